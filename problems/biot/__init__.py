@@ -1,0 +1,1 @@
+"""Biot poroelasticity."""

@@ -1,0 +1,245 @@
+"""Biot's equations as a perturbed threefold saddle point.
+
+Bustos, Gatica, Ruiz-Baier and Venegas, "A perturbed threefold saddle-point formulation yielding
+new mixed finite element methods for poroelasticity with reduced symmetry", (2.6) and (4.1):
+
+    sigma = C xi - alpha p I     grad u = xi + gamma     -div sigma = f
+    eta = kappa grad p           (theta - h) / delta - div eta = g,   theta = c0 p + alpha tr xi
+
+The paper has delta = 1 and h = 0; a time stepper sets both. The flow's equations are multiplied
+by delta, which keeps the system symmetric.
+
+    flux               eta    RT_k (minus the Darcy flux)
+    strain             xi     see elements.py
+    pressure           p      discontinuous P_k
+    stress             sigma  see elements.py, as for displacement u and rotation gamma
+    boundary_pressure  phi    P_k+1 on a coarser mesh of Gamma; only with `WeakFlux`
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import firedrake as fd
+from firedrake import div, dot, dx, inner, tr
+from ufl import Form
+from ufl.core.expr import Expr
+
+from ..conditions import Condition, Pair
+from ..domain import Domain
+from ..fields import Field, Unknowns
+from ..integrals import CellIntegrals, modulus
+from ..multiplier import CoarseMultiplier
+from ..parallel import largest
+from ..problem import Balance, Evolution, Levels, Problem, Reduction, StiffMode
+from ..quadrature import cell_measure
+from .elements import ELEMENTS, rigid_motions, row_curl
+from .material import Material
+
+
+@dataclass(frozen=True)
+class WeakFlux:
+    """eta . n = `value` on Gamma, imposed as in the paper, by the multiplier phi."""
+
+    multiplier: CoarseMultiplier
+    value: Expr
+    perturbation: float = 0.0  # the epsilon of the paper's second example
+
+
+@dataclass(frozen=True)
+class Biot:
+    """The data of a problem. `steady` drops the time derivative."""
+
+    domain: Domain
+    material: Material
+    element: str
+    degree: int
+    body_force: Expr
+    source: Expr
+    solid_conditions: Sequence[Condition]  # on displacement and traction
+    fluid_conditions: Sequence[Condition]  # on p and eta . n
+    weak_flux: WeakFlux | None = None
+    steady: bool = False
+
+    def problem(self) -> Problem:
+        return _Formulation(self).problem()
+
+
+class _Formulation:
+    def __init__(self, data: Biot) -> None:
+        self.data, self.material, self.mesh = data, data.material, data.domain.mesh
+        mesh, k = self.mesh, data.degree
+        solid = ELEMENTS[data.element](mesh, k)
+        scalars = fd.FunctionSpace(mesh, "DG", k)
+        self.multipliers = []
+        if data.weak_flux:
+            coarse = data.weak_flux.multiplier
+            self.multipliers = [Field("boundary_pressure", (coarse.space,), subspace=coarse)]
+        self.unknowns = Unknowns(
+            Field("flux", (fd.FunctionSpace(mesh, "RT", k + 1),)),
+            solid.strain,
+            Field("pressure", (scalars,)),
+            solid.stress,
+            solid.displacement,
+            solid.rotation,
+            *self.multipliers,
+        )
+        self.data_degree = 2 * k + (4 if data.domain.dimension == 2 else 3)
+        self.dx_data = cell_measure(mesh, self.data_degree)
+        self.history = fd.Function(scalars)
+        self.delta = fd.Constant(self.consolidation_time() if data.steady else 1.0)
+        self.transient = fd.Constant(0.0 if data.steady else 1.0)
+
+    def problem(self) -> Problem:
+        data, value = self.data, self.unknowns.value
+        xi, p = value("strain"), value("pressure")
+        theta = self.material.fluid_content(xi, p)
+        outputs = {field.name: value(field.name) for field in self.unknowns}
+        outputs.pop("boundary_pressure", None)
+        outputs |= {
+            "flux": -value("flux"),
+            "fluid_content": theta,
+            "effective_stress": value("stress")
+            + self.material.biot * p * fd.Identity(data.domain.dimension),
+        }
+        return Problem(
+            mesh=self.mesh,
+            unknowns=self.unknowns,
+            residual=self.darcy() + self.mass() + self.hooke() + self.equilibrium(),
+            pairs=[
+                self.pair("stress", "displacement", fd.Constant(1.0), data.solid_conditions),
+                self.pair("flux", "pressure", -self.delta, data.fluid_conditions),
+            ],
+            levels=self.levels(),
+            reduction=self.reduction(),
+            outputs=outputs,
+            data_degree=self.data_degree,
+            symmetric=not data.steady,
+            schur_term=self.fixed_stress(),
+            evolution=None if data.steady else Evolution(theta, self.history, self.delta),
+            balances=self.balances(),
+        )
+
+    # The scheme. A term without a stated degree is polynomial, and is integrated exactly.
+
+    def darcy(self) -> Form:
+        """(eta / kappa, chi) + (p, div chi) - <chi . n, phi> - <eta . n - g_N, psi>"""
+        eta, chi = self.unknowns.with_test("flux")
+        p, delta = self.unknowns.value("pressure"), self.delta
+        form = delta * dot(eta / self.material.mobility, chi) * self.dx_data
+        form += delta * p * div(chi) * dx
+        if weak := self.data.weak_flux:
+            phi, psi = self.unknowns.with_test("boundary_pressure")
+            n = fd.FacetNormal(self.mesh)
+            terms = dot(chi, n) * phi + (dot(eta, n) - weak.value) * psi
+            terms += fd.Constant(weak.perturbation) * phi * psi
+            form -= delta * weak.multiplier.indicator * terms * fd.ds(degree=self.data_degree + 1)
+        return form
+
+    def mass(self) -> Form:
+        """delta (div eta + g, q) - (theta - h, q)"""
+        p, q = self.unknowns.with_test("pressure")
+        eta, xi = self.unknowns.value("flux"), self.layers("strain")[0][0]
+        gain = self.transient * (self.material.fluid_content(xi, p) - self.history)
+        flow = (self.delta * div(eta) - gain) * q * dx
+        return flow + self.delta * self.data.source * q * self.dx_data
+
+    def hooke(self) -> Form:
+        """(C xi - alpha p I - sigma, rho) - (xi, tau)"""
+        pressures = [self.unknowns.value("pressure"), 0]
+        layers = zip(self.layers("strain"), self.layers("stress"), pressures, strict=False)
+        return sum(
+            (inner(self.material.stress(xi, p) - sigma, rho) - inner(xi, tau)) * dx
+            for (xi, rho), (sigma, tau), p in layers
+        )
+
+    def equilibrium(self) -> Form:
+        """-(u, div tau) - (gamma, tau) - (div sigma + f, v) - (sigma, omega)"""
+        sigma, tau = self.unknowns.with_test("stress")
+        u, v = self.unknowns.with_test("displacement")
+        gamma, omega = self.unknowns.with_test("rotation")
+        div_sigma, div_tau = self.stress_divergence()
+        constraints = dot(u, div_tau) + inner(gamma, tau) + dot(div_sigma, v) + inner(sigma, omega)
+        return -constraints * dx - dot(self.data.body_force, v) * self.dx_data
+
+    def layers(self, name: str) -> list[tuple[Expr, Expr]]:
+        """A tensor field and its test function, in parts that are orthogonal to each other.
+
+        At k = 0 the bubbles' curls are orthogonal to constants and to RT_0. Leaving those
+        products out keeps blocks of zeros out of the matrix.
+        """
+        values, tests = self.unknowns.parts(name)
+        if self.data.degree > 0 or len(values) == 1:
+            return [self.unknowns.with_test(name)]
+        return [(values[0], tests[0]), (row_curl(values[1]), row_curl(tests[1]))]
+
+    def stress_divergence(self) -> tuple[Expr, Expr]:
+        """div sigma and div tau, to which the bubbles' curls add nothing."""
+        values, tests = self.unknowns.parts("stress")
+        return div(values[0]), div(tests[0])
+
+    def pair(self, name: str, trace: str, weight: Expr, conditions: Sequence[Condition]) -> Pair:
+        field, facets = self.unknowns.fields[name], self.data.domain.facets
+        return Pair(field, trace, weight, facets, conditions, self.data_degree + 1)
+
+    def balances(self) -> dict[str, Balance]:
+        """Each size also has the terms that remain when nothing flows, or nothing is stressed."""
+        eta, xi, p, sigma, u = map(
+            self.unknowns.value, ("flux", "strain", "pressure", "stress", "displacement")
+        )
+        material, f, g = self.material, self.data.body_force, self.data.source
+        h, length = fd.CellDiameter(self.mesh), fd.Constant(self.data.domain.diameter)
+        gain = material.fluid_content(self.layers("strain")[0][0], p) - self.history
+        stored = abs(material.storage * p) + abs(material.biot) * modulus(xi) + abs(self.history)
+        flowing = (modulus(eta) + material.mobility * abs(p) / length) / h + abs(g)
+        stressed = modulus(sigma) + material.shear * modulus(u) / length
+        return {
+            "momentum": Balance(self.stress_divergence()[0] + f, stressed / h + modulus(f)),
+            "mass": Balance(
+                self.delta * (div(eta) + g) - self.transient * gain,
+                self.delta * flowing + self.transient * stored,
+            ),
+        }
+
+    # What the solvers need to know of its structure.
+
+    def consolidation_time(self) -> float:
+        """A steady problem's delta is free. This one gives flow and solid comparable terms."""
+        slowness = 1 / (self.material.mobility * self.material.shear)
+        integrals = CellIntegrals(self.mesh, [slowness, fd.as_ufl(1.0)], self.data_degree)()
+        slowest = largest(self.mesh.comm, integrals[:, 0] / integrals[:, 1])
+        return slowest * self.data.domain.diameter**2
+
+    def levels(self) -> Levels:
+        multipliers = [field.name for field in self.multipliers]
+        return {
+            "mechanics": {
+                "strain": ["strain"],
+                "equilibrium": {"displacement": ["displacement"], "stress": ["stress", "rotation"]},
+            },
+            "flow": {"pressure": ["pressure"], "flux": ["flux", *multipliers]},
+        }
+
+    def fixed_stress(self) -> Form:
+        """The storage that the solid adds if the mean stress stays as it is."""
+        p, q = self.unknowns.with_test("pressure")
+        storage = self.material.biot**2 / self.material.bulk_modulus(self.data.domain.dimension)
+        return fd.derivative(-self.transient * storage * p * q * dx, self.unknowns.solution)
+
+    def reduction(self) -> Reduction:
+        """Keep each cell's mean of the total pressure, about lambda tr xi - alpha p."""
+        material, dimension = self.material, self.data.domain.dimension
+        rho, q = self.layers("strain")[0][1], self.unknowns.with_test("pressure")[1]
+        bulk = material.bulk_modulus(dimension)
+        # Nearly 1 / lambda where lambda is large, and positive whatever its sign.
+        compliance = (bulk + 2 * material.shear / dimension) / bulk**2
+        measure = tr(rho) - self.transient * material.biot * compliance * q
+        rotation = [] if self.unknowns.fields["rotation"].cell_local else ["rotation"]
+        pressures = ["pressure", *(field.name for field in self.multipliers)]
+        return Reduction(
+            levels={
+                "mechanics": ["displacement", *rotation],
+                "flow": {"total_pressure": ["total_pressure"], "pressure": pressures},
+            },
+            stiff_mode=StiffMode("total_pressure", measure, compliance, 1 / (2 * material.shear)),
+            rigid_motions=rigid_motions,
+        )

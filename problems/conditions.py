@@ -1,0 +1,137 @@
+"""Boundary conditions, stated once on a pair: an H(div) field and its trace.
+
+Where the field's normal component is given, the mixed system loses unknowns and the hybridised
+one gains them. Where the trace is given, it is a load in both.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from .facets import BoundaryFacets
+from .fields import Field
+
+
+class Given(Enum):
+    """In which directions the trace is given. In the others, the normal component is."""
+
+    TRACE = auto()
+    NORMAL_TRACE = auto()  # a roller
+    TANGENTIAL_TRACE = auto()
+    NO_TRACE = auto()
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Data on some facets. What is left out is zero, and directions not given are ignored."""
+
+    facets: np.ndarray
+    given: Given
+    trace: Expr | None = None
+    normal_component: Expr | None = None
+
+
+class Pair:
+    """An H(div) field whose equation has the boundary term `weight` <test . n, trace>.
+
+    A facet without a condition has a zero trace, or one that the residual itself supplies.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        trace: str,
+        weight: Expr,
+        boundary: BoundaryFacets,
+        conditions: Sequence[Condition],
+        data_degree: int,
+    ) -> None:
+        self.field = field.name
+        self.trace = trace
+        self.weight = weight
+        self.space = field.spaces[0]
+        self.boundary = boundary
+        self.conditions = conditions
+        self.nodes = boundary.nodes(self.space)
+        self._components = self.space.block_size
+        self._test = fd.dot(fd.TestFunction(self.space), fd.FacetNormal(boundary.mesh))
+        self._ds = fd.ds(boundary.mesh, degree=data_degree)
+        self._trace_forms = self._moment_forms([c.trace for c in conditions])
+        self._normal_forms = self._moment_forms([c.normal_component for c in conditions])
+
+    @cached_property
+    def frames(self) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal directions (facet, component, direction), and which of them are fixed."""
+        frames = np.tile(np.eye(self._components), (self.boundary.count, 1, 1))
+        fixed = np.zeros((self.boundary.count, self._components), dtype=bool)
+        for condition in self.conditions:
+            facets = condition.facets
+            if condition.given is Given.NO_TRACE:
+                fixed[facets] = True
+            elif condition.given is not Given.TRACE:
+                normals = self.boundary.normals[facets][:, :, None]
+                frames[facets] = np.linalg.qr(normals, mode="complete").Q
+                along_normal = np.arange(self._components) == 0
+                fixed[facets] = along_normal == (condition.given is Given.TANGENTIAL_TRACE)
+        return frames, fixed
+
+    def impose(self, function: fd.Function) -> None:
+        """Give `function` the normal components that the conditions state."""
+        values = self._at_boundary(function)
+        target = self._moments(self._normal_forms) / self._mass
+        values[self.nodes] += self._fixed_part(target - values[self.nodes])
+
+    def add_load(self, residual: fd.Cofunction) -> None:
+        """Add the given traces to the field's residual, and clear the rows that are fixed."""
+        values = self._at_boundary(residual)
+        loaded = values[self.nodes] + float(self.weight) * self._moments(self._trace_forms)
+        values[self.nodes] = loaded - self._fixed_part(loaded)
+
+    def normal_integrals(self, function: fd.Function) -> np.ndarray:
+        """The integral of the normal component over each facet: (facet, component)."""
+        return np.sum(self._at_boundary(function)[self.nodes] * self._unit_moments, axis=1)
+
+    def trace_integrals(self, residual: fd.Cofunction) -> np.ndarray:
+        """The same for the trace, which is what balances the residual without its load."""
+        reactions = -self._at_boundary(residual)[self.nodes] / float(self.weight)
+        return np.sum(reactions * self._unit_moments / self._mass, axis=1)
+
+    def _at_boundary(self, function: fd.Function | fd.Cofunction) -> np.ndarray:
+        return function.dat.data.reshape(-1, self._components)
+
+    def _fixed_part(self, values: np.ndarray) -> np.ndarray:
+        frames, fixed = self.frames
+        return np.einsum("fcd,fd,fed,fne->fnc", frames, fixed, frames, values)
+
+    def _moment_forms(self, data: Sequence[Expr | None]) -> list[fd.Form]:
+        forms = []
+        for condition, value in zip(self.conditions, data, strict=True):
+            if value is not None:
+                inside = self.boundary.indicator(condition.facets) > 0.5
+                # Not a product: a formula may be NaN away from its own boundary.
+                masked = fd.conditional(inside, value, fd.zero(*value.ufl_shape))
+                forms.append(fd.inner(masked, self._test) * self._ds)
+        return forms
+
+    def _moments(self, forms: Sequence[fd.Form]) -> np.ndarray:
+        moments = np.zeros((*self.nodes.shape, self._components))
+        for form in forms:
+            moments += self._at_boundary(fd.assemble(form))[self.nodes]
+        return moments
+
+    @cached_property
+    def _unit_moments(self) -> np.ndarray:
+        ones = fd.Constant(np.ones(self._test.ufl_shape))
+        return self._moments([fd.inner(ones, self._test) * self._ds])
+
+    @cached_property
+    def _mass(self) -> np.ndarray:
+        """The facets' mass matrix, which the elements' orthogonal moments make diagonal."""
+        trial = fd.dot(fd.TrialFunction(self.space), fd.FacetNormal(self.boundary.mesh))
+        diagonal = fd.assemble(fd.inner(trial, self._test) * fd.ds, diagonal=True)
+        return self._at_boundary(diagonal)[self.nodes]

@@ -1,0 +1,114 @@
+"""A mesh of simplices with the names of its boundaries and regions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from .facets import BoundaryFacets
+from .parallel import anywhere, largest
+
+
+@dataclass(frozen=True)
+class Domain:
+    mesh: fd.MeshGeometry
+    boundaries: Mapping[str, int]  # name -> tag
+    regions: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def dimension(self) -> int:
+        return self.mesh.topological_dimension
+
+    @cached_property
+    def facets(self) -> BoundaryFacets:
+        return BoundaryFacets(self.mesh)
+
+    def facets_of(self, names: Iterable[str]) -> np.ndarray:
+        return self.facets.tagged(self.boundaries[name] for name in names)
+
+    @cached_property
+    def outer_boundaries(self) -> dict[str, np.ndarray]:
+        """The facets of each named boundary, but for those that lie inside the mesh."""
+        named = {name: self.facets_of([name]) for name in self.boundaries}
+        return {name: mask for name, mask in named.items() if anywhere(self.mesh.comm, mask)}
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """The coordinates of this rank's cells: (cell, vertex, axis)."""
+        coordinates = self.mesh.coordinates
+        return coordinates.dat.data_ro_with_halos[coordinates.cell_node_map().values]
+
+    @cached_property
+    def longest_edge(self) -> float:
+        ends = np.array(list(combinations(range(self.dimension + 1), 2)))
+        edges = self.corners[:, ends[:, 0]] - self.corners[:, ends[:, 1]]
+        return largest(self.mesh.comm, np.linalg.norm(edges, axis=2))
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest corner of the bounding box."""
+        comm, axes = self.mesh.comm, self.mesh.coordinates.dat.data_ro.T
+        return np.array([[-largest(comm, -x) for x in axes], [largest(comm, x) for x in axes]])
+
+    @property
+    def diameter(self) -> float:
+        return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+
+
+@dataclass(frozen=True)
+class Triangulation:
+    """A whole mesh as arrays, before it is distributed."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    tagged_facets: Mapping[int, np.ndarray]  # tag -> (facet, vertex)
+    tagged_cells: Mapping[int, np.ndarray]  # tag -> indices of cells
+    boundaries: Mapping[str, int]
+    regions: Mapping[str, int]
+
+
+def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) -> Domain:
+    """The domain of the arrays that rank 0 holds, with every edge halved `refine` times."""
+    dimension, boundaries, regions = comm.bcast(
+        arrays and (arrays.points.shape[1], arrays.boundaries, arrays.regions)
+    )
+    plex = plex_from_cell_list(dimension, arrays and arrays.cells, arrays and arrays.points, comm)
+    plex.createLabel("Face Sets")
+    plex.createLabel("Cell Sets")
+    if arrays:
+        first_vertex = plex.getDepthStratum(0)[0]
+        for tag, facets in arrays.tagged_facets.items():
+            points = [plex.getFullJoin(facet)[0] for facet in (facets + first_vertex).tolist()]
+            _label(plex, "Face Sets", tag, points)
+        for tag, cells in arrays.tagged_cells.items():
+            _label(plex, "Cell Sets", tag, cells)
+    if refine:
+        # Refine each rank's share, so that no rank ever holds the whole fine mesh.
+        plex.distribute()
+        plex.setRefinementUniform(True)
+        for _ in range(refine):
+            plex = plex.refine()
+    return Domain(fd.Mesh(plex, comm=comm), boundaries, regions)
+
+
+def _label(plex: PETSc.DMPlex, label: str, tag: int, points: Sequence[int] | np.ndarray) -> None:
+    indices = np.unique(points).astype(PETSc.IntType)
+    plex.getLabel(label).setStratumIS(tag, PETSc.IS().createGeneral(indices, comm=MPI.COMM_SELF))
+
+
+def box(lower: Sequence[float], upper: Sequence[float], cells: Sequence[int]) -> Domain:
+    """A structured mesh whose sides are xmin, xmax, ymin and so on."""
+    sides = np.subtract(upper, lower)
+    if len(cells) == 2:
+        mesh = fd.RectangleMesh(*cells, *sides, diagonal="right")
+    else:
+        mesh = fd.BoxMesh(*cells, *sides)
+    mesh.coordinates.dat.data[:] += lower
+    names = [axis + end for axis in "xyz"[: len(cells)] for end in ("min", "max")]
+    return Domain(mesh, {name: tag for tag, name in enumerate(names, start=1)})

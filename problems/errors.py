@@ -1,0 +1,31 @@
+"""Errors that all ranks share, and the wording of its hints."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_MOST_CHOICES_SHOWN = 20
+
+
+class InputError(Exception):
+    """Input that cannot be used. It is raised on all ranks together."""
+
+
+class FileError(Exception):
+    """A file could not be read or written. It is raised on all ranks together."""
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice most like `word`, if any is close."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    matches = get_close_matches(word.lower(), by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def hint(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about a `word` that is none of `choices`."""
+    names = list(choices)
+    shown = ", ".join(names[:_MOST_CHOICES_SHOWN]) or "none"
+    if len(names) > _MOST_CHOICES_SHOWN:
+        shown += f" and {len(names) - _MOST_CHOICES_SHOWN} more"
+    match = nearest(word, names)
+    return f"did you mean '{match}'? (choices: {shown})" if match else f"choices: {shown}"

@@ -1,0 +1,82 @@
+"""Named unknowns, gathered in one mixed space."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import firedrake as fd
+from scipy.sparse import csr_array
+from ufl.core.expr import Expr
+
+
+class Subspace(Protocol):
+    """A smaller space in which a field is sought, such as that of a coarse multiplier."""
+
+    prolongation: csr_array  # this rank's degrees of freedom x all the subspace's unknowns
+    dimension: int  # as the papers count it, with the unknowns that are fixed at zero
+
+
+@dataclass(frozen=True)
+class Field:
+    """One unknown of a problem. `combine` makes its value of one function per space."""
+
+    name: str
+    spaces: tuple[fd.FunctionSpace, ...]
+    combine: Callable[..., Expr] = lambda whole: whole
+    subspace: Subspace | None = None
+
+    @property
+    def cell_local(self) -> bool:
+        """Whether no degree of freedom is shared between cells."""
+        return all(space.finat_element.is_dg() for space in self.spaces)
+
+    @property
+    def dimension(self) -> int:
+        if self.subspace:
+            return self.subspace.dimension
+        return sum(space.dim() for space in self.spaces)
+
+
+class Unknowns:
+    """A problem's fields and their current values.
+
+    Give the fields in an order in which they could be eliminated, each multiplier after the
+    fields that it constrains: the solvers derive their scaling from it.
+    """
+
+    def __init__(self, *fields: Field) -> None:
+        self.fields = {field.name: field for field in fields}
+        self.space = fd.MixedFunctionSpace([space for field in fields for space in field.spaces])
+        self.solution = fd.Function(self.space)
+        self.positions: dict[str, range] = {}
+        start = 0
+        for field in fields:
+            self.positions[field.name] = range(start, start + len(field.spaces))
+            start += len(field.spaces)
+        self._values = fd.split(self.solution)
+        self._tests = fd.TestFunctions(self.space)
+
+    def __iter__(self) -> Iterator[Field]:
+        return iter(self.fields.values())
+
+    @property
+    def dimension(self) -> int:
+        return sum(field.dimension for field in self)
+
+    def value(self, name: str) -> Expr:
+        return self.fields[name].combine(*self.parts(name)[0])
+
+    def with_test(self, name: str) -> tuple[Expr, Expr]:
+        """A field and its test function."""
+        values, tests = self.parts(name)
+        combine = self.fields[name].combine
+        return combine(*values), combine(*tests)
+
+    def parts(self, name: str) -> tuple[Sequence[Expr], Sequence[Expr]]:
+        """A field and its test function, space by space."""
+        positions = self.positions[name]
+        return [self._values[i] for i in positions], [self._tests[i] for i in positions]
+
+    def function(self, name: str) -> fd.Function:
+        """A field's part in its first space."""
+        return self.solution.subfunctions[self.positions[name][0]]

@@ -1,0 +1,71 @@
+"""Integrals over cells: norms, projections and the defect in conservation laws."""
+
+from collections.abc import Mapping, Sequence
+
+import firedrake as fd
+import numpy as np
+from firedrake.slate.slate import TensorBase
+from ufl.core.expr import Expr
+
+from .parallel import largest, total
+from .problem import Problem
+from .quadrature import cell_measure
+
+
+def components(expression: Expr) -> list[Expr]:
+    return [expression[index] for index in np.ndindex(expression.ufl_shape)]
+
+
+def modulus(expression: Expr) -> Expr:
+    """The absolute value, or the Euclidean or Frobenius norm."""
+    return fd.sqrt(fd.inner(expression, expression))
+
+
+class CellIntegrals:
+    """Integrates scalars over each of this rank's cells, all in one kernel."""
+
+    def __init__(self, mesh: fd.MeshGeometry, integrands: Sequence[Expr], degree: int) -> None:
+        space = fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(integrands))
+        integrand = fd.inner(fd.as_vector(integrands), fd.TestFunction(space))
+        self._form = integrand * cell_measure(mesh, degree)
+        self._nodes = space.cell_node_map().values.ravel()
+        self._count = len(integrands)
+
+    def __call__(self) -> np.ndarray:
+        """(cell, integrand)"""
+        return fd.assemble(self._form).dat.data_ro.reshape(-1, self._count)[self._nodes]
+
+
+def norms(
+    mesh: fd.MeshGeometry, terms: Mapping[str, Sequence[Expr]], degree: int
+) -> dict[str, float]:
+    """For each name, the sum of its terms' L2 norms."""
+    squares = [fd.inner(term, term) for group in terms.values() for term in group]
+    values = iter(np.sqrt(abs(total(mesh.comm, CellIntegrals(mesh, squares, degree)()))))
+    return {name: float(sum(next(values) for _ in group)) for name, group in terms.items()}
+
+
+def cellwise_projection(expression: Expr, space: fd.FunctionSpace, degree: int) -> TensorBase:
+    """Assembles to the L2 projection of `expression` on a discontinuous space."""
+    trial, test = fd.TrialFunction(space), fd.TestFunction(space)
+    mass = fd.Tensor(fd.inner(trial, test) * fd.dx)
+    return mass.inv * fd.Tensor(fd.inner(expression, test) * cell_measure(space.mesh(), degree))
+
+
+class Imbalance:
+    """The worst cell's defect in any conservation law, relative to that law's largest terms."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._comm = problem.mesh.comm
+        laws = [[law.size, *components(law.defect)] for law in problem.balances.values()]
+        self._ends = np.cumsum([len(law) for law in laws])[:-1]
+        integrands = [term for law in laws for term in law]
+        self._integrals = CellIntegrals(problem.mesh, integrands, problem.data_degree)
+
+    def __call__(self) -> float:
+        worst = 0.0
+        for law in np.split(self._integrals(), self._ends, axis=1):
+            size = largest(self._comm, law[:, 0])
+            defect = largest(self._comm, np.linalg.norm(law[:, 1:], axis=1))
+            worst = max(worst, defect / size if size else 0.0)
+        return worst

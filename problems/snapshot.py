@@ -1,0 +1,78 @@
+"""A problem's outputs as discontinuous polynomials, to be saved, drawn or probed."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from math import prod
+
+import firedrake as fd
+import numpy as np
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.core.expr import Expr
+
+from .integrals import components
+from .problem import Problem
+
+
+class Snapshot:
+    """Exact for the unknowns. Derived fields are interpolated at no higher a degree."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.mesh = problem.mesh
+        degrees = {name: _degree(value) for name, value in problem.outputs.items()}
+        highest = max(degrees[name] for name in problem.unknowns.fields if name in degrees)
+        # Fields of one degree share a kernel.
+        groups: dict[int, list[Expr]] = defaultdict(list)
+        self._places: dict[str, tuple[int, slice, tuple[int, ...]]] = {}
+        for name, value in problem.outputs.items():
+            degree = min(degrees[name], highest)
+            start = len(groups[degree])
+            groups[degree] += components(value)
+            self._places[name] = degree, slice(start, len(groups[degree])), value.ufl_shape
+        self._functions, self._interpolations = {}, {}
+        for degree, group in groups.items():
+            space = fd.VectorFunctionSpace(self.mesh, "DG", degree, dim=len(group))
+            self._functions[degree] = fd.Function(space)
+            self._interpolations[degree] = fd.interpolate(fd.as_vector(group), space)
+
+    @property
+    def shapes(self) -> Mapping[str, tuple[int, ...]]:
+        return {name: shape for name, (_, _, shape) in self._places.items()}
+
+    def update(self) -> "Snapshot":
+        for degree, interpolation in self._interpolations.items():
+            fd.assemble(interpolation, tensor=self._functions[degree])
+        return self
+
+    def function(self, name: str) -> fd.Function:
+        degree, _, shape = self._places[name]
+        element = fd.FiniteElement("DG", self.mesh.ufl_cell(), degree)
+        if len(shape) == 1:
+            element = fd.VectorElement(element, dim=shape[0])
+        elif shape:
+            element = fd.TensorElement(element, shape=shape)
+        function = fd.Function(fd.FunctionSpace(self.mesh, element), name=name)
+        function.dat.data.reshape(-1, prod(shape))[:] = self._nodal_values(name)
+        return function
+
+    def evaluate(
+        self, name: str, reference: np.ndarray, cells: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """Values (cell, point, *shape) at the same reference points in each of `cells`."""
+        degree, _, shape = self._places[name]
+        space = self._functions[degree].function_space()
+        (basis,) = space.finat_element.fiat_equivalent.tabulate(0, reference).values()
+        values = basis.T @ self._nodal_values(name)[space.cell_node_map().values[cells]]
+        return values.reshape(*values.shape[:2], *shape)
+
+    def at_vertices(self, name: str) -> np.ndarray:
+        dimension = self.mesh.topological_dimension
+        return self.evaluate(name, np.eye(dimension + 1)[:, 1:])
+
+    def _nodal_values(self, name: str) -> np.ndarray:
+        degree, columns, _ = self._places[name]
+        function = self._functions[degree]
+        return function.dat.data_ro.reshape(-1, function.function_space().block_size)[:, columns]
+
+
+def _degree(value: Expr) -> int:
+    return estimate_total_polynomial_degree(expand_derivatives(value))

@@ -1,0 +1,3 @@
+"""How problems are solved: preconditioners, time stepping and checkpoints."""
+
+__all__: list[str] = []

@@ -1,0 +1,56 @@
+"""A form's tensor on each cell, computed by Slate a few hundred cells at a time.
+
+Firedrake only offers to add these tensors up. Running Slate's kernel into an array instead needs
+its private interface, which is used here alone.
+"""
+
+from collections.abc import Iterator
+from math import prod
+
+import firedrake as fd
+import numpy as np
+from firedrake.slate.slac import compile_expression
+from pyop2 import op2
+from ufl import Form
+
+# A batch and its temporaries should stay in the processor's cache.
+_BATCH_BYTES = 2**22
+
+
+class CellTensors:
+    def __init__(self, form: Form, batch: int | None = None) -> None:
+        tensor = fd.Tensor(form)
+        (self._mesh,) = tensor.ufl_domains()
+        self.shape = tuple(map(int, tensor.shape))
+        self.batch = batch or max(1, _BATCH_BYTES // (8 * prod(self.shape)))
+        ((_, info),) = compile_expression(tensor)
+        self._kernel = info.kernel
+
+        cells = self._mesh.cell_set
+        slots = op2.Set(self.batch, comm=self._mesh.comm)
+        self._buffer = op2.Dat(slots ** prod(self.shape))
+        slot_of_cell = op2.Map(cells, slots, 1, np.arange(cells.total_size) % self.batch)
+        inputs = [self._mesh.coordinates]
+        for index, parts in info.coefficient_numbers:
+            inputs += [tensor.coefficients()[index].subfunctions[part] for part in parts]
+        self._arguments = [
+            self._buffer(op2.INC, slot_of_cell),
+            *(function.dat(op2.READ, function.cell_node_map()) for function in inputs),
+            *(tensor.constants()[index].dat(op2.READ) for index in info.constant_numbers),
+        ]
+        if info.needs_cell_facets:
+            self._arguments.append(self._mesh.cell_to_facets(op2.READ))
+
+    def __iter__(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Batches of this rank's cells with their tensors, which the next batch overwrites."""
+        cells = self._mesh.cell_set
+        # Every rank runs the kernel equally often, as it may compile or exchange halos.
+        for start in range(0, max(self._mesh.comm.allgather(cells.size)), self.batch):
+            indices = np.arange(start, min(start + self.batch, cells.size))
+            self._buffer.data[:] = 0
+            op2.parloop(self._kernel, op2.Subset(cells, indices), *self._arguments)
+            if count := len(indices):
+                yield (
+                    slice(start, start + count),
+                    self._buffer.data[:count].reshape(-1, *self.shape),
+                )

@@ -1,0 +1,152 @@
+"""Eliminates, cell by cell, everything that a cell does not share once H(div) is broken.
+
+A cell's unknowns x meet the rest of the mesh through its ports y: a multiplier for each H(div)
+degree of freedom on its facets, the continuous fields, and the stiff mode.
+
+    A x + B y = r        C x + D y = s        so        (D - C A^-1 B) y = s - C A^-1 r
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+
+from threefold.problems.facets import facet_dofs
+from threefold.problems.integrals import CellIntegrals
+from threefold.problems.problem import Problem
+
+from .cell_matrices import CellTensors
+from .scaling import dense_scaling
+
+
+@dataclass
+class Batch:
+    """The blocks of some cells. A facet port's column of B, and row of C, is a unit vector."""
+
+    cells: slice
+    facet_dofs: np.ndarray
+    scale: np.ndarray  # of A's rows, so that pivoting does not depend on units
+    a: np.ndarray  # with scaled rows; or the inverse of that
+    b: np.ndarray  # without the facet ports, as are c and d
+    c: np.ndarray
+    d: np.ndarray
+    inverted: bool = False
+
+    def invert(self) -> None:
+        """Trade memory for quicker solves from now on."""
+        self.a = _solve(self.a, np.eye(self.a.shape[1])[None])
+        self.b, self.c, self.d, self.inverted = self.b.copy(), self.c.copy(), self.d.copy(), True
+
+    def condense(self, load: np.ndarray, ports: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Some ports' columns of D - C A^-1 B, and C A^-1 r."""
+        count = len(self.facet_dofs)
+        on_facets, others = ports[ports < count], ports[ports >= count] - count
+        columns = np.zeros((*load.shape, len(ports) + 1))
+        columns[:, self.facet_dofs[on_facets], np.arange(len(on_facets))] = 1
+        columns[:, :, len(on_facets) : -1] = self.b[:, :, others]
+        columns[:, :, -1] = load
+        response = self._seen_at_ports(self._solve(columns))
+        complement = -response[:, :, :-1]
+        complement[:, count:, len(on_facets) :] += self.d[:, :, others]
+        return complement, response[:, :, -1]
+
+    def response(self, load: np.ndarray) -> np.ndarray:
+        """C A^-1 r"""
+        return self._seen_at_ports(self._solve(load[:, :, None]))[:, :, 0]
+
+    def recover(self, load: np.ndarray, ports: np.ndarray) -> np.ndarray:
+        """A^-1 (r - B y)"""
+        count = len(self.facet_dofs)
+        remainder = load[:, :, None] - self.b @ ports[:, count:, None]
+        remainder[:, self.facet_dofs, 0] -= ports[:, :count]
+        return self._solve(remainder)[:, :, 0]
+
+    def _solve(self, columns: np.ndarray) -> np.ndarray:
+        scaled = columns * self.scale[:, :, None]
+        return self.a @ scaled if self.inverted else _solve(self.a, scaled)
+
+    def _seen_at_ports(self, columns: np.ndarray) -> np.ndarray:
+        return np.concatenate([columns[:, self.facet_dofs], self.c @ columns], axis=1)
+
+
+def _solve(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.solve(matrices, columns)
+    except np.linalg.LinAlgError:
+        # The other ranks must fail too, which they do when NaN reaches the global solve.
+        return np.full((*matrices.shape[:2], columns.shape[2]), np.nan)
+
+
+class Condensation:
+    """Yields a problem's cells in batches. With `keep`, their inverses are stored for reuse."""
+
+    def __init__(self, problem: Problem, keep: bool) -> None:
+        self._problem, self._keep = problem, keep
+        unknowns, pairs = problem.unknowns, {pair.field: pair for pair in problem.pairs}
+        sizes = [space.cell_node_map().arity * space.block_size for space in unknowns.space]
+        starts = np.cumsum([0, *sizes]).tolist()
+        self._local_fields: list[slice] = []
+        self.pair_dofs: dict[str, np.ndarray] = {}  # within the pair's own element
+        self.continuous: list[str] = []
+        facet_ports = []
+        for name, positions in unknowns.positions.items():
+            dofs = slice(starts[positions.start], starts[positions.stop])
+            if name not in pairs and not unknowns.fields[name].cell_local:
+                self.continuous.append(name)
+                continue
+            if self.continuous:
+                raise ValueError(f"list the field {name} before the continuous ones")
+            self._local_fields.append(dofs)
+            if name in pairs:
+                size = pairs[name].space.block_size
+                nodes = facet_dofs(pairs[name].space).reshape(-1, 1)
+                self.pair_dofs[name] = (nodes * size + np.arange(size)).ravel()
+                facet_ports.append(dofs.start + self.pair_dofs[name])
+        self._facet_dofs = np.concatenate(facet_ports)
+        self.local_size = self._local_fields[-1].stop
+        self._matrices = CellTensors(problem.jacobian)
+        self._kept: list[Batch] | None = None
+        if mode := problem.reduction.stiff_mode:
+            self._measures = CellTensors(mode.measure * fd.dx, self._matrices.batch)
+            compliances = [mode.compliance, mode.surrounding_compliance]
+            self._compliances = CellIntegrals(problem.mesh, compliances, problem.data_degree)
+
+    def refresh(self) -> None:
+        """Take the Jacobian anew."""
+        self._kept = None
+        if self._problem.reduction.stiff_mode:
+            self._compliance, self.surrounding_compliance = self._compliances().T
+
+    def __iter__(self) -> Iterator[Batch]:
+        if self._kept is not None:
+            yield from self._kept
+            return
+        kept = []
+        for batch in self._batches():
+            if self._keep:
+                batch.invert()
+                kept.append(batch)
+            yield batch
+        self._kept = kept if self._keep else None
+
+    def _batches(self) -> Iterator[Batch]:
+        n = self.local_size
+        stiff = self._problem.reduction.stiff_mode is not None
+        measures = iter(self._measures) if stiff else iter(())
+        for cells, matrices in self._matrices:
+            a, b = matrices[:, :n, :n], matrices[:, :n, n:]
+            c, d = matrices[:, n:, :n], matrices[:, n:, n:]
+            if stiff:
+                w, compliance = next(measures)[1][:, :n], self._compliance[cells]
+                used = np.flatnonzero(w.any(axis=0))
+                span = slice(used[0], used[-1] + 1)
+                a[:, span, span] -= w[:, span, None] * (w[:, span] / compliance[:, None])[:, None]
+                b, c = np.concatenate([b, w[:, :, None]], 2), np.concatenate([c, w[:, None]], 1)
+                d = np.pad(d, [(0, 0), (0, 1), (0, 1)])
+                d[:, -1, -1] = -compliance
+            scale = dense_scaling(a, self._local_fields)
+            a *= scale[:, :, None]
+            yield Batch(cells, self._facet_dofs, scale, a, b, c, d)
+        for _ in measures:
+            pass

@@ -1,0 +1,83 @@
+"""When a linear solve has converged."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from .system import LinearSystem
+
+_REASON = PETSc.KSP.ConvergedReason
+# A field that is zero never converges relative to itself. So stop in any case when the residual
+# is this much smaller than asked for.
+_FURTHEST = 1e-4
+# A field's estimated error may be this many times the relative tolerance.
+_FIELD_SLACK = 10
+
+
+class EveryFieldConverged:
+    """PETSc's test of the residual, and then one of each field's error against its own size.
+
+    The residual alone lets large fields hide small ones. The preconditioned residual serves as
+    the estimate of the error.
+    """
+
+    def __init__(self, system: LinearSystem) -> None:
+        self._system = system
+        self._initial = 0.0
+        self._next_check = np.inf
+
+    def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        rtol, atol, divtol, _ = ksp.getTolerances()
+        if iteration == 0:
+            self._initial, self._next_check = norm, rtol * norm
+        if not np.isfinite(norm):
+            return _REASON.DIVERGED_NANORINF
+        if norm <= atol:
+            return _REASON.CONVERGED_ATOL
+        if norm > divtol * self._initial:
+            return _REASON.DIVERGED_DTOL
+        if norm <= _FURTHEST * rtol * self._initial:
+            return _REASON.CONVERGED_RTOL
+        if norm <= self._next_check:
+            excess = self._worst_error(ksp) / (_FIELD_SLACK * rtol)
+            if excess <= 1:
+                return _REASON.CONVERGED_RTOL
+            self._next_check = norm / min(excess, 100)
+        return _REASON.ITERATING
+
+    def _worst_error(self, ksp: PETSc.KSP) -> float:
+        solution, error = self._system.operator.createVecs()
+        residual = residual_of(self._system, ksp.buildSolution(solution), ksp.getRhs())
+        ksp.getPC().apply(residual, error)
+        sizes, errors = self._norms([solution, error])
+        for vector in (solution, error, residual):
+            vector.destroy()
+        return float(np.max(errors / np.maximum(sizes, 1e-300)))
+
+    def _norms(self, vectors: Iterable[PETSc.Vec]) -> np.ndarray:
+        blocks = self._system.blocks.values()
+        squares = [[np.sum(v.array_r[b.start : b.stop] ** 2) for b in blocks] for v in vectors]
+        return np.sqrt(self._system.comm.allreduce(np.array(squares)))
+
+
+def residual_of(system: LinearSystem, solution: PETSc.Vec, right_hand_side: PETSc.Vec) -> PETSc.Vec:
+    residual = right_hand_side.duplicate()
+    system.operator.mult(solution, residual)
+    residual.aypx(-1.0, right_hand_side)
+    return residual
+
+
+def unsolved_fraction(system: LinearSystem, ksp: PETSc.KSP) -> float | None:
+    """The true relative residual, if it is too large for what PETSc reports as a success.
+
+    That happens when nothing iterates on a poor preconditioner, or a matrix is singular.
+    """
+    rtol, atol, _, _ = ksp.getTolerances()
+    size = ksp.getRhs().norm()
+    residual = residual_of(system, ksp.getSolution(), ksp.getRhs())
+    norm = residual.norm()
+    residual.destroy()
+    rounding = min(1e-12 * ksp.getSolution().norm(), 1e-4 * size)
+    allowed = max(10 * atol, min(10 * rtol, 0.5) * size, 1e-7 * size, rounding)
+    return None if norm <= allowed else norm / size

@@ -1,0 +1,155 @@
+"""Builds PETSc's KSP for a linear system and a preset, and reports its failures."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from threefold.problems.errors import InputError
+
+from .convergence import EveryFieldConverged, unsolved_fraction
+from .errors import SolveError
+from .options import Preset, UserOptions
+from .prolongation import vector_like
+from .stages import Stages
+from .system import CoarseSpace, LinearSystem, index_set
+
+_log = logging.getLogger("threefold")
+
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_ADVICE = {
+    "DIVERGED_MAX_IT": "raise -ksp_max_it, or try --solver direct",
+    "DIVERGED_NANORINF": "check that the data are finite",
+}
+# MUMPS's errors for too small a workspace, and the percentages of extra space to try.
+_MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
+_MUMPS_WORKSPACES = (400, 2000, 10000)
+_PETSC_INPUT_ERRORS = (56, 62, 63, 65, 75, 86, 92)  # unsupported, wrong, out of range, unknown
+
+
+class Krylov:
+    def __init__(
+        self, system: LinearSystem, preset: Preset, options: UserOptions, stages: Stages
+    ) -> None:
+        self._system, self._options, self._stages = system, options, stages
+        self.preset = options.resolve(preset)
+        self._forced: dict[str, str] = {}
+        self._ksp: PETSc.KSP | None = None
+        self._preconditioners: list[PETSc.PC] = []
+
+    def solve(self, right_hand_side: PETSc.Vec) -> tuple[PETSc.Vec, int]:
+        """The solution and the number of outer iterations."""
+        solution = right_hand_side.duplicate()
+        for workspace in (*_MUMPS_WORKSPACES, None):
+            with self._options.applied(self.preset, self._forced), _explained():
+                with self._stages("setup"):
+                    ksp = self._ksp = self._ksp or self._build()
+                with self._stages("solve"):
+                    solution.zeroEntries()
+                    ksp.solve(right_hand_side, solution)
+            cramped = list(self._short_of_workspace())
+            if not cramped or workspace is None:
+                break
+            _log.info("MUMPS ran out of workspace; trying again with %d%% extra", workspace)
+            self._forced |= {prefix + "mat_mumps_icntl_14": str(workspace) for prefix in cramped}
+            self.destroy()
+        self._check(ksp)
+        return solution, ksp.getIterationNumber()
+
+    def destroy(self) -> None:
+        """Free the preconditioner now; in parallel, Python's collector would put that off."""
+        for solver in (*reversed(self._preconditioners), self._ksp):
+            if solver is not None:
+                solver.destroy()
+        self._ksp, self._preconditioners = None, []
+
+    def _build(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._system.comm)
+        ksp.setOperators(self._system.operator, self._system.preconditioning)
+        ksp.setConvergenceTest(EveryFieldConverged(self._system))
+        ksp.setFromOptions()
+        self._set_up(ksp, self.preset)
+        return ksp
+
+    def _set_up(self, ksp: PETSc.KSP, preset: Preset) -> None:
+        pc = ksp.getPC()
+        self._preconditioners.append(pc)
+        if preset.inner and pc.getType() == "fieldsplit":
+            self._name_splits(pc, preset)
+            pc.setUp()
+            for inner, split in zip(pc.getFieldSplitSubKSP(), preset.inner.values(), strict=True):
+                self._set_up(inner, split)
+        elif preset.inner and pc.getType() == "mg":
+            _add_coarse_level(pc, self._system.coarse_space(preset.fields))
+            self._preconditioners.append(pc.getMGCoarseSolve().getPC())
+        pc.setUp()
+
+    def _name_splits(self, pc: PETSc.PC, preset: Preset) -> None:
+        start = self._system.rows(preset.fields).start
+        for prefix, split in preset.inner.items():
+            rows = self._system.rows(split.fields)
+            indices = index_set(pc.getOperators()[1], range(rows.start - start, rows.stop - start))
+            if size := self._system.cell_block_size(split.fields):
+                indices.setBlockSize(size)
+            pc.setFieldSplitIS((prefix.removeprefix("fieldsplit_").removesuffix("_"), indices))
+
+    def _mumps_errors(self) -> Iterator[tuple[str, int]]:
+        for pc in self._preconditioners:
+            if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
+                if (code := pc.getFactorMatrix().getMumpsInfog(1)) < 0:
+                    yield pc.getOptionsPrefix() or "", code
+
+    def _short_of_workspace(self) -> Iterator[str]:
+        return (prefix for prefix, code in self._mumps_errors() if code in _MUMPS_WORKSPACE_ERRORS)
+
+    def _check(self, ksp: PETSc.KSP) -> None:
+        reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+        if reason < 0:
+            name = _REASONS[reason]
+            advice = _ADVICE.get(name, "try another --solver, and -ksp_monitor to watch it")
+            mumps = "".join(f", MUMPS error {code}" for _, code in self._mumps_errors())
+            raise SolveError(
+                f"the linear solve failed after {iterations} iterations ({name}{mumps}); {advice}"
+            )
+        if (fraction := unsolved_fraction(self._system, ksp)) is not None:
+            raise SolveError(
+                f"the linear solve ended with {_REASONS[reason]}, but its true relative residual "
+                f"is {fraction:.1e}; try -ksp_type fgmres, or --solver lu"
+            )
+
+
+def _add_coarse_level(pc: PETSc.PC, coarse: CoarseSpace) -> None:
+    if pc.getMGLevels() != 2:
+        raise InputError(
+            f"-{pc.getOptionsPrefix()}pc_mg_levels must be 2; deeper levels belong to mg_coarse_"
+        )
+    product = pc.getOperators()[1].ptap(coarse.prolongation)
+    matrix = product.copy()
+    product.destroy()
+    # Fixed facets can hide a vertex, or a combination of vertices, from the fine level.
+    diagonal = matrix.getDiagonal()
+    diagonal.array[:] = np.where(diagonal.array == 0, 1, diagonal.array * (1 + 1e-13))
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    matrix.setDiagonal(diagonal)
+    if coarse.near_nullspace is not None:
+        matrix.setNearNullSpace(coarse.near_nullspace)
+    pc.setMGInterpolation(1, coarse.prolongation)
+    if len(set(coarse.prolongation.getSize())) == 1:
+        # PETSc tells the coarse side from the fine by its size, and here cannot.
+        pc.setMGRestriction(1, coarse.prolongation.transpose(PETSc.Mat()))
+        pc.setMGRScale(1, vector_like(matrix, np.ones_like(diagonal.array)))
+    pc.getMGCoarseSolve().setOperators(matrix)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except PETSc.Error as error:
+        lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
+        cause = " ".join(line for line in lines if line and "() at " not in line)
+        if error.ierr in _PETSC_INPUT_ERRORS:
+            raise InputError(f"PETSc refused its options: {cause}") from error
+        raise SolveError(f"PETSc failed: {cause}; try another --solver") from error

@@ -1,0 +1,113 @@
+"""The solvers' trees of PETSc options, composed from a problem's levels."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from threefold.problems.problem import Levels, Problem, fields_of
+
+from .coarse_spaces import on_vertices
+from .options import Preset
+
+Block = Levels | Sequence[str]
+
+# Flexible, so that an inner solver may be given iterations of its own.
+_OUTER = {"ksp_type": "fgmres", "ksp_rtol": 1e-9, "ksp_max_it": 300, "ksp_gmres_restart": 100}
+# The mixed system's blocks are penalised, so their rounding must not pile up in the basis.
+_REORTHOGONALISE = {"ksp_orthogonalization_cgs_refinement_type": "refine_always"}
+_MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+# Firedrake's own default solver.
+_LU = Preset({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
+_AMD, _SCOTCH = 0, 3
+# Above this many vertices in 3D, a coarse factorisation costs more than the rest of a solve.
+_LARGEST_COARSE_FACTORISATION = 2000
+
+
+def lu(problem: Problem) -> Preset:
+    return _LU
+
+
+def schur(problem: Problem) -> Preset:
+    """Cell-local blocks are condensed exactly, and what is left of each branch is factorised."""
+
+    def is_cell_local(block: Block) -> bool:
+        names = fields_of(block)
+        return len(names) == 1 and problem.unknowns.fields[names[0]].cell_local
+
+    tree = _split(problem.levels, is_cell_local, lambda _: _unpivoted(problem, problem.symmetric))
+    return _outer(tree, _REORTHOGONALISE)
+
+
+def direct(problem: Problem) -> Preset:
+    return _outer(_unpivoted(problem, problem.symmetric))
+
+
+def iterative(problem: Problem) -> Preset:
+    mode = problem.reduction.stiff_mode
+
+    def is_cell_local(block: Block) -> bool:
+        return mode is not None and fields_of(block) == [mode.name]
+
+    def multigrid(names: Sequence[str]) -> Preset:
+        coarse = _elastic_coarse(problem) if on_vertices(problem, names) else _BOOMERAMG
+        options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
+        return Preset(options, {"mg_levels_": _SMOOTHER, "mg_coarse_": coarse})
+
+    return _outer(_split(problem.reduction.levels, is_cell_local, multigrid))
+
+
+_SMOOTHER = Preset({"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"})
+_BOOMERAMG = Preset(
+    {
+        "ksp_type": "preonly",
+        "pc_type": "hypre",
+        # These keep the coarse operators sparse in 3D.
+        "pc_hypre_boomeramg_coarsen_type": "HMIS",
+        "pc_hypre_boomeramg_interp_type": "ext+i",
+        "pc_hypre_boomeramg_P_max": 4,
+    }
+)
+
+
+def _unpivoted(problem: Problem, symmetric: bool) -> Preset:
+    """Definite and quasi-definite matrices need no pivoting."""
+    ordering = _AMD if problem.mesh.topological_dimension == 2 else _SCOTCH
+    options = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_7": ordering}
+    return Preset({**_MUMPS, "pc_type": "cholesky" if symmetric else "lu", **options})
+
+
+def _elastic_coarse(problem: Problem) -> Preset:
+    return _unpivoted(problem, symmetric=True)
+
+
+def _outer(preset: Preset, more: Mapping[str, str] | None = None) -> Preset:
+    return replace(preset, options={**preset.options, **_OUTER, **(more or {})})
+
+
+def _split(
+    block: Block,
+    is_cell_local: Callable[[Block], bool],
+    leaf: Callable[[Sequence[str]], Preset],
+) -> Preset:
+    if not isinstance(block, Mapping):
+        return replace(leaf(block), fields=tuple(block))
+    (first_name, first), (second_name, second) = block.items()
+    complement = _split(second, is_cell_local, leaf)
+    if is_cell_local(first):
+        # The first block is block diagonal, so the Schur complement is sparse and formed exactly.
+        factorisation, approximation = "full", "selfp"
+        eliminated = Preset({"ksp_type": "preonly", "pc_type": "pbjacobi"}, {}, tuple(first))
+        inverse = {"mat_schur_complement_ainv_type": "blockdiag"}
+        complement = replace(complement, options={**complement.options, **inverse})
+    else:
+        # The second block of the preconditioning matrix stands in for the Schur complement.
+        factorisation, approximation = "upper", "a11"
+        eliminated = _split(first, is_cell_local, leaf)
+    options = {
+        "ksp_type": "preonly",
+        "pc_type": "fieldsplit",
+        "pc_fieldsplit_type": "schur",
+        "pc_fieldsplit_schur_fact_type": factorisation,
+        "pc_fieldsplit_schur_precondition": approximation,
+    }
+    inner = {f"fieldsplit_{first_name}_": eliminated, f"fieldsplit_{second_name}_": complement}
+    return Preset(options, inner, tuple(fields_of(block)))

@@ -1,0 +1,147 @@
+"""Sparse maps from the unknowns that are solved for to a problem's degrees of freedom.
+
+One such map leaves out essential conditions, turns rollers' axes and applies coarse multipliers.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from scipy.sparse import coo_array, csr_array, hstack
+
+from threefold.problems.conditions import Pair
+from threefold.problems.fields import Field
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Columns over this rank's degrees of freedom of one field.
+
+    They are this rank's own, unless they are `shared`: then every rank has its rows of them all.
+    """
+
+    entries: coo_array
+    shared: bool = False
+
+    def with_dofs(self, dofs: np.ndarray) -> "Basis":
+        """These columns, and then one for each of `dofs`."""
+        more = selection(dofs, self.entries.shape[0])
+        return Basis(hstack([self.entries, more.entries], format="coo"))
+
+
+def owned_dofs(space: fd.FunctionSpace) -> int:
+    return space.dof_dset.size * space.block_size
+
+
+def cell_dofs(space: fd.FunctionSpace) -> np.ndarray:
+    """The degrees of freedom of each of this rank's cells, halo included: (cell, dof)."""
+    nodes, size = space.cell_node_map().values, space.block_size
+    dofs = nodes[:, :, None] * size + np.arange(size, dtype=nodes.dtype)
+    return dofs.reshape(len(nodes), nodes.shape[1] * size)
+
+
+def selection(dofs: np.ndarray, size: int) -> Basis:
+    """One column for each of `dofs`, out of `size`."""
+    count = len(dofs)
+    return Basis(coo_array((np.ones(count), (dofs, np.arange(count))), shape=(size, count)))
+
+
+def field_basis(field: Field) -> Basis:
+    """All of a field; one that is cell-local is numbered cell by cell."""
+    if field.subspace:
+        return Basis(field.subspace.prolongation.tocoo(), shared=True)
+    starts = starts_of(field.spaces)
+    if not field.cell_local:
+        return selection(np.arange(starts[-1]), starts[-1])
+    dofs = [cell_dofs(space) + start for space, start in zip(field.spaces, starts, strict=False)]
+    return selection(np.hstack(dofs).ravel(), starts[-1])
+
+
+def pair_basis(pair: Pair, nodes: np.ndarray, on_boundary: np.ndarray, size: int) -> Basis:
+    """The components at `nodes`; on the boundary, the frames' directions that a mask selects."""
+    count = pair.space.block_size
+    frames = np.tile(np.eye(count), (pair.space.dof_dset.size, 1, 1))
+    frames[pair.nodes] = pair.frames[0][:, None]
+    kept = np.zeros(frames.shape[:2], dtype=bool)
+    kept[nodes] = True
+    kept[pair.nodes] = on_boundary[:, None]
+    node, direction = np.nonzero(kept)
+    vectors = frames[node, :, direction]
+    column, component = np.nonzero(abs(vectors) > 1e-14)
+    entries = vectors[column, component], (node[column] * count + component, column)
+    return Basis(coo_array(entries, shape=(size, len(node))))
+
+
+def stack(
+    comm: MPI.Comm, bases: Mapping[str, tuple[int, Basis]], size: int
+) -> tuple[PETSc.Mat, dict[str, range]]:
+    """A matrix of `size` rows on this rank, and this rank's columns of each basis.
+
+    Each basis comes with the row at which it starts.
+    """
+    counts = np.array(comm.allgather([_own_columns(comm, basis) for _, basis in bases.values()]))
+    firsts = np.cumsum(counts).reshape(counts.shape) - counts
+    rows, columns, values, blocks = [], [], [], {}
+    for index, (name, (start, basis)) in enumerate(bases.items()):
+        owners = range(comm.size) if basis.shared else [comm.rank]
+        numbers = np.concatenate([firsts[r, index] + np.arange(counts[r, index]) for r in owners])
+        rows.append(start + basis.entries.row)
+        columns.append(numbers[basis.entries.col])
+        values.append(basis.entries.data)
+        first = int(counts[comm.rank, :index].sum())
+        blocks[name] = range(first, first + int(counts[comm.rank, index]))
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    matrix = csr_array(entries, shape=(size, counts.sum()))
+    return distributed(comm, matrix, int(counts[comm.rank].sum())), blocks
+
+
+def _own_columns(comm: MPI.Comm, basis: Basis) -> int:
+    count = basis.entries.shape[1]
+    return (count + comm.rank) // comm.size if basis.shared else count
+
+
+def distributed(comm: MPI.Comm, rows: csr_array, own_columns: int, block: int = 1) -> PETSc.Mat:
+    """The matrix of which this rank has `rows`, with globally numbered columns."""
+    rows.sum_duplicates()
+    indices = [array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices)]
+    sizes = (rows.shape[0], None), (own_columns, None)
+    return PETSc.Mat().createAIJ(sizes, bsize=(1, block), csr=(*indices, rows.data), comm=comm)
+
+
+def own_rows(matrix: PETSc.Mat) -> csr_array:
+    """The inverse of `distributed`."""
+    starts, columns, values = matrix.getValuesCSR()
+    return csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
+
+
+def numbered(space: fd.FunctionSpace, first: int) -> np.ndarray:
+    """Each cell's degrees of freedom, when every rank numbers its own from its `first`."""
+    numbers = fd.Function(space)
+    numbers.dat.data.reshape(-1)[:] = first + np.arange(owned_dofs(space))
+    return numbers.dat.data_ro_with_halos.reshape(-1).astype(PETSc.IntType)[cell_dofs(space)]
+
+
+def starts_of(spaces: Sequence[fd.FunctionSpace]) -> list[int]:
+    """Where each space starts in this rank's part of a mixed vector, and where the last ends."""
+    return np.cumsum([0, *map(owned_dofs, spaces)]).tolist()
+
+
+def applied(matrix: PETSc.Mat, values: np.ndarray, transpose: bool = False) -> np.ndarray:
+    """This rank's part of a product with a vector."""
+    right, left = matrix.createVecs()
+    source, target = (left, right) if transpose else (right, left)
+    source.array[:] = values.ravel()
+    (matrix.multTranspose if transpose else matrix.mult)(source, target)
+    result = target.array_r.copy()
+    left.destroy()
+    right.destroy()
+    return result
+
+
+def vector_like(matrix: PETSc.Mat, values: np.ndarray) -> PETSc.Vec:
+    vector = matrix.createVecRight()
+    vector.array[:] = values
+    return vector

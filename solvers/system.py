@@ -1,0 +1,80 @@
+"""The linear system that every solver is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from threefold.problems.problem import Problem
+
+
+@dataclass(frozen=True)
+class CoarseSpace:
+    prolongation: PETSc.Mat
+    near_nullspace: PETSc.NullSpace | None = None
+
+
+class LinearSystem(ABC):
+    """A problem's Jacobian, without its fixed unknowns and scaled to entries of order one.
+
+    Arrays are this rank's part of a vector in the problem's mixed space. Each named block is a
+    range of this rank's rows, in the order of the levels that the system was built for.
+    """
+
+    blocks: dict[str, range]
+    operator: PETSc.Mat
+    preconditioning: PETSc.Mat
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.comm = problem.mesh.comm
+
+    @abstractmethod
+    def assemble(self, load: np.ndarray) -> PETSc.Vec:
+        """Make the matrices, and return `reduce(load)`, which may share their work."""
+
+    @abstractmethod
+    def reduce(self, load: np.ndarray) -> PETSc.Vec:
+        """The right-hand side for a load on the problem's unknowns."""
+
+    @abstractmethod
+    def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
+        """The problem's unknowns."""
+
+    def coarse_space(self, names: Iterable[str]) -> CoarseSpace:
+        raise NotImplementedError("only a hybridised system has coarse spaces")
+
+    def cell_block_size(self, names: Sequence[str]) -> int | None:
+        """The unknowns per cell of a block that couples no two cells, if that is more than one."""
+        return None
+
+    def rows(self, names: Iterable[str]) -> range:
+        blocks = [self.blocks[name] for name in names]
+        return range(blocks[0].start, blocks[-1].stop)
+
+
+def index_set(matrix: PETSc.Mat, rows: range) -> PETSc.IS:
+    """Some of this rank's rows of `matrix`, in the global numbering."""
+    first = matrix.getOwnershipRange()[0] + rows.start
+    return PETSc.IS().createStride(len(rows), first, 1, comm=matrix.comm)
+
+
+class _Shifted:
+    """A matrix plus a diagonal, without a second copy of the matrix."""
+
+    def __init__(self, matrix: PETSc.Mat, diagonal: np.ndarray) -> None:
+        self.matrix = matrix
+        self.rows = np.flatnonzero(diagonal)
+        self.values = diagonal[self.rows]
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.matrix.mult(x, y)
+        y.array[self.rows] += self.values * x.array_r[self.rows]
+
+
+def shifted(matrix: PETSc.Mat, diagonal: np.ndarray) -> PETSc.Mat:
+    shell = PETSc.Mat().createPython(matrix.getSizes(), _Shifted(matrix, diagonal), matrix.comm)
+    shell.setUp()
+    return shell

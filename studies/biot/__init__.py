@@ -1,0 +1,1 @@
+"""The Biot paper's examples, and Biot case files."""

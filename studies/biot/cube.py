@@ -1,0 +1,36 @@
+"""Biot, Example 3: a smooth solution in the unit cube, with non-nested meshes (Table 6.5)."""
+
+from firedrake import as_vector, cos, sin
+from ufl.core.expr import Expr
+
+from threefold.studies.biot.examples import ELEMENTS, Example, sines, unit_box
+from threefold.studies.biot.published import TABLE_6_5
+from threefold.studies.runner.cli import run_script
+from threefold.studies.runner.study import Study
+
+
+def displacement(point: Expr) -> Expr:
+    x, y, z = point
+    return 0.1 * as_vector(
+        [
+            sin(x) * cos(y) * cos(z) + x**2 / 2,
+            -2 * cos(x) * sin(y) * cos(z) + y**2 / 2,
+            cos(x) * cos(y) * sin(z) + z**2 / 2,
+        ]
+    )
+
+
+EXAMPLE = Example(displacement, sines, lambda x: -x[0] * x[1] * x[2], mobility="exp(-x*y*z)")
+
+STUDY = Study(
+    mesh=lambda cells: unit_box(3, cells, multiplier_cells=cells // 2 + 1),
+    pose=EXAMPLE.pose,
+    size=lambda level: 2 ** (level + 1),
+    levels=4,
+    read_parameters=EXAMPLE.read_parameters,
+    elements=ELEMENTS,
+    published={0: TABLE_6_5},
+)
+
+if __name__ == "__main__":
+    run_script(__file__)

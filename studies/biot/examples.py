@@ -1,0 +1,87 @@
+"""What the paper's examples have in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import firedrake as fd
+from firedrake import as_vector, cos, pi, sin
+from ufl.core.expr import Expr
+
+from threefold.problems.biot.material import Material
+from threefold.problems.domain import box
+from threefold.problems.multiplier import surface_of
+from threefold.studies.runner.section import Section
+from threefold.studies.runner.study import Posed, Variant
+
+from .manufactured import Geometry, Manufactured
+from .parameters import read_material, warn_of_locking
+from .published import with_published_data
+
+ELEMENTS = ("peers", "afw")
+
+
+def unit_box(dimension: int, cells: int, multiplier_cells: int) -> Geometry:
+    """Gamma is the sides through the origin."""
+    gamma = ["xmin", "ymin", "zmin"][:dimension]
+    bulk, coarse = (
+        box([0] * dimension, [1] * dimension, [max(count, 1)] * dimension)
+        for count in (cells, multiplier_cells)
+    )
+    return Geometry(bulk, gamma, surface_of(coarse, gamma))
+
+
+def waves(x: Expr) -> Expr:
+    """The displacement of Examples 1 and 2."""
+    return 0.05 * as_vector([cos(1.5 * pi * (x[0] + x[1])), sin(1.5 * pi * (x[0] - x[1]))])
+
+
+def sines(x: Expr) -> Expr:
+    """The pressure of Examples 1 and 3."""
+    value = sin(pi * x[0]) * sin(pi * x[1])
+    return value if len(x) == 2 else value * sin(pi * x[2])
+
+
+@dataclass(frozen=True)
+class Example:
+    """An exact solution, with the parameters of (6.1) and a mobility exp(`exponent`(x))."""
+
+    displacement: Callable[[Expr], Expr]
+    pressure: Callable[[Expr], Expr]
+    exponent: Callable[[Expr], Expr]
+    mobility: str  # the same, for the reader
+    pressure_vanishes_on_gamma: bool = True
+
+    def read_parameters(self, settings: Section) -> dict[str, Any]:
+        defaults = {"lame": 1, "shear": 1, "biot": 0.1, "storage": 0.1, "mobility": self.mobility}
+        return read_material(settings, defaults)
+
+    def pose(self, geometry: Geometry, variant: Variant) -> Posed:
+        assert variant.element is not None
+        values = dict(variant.parameters)
+        warn_once(variant)
+        mobility = values.pop("mobility")
+        # A constant mobility has the same form as the paper's, so they share their kernels.
+        factor, varies = (1.0, 1.0) if mobility == self.mobility else (mobility, 0.0)
+        x = fd.SpatialCoordinate(geometry.domain.mesh)
+        material = Material(
+            **{name: fd.Constant(value) for name, value in values.items()},
+            mobility=fd.Constant(factor) * fd.exp(fd.Constant(varies) * self.exponent(x)),
+        )
+        exact = Manufactured(geometry, material, self.displacement, self.pressure)
+        data = exact.data(variant.element, variant.degree)
+        multiplier = data.weak_flux and data.weak_flux.multiplier
+        if variant.as_published:
+            data = with_published_data(data, exact.sigma, self.pressure_vanishes_on_gamma)
+        problem = data.problem()
+        # The tables count phi even where it is zero.
+        unsolved = multiplier.dimension if multiplier and not data.weak_flux else 0
+        return exact.posed(problem, unsolved)
+
+
+def warn_once(variant: Variant) -> None:
+    _warn(variant.element, variant.parameters["lame"], variant.parameters["shear"])
+
+
+_warn = cache(warn_of_locking)

@@ -1,0 +1,58 @@
+"""Biot: both elements as lame grows and mobility falls. The paper's locks; afw does not.
+
+The displacement's divergence falls as 1 / lame, so the stress stays bounded. Errors are in L2,
+and the flux's is divided by the mobility.
+"""
+
+import firedrake as fd
+from firedrake import as_vector, cos, pi, sin
+from ufl.core.expr import Expr
+
+from threefold.problems.biot.material import Material
+from threefold.problems.problem import Problem
+from threefold.studies.biot.examples import ELEMENTS, sines, unit_box, warn_once
+from threefold.studies.biot.manufactured import Geometry, Manufactured
+from threefold.studies.biot.parameters import read_material
+from threefold.studies.runner.cli import run_script
+from threefold.studies.runner.study import Posed, Study, Variant
+
+DEFAULTS = {"lame": 1.0, "shear": 1.0, "biot": 0.1, "storage": 0.1, "mobility": 1.0}
+
+
+class InL2(Manufactured):
+    def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
+        terms = {name: group[:1] for name, group in super().error_terms(problem).items()}
+        return terms | {"flux": [terms["flux"][0] / self.material.mobility]}
+
+
+def pose(geometry: Geometry, variant: Variant) -> Posed:
+    warn_once(variant)
+    material = Material(**{name: fd.Constant(value) for name, value in variant.parameters.items()})
+
+    def displacement(x: Expr) -> Expr:
+        swirl = as_vector([sin(pi * x[0]) * cos(pi * x[1]), -cos(pi * x[0]) * sin(pi * x[1])])
+        swelling = as_vector([sines(x), sines(x)]) * material.shear / material.bulk_modulus(2)
+        return 0.1 * (swirl + swelling)
+
+    exact = InL2(geometry, material, displacement, sines)
+    return exact.posed(exact.data(str(variant.element), variant.degree).problem())
+
+
+STUDY = Study(
+    mesh=lambda cells: unit_box(2, cells, multiplier_cells=cells // 2),
+    pose=pose,
+    size=lambda level: 2 ** (level + 2),
+    levels=4,
+    read_parameters=lambda settings: read_material(settings, DEFAULTS),
+    elements=ELEMENTS,
+    comparisons=[
+        {},
+        {"lame": 1e3},
+        {"lame": 1e8, "storage": 0},
+        {"storage": 0, "mobility": 1e-12},
+        {"lame": 1e8, "storage": 0, "mobility": 1e-12},
+    ],
+)
+
+if __name__ == "__main__":
+    run_script(__file__)

@@ -1,0 +1,91 @@
+"""Biot problems whose solution is known, with the errors of the paper's tables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import firedrake as fd
+from firedrake import div, dot, grad
+from ufl.core.expr import Expr
+
+from threefold.problems.biot.formulation import Biot, WeakFlux
+from threefold.problems.biot.material import Material
+from threefold.problems.conditions import Condition, Given
+from threefold.problems.domain import Domain
+from threefold.problems.integrals import norms
+from threefold.problems.multiplier import CoarseMultiplier, Surface
+from threefold.problems.problem import Problem
+from threefold.studies.runner.study import Posed
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """u and eta . n are given on Gamma, and sigma n and p on the rest of the boundary, Sigma."""
+
+    domain: Domain
+    gamma: Sequence[str]
+    multiplier_mesh: Surface
+
+
+class Manufactured:
+    """The data follow from u(x) and p(x) by the strong form, (2.6)."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        material: Material,
+        displacement: Callable[[Expr], Expr],
+        pressure: Callable[[Expr], Expr],
+    ) -> None:
+        self.geometry, self.material, self._pressure = geometry, material, pressure
+        self.mesh = geometry.domain.mesh
+        x = fd.SpatialCoordinate(self.mesh)
+        self.u, self.p = displacement(x), pressure(x)
+        self.xi, self.gamma = fd.sym(grad(self.u)), fd.skew(grad(self.u))
+        self.sigma = material.stress(self.xi, self.p)
+        self.eta = material.mobility * grad(self.p)
+
+    def data(self, element: str, degree: int) -> Biot:
+        domain, names = self.geometry.domain, self.geometry.gamma
+        on_gamma, n = domain.facets_of(names), fd.FacetNormal(self.mesh)
+        multiplier = CoarseMultiplier(domain, names, self.geometry.multiplier_mesh, degree + 1)
+        return Biot(
+            domain,
+            self.material,
+            element,
+            degree,
+            body_force=-div(self.sigma),
+            source=self.material.fluid_content(self.xi, self.p) - div(self.eta),
+            solid_conditions=[
+                Condition(on_gamma, Given.TRACE, trace=self.u),
+                Condition(~on_gamma, Given.NO_TRACE, normal_component=dot(self.sigma, n)),
+            ],
+            fluid_conditions=[Condition(~on_gamma, Given.TRACE, trace=self.p)],
+            weak_flux=WeakFlux(multiplier, dot(self.eta, n)),
+        )
+
+    def posed(self, problem: Problem, unsolved: int = 0) -> Posed:
+        sizes = {"boundary_pressure": self.geometry.multiplier_mesh.size}
+        return Posed(self.geometry.domain, problem, lambda: self.errors(problem), sizes, unsolved)
+
+    def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
+        """An H(div) error is the sum of two norms, as in the paper's tables."""
+        value = problem.unknowns.value
+        flux = self.eta - value("flux")
+        # The bubbles' curls have no divergence.
+        polynomial_stress = problem.unknowns.parts("stress")[0][0]
+        return {
+            "flux": [flux, div(flux)],
+            "strain": [self.xi - value("strain")],
+            "pressure": [self.p - value("pressure")],
+            "stress": [self.sigma - value("stress"), div(self.sigma - polynomial_stress)],
+            "displacement": [self.u - value("displacement")],
+            "rotation": [self.gamma - value("rotation")],
+        }
+
+    def errors(self, problem: Problem) -> dict[str, float]:
+        errors = norms(self.mesh, self.error_terms(problem), problem.data_degree + 3)
+        if field := problem.unknowns.fields.get("boundary_pressure"):
+            assert isinstance(field.subspace, CoarseMultiplier)
+            phi = problem.unknowns.function(field.name)
+            errors[field.name] = field.subspace.error(phi, self._pressure)
+        return errors

@@ -1,0 +1,1 @@
+"""The command line, and everything that studies and cases share."""

@@ -1,0 +1,158 @@
+"""The command line's grammar. It imports nothing slow."""
+
+import argparse
+import math
+import re
+import tomllib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from threefold.problems.errors import InputError, hint, nearest
+
+from .catalogue import study_scripts
+from .version import __version__
+
+SOLVERS = ("auto", "lu", "schur", "direct", "iterative")
+_PETSC_OPTION = re.compile(r"-(?!h$)[A-Za-z]")
+_PETSC_HELP = "Anything with a single dash, such as -ksp_monitor, is an option for PETSc."
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        self.flags: list[str] = []
+        super().__init__(allow_abbrev=False, **settings)
+
+    def add_argument(self, *names: Any, **settings: Any) -> argparse.Action:
+        self.flags += [name for name in names if name.startswith("--")]
+        return super().add_argument(*names, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The result's `petsc` has the words that are for PETSc."""
+    own, petsc = _separate(words)
+    parser, commands = _parsers()
+    if own and not own[0].startswith("-") and own[0] not in commands:
+        raise InputError(f"no command '{own[0]}'; {hint(own[0], commands)}")
+    if not own:
+        parser.print_help()
+        raise SystemExit(0)
+    arguments, unknown = parser.parse_known_args(own)
+    if unknown:
+        match = nearest(unknown[0].partition("=")[0], commands[arguments.command].flags)
+        advice = f"did you mean {match}?" if match else f"see threefold {arguments.command} --help"
+        raise InputError(f"{unknown[0]}: not an argument of '{arguments.command}'; {advice}")
+    if arguments.command == "study" and arguments.cells and arguments.levels:
+        raise InputError("--levels and --cells both choose the meshes; give one of them")
+    arguments.petsc = petsc
+    return arguments
+
+
+def _separate(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    own: list[str] = []
+    petsc: list[str] = []
+    for previous, word in zip(["", *words], words, strict=False):
+        is_value = _PETSC_OPTION.match(previous) and not word.startswith("--") and word != "-h"
+        (petsc if _PETSC_OPTION.match(word) or is_value else own).append(word)
+        if previous == "-options_file" and not Path(word).is_file():
+            raise InputError(f"-options_file {word}: no such file")
+    if petsc[-1:] == ["-options_file"]:
+        raise InputError("-options_file needs the name of a file")
+    return own, petsc
+
+
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    parser = _Parser(prog="threefold", description="Mixed finite elements on Firedrake and PETSc.")
+    parser.add_argument("--version", action="version", version=f"threefold {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, parser_class=_Parser)
+    commands: dict[str, _Parser] = {}
+
+    def command(name: str, purpose: str, epilog: str | None = _PETSC_HELP) -> _Parser:
+        commands[name] = subparsers.add_parser(
+            name, help=purpose, description=purpose, epilog=epilog
+        )
+        return commands[name]
+
+    command("list", "list the studies", epilog=None)
+
+    study = command("study", "run a convergence study from a paper")
+    study.add_argument("name", type=_one_of(list(study_scripts())), help="see threefold list")
+    study.add_argument("--degree", type=_integer(0), metavar="K", help="the paper's k")
+    study.add_argument("--levels", type=_integer(1), metavar="L", help="run the first L meshes")
+    study.add_argument("--cells", type=_cell_counts, metavar="N,N,...", help="cells per side")
+    study.add_argument("--element", metavar="peers|afw", help="Biot's element for the solid")
+    study.add_argument("--as-published", action="store_true", help="measure as the paper did")
+    _add_common(study)
+
+    solve = command("solve", "solve the problem in a case file")
+    solve.add_argument("case", type=Path, metavar="CASE.toml")
+    _add_common(solve)
+    return parser, commands
+
+
+def _add_common(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("--solver", type=_one_of(SOLVERS), default="auto", metavar="|".join(SOLVERS))
+    add(
+        "--set",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a study's parameter, or any key of a case",
+    )
+    add("--output", type=Path, metavar="DIR", help="the folder for results (results/NAME)")
+    add("--restart", action="store_true", help="go on from the folder's checkpoint")
+    add("--max-time", type=_seconds, metavar="SECONDS", help="save and stop after this long")
+    add("--show-options", action="store_true", help="print the PETSc options in effect")
+    add("--debug", action="store_true", help="show tracebacks")
+
+
+def _one_of(choices: Sequence[str]) -> Callable[[str], str]:
+    def convert(word: str) -> str:
+        if word not in choices:
+            raise argparse.ArgumentTypeError(f"'{word}' is unknown; {hint(word, choices)}")
+        return word
+
+    return convert
+
+
+def _integer(least: int) -> Callable[[str], int]:
+    def convert(word: str) -> int:
+        if not re.fullmatch(r"\s*[0-9]{1,9}\s*", word) or int(word) < least:
+            raise argparse.ArgumentTypeError(f"'{word}' is not a whole number of at least {least}")
+        return int(word)
+
+    return convert
+
+
+def _cell_counts(word: str) -> list[int]:
+    counts = [_integer(1)(part) for part in word.split(",")]
+    if len(set(counts)) < len(counts):
+        raise argparse.ArgumentTypeError(f"'{word}' has a mesh twice")
+    return counts
+
+
+def _seconds(word: str) -> float:
+    try:
+        seconds = float(word)
+    except ValueError:
+        seconds = math.nan
+    if not seconds >= 0:
+        raise argparse.ArgumentTypeError(f"'{word}' is not a number of seconds")
+    return seconds
+
+
+def _assignment(word: str) -> tuple[tuple[str, ...], Any]:
+    """The parts of a dotted key, and a value that is TOML or else plain text."""
+    key, equals, text = word.partition("=")
+    parts = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key)]
+    if not equals or not parts:
+        raise argparse.ArgumentTypeError(f"'{word}' is not KEY=VALUE")
+    try:
+        return tuple(parts), tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return tuple(parts), text.strip()

@@ -1,0 +1,36 @@
+"""Finds the studies without importing them, so that listing them is instant."""
+
+import ast
+from pathlib import Path
+
+_STUDIES = Path(__file__).parents[1]
+
+
+def study_scripts() -> dict[str, Path]:
+    """Name -> script. A script is a study if it defines STUDY."""
+    return {
+        study_name(script): script
+        for script in sorted(_STUDIES.glob("*/*.py"))
+        if "\nSTUDY = " in script.read_text(encoding="utf-8")
+    }
+
+
+def study_name(script: Path) -> str:
+    return f"{script.parent.name}-{script.stem}".replace("_", "-")
+
+
+def module_of(script: Path) -> str:
+    return f"threefold.studies.{script.parent.name}.{script.stem}"
+
+
+def summary(script: Path) -> str:
+    docstring = ast.get_docstring(ast.parse(script.read_text(encoding="utf-8"))) or ""
+    return docstring.partition("\n")[0]
+
+
+def case_modules() -> dict[str, str]:
+    """The `problem` of a case file -> the module that poses it."""
+    return {
+        script.parent.name.replace("_", "-"): module_of(script)
+        for script in sorted(_STUDIES.glob("*/case.py"))
+    }

@@ -1,0 +1,97 @@
+"""The `threefold` command. Firedrake is imported only once the arguments are known to be good."""
+
+import argparse
+import logging
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from threefold.problems.errors import FileError, InputError
+from threefold.solvers.errors import SolveError
+
+from . import arguments as grammar
+from .catalogue import module_of, study_name, study_scripts, summary
+from .stopping import Stopped, StopRequests
+
+_log = logging.getLogger("threefold")
+_EXIT_CODES = {InputError: 2, SolveError: 1, FileError: 1, Stopped: 3}
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
+    stops = StopRequests()
+    try:
+        arguments = grammar.parse(words)
+        if arguments.command == "list":
+            _list_studies()
+        else:
+            with stops.listening(arguments.max_time):
+                _run(arguments, stops)
+    except Exception as error:
+        if "--debug" in words:
+            traceback.print_exc()
+        # The signal also reaches any compiler that is running, and makes it fail.
+        stopped = stops.signalled and type(error) not in _EXIT_CODES
+        return _report(Stopped() if stopped else error)
+    return 0
+
+
+def run_script(script: str) -> None:
+    """Make `python studies/biot/square.py ARGS` do `threefold study biot-square ARGS`."""
+    sys.exit(main(["study", study_name(Path(script).resolve()), *sys.argv[1:]]))
+
+
+def _list_studies() -> None:
+    scripts = study_scripts()
+    width = max(map(len, scripts))
+    for name, script in scripts.items():
+        print(f"{name:{width}}  {summary(script)}")
+
+
+def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
+    # PETSc takes its options from sys.argv as Firedrake is imported.
+    sys.argv[1:] = (
+        [*arguments.petsc, "-options_left", "0"] if _quiet(arguments) else arguments.petsc
+    )
+    import firedrake
+
+    _log.handlers = [
+        logging.StreamHandler() if firedrake.COMM_WORLD.rank == 0 else logging.NullHandler()
+    ]
+    _log.setLevel(logging.INFO)
+    _log.propagate = False
+    if arguments.command == "study":
+        from .study_run import run_study
+
+        study = import_module(module_of(study_scripts()[arguments.name])).STUDY
+        run_study(study, arguments, stops)
+    else:
+        from .case_run import run_case
+
+        run_case(arguments, stops)
+
+
+def _quiet(arguments: argparse.Namespace) -> bool:
+    """Unread options are reported by threefold, so PETSc need not, unless it is asked to."""
+    return "-options_left" not in arguments.petsc
+
+
+def _report(error: Exception) -> int:
+    from mpi4py import MPI
+
+    comm = MPI.COMM_WORLD
+    code = _EXIT_CODES.get(type(error))
+    if code is not None:
+        if comm.rank == 0:
+            print(f"threefold: {error}", file=sys.stderr, flush=True)
+        comm.barrier()
+        return code
+    # Other ranks may know nothing of this one, and would wait for ever.
+    first_line = str(error).partition("\n")[0]
+    cause = f"unexpected {type(error).__name__}: {first_line}; --debug shows where"
+    print(f"threefold: {cause}", file=sys.stderr, flush=True)
+    if comm.size > 1:
+        comm.Abort(1)
+    return 1

@@ -1,0 +1,69 @@
+"""The output folder: one run at a time, and no earlier run overwritten. For rank 0 alone."""
+
+import errno
+import fcntl
+import logging
+import os
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from threefold.problems.errors import InputError
+
+_log = logging.getLogger("threefold")
+
+CHECKPOINT = "checkpoint.h5"
+# The checkpoint is first: once it has moved, no restart can mix two runs.
+_PRODUCTS = (
+    CHECKPOINT,
+    "results.json",
+    "table.csv",
+    "table.tex",
+    "convergence.png",
+    "history.csv",
+    "history.png",
+    "bench.png",
+    "solution.pvd",
+    "solution",
+)
+
+
+def lock(folder: Path) -> int:
+    """A descriptor that keeps other runs out until it is closed, or the process dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"--output {folder}: cannot be a folder ({error.strerror})") from error
+    try:
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"--output {folder}: cannot be written to")
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except InputError:
+        os.close(descriptor)
+        raise
+    except OSError as error:
+        # Any other error means a file system without locks, as on some clusters.
+        if error.errno == errno.EWOULDBLOCK:
+            os.close(descriptor)
+            raise InputError(
+                f"{folder} is in use by another run; choose another --output"
+            ) from None
+    return descriptor
+
+
+def set_aside(folder: Path) -> None:
+    """Move an earlier run's files, and no others, to a numbered folder."""
+    products = [folder / name for name in _PRODUCTS if (folder / name).exists()]
+    if not products:
+        return
+    place = folder.resolve()
+    beside = place != Path.cwd() and not place.is_mount() and os.access(place.parent, os.W_OK)
+    for number in count(1):
+        target = place.with_name(f"{place.name}.{number}") if beside else place / f"run.{number}"
+        with suppress(FileExistsError):
+            target.mkdir()
+            break
+    for product in products:
+        product.rename(target / product.name)
+    _log.info("the earlier run in %s is now in %s", folder, target)

@@ -1,0 +1,77 @@
+"""ParaView files: every rank writes its own cells, and solution.pvd lists them by time."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+import meshio
+import numpy as np
+
+from threefold.problems.domain import Domain
+from threefold.problems.parallel import on_every_rank, on_root
+from threefold.problems.snapshot import Snapshot
+from threefold.solvers.files import replacing
+
+
+def write_fields(folder: Path, index: int, domain: Domain, snapshot: Snapshot) -> str:
+    """Write the fields at each cell's own vertices, which keeps their jumps. Gives the file."""
+    comm, stem = domain.mesh.comm, f"solution_{index}"
+    pieces = [f"{stem}_{rank}.vtu" if comm.size > 1 else f"{stem}.vtu" for rank in range(comm.size)]
+    occupied = comm.allgather(len(domain.corners) > 0)
+    fields = {name: _in_three_dimensions(snapshot.at_vertices(name)) for name in snapshot.shapes}
+
+    def write_piece() -> None:
+        (folder / "solution").mkdir(exist_ok=True)
+        if not occupied[comm.rank]:
+            return
+        points = _in_three_dimensions(domain.corners)
+        cells = np.arange(len(points), dtype=np.int32).reshape(len(domain.corners), -1)
+        inverted = np.linalg.det(domain.corners[:, 1:] - domain.corners[:, :1]) < 0
+        cells[inverted, :2] = cells[inverted, 1::-1]
+        kind = "triangle" if domain.dimension == 2 else "tetra"
+        with replacing(folder / "solution" / pieces[comm.rank]) as draft:
+            meshio.vtu.write(draft, meshio.Mesh(points, {kind: cells}, fields), compression=None)
+
+    on_every_rank(comm, write_piece)
+    if comm.size == 1:
+        return f"solution/{stem}.vtu"
+    written = [piece for piece, has_cells in zip(pieces, occupied, strict=True) if has_cells]
+    on_root(comm, lambda: _write_index(folder / "solution" / f"{stem}.pvtu", fields, written))
+    return f"solution/{stem}.pvtu"
+
+
+def write_series(folder: Path, files: Sequence[tuple[float, str]]) -> None:
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for time, file in files:
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=file)
+    _write_xml(folder / "solution.pvd", root)
+
+
+def _in_three_dimensions(values: np.ndarray) -> np.ndarray:
+    """(cell, vertex, *shape) -> one row per vertex, of 1, 3 or 9 components."""
+    padding = [(0, 0), (0, 0), *((0, 3 - length) for length in values.shape[2:])]
+    rank = values.ndim - 2
+    return np.pad(values, padding).reshape((-1, 3**rank) if rank else -1)
+
+
+def _write_index(path: Path, fields: dict[str, np.ndarray], pieces: Sequence[str]) -> None:
+    root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
+    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    points = ElementTree.SubElement(grid, "PPoints")
+    ElementTree.SubElement(points, "PDataArray", type="Float64", NumberOfComponents="3")
+    data = ElementTree.SubElement(grid, "PPointData")
+    for name, values in fields.items():
+        count = str(values.shape[1] if values.ndim > 1 else 1)
+        ElementTree.SubElement(
+            data, "PDataArray", type="Float64", Name=name, NumberOfComponents=count
+        )
+    for piece in pieces:
+        ElementTree.SubElement(grid, "Piece", Source=piece)
+    _write_xml(path, root)
+
+
+def _write_xml(path: Path, root: ElementTree.Element) -> None:
+    ElementTree.indent(root)
+    with replacing(path) as draft:
+        ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)

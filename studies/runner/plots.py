@@ -1,0 +1,65 @@
+"""PNG plots of results. matplotlib is slow to import, so only the rank that draws does."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+from threefold.solvers.files import replacing
+
+from .tables import Table, mesh_size
+
+
+@contextmanager
+def panels(path: Path, count: int, across: int = 3) -> Iterator[list[Any]]:
+    """Axes to draw on, which are then saved."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    across = min(count, across)
+    down = ceil(count / across)
+    # Users' names are text, even with dollar signs in them.
+    with matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
+        figure = Figure(figsize=(5.5 * across, 4.4 * down), layout="constrained")
+        yield [figure.add_subplot(down, across, index + 1) for index in range(count)]
+        with replacing(path) as draft:
+            figure.savefig(draft, format="png", dpi=110)
+
+
+def convergence(folder: Path, tables: Sequence[Table]) -> None:
+    from matplotlib.ticker import LogFormatter
+
+    with panels(folder / "convergence.png", len(tables), across=4) as all_axes:
+        for axes, table in zip(all_axes, tables, strict=True):
+            compared = [row for row in table.rows if "published" in row]
+            for name in table.fields:
+                sizes = [mesh_size(row, name) for row in table.rows]
+                errors = [row["errors"][name] for row in table.rows]
+                rate = table.rows[-1]["rates"][name]
+                label = name if rate is None else f"{name}, rate {rate:.2f}"
+                (line,) = axes.loglog(sizes, errors, "o-", markersize=4, label=label)
+                theirs = [row["published"]["errors"].get(name) for row in compared]
+                axes.plot([mesh_size(row, name) for row in compared], theirs, "x", c=line.get_c())
+            if compared:
+                axes.plot([], [], "kx", label="paper")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+            axes.set(xlabel="h", ylabel="error")
+            axes.set_title(table.title.replace(" (", "\n("), fontsize=8)
+            axes.grid(alpha=0.3)
+            axes.legend(fontsize=7)
+
+
+def history(
+    folder: Path, times: Sequence[float], curves: Mapping[str, Mapping[str, Sequence[float]]]
+) -> None:
+    """One panel for each quantity, with a curve for each place."""
+    with panels(folder / "history.png", len(curves)) as all_axes:
+        for axes, (quantity, places) in zip(all_axes, curves.items(), strict=True):
+            marker = "." if len(times) <= 50 else None
+            lines = [axes.plot(times, values, marker=marker)[0] for values in places.values()]
+            axes.set(xlabel="time", ylabel=quantity)
+            axes.grid(alpha=0.3)
+            axes.legend(lines[:12], list(places)[:12], fontsize=8)

@@ -1,0 +1,41 @@
+"""A progress bar on standard error: live on a terminal, and a line now and then in a log."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+_log = logging.getLogger("threefold")
+_WIDTH = 20
+_SECONDS_BETWEEN_LINES = 30
+
+
+@contextmanager
+def progress(total: int, done: int) -> Iterator[Callable[[str], None]]:
+    """Gives a function to call, with a description, after each unit of work."""
+    console = Console(stderr=True)
+    live = console.is_terminal and MPI.COMM_WORLD.rank == 0
+    text = TextColumn("{task.description}", markup=False)
+    columns = BarColumn(_WIDTH), MofNCompleteColumn(), TimeElapsedColumn(), text
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task("compiling and solving", total=total, completed=done)
+    last_filled, last_time = -1, 0.0
+
+    def advance(description: str) -> None:
+        nonlocal done, last_filled, last_time
+        done += 1
+        bar.update(task, completed=done, description=description)
+        filled, now = _WIDTH * done // total, time.monotonic()
+        if not live and (filled > last_filled or now > last_time + _SECONDS_BETWEEN_LINES):
+            _log.info("[%s] %d/%d %s", ("#" * filled).ljust(_WIDTH, "."), done, total, description)
+            last_filled, last_time = filled, now
+
+    if live:
+        with bar:
+            yield advance
+    else:
+        yield advance

@@ -1,0 +1,142 @@
+"""Typed access to a table of settings, with messages that name the key."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from threefold.problems.errors import InputError, hint
+
+REQUIRED: Any = object()
+
+
+class Section:
+    """`resolved` collects each value as it is read, defaults included."""
+
+    def __init__(self, values: Mapping[str, Any], source: str, path: Sequence[str] = ()) -> None:
+        self._values, self._source, self._path = values, source, path
+        self.resolved: dict[str, Any] = {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
+    def keys(self) -> list[str]:
+        return list(self._values)
+
+    def error(self, key: str | None, cause: str) -> InputError:
+        name = ".".join([*self._path, key] if key else self._path)
+        return InputError(": ".join(part for part in (self._source, name, cause) if part))
+
+    def allow(self, *keys: str, unsupported: Iterable[str] = ()) -> "Section":
+        """Refuse any other key. Call it first, so that a misspelt key is not called missing."""
+        for key in self._values:
+            if key in unsupported:
+                raise self.error(key, "not supported by this version")
+            if key not in keys:
+                raise self.error(key, f"unknown key; {hint(key, keys)}")
+        return self
+
+    def one_of(self, *keys: str) -> str | None:
+        """Which of some alternatives is given."""
+        given = [key for key in keys if key in self]
+        if len(given) > 1:
+            raise self.error(None, f"{given[0]} and {given[1]} exclude each other; give one")
+        return given[0] if given else None
+
+    def section(self, key: str) -> "Section":
+        """An empty one if the key is absent."""
+        values = self._values.get(key, {})
+        if not isinstance(values, dict):
+            raise self.error(key, f"must be a table, not {values!r}")
+        section = Section(values, self._source, [*self._path, key])
+        section.resolved = self.resolved.setdefault(key, {})
+        return section
+
+    def raw(self, key: str, default: Any = REQUIRED) -> Any:
+        if key not in self and default is REQUIRED:
+            raise self.error(key, "is missing")
+        return self._keep(key, self._values.get(key, default))
+
+    def text(self, key: str, default: Any = REQUIRED) -> str:
+        value = self.raw(key, default)
+        if not isinstance(value, str):
+            raise self.error(key, f"must be text in quotes, not {value!r}")
+        return value
+
+    def choice(self, key: str, choices: Iterable[str], default: Any = REQUIRED) -> str:
+        if key not in self and default is REQUIRED:
+            raise self.error(key, f"is missing; {hint('', choices)}")
+        value = self.text(key, default)
+        if value not in choices:
+            raise self.error(key, f"'{value}' is unknown; {hint(value, choices)}")
+        return value
+
+    def number(self, key: str, default: Any = REQUIRED) -> float:
+        return self._keep(key, self._as_number(key, self.raw(key, default)))
+
+    def positive(self, key: str, default: Any = REQUIRED) -> float:
+        if (value := self.number(key, default)) <= 0:
+            raise self.error(key, f"must be positive, not {value:g}")
+        return value
+
+    def not_negative(self, key: str, default: Any = REQUIRED) -> float:
+        if (value := self.number(key, default)) < 0:
+            raise self.error(key, f"must not be negative, but is {value:g}")
+        return value
+
+    def integer(self, key: str, least: int, default: Any = REQUIRED) -> int:
+        value = self.number(key, default)
+        if value != int(value) or value < least:
+            raise self.error(key, f"must be a whole number of at least {least}, not {value:g}")
+        return self._keep(key, int(value))
+
+    def numbers(self, key: str, shape: Sequence[int | None], default: Any = REQUIRED) -> list[Any]:
+        """Nested lists of this shape, in which None is any length."""
+
+        def convert(value: Any, shape: Sequence[int | None]) -> Any:
+            if not shape:
+                return self._as_number(key, value)
+            if not isinstance(value, list) or shape[0] not in (None, len(value)):
+                count = f"{shape[0]} " if shape[0] else ""
+                items = "lists" if shape[1:] else "numbers"
+                raise self.error(key, f"needs a list of {count}{items}, not {value!r}")
+            return [convert(item, shape[1:]) for item in value]
+
+        return self._keep(key, convert(self.raw(key, default), shape))
+
+    def _as_number(self, key: str, value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise self.error(key, f"must be a finite number, not {value!r}")
+        return number
+
+    def _keep(self, key: str, value: Any) -> Any:
+        self.resolved[key] = value
+        return value
+
+
+def with_assignments(
+    values: dict[str, Any], assignments: Iterable[tuple[Sequence[str], Any]]
+) -> dict[str, Any]:
+    """Apply each --set to `values`."""
+    for (*parents, key), value in assignments:
+        table = values
+        for parent in parents:
+            table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise InputError(f"--set {'.'.join([*parents, key])}: {parent} is not a table")
+        table[key] = value
+    return values
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys."""
+    flat = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= flattened(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
+    return flat

@@ -1,0 +1,45 @@
+"""Requests to save and stop: signals, and --max-time."""
+
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
+
+class Stopped(Exception):  # noqa: N818 (it is no error)
+    def __init__(self) -> None:
+        super().__init__("stopped on request; --restart goes on from here")
+
+
+class StopRequests:
+    def __init__(self) -> None:
+        self.signalled = False
+        self._started = time.monotonic()
+        self._max_time: float | None = None
+
+    @contextmanager
+    def listening(self, max_time: float | None) -> Iterator[None]:
+        self._max_time = max_time
+        previous = [signal.signal(number, self._note) for number in _SIGNALS]
+        try:
+            yield
+        finally:
+            for number, handler in zip(_SIGNALS, previous, strict=True):
+                signal.signal(number, handler)
+
+    @property
+    def pending(self) -> bool:
+        """On this rank; the ranks must agree before they act on it."""
+        elapsed = time.monotonic() - self._started
+        return self.signalled or (self._max_time is not None and elapsed >= self._max_time)
+
+    def _note(self, number: int, _: FrameType | None) -> None:
+        self.signalled = True
+        if number == signal.SIGINT:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            if sys.stderr.isatty():
+                print("\nstopping after this solve; Ctrl-C again stops now", file=sys.stderr)
