@@ -8,10 +8,11 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
 
 
-def facet_dofs(space: fd.FunctionSpace) -> np.ndarray:
+def facet_dofs(space: WithGeometry) -> np.ndarray:
     """The element's nodes inside each facet of the reference cell: (facet, node)."""
     dimension = space.mesh().topological_dimension
     nodes = space.finat_element.entity_dofs()[dimension - 1]
@@ -35,7 +36,7 @@ class BoundaryFacets:
                 mask |= np.isin(self._points, plex.getStratumIS("Face Sets", tag).indices)
         return mask
 
-    def nodes(self, space: fd.FunctionSpace) -> np.ndarray:
+    def nodes(self, space: WithGeometry) -> np.ndarray:
         """The nodes of `space` inside each facet: (facet, node)."""
         cell_nodes = space.cell_node_map().values_with_halo
         return cell_nodes[self._cells[:, None], facet_dofs(space)[self._sides]]
@@ -79,5 +80,5 @@ class BoundaryFacets:
         return function
 
     @cached_property
-    def _constants(self) -> fd.FunctionSpace:
+    def _constants(self) -> WithGeometry:
         return fd.FunctionSpace(self.mesh, "HDiv Trace", 0)

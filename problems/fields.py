@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import firedrake as fd
+from firedrake.functionspaceimpl import WithGeometry
 from scipy.sparse import csr_array
 from ufl.core.expr import Expr
 
@@ -21,7 +22,7 @@ class Field:
     """One unknown of a problem. `combine` makes its value of one function per space."""
 
     name: str
-    spaces: tuple[fd.FunctionSpace, ...]
+    spaces: tuple[WithGeometry, ...]
     combine: Callable[..., Expr] = lambda whole: whole
     subspace: Subspace | None = None
 

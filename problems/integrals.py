@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import firedrake as fd
 import numpy as np
+from firedrake.functionspaceimpl import WithGeometry
 from firedrake.slate.slate import TensorBase
 from ufl.core.expr import Expr
 
@@ -45,7 +46,7 @@ def norms(
     return {name: float(sum(next(values) for _ in group)) for name, group in terms.items()}
 
 
-def cellwise_projection(expression: Expr, space: fd.FunctionSpace, degree: int) -> TensorBase:
+def cellwise_projection(expression: Expr, space: WithGeometry, degree: int) -> TensorBase:
     """Assembles to the L2 projection of `expression` on a discontinuous space."""
     trial, test = fd.TrialFunction(space), fd.TestFunction(space)
     mass = fd.Tensor(fd.inner(trial, test) * fd.dx)

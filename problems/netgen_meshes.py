@@ -19,17 +19,16 @@ def polygon(
     def triangulate() -> Triangulation:
         geometry = SplineGeometry()
         points = [geometry.AppendPoint(*corner) for corner in corners]
-        for start, end, name in zip(points, [*points[1:], points[0]], sides, strict=True):
-            geometry.Append(["line", start, end], bc=tags[name])
+        for side, start in enumerate(points):
+            geometry.Append(["line", start, points[(side + 1) % len(points)]], bc=side + 1)
         mesh = geometry.GenerateMesh(maxh=size)
         edges = mesh.Elements1D().NumPy()
-        # Netgen counts points from one.
+        # Netgen counts points and sides from one.
+        edge_tags = np.array([tags[name] for name in sides])[edges["index"] - 1]
         return Triangulation(
             points=np.array(mesh.Coordinates()),
             cells=mesh.Elements2D().NumPy()["nodes"][:, :3] - 1,
-            tagged_facets={
-                tag: edges["nodes"][edges["index"] == tag, :2] - 1 for tag in tags.values()
-            },
+            tagged_facets={tag: edges["nodes"][edge_tags == tag, :2] - 1 for tag in tags.values()},
             tagged_cells={},
             boundaries=tags,
             regions={},

@@ -25,13 +25,14 @@ def fields_of(block: Levels | Sequence[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class StiffMode:
-    """A term (mean of m(trial)) (mean of m(test)) / compliance in each cell's Jacobian.
+    """A term (P m(trial), P m(test)) / compliance in the Jacobian, P projecting on each cell.
 
-    Where it is large, the hybridised system is only well conditioned if the term gets an
-    unknown of its own, one per cell.
+    Where it is large, the hybridised system is only well conditioned if P m / compliance is an
+    unknown of its own. The cell's mean is enough for that; multigrid does better with more.
     """
 
     name: str
+    degree: int  # the highest that is worth projecting on
     measure: Expr  # m(test)
     compliance: Expr
     # The compliance of the rest of the problem to that unknown, to within a modest factor.

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
+from firedrake.functionspaceimpl import WithGeometry
 
 from threefold.problems.facets import facet_dofs
 from threefold.problems.integrals import CellIntegrals
@@ -81,7 +82,7 @@ def _solve(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
 class Condensation:
     """Yields a problem's cells in batches. With `keep`, their inverses are stored for reuse."""
 
-    def __init__(self, problem: Problem, keep: bool) -> None:
+    def __init__(self, problem: Problem, stiff_space: WithGeometry | None, keep: bool) -> None:
         self._problem, self._keep = problem, keep
         unknowns, pairs = problem.unknowns, {pair.field: pair for pair in problem.pairs}
         sizes = [space.cell_node_map().arity * space.block_size for space in unknowns.space]
@@ -108,7 +109,9 @@ class Condensation:
         self._matrices = CellTensors(problem.jacobian)
         self._kept: list[Batch] | None = None
         if mode := problem.reduction.stiff_mode:
-            self._measures = CellTensors(mode.measure * fd.dx, self._matrices.batch)
+            # Its basis is orthogonal, with a mean square of one, so it needs no mass matrix.
+            basis = fd.TrialFunction(stiff_space)
+            self._measures = CellTensors(mode.measure * basis * fd.dx, self._matrices.batch)
             compliances = [mode.compliance, mode.surrounding_compliance]
             self._compliances = CellIntegrals(problem.mesh, compliances, problem.data_degree)
 
@@ -139,12 +142,12 @@ class Condensation:
             c, d = matrices[:, n:, :n], matrices[:, n:, n:]
             if stiff:
                 w, compliance = next(measures)[1][:, :n], self._compliance[cells]
-                used = np.flatnonzero(w.any(axis=0))
-                span = slice(used[0], used[-1] + 1)
-                a[:, span, span] -= w[:, span, None] * (w[:, span] / compliance[:, None])[:, None]
-                b, c = np.concatenate([b, w[:, :, None]], 2), np.concatenate([c, w[:, None]], 1)
-                d = np.pad(d, [(0, 0), (0, 1), (0, 1)])
-                d[:, -1, -1] = -compliance
+                used, added = np.flatnonzero(w.any(axis=(0, 2))), w.shape[2]
+                span, w_t = slice(used[0], used[-1] + 1), w.transpose(0, 2, 1)
+                a[:, span, span] -= w[:, span] @ (w_t[:, :, span] / compliance[:, None, None])
+                b, c = np.concatenate([b, w], axis=2), np.concatenate([c, w_t], axis=1)
+                d = np.pad(d, [(0, 0), (0, added), (0, added)])
+                d[:, -added:, -added:] = -compliance[:, None, None] * np.eye(added)
             scale = dense_scaling(a, self._local_fields)
             a *= scale[:, :, None]
             yield Batch(cells, self._facet_dofs, scale, a, b, c, d)

@@ -43,12 +43,12 @@ class EveryFieldConverged:
             excess = self._worst_error(ksp) / (_FIELD_SLACK * rtol)
             if excess <= 1:
                 return _REASON.CONVERGED_RTOL
-            self._next_check = norm / min(excess, 100)
+            self._next_check = norm / min(excess, 10)
         return _REASON.ITERATING
 
     def _worst_error(self, ksp: PETSc.KSP) -> float:
         solution, error = self._system.operator.createVecs()
-        residual = residual_of(self._system, ksp.buildSolution(solution), ksp.getRhs())
+        residual = _residual(ksp, ksp.buildSolution(solution))
         ksp.getPC().apply(residual, error)
         sizes, errors = self._norms([solution, error])
         for vector in (solution, error, residual):
@@ -61,21 +61,21 @@ class EveryFieldConverged:
         return np.sqrt(self._system.comm.allreduce(np.array(squares)))
 
 
-def residual_of(system: LinearSystem, solution: PETSc.Vec, right_hand_side: PETSc.Vec) -> PETSc.Vec:
-    residual = right_hand_side.duplicate()
-    system.operator.mult(solution, residual)
-    residual.aypx(-1.0, right_hand_side)
+def _residual(ksp: PETSc.KSP, solution: PETSc.Vec) -> PETSc.Vec:
+    residual = solution.duplicate()
+    ksp.getOperators()[0].mult(solution, residual)
+    residual.aypx(-1.0, ksp.getRhs())
     return residual
 
 
-def unsolved_fraction(system: LinearSystem, ksp: PETSc.KSP) -> float | None:
+def unsolved_fraction(ksp: PETSc.KSP) -> float | None:
     """The true relative residual, if it is too large for what PETSc reports as a success.
 
     That happens when nothing iterates on a poor preconditioner, or a matrix is singular.
     """
     rtol, atol, _, _ = ksp.getTolerances()
     size = ksp.getRhs().norm()
-    residual = residual_of(system, ksp.getSolution(), ksp.getRhs())
+    residual = _residual(ksp, ksp.getSolution())
     norm = residual.norm()
     residual.destroy()
     rounding = min(1e-12 * ksp.getSolution().norm(), 1e-4 * size)

@@ -4,13 +4,15 @@ Hybridising is algebraic here: it needs only the mixed form's cell matrices, and
 the mixed system, for any load.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
-from threefold.problems.problem import Problem
+from threefold.problems.parallel import largest
+from threefold.problems.problem import Problem, fields_of
 
 from .coarse_spaces import coarse_space
 from .condensation import Condensation
@@ -32,8 +34,14 @@ class HybridSystem(LinearSystem):
     def __init__(self, problem: Problem, for_splitting: bool, reused: bool) -> None:
         super().__init__(problem)
         self._for_splitting = for_splitting
-        self._cells = Condensation(problem, keep=reused)
-        self._ports = Ports(problem, self._cells.pair_dofs, self._cells.continuous)
+        self._stiff_space = None
+        if mode := problem.reduction.stiff_mode:
+            degree = mode.degree if for_splitting else 0
+            self._stiff_space = fd.FunctionSpace(problem.mesh, "DG", degree, variant="integral")
+        self._cells = Condensation(problem, self._stiff_space, keep=reused)
+        self._ports = Ports(
+            problem, self._cells.pair_dofs, self._cells.continuous, self._stiff_space
+        )
         self.blocks = self._ports.blocks
         self._size, self._slots = _one_slot_each(problem)
         # The ports of the continuous fields follow those of the facets.
@@ -82,6 +90,26 @@ class HybridSystem(LinearSystem):
         block = index_set(self.preconditioning, rows)
         return coarse_space(self.problem, self._ports, names, block, self._scale[rows])
 
+    def cell_block_size(self, names: Sequence[str]) -> int | None:
+        mode = self.problem.reduction.stiff_mode
+        if mode is None or list(names) != [mode.name]:
+            return None
+        return self._stiff_space.cell_node_map().arity
+
+    def unresisted_load(self) -> np.ndarray | None:
+        mode = self.problem.reduction.stiff_mode
+        if not (mode and self._for_splitting):
+            return None
+        means = self.blocks[mode.name][:: self.cell_block_size([mode.name])]
+        constant = np.zeros_like(self._scale)
+        constant[means] = 1 / self._scale[means]
+        first_block = self.rows(fields_of(next(iter(self.problem.reduction.levels.values()))))
+        force = applied(self.preconditioning, constant)[first_block]
+        if largest(self.comm, abs(force)) > 1e-10 * largest(self.comm, constant):
+            return None
+        constant[means] = self._cells.surrounding_compliance * self._scale[means]
+        return constant
+
     def _spread(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         padded = np.append(load, 0)
         at_ports = np.zeros((len(self._slots), self._ports.count))
@@ -114,7 +142,8 @@ class HybridSystem(LinearSystem):
         diagonal = matrix.getDiagonal()
         shift = np.zeros_like(diagonal.array)
         if mode:
-            shift[self.blocks[mode.name]] = self._cells.surrounding_compliance
+            per_cell = self.cell_block_size([mode.name])
+            shift[self.blocks[mode.name]] = np.repeat(self._cells.surrounding_compliance, per_cell)
         self._scale = inverse_root(diagonal.array - shift)
         self.operator = matrix
         if mode and self._for_splitting:

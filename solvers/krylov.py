@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from threefold.problems.errors import InputError
 
 from .convergence import EveryFieldConverged, unsolved_fraction
+from .deflation import Deflation, response_of_block
 from .errors import SolveError
 from .options import Preset, UserOptions
 from .prolongation import vector_like
@@ -37,6 +38,7 @@ class Krylov:
         self.preset = options.resolve(preset)
         self._forced: dict[str, str] = {}
         self._ksp: PETSc.KSP | None = None
+        self._deflation: Deflation | None = None
         self._preconditioners: list[PETSc.PC] = []
 
     def solve(self, right_hand_side: PETSc.Vec) -> tuple[PETSc.Vec, int]:
@@ -48,7 +50,10 @@ class Krylov:
                     ksp = self._ksp = self._ksp or self._build()
                 with self._stages("solve"):
                     solution.zeroEntries()
-                    ksp.solve(right_hand_side, solution)
+                    load = right_hand_side.copy()
+                    if self._deflation:
+                        self._deflation.project(load)
+                    ksp.solve(load, solution)
             cramped = list(self._short_of_workspace())
             if not cramped or workspace is None:
                 break
@@ -56,6 +61,9 @@ class Krylov:
             self._forced |= {prefix + "mat_mumps_icntl_14": str(workspace) for prefix in cramped}
             self.destroy()
         self._check(ksp)
+        load.destroy()
+        if self._deflation:
+            self._deflation.complete(solution, right_hand_side)
         return solution, ksp.getIterationNumber()
 
     def destroy(self) -> None:
@@ -71,7 +79,20 @@ class Krylov:
         ksp.setConvergenceTest(EveryFieldConverged(self._system))
         ksp.setFromOptions()
         self._set_up(ksp, self.preset)
+        self._deflate(ksp)
         return ksp
+
+    def _deflate(self, ksp: PETSc.KSP) -> None:
+        if (
+            ksp.getPC().getType() != "fieldsplit"
+            or (load := self._system.unresisted_load()) is None
+        ):
+            return
+        _, second = self.preset.inner.values()
+        rows, mode = self._system.rows(second.fields), np.zeros_like(load)
+        mode[rows] = response_of_block(ksp.getPC().getFieldSplitSubKSP()[1].getPC(), load[rows])
+        self._deflation = Deflation(self._system.operator, vector_like(self._system.operator, mode))
+        ksp.setOperators(self._deflation.as_matrix(), self._system.preconditioning)
 
     def _set_up(self, ksp: PETSc.KSP, preset: Preset) -> None:
         pc = ksp.getPC()
@@ -113,7 +134,7 @@ class Krylov:
             raise SolveError(
                 f"the linear solve failed after {iterations} iterations ({name}{mumps}); {advice}"
             )
-        if (fraction := unsolved_fraction(self._system, ksp)) is not None:
+        if (fraction := unsolved_fraction(ksp)) is not None:
             raise SolveError(
                 f"the linear solve ended with {_REASONS[reason]}, but its true relative residual "
                 f"is {fraction:.1e}; try -ksp_type fgmres, or --solver lu"

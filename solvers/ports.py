@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import FIAT
-import firedrake as fd
 import numpy as np
+from firedrake.functionspaceimpl import WithGeometry
 from scipy.sparse import csr_array
 
 from threefold.problems.conditions import Pair
 from threefold.problems.facets import facet_dofs
+from threefold.problems.fields import Field
 from threefold.problems.problem import Problem, fields_of
 
 from .prolongation import (
@@ -19,7 +20,6 @@ from .prolongation import (
     numbered,
     owned_dofs,
     pair_basis,
-    selection,
     stack,
     starts_of,
 )
@@ -29,14 +29,17 @@ from .prolongation import (
 class PortGroup:
     """The ports of one trace, one continuous field, or the stiff mode."""
 
-    space: fd.FunctionSpace
+    space: WithGeometry
     ports: slice
-    # Port values of the linear function that is one at a vertex: (node, vertex).
-    of_vertices: np.ndarray
     pair: Pair | None = None
 
+    @property
+    def of_vertices(self) -> np.ndarray:
+        """Port values of the linear function that is one at a vertex: (node, vertex)."""
+        return facet_moments(self.space) if self.pair else _vertex_values(self.space)
 
-def facet_moments(space: fd.FunctionSpace) -> np.ndarray:
+
+def facet_moments(space: WithGeometry) -> np.ndarray:
     """The reference cell's <phi . n, hat function of a vertex> for each facet node of `space`.
 
     The Piola map changes these numbers only by the sign of the cell's orientation.
@@ -57,7 +60,7 @@ def facet_moments(space: fd.FunctionSpace) -> np.ndarray:
     return _cleaned(np.concatenate(moments))
 
 
-def _vertex_values(space: fd.FunctionSpace) -> np.ndarray:
+def _vertex_values(space: WithGeometry) -> np.ndarray:
     element = space.finat_element.fiat_equivalent
     points = np.array([next(iter(node.get_point_dict())) for node in element.dual_basis()])
     return _cleaned(np.column_stack([1 - points.sum(axis=1), points]))
@@ -75,7 +78,11 @@ class Ports:
     """
 
     def __init__(
-        self, problem: Problem, pair_dofs: Mapping[str, np.ndarray], continuous: Sequence[str]
+        self,
+        problem: Problem,
+        pair_dofs: Mapping[str, np.ndarray],
+        continuous: Sequence[str],
+        stiff_space: WithGeometry | None,
     ) -> None:
         mesh, comm = problem.mesh, problem.mesh.comm
         corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
@@ -93,9 +100,7 @@ class Ports:
             field = problem.unknowns.fields[name]
             self._add_field(name, field.spaces[0], field_basis(field))
         if mode := problem.reduction.stiff_mode:
-            space = fd.FunctionSpace(mesh, "DG", 0)
-            by_cell = selection(space.cell_node_map().values.ravel(), owned_dofs(space))
-            self._add_field(mode.name, space, by_cell)
+            self._add_field(mode.name, stiff_space, field_basis(Field(mode.name, (stiff_space,))))
 
         spaces = [group.space for group in self.groups.values()]
         *starts, size = starts_of(spaces)
@@ -126,12 +131,12 @@ class Ports:
         on_facets = space.cell_node_map().values[:, nodes].ravel()
         own = on_facets[on_facets < space.dof_dset.size]
         basis = pair_basis(pair, own, pair.frames[1], owned_dofs(space))
-        group = PortGroup(space, self._next(len(dofs)), moments, pair)
+        group = PortGroup(space, self._next(len(dofs)), pair)
         self._add(pair.trace, group, basis, dofs, signs)
 
-    def _add_field(self, name: str, space: fd.FunctionSpace, basis: Basis) -> None:
+    def _add_field(self, name: str, space: WithGeometry, basis: Basis) -> None:
         count = space.cell_node_map().arity * space.block_size
-        group = PortGroup(space, self._next(count), _vertex_values(space))
+        group = PortGroup(space, self._next(count))
         self._add(name, group, basis, slice(None), np.ones((len(self.orientations), count)))
 
     def _next(self, count: int) -> slice:

@@ -11,9 +11,14 @@ from .options import Preset
 Block = Levels | Sequence[str]
 
 # Flexible, so that an inner solver may be given iterations of its own.
-_OUTER = {"ksp_type": "fgmres", "ksp_rtol": 1e-9, "ksp_max_it": 300, "ksp_gmres_restart": 100}
-# The mixed system's blocks are penalised, so their rounding must not pile up in the basis.
-_REORTHOGONALISE = {"ksp_orthogonalization_cgs_refinement_type": "refine_always"}
+_OUTER = {
+    "ksp_type": "fgmres",
+    "ksp_rtol": 1e-9,
+    "ksp_max_it": 300,
+    "ksp_gmres_restart": 100,
+    # Without it the basis loses its orthogonality before the small fields have converged.
+    "ksp_orthogonalization_cgs_refinement_type": "refine_always",
+}
 _MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 # Firedrake's own default solver.
 _LU = Preset({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
@@ -34,7 +39,7 @@ def schur(problem: Problem) -> Preset:
         return len(names) == 1 and problem.unknowns.fields[names[0]].cell_local
 
     tree = _split(problem.levels, is_cell_local, lambda _: _unpivoted(problem, problem.symmetric))
-    return _outer(tree, _REORTHOGONALISE)
+    return _outer(tree)
 
 
 def direct(problem: Problem) -> Preset:
@@ -79,8 +84,8 @@ def _elastic_coarse(problem: Problem) -> Preset:
     return _unpivoted(problem, symmetric=True)
 
 
-def _outer(preset: Preset, more: Mapping[str, str] | None = None) -> Preset:
-    return replace(preset, options={**preset.options, **_OUTER, **(more or {})})
+def _outer(preset: Preset) -> Preset:
+    return replace(preset, options={**preset.options, **_OUTER})
 
 
 def _split(

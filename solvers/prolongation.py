@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
+from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.sparse import coo_array, csr_array, hstack
@@ -32,11 +33,11 @@ class Basis:
         return Basis(hstack([self.entries, more.entries], format="coo"))
 
 
-def owned_dofs(space: fd.FunctionSpace) -> int:
+def owned_dofs(space: WithGeometry) -> int:
     return space.dof_dset.size * space.block_size
 
 
-def cell_dofs(space: fd.FunctionSpace) -> np.ndarray:
+def cell_dofs(space: WithGeometry) -> np.ndarray:
     """The degrees of freedom of each of this rank's cells, halo included: (cell, dof)."""
     nodes, size = space.cell_node_map().values, space.block_size
     dofs = nodes[:, :, None] * size + np.arange(size, dtype=nodes.dtype)
@@ -117,14 +118,14 @@ def own_rows(matrix: PETSc.Mat) -> csr_array:
     return csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
 
 
-def numbered(space: fd.FunctionSpace, first: int) -> np.ndarray:
+def numbered(space: WithGeometry, first: int) -> np.ndarray:
     """Each cell's degrees of freedom, when every rank numbers its own from its `first`."""
     numbers = fd.Function(space)
     numbers.dat.data.reshape(-1)[:] = first + np.arange(owned_dofs(space))
     return numbers.dat.data_ro_with_halos.reshape(-1).astype(PETSc.IntType)[cell_dofs(space)]
 
 
-def starts_of(spaces: Sequence[fd.FunctionSpace]) -> list[int]:
+def starts_of(spaces: Sequence[WithGeometry]) -> list[int]:
     """Where each space starts in this rank's part of a mixed vector, and where the last ends."""
     return np.cumsum([0, *map(owned_dofs, spaces)]).tolist()
 

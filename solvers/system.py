@@ -47,7 +47,14 @@ class LinearSystem(ABC):
         raise NotImplementedError("only a hybridised system has coarse spaces")
 
     def cell_block_size(self, names: Sequence[str]) -> int | None:
-        """The unknowns per cell of a block that couples no two cells, if that is more than one."""
+        """The unknowns per cell of a block that couples no two cells."""
+        return None
+
+    def unresisted_load(self) -> np.ndarray | None:
+        """A uniform load on the second block, if the first does not yield to it.
+
+        So it is in a sealed container, where the preconditioner is far too stiff for this one mode.
+        """
         return None
 
     def rows(self, names: Iterable[str]) -> range:

@@ -226,13 +226,14 @@ class _Formulation:
         return fd.derivative(-self.transient * storage * p * q * dx, self.unknowns.solution)
 
     def reduction(self) -> Reduction:
-        """Keep each cell's mean of the total pressure, about lambda tr xi - alpha p."""
+        """Keep the total pressure, about lambda tr xi - alpha p."""
         material, dimension = self.material, self.data.domain.dimension
         rho, q = self.layers("strain")[0][1], self.unknowns.with_test("pressure")[1]
         bulk = material.bulk_modulus(dimension)
         # Nearly 1 / lambda where lambda is large, and positive whatever its sign.
         compliance = (bulk + 2 * material.shear / dimension) / bulk**2
         measure = tr(rho) - self.transient * material.biot * compliance * q
+        degree = self.unknowns.fields["strain"].spaces[0].ufl_element().degree()
         rotation = [] if self.unknowns.fields["rotation"].cell_local else ["rotation"]
         pressures = ["pressure", *(field.name for field in self.multipliers)]
         return Reduction(
@@ -240,6 +241,8 @@ class _Formulation:
                 "mechanics": ["displacement", *rotation],
                 "flow": {"total_pressure": ["total_pressure"], "pressure": pressures},
             },
-            stiff_mode=StiffMode("total_pressure", measure, compliance, 1 / (2 * material.shear)),
+            stiff_mode=StiffMode(
+                "total_pressure", degree, measure, compliance, 1 / (2 * material.shear)
+            ),
             rigid_motions=rigid_motions,
         )

@@ -16,7 +16,7 @@ from threefold.studies.biot.parameters import read_material
 from threefold.studies.runner.cli import run_script
 from threefold.studies.runner.study import Posed, Study, Variant
 
-DEFAULTS = {"lame": 1.0, "shear": 1.0, "biot": 0.1, "storage": 0.1, "mobility": 1.0}
+DEFAULTS = {"lame": 1.0, "shear": 1.0, "biot": 1.0, "storage": 0.1, "mobility": 1.0}
 
 
 class InL2(Manufactured):

@@ -20,7 +20,7 @@ SIDES = ["sigma", "gamma", "gamma", "gamma", "sigma"]
 
 def mesh(level: int) -> Geometry:
     """Netgen's mesh, halved once more for the bulk than for the multiplier."""
-    bulk, coarse = (polygon(CORNERS, SIDES, size=0.24, refine=level + more) for more in (1, 0))
+    bulk, coarse = (polygon(CORNERS, SIDES, size=0.21, refine=level + more) for more in (1, 0))
     return Geometry(bulk, ["gamma"], surface_of(coarse, ["gamma"]))
 
 

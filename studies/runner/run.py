@@ -46,7 +46,14 @@ class Run:
         self.folder: Path = arguments.output or Path("results") / name
         self.settings = Settings(arguments.solver, UserOptions(petsc_options), self._note_tree)
         # With --show-options, standard output holds the options alone, ready to be saved.
-        self.console = Console(stderr=arguments.show_options, quiet=self.comm.rank > 0)
+        self.console = Console(
+            stderr=arguments.show_options,
+            quiet=self.comm.rank > 0,
+            # mpiexec poses as a terminal even when its output goes to a file.
+            force_terminal=False if self.comm.size > 1 else None,
+        )
+        if not self.console.is_terminal:
+            self.console.width = 200
         self._arguments, self._stops = arguments, stops
         self._lock: int | None = None
         self._claimed = self._begun = False

@@ -95,8 +95,6 @@ def _headings(fields: Iterable[str]) -> list[str]:
 
 
 def show(console: Console, tables: Iterable[Table]) -> None:
-    if not console.is_terminal:
-        console.width = 200
     across = max(1, (console.width - _LEAD_WIDTH) // _FIELD_WIDTH)
     for table in tables:
         console.print(Text(table.title, style="bold"))

@@ -1,0 +1,54 @@
+"""Takes one nearly singular mode out of a Krylov solve, and solves for it separately."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from .prolongation import vector_like
+
+_MOST_SWEEPS = 40
+
+
+class Deflation:
+    """The operator A - A v v' A / (v' A v), with the changes that it needs before and after."""
+
+    def __init__(self, operator: PETSc.Mat, mode: PETSc.Vec) -> None:
+        self._operator, self._mode = operator, mode
+        self._image = mode.duplicate()
+        operator.mult(mode, self._image)
+        self._energy = mode.dot(self._image)
+
+    def as_matrix(self) -> PETSc.Mat:
+        shell = PETSc.Mat().createPython(self._operator.getSizes(), self, self._operator.comm)
+        shell.setUp()
+        return shell
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._operator.mult(x, y)
+        self.project(y)
+
+    def project(self, load: PETSc.Vec) -> None:
+        load.axpy(-self._mode.dot(load) / self._energy, self._image)
+
+    def complete(self, solution: PETSc.Vec, right_hand_side: PETSc.Vec) -> None:
+        product = solution.duplicate()
+        self._operator.mult(solution, product)
+        product.aypx(-1.0, right_hand_side)
+        solution.axpy(self._mode.dot(product) / self._energy, self._mode)
+
+
+def response_of_block(pc: PETSc.PC, load: np.ndarray) -> np.ndarray:
+    """Solve with the preconditioner's own matrix by iterating, for as long as that helps."""
+    matrix = pc.getOperators()[1]
+    target = vector_like(matrix, load)
+    response, residual, correction = target.duplicate(), target.copy(), target.duplicate()
+    response.zeroEntries()
+    last = np.inf
+    for _ in range(_MOST_SWEEPS):
+        pc.apply(residual, correction)
+        if not (size := correction.norm()) < last:
+            break
+        response.axpy(1.0, correction)
+        matrix.mult(response, residual)
+        residual.aypx(-1.0, target)
+        last = size
+    return response.array_r.copy()

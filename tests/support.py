@@ -1,0 +1,182 @@
+"""Problems, meshes and command lines that many tests share."""
+
+import json
+import subprocess
+import sys
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+
+import firedrake as fd
+import meshio
+import numpy as np
+
+from threefold.problems.biot.formulation import Biot
+from threefold.problems.biot.material import Material
+from threefold.problems.conditions import Condition, Given
+from threefold.problems.domain import Triangulation, box, distribute
+from threefold.problems.snapshot import Snapshot
+from threefold.solvers.options import UserOptions
+from threefold.solvers.solver import Settings, Solver
+from threefold.studies.runner.section import Section
+from threefold.studies.runner.study import Variant
+
+ROOT = Path(__file__).parents[1]
+SOLVERS = ["lu", "schur", "direct", "iterative"]
+
+
+def posed_study(name, size, degree=0, element="peers", as_published=False, **settings):
+    study = import_module(f"threefold.studies.biot.{name}").STUDY
+    parameters = study.read_parameters(Section(settings, ""))
+    return study.pose(study.mesh(size), Variant(degree, element, parameters, as_published))
+
+
+def solve(problem, solver="direct", **petsc_options):
+    """Solves from zero, and returns the number of iterations."""
+    problem.unknowns.solution.zero()
+    options = UserOptions({name: str(value) for name, value in petsc_options.items()})
+    return Solver(problem, Settings(solver, options)).solve()
+
+
+def fields(problem):
+    snapshot = Snapshot(problem).update()
+    values = {name: snapshot.at_vertices(name) for name in snapshot.shapes}
+    if "boundary_pressure" in problem.unknowns.fields:
+        values["boundary_pressure"] = problem.unknowns.function("boundary_pressure").dat.data.copy()
+    return values
+
+
+def differences(values, reference):
+    """Field -> the difference relative to the field's own size."""
+    norm = np.linalg.norm
+    return {name: norm(values[name] - reference[name]) / norm(reference[name]) for name in values}
+
+
+def unstructured_box(sides, size):
+    """Netgen's mesh of a box at the origin, with the boundaries of `box`."""
+    from netgen.occ import Box, OCCGeometry, Rectangle
+
+    dimension = len(sides)
+    shape = Rectangle(*sides).Face() if dimension == 2 else Box((0, 0, 0), tuple(sides))
+    mesh = OCCGeometry(shape, dim=dimension).GenerateMesh(maxh=size)
+    points = np.array(mesh.Coordinates())
+    elements = [mesh.Elements1D, mesh.Elements2D, mesh.Elements3D]
+    facets, cells = (
+        elements[d - 1]().NumPy()["nodes"][:, : d + 1] - 1 for d in (dimension - 1, dimension)
+    )
+    tagged, names = {}, {}
+    for axis, side in enumerate(sides):
+        for end, position in (("min", 0), ("max", side)):
+            tag = names["xyz"[axis] + end] = len(names) + 1
+            tagged[tag] = facets[
+                np.isclose(points[facets, axis], position, atol=1e-9 * side).all(axis=1)
+            ]
+    return Triangulation(points, cells, tagged, {}, names, {})
+
+
+def write_gmsh(path, arrays, names=None):
+    """In format 2.2, with three coordinates, as Gmsh itself would."""
+    dimension = arrays.points.shape[1]
+    facet, cell = ("line", "triangle") if dimension == 2 else ("triangle", "tetra")
+    blocks = [
+        *((facet, f, tag) for tag, f in arrays.tagged_facets.items()),
+        (cell, arrays.cells, 99),
+    ]
+    tags = [np.full(len(members), tag) for _, members, tag in blocks]
+    groups = {(names or {}).get(n, n): [t, dimension - 1] for n, t in arrays.boundaries.items()}
+    mesh = meshio.Mesh(
+        np.pad(arrays.points, [(0, 0), (0, 3 - dimension)]),
+        [(kind, members) for kind, members, _ in blocks],
+        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
+        field_data={name: np.array(value) for name, value in groups.items()},
+    )
+    meshio.gmsh.write(path, mesh, fmt_version="2.2", binary=False)
+
+
+@dataclass(frozen=True)
+class Block:
+    """A loaded block of ground, held at xmin and drained at xmax, for one step of length 1."""
+
+    dimension: int = 3
+    cells: int = 4
+    element: str = "afw"
+    degree: int = 0
+    lame: float = 1
+    shear: float = 1
+    storage: float = 1
+    mobility: float = 1
+    length: float = 1
+    slenderness: int = 1
+    clamped: bool = False
+    unstructured: bool = False
+    mobility_jump: float = 1  # in an inclusion
+    shear_jump: float = 1
+    steady: bool = False
+
+    def but(self, **changes):
+        return replace(self, **changes)
+
+    def domain(self):
+        stretch = [self.slenderness, 1, 1][: self.dimension]
+        sides = [self.length * factor for factor in stretch]
+        if self.unstructured:
+            return distribute(unstructured_box(sides, self.length / self.cells), fd.COMM_WORLD)
+        return box([0] * self.dimension, sides, [self.cells * factor for factor in stretch])
+
+    def problem(self):
+        domain = self.domain()
+        x = fd.SpatialCoordinate(domain.mesh) / fd.Constant(self.length)
+        space = fd.FunctionSpace(domain.mesh, "DG", 0)
+        inside = (abs(domain.corners.mean(axis=1) / self.length - 0.5) < 0.25).all(axis=1)
+
+        def by_cell(value, jump):
+            function = fd.Function(space)
+            function.dat.data[space.cell_node_map().values.ravel()] = np.where(
+                inside, jump * value, value
+            )
+            return function
+
+        material = Material(
+            by_cell(self.lame, self.shear_jump),
+            by_cell(self.shear, self.shear_jump),
+            fd.Constant(1.0),
+            fd.Constant(self.storage),
+            by_cell(self.mobility, self.mobility_jump),
+        )
+        held = domain.facets_of(domain.boundaries if self.clamped else ["xmin"])
+        drained = domain.facets_of(["xmax"])
+        swirl = fd.as_vector([1 + x[1], x[0] * x[1] - 1, x[0]][: self.dimension])
+        return Biot(
+            domain,
+            material,
+            self.element,
+            self.degree,
+            body_force=fd.Constant(1e-3 * self.shear / self.length) * swirl,
+            source=fd.Constant(1e-3 * min(1, self.mobility * self.shear / self.length**2)) * x[1],
+            solid_conditions=[Condition(~held, Given.NO_TRACE)],
+            fluid_conditions=[Condition(~drained, Given.NO_TRACE)],
+            steady=self.steady,
+        ).problem()
+
+
+def command(*words, ranks=1):
+    launcher = [] if ranks == 1 else ["timeout", "900", str(ROOT / "run"), "-n", str(ranks)]
+    program = launcher or [sys.executable, str(ROOT / "install" / "threefold-command")]
+    return [*program, *map(str, words)]
+
+
+def threefold(*words, ranks=1, code=0, **settings):
+    """Runs the command in a process of its own, and checks its exit code."""
+    done = subprocess.run(
+        command(*words, ranks=ranks), capture_output=True, text=True, timeout=1800, **settings
+    )
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def results(folder):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads((Path(folder) / "results.json").read_text(), parse_constant=refuse)
