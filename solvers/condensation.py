@@ -17,8 +17,8 @@ from threefold.problems.facets import facet_dofs
 from threefold.problems.integrals import CellIntegrals
 from threefold.problems.problem import Problem
 
+from .cell_factors import CellFactors, compiled
 from .cell_matrices import CellTensors
-from .scaling import dense_scaling
 
 
 @dataclass
@@ -27,17 +27,10 @@ class Batch:
 
     cells: slice
     facet_dofs: np.ndarray
-    scale: np.ndarray  # of A's rows, so that pivoting does not depend on units
-    a: np.ndarray  # with scaled rows; or the inverse of that
+    a: CellFactors
     b: np.ndarray  # without the facet ports, as are c and d
     c: np.ndarray
     d: np.ndarray
-    inverted: bool = False
-
-    def invert(self) -> None:
-        """Trade memory for quicker solves from now on."""
-        self.a = _solve(self.a, np.eye(self.a.shape[1])[None])
-        self.b, self.c, self.d, self.inverted = self.b.copy(), self.c.copy(), self.d.copy(), True
 
     def condense(self, load: np.ndarray, ports: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Some ports' columns of D - C A^-1 B, and C A^-1 r."""
@@ -47,47 +40,35 @@ class Batch:
         columns[:, self.facet_dofs[on_facets], np.arange(len(on_facets))] = 1
         columns[:, :, len(on_facets) : -1] = self.b[:, :, others]
         columns[:, :, -1] = load
-        response = self._seen_at_ports(self._solve(columns))
+        response = self._seen_at_ports(self.a.solve_in_place(columns))
         complement = -response[:, :, :-1]
         complement[:, count:, len(on_facets) :] += self.d[:, :, others]
         return complement, response[:, :, -1]
 
     def response(self, load: np.ndarray) -> np.ndarray:
         """C A^-1 r"""
-        return self._seen_at_ports(self._solve(load[:, :, None]))[:, :, 0]
+        return self._seen_at_ports(self.a.solve_in_place(load[:, :, None].copy()))[:, :, 0]
 
     def recover(self, load: np.ndarray, ports: np.ndarray) -> np.ndarray:
         """A^-1 (r - B y)"""
         count = len(self.facet_dofs)
         remainder = load[:, :, None] - self.b @ ports[:, count:, None]
         remainder[:, self.facet_dofs, 0] -= ports[:, :count]
-        return self._solve(remainder)[:, :, 0]
-
-    def _solve(self, columns: np.ndarray) -> np.ndarray:
-        scaled = columns * self.scale[:, :, None]
-        return self.a @ scaled if self.inverted else _solve(self.a, scaled)
+        return self.a.solve_in_place(remainder)[:, :, 0]
 
     def _seen_at_ports(self, columns: np.ndarray) -> np.ndarray:
         return np.concatenate([columns[:, self.facet_dofs], self.c @ columns], axis=1)
 
 
-def _solve(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    try:
-        return np.linalg.solve(matrices, columns)
-    except np.linalg.LinAlgError:
-        # The other ranks must fail too, which they do when NaN reaches the global solve.
-        return np.full((*matrices.shape[:2], columns.shape[2]), np.nan)
-
-
 class Condensation:
-    """Yields a problem's cells in batches. With `keep`, their inverses are stored for reuse."""
+    """Yields a problem's cells in batches. With `keep`, their factors are stored for reuse."""
 
     def __init__(self, problem: Problem, stiff_space: WithGeometry | None, keep: bool) -> None:
         self._problem, self._keep = problem, keep
         unknowns, pairs = problem.unknowns, {pair.field: pair for pair in problem.pairs}
         sizes = [space.cell_node_map().arity * space.block_size for space in unknowns.space]
         starts = np.cumsum([0, *sizes]).tolist()
-        self._local_fields: list[slice] = []
+        field_starts: list[int] = []
         self.pair_dofs: dict[str, np.ndarray] = {}  # within the pair's own element
         self.continuous: list[str] = []
         facet_ports = []
@@ -98,14 +79,15 @@ class Condensation:
                 continue
             if self.continuous:
                 raise ValueError(f"list the field {name} before the continuous ones")
-            self._local_fields.append(dofs)
+            field_starts += [dofs.start] * (dofs.stop - dofs.start)
             if name in pairs:
                 size = pairs[name].space.block_size
                 nodes = facet_dofs(pairs[name].space).reshape(-1, 1)
                 self.pair_dofs[name] = (nodes * size + np.arange(size)).ravel()
                 facet_ports.append(dofs.start + self.pair_dofs[name])
         self._facet_dofs = np.concatenate(facet_ports)
-        self.local_size = self._local_fields[-1].stop
+        self.local_size, self._field_starts = len(field_starts), np.array(field_starts, np.intc)
+        compiled()
         self._matrices = CellTensors(problem.jacobian)
         self._kept: list[Batch] | None = None
         if mode := problem.reduction.stiff_mode:
@@ -128,7 +110,6 @@ class Condensation:
         kept = []
         for batch in self._batches():
             if self._keep:
-                batch.invert()
                 kept.append(batch)
             yield batch
         self._kept = kept if self._keep else None
@@ -148,8 +129,8 @@ class Condensation:
                 b, c = np.concatenate([b, w], axis=2), np.concatenate([c, w_t], axis=1)
                 d = np.pad(d, [(0, 0), (0, added), (0, added)])
                 d[:, -added:, -added:] = -compliance[:, None, None] * np.eye(added)
-            scale = dense_scaling(a, self._local_fields)
-            a *= scale[:, :, None]
-            yield Batch(cells, self._facet_dofs, scale, a, b, c, d)
+            else:
+                b, c, d = b.copy(), c.copy(), d.copy()
+            yield Batch(cells, self._facet_dofs, CellFactors(matrices, self._field_starts), b, c, d)
         for _ in measures:
             pass

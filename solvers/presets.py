@@ -23,8 +23,33 @@ _MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 # Firedrake's own default solver.
 _LU = Preset({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
 _AMD, _SCOTCH = 0, 3
-# Above this many vertices in 3D, a coarse factorisation costs more than the rest of a solve.
-_LARGEST_COARSE_FACTORISATION = 2000
+# Above this many vertices, by dimension, the coarse level is too costly to factorise.
+_LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
+_SMOOTHER = Preset({"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"})
+_BOOMERAMG = Preset(
+    {
+        "ksp_type": "preonly",
+        "pc_type": "hypre",
+        # These keep the coarse operators sparse in 3D.
+        "pc_hypre_boomeramg_coarsen_type": "HMIS",
+        "pc_hypre_boomeramg_interp_type": "ext+i",
+        "pc_hypre_boomeramg_P_max": 4,
+    }
+)
+# Smoothed aggregation on the rigid motions. This level is small, so two cycles cost little.
+_GAMG = Preset(
+    {
+        "ksp_type": "richardson",
+        "ksp_max_it": 2,
+        "ksp_norm_type": "none",
+        "pc_type": "gamg",
+        "pc_gamg_aggressive_coarsening": 0,
+        # Slender bodies bend too easily for large aggregates, so stop coarsening early.
+        "pc_gamg_coarse_eq_limit": 4000,
+        "mg_coarse_pc_type": "cholesky",
+        "mg_coarse_pc_factor_mat_solver_type": "mumps",
+    }
+)
 
 
 def lu(problem: Problem) -> Preset:
@@ -60,19 +85,6 @@ def iterative(problem: Problem) -> Preset:
     return _outer(_split(problem.reduction.levels, is_cell_local, multigrid))
 
 
-_SMOOTHER = Preset({"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"})
-_BOOMERAMG = Preset(
-    {
-        "ksp_type": "preonly",
-        "pc_type": "hypre",
-        # These keep the coarse operators sparse in 3D.
-        "pc_hypre_boomeramg_coarsen_type": "HMIS",
-        "pc_hypre_boomeramg_interp_type": "ext+i",
-        "pc_hypre_boomeramg_P_max": 4,
-    }
-)
-
-
 def _unpivoted(problem: Problem, symmetric: bool) -> Preset:
     """Definite and quasi-definite matrices need no pivoting."""
     ordering = _AMD if problem.mesh.topological_dimension == 2 else _SCOTCH
@@ -81,7 +93,9 @@ def _unpivoted(problem: Problem, symmetric: bool) -> Preset:
 
 
 def _elastic_coarse(problem: Problem) -> Preset:
-    return _unpivoted(problem, symmetric=True)
+    vertices = problem.mesh.comm.allreduce(len(problem.mesh.coordinates.dat.data_ro))
+    small = vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]
+    return _unpivoted(problem, symmetric=True) if small else _GAMG
 
 
 def _outer(preset: Preset) -> Preset:

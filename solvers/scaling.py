@@ -34,12 +34,3 @@ def guessed_pivots(matrix: PETSc.Mat, fields: Iterable[range]) -> np.ndarray:
             squares.destroy()
         earlier[rows.start : rows.stop] = True
     return pivots
-
-
-def dense_scaling(matrices: np.ndarray, fields: Iterable[slice]) -> np.ndarray:
-    """The scales for a stack of small matrices whose fields lie in order: (matrix, unknown)."""
-    scale = abs(np.diagonal(matrices, axis1=1, axis2=2))
-    for rows in fields:
-        coupling = matrices[:, rows, : rows.start] * scale[:, None, : rows.start]
-        scale[:, rows] = inverse_root(scale[:, rows] + np.einsum("cij,cij->ci", coupling, coupling))
-    return scale

@@ -127,7 +127,7 @@ class Block:
         domain = self.domain()
         x = fd.SpatialCoordinate(domain.mesh) / fd.Constant(self.length)
         space = fd.FunctionSpace(domain.mesh, "DG", 0)
-        inside = (abs(domain.corners.mean(axis=1) / self.length - 0.5) < 0.25).all(axis=1)
+        inside = (abs(domain.corners.mean(axis=1) / self.length - 0.5) < 0.2499).all(axis=1)
 
         def by_cell(value, jump):
             function = fd.Function(space)

@@ -230,8 +230,8 @@ class _Formulation:
         material, dimension = self.material, self.data.domain.dimension
         rho, q = self.layers("strain")[0][1], self.unknowns.with_test("pressure")[1]
         bulk = material.bulk_modulus(dimension)
-        # Nearly 1 / lambda where lambda is large, and positive whatever its sign.
-        compliance = (bulk + 2 * material.shear / dimension) / bulk**2
+        # This leaves a bulk modulus of at most 2 mu in the cells, and is positive for any lambda.
+        compliance = (bulk + 2 * material.shear) / bulk**2
         measure = tr(rho) - self.transient * material.biot * compliance * q
         degree = self.unknowns.fields["strain"].spaces[0].ufl_element().degree()
         rotation = [] if self.unknowns.fields["rotation"].cell_local else ["rotation"]

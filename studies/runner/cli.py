@@ -1,6 +1,7 @@
 """The `threefold` command. Firedrake is imported only once the arguments are known to be good."""
 
 import argparse
+import gc
 import logging
 import sys
 import traceback
@@ -56,6 +57,9 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
         [*arguments.petsc, "-options_left", "0"] if _quiet(arguments) else arguments.petsc
     )
     import firedrake
+
+    # Collections would otherwise scan all these modules again and again as kernels are loaded.
+    gc.freeze()
 
     _log.handlers = [
         logging.StreamHandler() if firedrake.COMM_WORLD.rank == 0 else logging.NullHandler()

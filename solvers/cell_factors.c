@@ -1,0 +1,96 @@
+/* LU factors of many small matrices, stored by rows.
+
+   Over half of a cell matrix is zero, and stays so. Skipping those entries makes this several
+   times faster than LAPACK, whose pivoting would also depend on the problem's units. */
+#include <math.h>
+#include <string.h>
+
+/* A diagonal pivot keeps the zeros, so it is given up only for one this much better. */
+#define BETTER_PIVOT 10.0
+
+static inline void subtract(int count, double factor, const double *restrict x, double *restrict y)
+{
+    for (int j = 0; j < count; j++) y[j] -= factor * x[j];
+}
+
+static inline void swap(int count, double *restrict x, double *restrict y)
+{
+    for (int j = 0; j < count; j++) {
+        double kept = x[j];
+        x[j] = y[j];
+        y[j] = kept;
+    }
+}
+
+/* The scaling of scaling.py. Row i's field starts at field_start[i]. */
+static void guess_scales(int n, const double *a, const int *field_start, double *scale)
+{
+    for (int i = 0; i < n; i++) {
+        double pivot = fabs(a[i * n + i]);
+        for (int j = 0; j < field_start[i]; j++) {
+            double coupling = a[i * n + j] * scale[j];
+            pivot += coupling * coupling;
+        }
+        scale[i] = pivot > 0 ? 1 / sqrt(pivot) : 1;
+    }
+}
+
+/* Factorises the leading n x n block of each size x size matrix. */
+void factorise(int cells, int n, int size, const int *field_start, const double *matrices,
+               double *factors, int *swaps)
+{
+    double scale[n];
+    for (long cell = 0; cell < cells; cell++) {
+        double *a = factors + cell * n * n;
+        for (int i = 0; i < n; i++)
+            memcpy(a + i * n, matrices + (cell * size + i) * size, n * sizeof(double));
+        guess_scales(n, a, field_start, scale);
+        for (int k = 0; k < n; k++) {
+            int best = k;
+            double to_beat = BETTER_PIVOT * fabs(a[k * n + k]) * scale[k];
+            for (int i = k + 1; i < n; i++)
+                if (fabs(a[i * n + k]) * scale[i] > to_beat) {
+                    best = i;
+                    to_beat = fabs(a[i * n + k]) * scale[i];
+                }
+            swaps[cell * n + k] = best;
+            if (best != k) {
+                swap(n, a + k * n, a + best * n);
+                swap(1, scale + k, scale + best);
+            }
+            /* The diagonal holds the pivots' inverses. */
+            double inverse = a[k * n + k] = 1 / a[k * n + k];
+            for (int i = k + 1; i < n; i++)
+                if (a[i * n + k] != 0)
+                    subtract(n - k - 1, a[i * n + k] *= inverse, a + k * n + k + 1, a + i * n + k + 1);
+        }
+    }
+}
+
+/* x[i] -= row[from:to] . x[from:to], for m columns side by side. */
+static inline void eliminate(int m, const double *row, int from, int to, int i, double *x)
+{
+    if (m == 1) {
+        double sum = 0;
+        for (int j = from; j < to; j++) sum += row[j] * x[j];
+        x[i] -= sum;
+    } else
+        for (int j = from; j < to; j++)
+            if (row[j] != 0) subtract(m, row[j], x + j * m, x + i * m);
+}
+
+/* Overwrites each cell's n x m right-hand sides with the solutions. */
+void solve(int cells, int n, int m, const double *factors, const int *swaps, double *columns)
+{
+    for (long cell = 0; cell < cells; cell++) {
+        const double *a = factors + cell * n * n;
+        double *x = columns + cell * n * m;
+        for (int k = 0; k < n; k++)
+            if (swaps[cell * n + k] != k) swap(m, x + k * m, x + swaps[cell * n + k] * m);
+        for (int i = 1; i < n; i++) eliminate(m, a + i * n, 0, i, i, x);
+        for (int i = n - 1; i >= 0; i--) {
+            eliminate(m, a + i * n, i + 1, n, i, x);
+            for (int j = 0; j < m; j++) x[i * m + j] *= a[i * n + i];
+        }
+    }
+}
