@@ -56,7 +56,9 @@ class CoarseMultiplier:
 
         positions = fd.Function(fd.VectorFunctionSpace(domain.mesh, "CG", degree))
         points = positions.interpolate(domain.mesh.coordinates).dat.data_ro
-        nodes = self.space.boundary_nodes([domain.boundaries[name] for name in boundaries])
+        # One at a time: of several boundaries, Firedrake finds none on a rank that lacks one.
+        sides = [self.space.boundary_nodes(domain.boundaries[name]) for name in boundaries]
+        nodes = np.unique(np.concatenate(sides))
         nodes = nodes[nodes < len(points)]
         columns, weights = self._basis_at(points[nodes])
         weights[abs(weights) < 1e-12] = 0

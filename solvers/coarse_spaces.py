@@ -11,7 +11,7 @@ from threefold.problems.problem import Problem
 
 from .ports import PortGroup, Ports
 from .prolongation import Basis, applied, distributed, numbered, own_rows, stack, vector_like
-from .system import CoarseSpace, index_set
+from .system import CoarseSpace
 
 
 def on_vertices(problem: Problem, names: Sequence[str]) -> bool:
@@ -20,27 +20,11 @@ def on_vertices(problem: Problem, names: Sequence[str]) -> bool:
 
 
 def coarse_space(
-    problem: Problem, ports: Ports, names: Sequence[str], block: PETSc.IS, scale: np.ndarray
+    problem: Problem, ports: Ports, names: Sequence[str], rows: range, scale: np.ndarray
 ) -> CoarseSpace:
-    """For the unknowns `block`, which are those of `names`, scaled by `scale`."""
-    every_port = range(ports.gather.getLocalSize()[0])
-    gather = ports.gather.createSubMatrix(index_set(ports.gather, every_port), block)
-    groups = {name: ports.groups[name] for name in names}
-    # An unknown takes the mean of its ports' values; a trace's columns are orthogonal.
-    weights = own_rows(gather)
-    is_trace = np.zeros(ports.count, dtype=bool)
-    for group in groups.values():
-        is_trace[group.ports] = group.pair is not None
-    of_traces = np.repeat(np.tile(is_trace, len(ports.orientations)), np.diff(weights.indptr))
-    weights.data[of_traces] **= 2
-    counter = distributed(problem.mesh.comm, weights, block.getLocalSize())
-    divisor = scale * applied(counter, np.ones(weights.shape[0]), transpose=True)
-    counter.destroy()
-
+    """For this rank's `rows` of the system, which are those of `names`, scaled by `scale`."""
     build = _continuous_linears if on_vertices(problem, names) else _facet_constants
-    space = build(problem, ports, groups, gather, divisor)
-    gather.destroy()
-    return space
+    return build(problem, ports, names, rows, scale)
 
 
 def _factors(ports: Ports, group: PortGroup) -> np.ndarray:
@@ -51,37 +35,30 @@ def _factors(ports: Ports, group: PortGroup) -> np.ndarray:
 
 
 def _continuous_linears(
-    problem: Problem,
-    ports: Ports,
-    groups: dict[str, PortGroup],
-    gather: PETSc.Mat,
-    divisor: np.ndarray,
+    problem: Problem, ports: Ports, names: Sequence[str], rows: range, scale: np.ndarray
 ) -> CoarseSpace:
-    mesh, comm = problem.mesh, problem.mesh.comm
-    linears = fd.FunctionSpace(mesh, "CG", 1)
+    """Each unknown takes its value from the ports that represent it."""
+    linears = fd.FunctionSpace(problem.mesh, "CG", 1)
     vertices = numbered(linears, linears.dof_dset.layout_vec.getOwnershipRange()[0])
-    width = sum(group.space.block_size for group in groups.values())
-    first_ports = np.arange(len(vertices), dtype=np.int32)[:, None] * ports.count
-    rows, columns, values, offset = [], [], [], 0
-    for group in groups.values():
-        size = group.space.block_size
-        node, vertex = np.nonzero(group.of_vertices)
-        for component in range(size):
-            rows.append(
-                first_ports + (group.ports.start + node * size + component).astype(np.int32)
-            )
-            columns.append(vertices[:, vertex] * width + offset + component)
-            values.append(_factors(ports, group)[:, None] * group.of_vertices[node, vertex])
-        offset += size
-    entries = np.hstack(values).ravel(), (np.hstack(rows).ravel(), np.hstack(columns).ravel())
-    shape = len(vertices) * ports.count, linears.dim() * width
-    at_ports = distributed(comm, csr_array(entries, shape), linears.dof_dset.size * width, width)
-    product = gather.transposeMatMult(at_ports)
-    prolongation = product.copy()
-    product.destroy()
-    at_ports.destroy()
-    prolongation.diagonalScale(L=vector_like(gather, 1 / divisor))
-    return CoarseSpace(prolongation, _rigid_motions(problem, list(groups), prolongation))
+    groups = [ports.groups[name] for name in names]
+    width = sum(group.space.block_size for group in groups)
+    first = ports.gather.getOwnershipRangeColumn()[0]
+    links = own_rows(ports.gather)[:, first + rows.start : first + rows.stop]
+    entries, offset = csr_array((len(rows), linears.dim() * width)), 0
+    for group in groups:
+        cell, port = np.nonzero(ports.representative[:, group.ports])
+        node, component = np.divmod(port, group.space.block_size)
+        values = _factors(ports, group)[cell, None] * group.of_vertices[node]
+        columns = vertices[cell] * width + (offset + component)[:, None]
+        starts = np.arange(len(cell) + 1) * vertices.shape[1]
+        at_ports = csr_array(
+            (values.ravel(), columns.ravel(), starts), (len(cell), entries.shape[1])
+        )
+        entries += links[cell * ports.count + group.ports.start + port].T.tocsr() @ at_ports
+        offset += group.space.block_size
+    entries.data /= np.repeat(scale, np.diff(entries.indptr))
+    prolongation = distributed(problem.mesh.comm, entries, linears.dof_dset.size * width, width)
+    return CoarseSpace(prolongation, _rigid_motions(problem, names, prolongation))
 
 
 def _rigid_motions(
@@ -100,19 +77,18 @@ def _rigid_motions(
 
 
 def _facet_constants(
-    problem: Problem,
-    ports: Ports,
-    groups: dict[str, PortGroup],
-    gather: PETSc.Mat,
-    divisor: np.ndarray,
+    problem: Problem, ports: Ports, names: Sequence[str], rows: range, scale: np.ndarray
 ) -> CoarseSpace:
     """Each facet's mean, and the multipliers, unscaled: classical AMG expects constants."""
-    constant = np.zeros((len(ports.orientations), ports.count))
-    for group in groups.values():
-        reference = group.of_vertices.sum(axis=1)
-        reference[abs(reference) < 1e-12] = 0
-        constant[:, group.ports] = _factors(ports, group)[:, None] * reference
-    values = applied(gather, constant, transpose=True) / divisor
+    values = np.ones(ports.gather.getLocalSize()[1])
+    for name in names:
+        if (group := ports.groups[name]).pair:
+            constant = np.zeros(ports.representative.shape)
+            reference = group.of_vertices.sum(axis=1).round(12)
+            constant[:, group.ports] = _factors(ports, group)[:, None] * reference
+            summed = applied(ports.gather, constant * ports.representative, transpose=True)
+            values[ports.blocks[name]] = summed[ports.blocks[name]]
+    values = values[rows] / scale
     (kept,) = np.nonzero(values)
     entries = coo_array((values[kept], (kept, np.arange(len(kept)))), (len(values), len(kept)))
     return CoarseSpace(stack(problem.mesh.comm, {"means": (0, Basis(entries))}, len(values))[0])

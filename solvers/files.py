@@ -1,9 +1,11 @@
 """Replacing a file so that a reader, or a crash, never sees half of it."""
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
 def draft_of(path: Path) -> Path:
@@ -30,3 +32,7 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: Path, contents: Any) -> None:
+    write_text(path, json.dumps(contents, allow_nan=False, indent=1) + "\n")

@@ -20,14 +20,14 @@ from .ports import Ports
 from .prolongation import (
     applied,
     cell_dofs,
-    distributed,
     own_rows,
-    owned_dofs,
+    representatives,
     starts_of,
     vector_like,
 )
 from .scaling import inverse_root
-from .system import CoarseSpace, LinearSystem, index_set, shifted
+from .sparsity import preallocated
+from .system import CoarseSpace, LinearSystem, shifted
 
 
 class HybridSystem(LinearSystem):
@@ -51,7 +51,10 @@ class HybridSystem(LinearSystem):
 
     def assemble(self, load: np.ndarray) -> PETSc.Vec:
         links = own_rows(self._ports.gather)
-        matrix = self.preconditioning = self.preconditioning or self._pattern(links)
+        if self.preconditioning is None:
+            owners = self._ports.gather.getOwnershipRangesColumn()
+            self.preconditioning = preallocated(self.comm, links, self._ports.count, owners)
+        matrix = self.preconditioning
         matrix.zeroEntries()
         self._cells.refresh()
         padded, at_ports = self._spread(load)
@@ -87,8 +90,7 @@ class HybridSystem(LinearSystem):
     def coarse_space(self, names: Iterable[str]) -> CoarseSpace:
         names = list(names)
         rows = self.rows(names)
-        block = index_set(self.preconditioning, rows)
-        return coarse_space(self.problem, self._ports, names, block, self._scale[rows])
+        return coarse_space(self.problem, self._ports, names, rows, self._scale[rows])
 
     def cell_block_size(self, names: Sequence[str]) -> int | None:
         mode = self.problem.reduction.stiff_mode
@@ -123,20 +125,6 @@ class HybridSystem(LinearSystem):
         summed = applied(self._ports.gather, at_ports, transpose=True)
         return vector_like(self.preconditioning, self._scale * summed)
 
-    def _pattern(self, links: csr_array) -> PETSc.Mat:
-        """A matrix with an entry for every two unknowns that meet in a cell."""
-        by_cell = (
-            np.ones(links.nnz),
-            links.indices.copy(),
-            links.indptr[:: self._ports.count].copy(),
-        )
-        shape = len(self._slots), links.shape[1]
-        own_columns = self._ports.gather.getLocalSize()[1]
-        incidence = distributed(self.comm, csr_array(by_cell, shape=shape), own_columns)
-        matrix = incidence.transposeMatMult(incidence)
-        incidence.destroy()
-        return matrix
-
     def _scale_matrices(self) -> None:
         matrix, mode = self.preconditioning, self.problem.reduction.stiff_mode
         diagonal = matrix.getDiagonal()
@@ -162,17 +150,12 @@ def _one_slot_each(problem: Problem) -> tuple[int, np.ndarray]:
     """
     spaces = problem.unknowns.space
     *starts, size = starts_of(spaces)
-    slots = []
-    for space, start in zip(spaces, starts, strict=True):
-        dofs = cell_dofs(space)
-        if space.finat_element.is_dg():
-            slots.append(dofs + start)
-            continue
-        places = np.arange(dofs.size).reshape(dofs.shape)
-        chosen = np.empty(dofs.max(initial=0) + 1, dtype=int)
-        chosen[dofs] = places
-        mine = (chosen[dofs] == places) & (dofs < owned_dofs(space))
-        slots.append(np.where(mine, dofs + start, size))
+    slots = [
+        np.where(
+            space.finat_element.is_dg() or representatives(space), cell_dofs(space) + start, size
+        )
+        for space, start in zip(spaces, starts, strict=True)
+    ]
     return size, np.hstack(slots)
 
 

@@ -20,6 +20,7 @@ from .prolongation import (
     numbered,
     owned_dofs,
     pair_basis,
+    representatives,
     stack,
     starts_of,
 )
@@ -113,6 +114,12 @@ class Ports:
             numbered(space, first + start)[:, dofs]
             for space, start, dofs in zip(spaces, starts, self._dofs, strict=True)
         ]
+        self.representative = np.hstack(
+            [
+                representatives(space)[:, dofs]
+                for space, dofs in zip(spaces, self._dofs, strict=True)
+            ]
+        )
         signs = np.hstack(self._signs).ravel()
         entries = signs, np.hstack(numbers).ravel(), np.arange(signs.size + 1, dtype=np.int32)
         shape = signs.size, prolongation.getSize()[0]

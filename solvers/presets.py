@@ -25,7 +25,9 @@ _LU = Preset({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
 _AMD, _SCOTCH = 0, 3
 # Above this many vertices, by dimension, the coarse level is too costly to factorise.
 _LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
-_SMOOTHER = Preset({"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"})
+_SWEEP = {"ksp_type": "richardson", "ksp_max_it": 1}
+_SOR = Preset({**_SWEEP, "pc_type": "sor"})
+_INCOMPLETE_CHOLESKY = Preset({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "icc"})
 _BOOMERAMG = Preset(
     {
         "ksp_type": "preonly",
@@ -48,6 +50,8 @@ _GAMG = Preset(
         "pc_gamg_coarse_eq_limit": 4000,
         "mg_coarse_pc_type": "cholesky",
         "mg_coarse_pc_factor_mat_solver_type": "mumps",
+        # An aggregate of one or two vertices cannot tell all rigid motions apart.
+        "mg_coarse_mat_mumps_icntl_24": 1,
     }
 )
 
@@ -78,9 +82,13 @@ def iterative(problem: Problem) -> Preset:
         return mode is not None and fields_of(block) == [mode.name]
 
     def multigrid(names: Sequence[str]) -> Preset:
-        coarse = _elastic_coarse(problem) if on_vertices(problem, names) else _BOOMERAMG
+        smoother, coarse = _SOR, _BOOMERAMG
+        if on_vertices(problem, names):
+            coarse = _elastic_coarse(problem)
+            # It copes with jumps in stiffness, but is unstable with a continuous rotation.
+            smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else _SOR
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
-        return Preset(options, {"mg_levels_": _SMOOTHER, "mg_coarse_": coarse})
+        return Preset(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
 
     return _outer(_split(problem.reduction.levels, is_cell_local, multigrid))
 

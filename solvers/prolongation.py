@@ -125,6 +125,15 @@ def numbered(space: WithGeometry, first: int) -> np.ndarray:
     return numbers.dat.data_ro_with_halos.reshape(-1).astype(PETSc.IntType)[cell_dofs(space)]
 
 
+def representatives(space: WithGeometry) -> np.ndarray:
+    """A mask (cell, dof) that has each of this rank's own degrees of freedom in one cell only."""
+    dofs = cell_dofs(space)
+    places = np.arange(dofs.size).reshape(dofs.shape)
+    chosen = np.empty(dofs.max(initial=0) + 1, dtype=int)
+    chosen[dofs] = places
+    return (chosen[dofs] == places) & (dofs < owned_dofs(space))
+
+
 def starts_of(spaces: Sequence[WithGeometry]) -> list[int]:
     """Where each space starts in this rank's part of a mixed vector, and where the last ends."""
     return np.cumsum([0, *map(owned_dofs, spaces)]).tolist()

@@ -46,9 +46,21 @@ class Settings:
     on_tree: Callable[[Preset], None] = lambda preset: None
 
 
+# In 3D a factorisation's cost grows as the square of the unknowns. These are the sizes at which
+# `iterative` overtakes it, for one solve and for many with one matrix.
+_LARGEST_DIRECT = {2: 10_000_000, 3: 250_000}
+_LARGEST_DIRECT_IF_REUSED = {2: 10_000_000, 3: 1_500_000}
+# Beyond a few ranks, a factorisation scales much worse than multigrid does.
+_RANKS_FOR_FACTORISING = 8
+
+
 def choose(problem: Problem, reused: bool) -> str:
     """The solver that `auto` takes."""
-    return "direct"
+    limits = _LARGEST_DIRECT_IF_REUSED if reused else _LARGEST_DIRECT
+    limit = limits[problem.mesh.topological_dimension]
+    if problem.mesh.comm.size > _RANKS_FOR_FACTORISING:
+        limit //= 4
+    return "direct" if problem.unknowns.dimension <= limit else "iterative"
 
 
 class Solver:

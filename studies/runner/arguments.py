@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from threefold.problems.errors import InputError, hint, nearest
 
+from .benchmarks import BENCHMARKS
 from .catalogue import study_scripts
 from .version import __version__
 
@@ -47,6 +48,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         raise InputError(f"{unknown[0]}: not an argument of '{arguments.command}'; {advice}")
     if arguments.command == "study" and arguments.cells and arguments.levels:
         raise InputError("--levels and --cells both choose the meshes; give one of them")
+    if petsc and arguments.command in ("list", "bench"):
+        raise InputError(f"{petsc[0]}: '{arguments.command}' takes no PETSc options")
     arguments.petsc = petsc
     return arguments
 
@@ -90,6 +93,16 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     solve = command("solve", "solve the problem in a case file")
     solve.add_argument("case", type=Path, metavar="CASE.toml")
     _add_common(solve)
+
+    bench = command("bench", "time the solvers side by side", epilog=None)
+    bench.add_argument(
+        "name", nargs="?", type=_one_of(list(BENCHMARKS)), help=", ".join(BENCHMARKS)
+    )
+    bench.add_argument(
+        "--repeat", type=_integer(1), default=1, metavar="N", help="keep the best of N"
+    )
+    bench.add_argument("--output", type=Path, metavar="DIR", help="the folder (results/bench)")
+    bench.add_argument("--debug", action="store_true", help="show tracebacks")
     return parser, commands
 
 

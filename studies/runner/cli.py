@@ -27,9 +27,16 @@ def main(words: Sequence[str] | None = None) -> int:
         arguments = grammar.parse(words)
         if arguments.command == "list":
             _list_studies()
+        elif arguments.command == "bench":
+            from .bench import run_benchmarks
+
+            _log_to_stderr(speaking=True)
+            run_benchmarks(arguments)
         else:
             with stops.listening(arguments.max_time):
                 _run(arguments, stops)
+    except KeyboardInterrupt:
+        return _EXIT_CODES[Stopped]
     except Exception as error:
         if "--debug" in words:
             traceback.print_exc()
@@ -61,11 +68,7 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
     # Collections would otherwise scan all these modules again and again as kernels are loaded.
     gc.freeze()
 
-    _log.handlers = [
-        logging.StreamHandler() if firedrake.COMM_WORLD.rank == 0 else logging.NullHandler()
-    ]
-    _log.setLevel(logging.INFO)
-    _log.propagate = False
+    _log_to_stderr(speaking=firedrake.COMM_WORLD.rank == 0)
     if arguments.command == "study":
         from .study_run import run_study
 
@@ -75,6 +78,12 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
         from .case_run import run_case
 
         run_case(arguments, stops)
+
+
+def _log_to_stderr(speaking: bool) -> None:
+    _log.handlers = [logging.StreamHandler() if speaking else logging.NullHandler()]
+    _log.setLevel(logging.INFO)
+    _log.propagate = False
 
 
 def _quiet(arguments: argparse.Namespace) -> bool:

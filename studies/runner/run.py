@@ -1,7 +1,6 @@
 """What studies and cases share: the folder, the solver's settings, results and restarts."""
 
 import argparse
-import json
 import logging
 import os
 import platform
@@ -21,7 +20,7 @@ from threefold.problems.domain import Domain
 from threefold.problems.errors import InputError
 from threefold.problems.parallel import from_root, on_root
 from threefold.solvers import checkpoint
-from threefold.solvers.files import write_text
+from threefold.solvers.files import write_json
 from threefold.solvers.options import Preset, UserOptions
 from threefold.solvers.solver import Settings, Solver
 
@@ -147,10 +146,6 @@ class Run:
         if self._arguments.show_options and tree != self._tree and self.comm.rank == 0:
             print(tree, flush=True)
         self._tree = tree
-
-
-def write_json(path: Path, contents: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(contents, allow_nan=False, indent=1) + "\n")
 
 
 def versions() -> dict[str, str]:

@@ -1,0 +1,31 @@
+"""The pattern of a matrix in which all the unknowns of a cell are coupled."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from scipy.sparse import csr_array, vstack
+
+
+def preallocated(comm: MPI.Comm, links: csr_array, per_cell: int, owners: np.ndarray) -> PETSc.Mat:
+    """Each cell has `per_cell` rows of `links`; rank r owns the unknowns from `owners[r]`."""
+    starts = links.indptr[::per_cell].copy()
+    entries = np.ones(links.nnz, dtype=bool), links.indices.copy(), starts
+    cells = csr_array(entries, shape=(len(starts) - 1, links.shape[1]))
+    cells.sum_duplicates()
+    first, last = owners[comm.rank : comm.rank + 2]
+
+    # A rank also needs the other ranks' cells that touch its unknowns.
+    (foreign,) = np.nonzero((cells.indices < first) | (cells.indices >= last))
+    cell = np.searchsorted(cells.indptr, foreign, side="right") - 1
+    owner = np.searchsorted(owners, cells.indices[foreign], side="right") - 1
+    parcels: list[csr_array | None] = [None] * comm.size
+    for rank in np.unique(owner):
+        parcels[rank] = cells[np.unique(cell[owner == rank])]
+    received = [parcel for parcel in comm.alltoall(parcels) if parcel is not None]
+    cells = vstack([cells, *received], format="csr")
+
+    rows = cells[:, first:last].T.tocsr() @ cells
+    rows.sort_indices()
+    pattern = [array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices)]
+    sizes = (int(last - first), links.shape[1])
+    return PETSc.Mat().createAIJ((sizes, sizes), csr=pattern, comm=comm)

@@ -1,0 +1,45 @@
+"""What `threefold bench` runs. Ratios are to each benchmark's first job."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+_CANTILEVER = str(Path(__file__).parents[1] / "biot" / "cantilever.toml")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of threefold, in a process of its own."""
+
+    label: str
+    words: Sequence[str]
+    shrink: Sequence[str] = ()  # makes it tiny, to compile its kernels beforehand
+    ranks: int = 1
+    steps: Sequence[int] = (-1,)  # which rows or time steps to report
+    whole: bool = False  # time the process rather than the solve
+    cold: bool = False  # with no kernels compiled
+
+
+def _study(name: str, cells: int, solver: str, *more: str, ranks: int = 1, label: str = "") -> Job:
+    words = ["study", name, "--solver", solver, "--cells", str(cells), *more]
+    return Job(label or solver, words, shrink=["--cells", "4"], ranks=ranks)
+
+
+def _solvers(name: str, cells: int, *more: str) -> list[Job]:
+    return [_study(name, cells, solver, *more) for solver in ("lu", "direct", "iterative")]
+
+
+BENCHMARKS: dict[str, list[Job]] = {
+    "biot-square": _solvers("biot-square", 130),
+    "biot-square-degree-1": _solvers("biot-square", 130, "--degree", "1"),
+    "biot-cube": _solvers("biot-cube", 16),
+    "growth": [_study("biot-cube", n, "auto", label=f"{n} cells") for n in (15, 32)],
+    "ranks": [_study("biot-cube", 16, "auto", ranks=n, label=f"{n} of 2 ranks") for n in (1, 2)],
+    "steps": [
+        Job("step", ["solve", _CANTILEVER], ["--set", "mesh.cells=[2, 2, 2]"], steps=(0, 1, 2, 5))
+    ],
+    "start-up": [
+        Job("no kernels", ["study", "biot-square"], whole=True, cold=True),
+        Job("compiled", ["study", "biot-square"], ["--levels", "1"], whole=True),
+    ],
+}
