@@ -9,10 +9,18 @@ from firedrake.petsc import PETSc
 from threefold.problems.errors import nearest
 
 # What any KSP reads, as suggestions for a misspelt option.
-_COMMON = (
-    "ksp_type ksp_rtol ksp_atol ksp_max_it ksp_monitor ksp_monitor_true_residual ksp_view "
-    "ksp_converged_reason ksp_gmres_restart pc_type"
-).split()
+_COMMON = [
+    "ksp_type",
+    "ksp_rtol",
+    "ksp_atol",
+    "ksp_max_it",
+    "ksp_monitor",
+    "ksp_monitor_true_residual",
+    "ksp_view",
+    "ksp_converged_reason",
+    "ksp_gmres_restart",
+    "pc_type",
+]
 # PETSc reads these as it exits.
 _READ_LAST = ("log_", "options_", "memory_view", "malloc_", "citations", "objects_dump")
 

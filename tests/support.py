@@ -1,6 +1,7 @@
 """Problems, meshes and command lines that many tests share."""
 
 import json
+import os
 import subprocess
 import sys
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from threefold.problems.domain import Triangulation, box, distribute
 from threefold.problems.snapshot import Snapshot
 from threefold.solvers.options import UserOptions
 from threefold.solvers.solver import Settings, Solver
+from threefold.studies.runner.cli import main
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.study import Variant
 
@@ -167,12 +169,40 @@ def command(*words, ranks=1):
 
 def threefold(*words, ranks=1, code=0, **settings):
     """Runs the command in a process of its own, and checks its exit code."""
+    # A copy of os.environ lacks what MPI has added for this process, which would confuse another.
+    settings["env"] = {**os.environ, **settings.get("env", {})}
     done = subprocess.run(
         command(*words, ranks=ranks), capture_output=True, text=True, timeout=1800, **settings
     )
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def run_here(*words):
+    """Runs the command in this process, which is quicker, but takes no PETSc options."""
+    return main([str(word) for word in words])
+
+
+def assignments(**values):
+    """--set for each value; two underscores in a name stand for a dot."""
+    pairs = (f"{key.replace('__', '.')}={json.dumps(value)}" for key, value in values.items())
+    return [word for pair in pairs for word in ("--set", pair)]
+
+
+def assert_same_steps(steps, reference):
+    """Every number agrees to 1e-7 of the largest of its kind."""
+    assert [step["time"] for step in steps] == [step["time"] for step in reference]
+    for group in ("probes", "boundaries"):
+        places = reference[0][group]
+        for key in next(iter(places.values())):
+            ours, theirs = (
+                np.array([[step[group][place][key] for place in places] for step in run])
+                for run in (steps, reference)
+            )
+            # Terzaghi's column does not turn, so its rotation is rounding error.
+            floor = 1e-15 if key == "rotation" else 0
+            assert abs(ours - theirs).max() <= 1e-7 * abs(theirs).max() + floor, (group, key)
 
 
 def results(folder):

@@ -44,10 +44,15 @@ class Manufactured:
         self.sigma = material.stress(self.xi, self.p)
         self.eta = material.mobility * grad(self.p)
 
-    def data(self, element: str, degree: int) -> Biot:
+    def data(self, element: str, degree: int, weak_flux: bool = True) -> Biot:
         domain, names = self.geometry.domain, self.geometry.gamma
         on_gamma, n = domain.facets_of(names), fd.FacetNormal(self.mesh)
-        multiplier = CoarseMultiplier(domain, names, self.geometry.multiplier_mesh, degree + 1)
+        fluid_conditions, weak = [Condition(~on_gamma, Given.TRACE, trace=self.p)], None
+        if weak_flux:
+            multiplier = CoarseMultiplier(domain, names, self.geometry.multiplier_mesh, degree + 1)
+            weak = WeakFlux(multiplier, dot(self.eta, n))
+        else:
+            fluid_conditions.append(Condition(on_gamma, Given.NO_TRACE, None, dot(self.eta, n)))
         return Biot(
             domain,
             self.material,
@@ -59,8 +64,8 @@ class Manufactured:
                 Condition(on_gamma, Given.TRACE, trace=self.u),
                 Condition(~on_gamma, Given.NO_TRACE, normal_component=dot(self.sigma, n)),
             ],
-            fluid_conditions=[Condition(~on_gamma, Given.TRACE, trace=self.p)],
-            weak_flux=WeakFlux(multiplier, dot(self.eta, n)),
+            fluid_conditions=fluid_conditions,
+            weak_flux=weak,
         )
 
     def posed(self, problem: Problem, unsolved: int = 0) -> Posed:

@@ -31,7 +31,7 @@ Row = dict[str, Any]
 
 
 def run_benchmarks(arguments: argparse.Namespace) -> None:
-    if "OMPI_COMM_WORLD_SIZE" in os.environ or "PMI_SIZE" in os.environ:
+    if any(int(os.environ.get(name, 1)) > 1 for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")):
         raise InputError("bench starts its own ranks; run it without mpiexec or -n")
     place = arguments.output or Path("results") / "bench"
     folder.lock(place)

@@ -34,7 +34,7 @@ def read_case(path: Path, assignments: Iterable[tuple[Sequence[str], Any]]) -> S
             raise InputError(f"{path}: not valid TOML: {error}") from error
 
     case = Section(with_assignments(from_root(MPI.COMM_WORLD, parse), assignments), str(path))
-    tables = "mesh discretization material source boundary time output petsc".split()
+    tables = ["mesh", "discretization", "material", "source", "boundary", "time", "output", "petsc"]
     return case.allow(
         "problem", *tables, unsupported=("constants", "region", "well", "initial", "adapt")
     )

@@ -1,0 +1,26 @@
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="also run the tests marked full")
+
+
+def pytest_configure(config):
+    # PETSc would take pytest's flags for its own options.
+    del sys.argv[1:]
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--full"):
+        config.hook.pytest_deselected(items=[item for item in items if "full" in item.keywords])
+        items[:] = [item for item in items if "full" not in item.keywords]
+
+
+@pytest.fixture
+def column(tmp_path):
+    """Terzaghi's case file, in a folder of its own."""
+    return Path(shutil.copy(Path(__file__).parent / "data" / "column.toml", tmp_path))

@@ -1,0 +1,92 @@
+from math import log, pi
+
+import firedrake as fd
+import pytest
+
+from support import SOLVERS, posed_study, solve
+from threefold.problems.biot.material import Material
+from threefold.problems.errors import InputError
+from threefold.problems.integrals import Imbalance
+from threefold.studies.biot.examples import unit_box
+from threefold.studies.biot.manufactured import Manufactured
+
+full = pytest.mark.full
+
+
+def rates(name, sizes, *arguments, **settings):
+    measured = []
+    for size in sizes:
+        posed = posed_study(name, size, *arguments, **settings)
+        solve(posed.problem)
+        measured.append((posed.errors(), posed.domain.longest_edge))
+    (coarse, coarse_h), (fine, fine_h) = measured
+    return {field: log(coarse[field] / fine[field]) / log(coarse_h / fine_h) for field in fine}
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes", "degree", "element"),
+    [
+        ("square", (18, 34), 0, "peers"),
+        ("square", (18, 34), 1, "peers"),
+        ("nonconvex", (1, 2), 0, "peers"),
+        ("cube", (4, 8), 0, "peers"),
+        ("cube", (4, 8), 0, "afw"),
+        pytest.param("square", (18, 34), 0, "afw", marks=full),
+        pytest.param("square", (18, 34), 1, "afw", marks=full),
+        pytest.param("square", (10, 18), 2, "afw", marks=full),
+        pytest.param("cube", (4, 8), 1, "peers", marks=full),
+        pytest.param("cube", (4, 8), 1, "afw", marks=full),
+        pytest.param("nonconvex", (4, 5), 0, "peers", marks=full),
+        pytest.param("nonconvex", (4, 5), 1, "peers", marks=full),
+    ],
+)
+def test_errors_fall_at_the_rate_of_theorem_5_1(name, sizes, degree, element):
+    for field, rate in rates(name, sizes, degree, element).items():
+        assert rate > degree + 0.85, field
+
+
+def test_pressure_error_is_that_of_the_best_approximation():
+    # For constants on right triangles it is |grad p| h / sqrt(18), which is pi / (6 N).
+    posed = posed_study("square", 18)
+    solve(posed.problem)
+    assert posed.errors()["pressure"] == pytest.approx(pi / (6 * 18), rel=2e-3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_mass_and_momentum_balance_in_every_cell(solver):
+    problem = posed_study("square", 10).problem
+    imbalance = Imbalance(problem)
+    assert imbalance() > 0.1
+    solve(problem, solver)
+    assert imbalance() < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("dimension", "element"),
+    [
+        (2, "peers"),
+        *(pytest.param(*case, marks=full) for case in [(2, "afw"), (3, "peers"), (3, "afw")]),
+    ],
+)
+def test_solution_in_the_spaces_is_reproduced(dimension, element):
+    geometry = unit_box(dimension, 4 if dimension == 2 else 2, 2 if dimension == 2 else 1)
+    material = Material(*map(fd.Constant, (3.0, 2.0, 0.7, 0.2, 5.0)))
+    gradient = fd.as_matrix(
+        [row[:dimension] for row in [[1, 2, 0], [-3, 1, 2], [1, 0, 4]][:dimension]]
+    )
+    exact = Manufactured(geometry, material, lambda x: gradient * x, lambda x: 1 + x[0] - 2 * x[1])
+    # phi vanishes at the ends of Gamma, and a linear pressure does not.
+    problem = exact.data(element, 1, weak_flux=False).problem()
+    solve(problem)
+    assert max(exact.errors(problem).values()) < 1e-10
+
+
+def test_peers_locks_and_afw_does_not():
+    hard = {"lame": 1e8, "storage": 0, "mobility": 1e-12}
+    assert rates("locking", (8, 16), 0, "peers", **hard)["stress"] < 0
+    assert min(rates("locking", (8, 16), 0, "afw", **hard).values()) > 0.9
+
+
+def test_peers_refuses_degree_two():
+    with pytest.raises(InputError, match="afw"):
+        posed_study("square", 4, degree=2)

@@ -1,0 +1,49 @@
+"""Every solver gives the same discrete solution: each field to 1e-7 of its size."""
+
+from itertools import product
+
+import pytest
+
+from support import SOLVERS, Block, differences, fields, posed_study, solve
+
+QUICK = [("square", 0, "peers"), ("square", 1, "peers"), ("cube", 0, "peers")]
+MATRIX = [
+    pytest.param(*case, marks=[] if case in QUICK else pytest.mark.full)
+    for case in product(["square", "cube"], [0, 1], ["peers", "afw"])
+]
+PLANE = Block(dimension=2, cells=8, degree=1)
+
+
+def assert_agreement(problem):
+    solve(problem, "lu")
+    reference = fields(problem)
+    for solver in SOLVERS[1:]:
+        solve(problem, solver)
+        for field, difference in differences(fields(problem), reference).items():
+            assert difference < 1e-7, (solver, field)
+
+
+@pytest.mark.parametrize(("name", "degree", "element"), MATRIX)
+def test_on_the_papers_examples(name, degree, element):
+    assert_agreement(posed_study(name, 10 if name == "square" else 4, degree, element).problem)
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        PLANE.but(lame=4e9, shear=4e9, storage=6e-12, mobility=1e-10, length=1000),
+        PLANE.but(lame=4e9, shear=4e9, storage=0, mobility=1e-17, length=0.01),
+        PLANE.but(lame=4e9, shear=4e9, mobility=1e-15, steady=True),
+        PLANE.but(storage=0, mobility=1e-12, unstructured=True),
+        PLANE.but(lame=1e6, clamped=True),
+        PLANE.but(mobility=1e-8, mobility_jump=1e8, shear_jump=1e3),
+    ],
+    ids=["kilometres", "centimetres", "steady", "undrained", "clamped", "jumps"],
+)
+def test_in_hard_regimes(block):
+    assert_agreement(block.problem())
+
+
+@pytest.mark.parametrize("cells", [1, 2, 3])
+def test_on_tiny_meshes(cells):
+    assert_agreement(posed_study("square", cells).problem)

@@ -1,0 +1,77 @@
+import pytest
+
+from support import Block, posed_study, solve
+from threefold.solvers import presets
+
+full = pytest.mark.full
+CUBE = Block(storage=0)
+REGIMES = {
+    **{
+        f"lame {lame:g}, mobility {mobility:g}{', clamped' * clamped}": CUBE.but(
+            lame=lame, mobility=mobility, clamped=clamped
+        )
+        for lame in (1, 1e4, 1e8)
+        for mobility in (1, 1e-4, 1e-12)
+        for clamped in (False, True)
+    },
+    "SI": CUBE.but(lame=4e9, shear=4e9, storage=6e-12, mobility=1e-10, length=1000),
+    "permeable inclusion": CUBE.but(mobility=1e-8, mobility_jump=1e8),
+    "tight inclusion": CUBE.but(mobility_jump=1e-8),
+    "stiff inclusion": CUBE.but(shear_jump=1e3),
+    "soft inclusion": CUBE.but(shear_jump=1e-3),
+    "slender": CUBE.but(slenderness=10, cells=2, lame=1e8),
+    "unstructured": CUBE.but(unstructured=True, lame=1e8, mobility=1e-12),
+    "unstructured jumps": CUBE.but(unstructured=True, shear_jump=1e3, mobility_jump=1e-8),
+    "steady": CUBE.but(steady=True),
+}
+
+
+def counts(solver, name, sizes, *arguments):
+    return [solve(posed_study(name, size, *arguments).problem, solver) for size in sizes]
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes", "degree"),
+    [
+        ("square", (4, 10, 34), 0),
+        ("square", (4, 10, 18), 1),
+        ("nonconvex", (0, 1, 2), 0),
+        ("cube", (2, 4, 8), 0),
+    ],
+)
+def test_schur_is_flat(name, sizes, degree):
+    taken = counts("schur", name, sizes, degree)
+    assert max(taken) <= min(40, taken[0] + 2)
+
+
+@pytest.mark.parametrize("element", ["peers", "afw"])
+@pytest.mark.parametrize("sizes", [(4, 6, 8), pytest.param((4, 16, 20), marks=full)])
+def test_iterative_is_flat_on_the_cube(element, sizes):
+    taken = counts("iterative", "cube", sizes, 0, element)
+    assert max(taken) <= min(35, taken[0] + 4)
+
+
+@pytest.mark.parametrize("regime", REGIMES)
+def test_iterative_is_robust(regime):
+    assert solve(REGIMES[regime].problem(), "iterative") <= 50
+
+
+@pytest.mark.parametrize(
+    "regime", ["lame 1e+08, mobility 1, clamped", "stiff inclusion", "slender"]
+)
+def test_iterative_is_robust_with_an_algebraic_coarse_solve(regime, monkeypatch):
+    monkeypatch.setitem(presets._LARGEST_COARSE_FACTORISATION, 3, 0)
+    problem = REGIMES[regime].but(cells=2 * REGIMES[regime].cells).problem()
+    limit = {"fieldsplit_mechanics_mg_coarse_pc_gamg_coarse_eq_limit": 600}
+    assert solve(problem, "iterative", **limit) <= 50
+
+
+@full
+@pytest.mark.parametrize("regime", REGIMES)
+@pytest.mark.parametrize(
+    ("dimension", "degree", "finer"), [(2, 0, 8), (2, 1, 8), (3, 0, 3), (3, 1, 1)]
+)
+def test_iterative_is_robust_in_every_discretisation(regime, dimension, degree, finer):
+    block = REGIMES[regime]
+    block = block.but(dimension=dimension, degree=degree, cells=finer * block.cells)
+    assert solve(block.problem(), "iterative") <= 50
