@@ -22,7 +22,7 @@ class Probes:
         self._comm = domain.mesh.comm
         self._places: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         origins = domain.corners[:, 0]
-        to_reference = np.linalg.inv(domain.corners[:, 1:] - origins[:, None]) if points else None
+        to_reference = np.linalg.inv(domain.corners[:, 1:] - origins[:, None])
         for name, point in points.items():
             reference = np.einsum("cx,cxr->cr", point - origins, to_reference)
             depth = np.minimum(reference.min(axis=1), 1 - reference.sum(axis=1))

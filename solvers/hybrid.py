@@ -34,14 +34,13 @@ class HybridSystem(LinearSystem):
     def __init__(self, problem: Problem, for_splitting: bool, reused: bool) -> None:
         super().__init__(problem)
         self._for_splitting = for_splitting
-        self._stiff_space = None
+        stiff_space, self._stiff_size = None, 0
         if mode := problem.reduction.stiff_mode:
             degree = mode.degree if for_splitting else 0
-            self._stiff_space = fd.FunctionSpace(problem.mesh, "DG", degree, variant="integral")
-        self._cells = Condensation(problem, self._stiff_space, keep=reused)
-        self._ports = Ports(
-            problem, self._cells.pair_dofs, self._cells.continuous, self._stiff_space
-        )
+            stiff_space = fd.FunctionSpace(problem.mesh, "DG", degree, variant="integral")
+            self._stiff_size = stiff_space.cell_node_map().arity
+        self._cells = Condensation(problem, stiff_space, keep=reused)
+        self._ports = Ports(problem, self._cells.pair_dofs, self._cells.continuous, stiff_space)
         self.blocks = self._ports.blocks
         self._size, self._slots = _one_slot_each(problem)
         # The ports of the continuous fields follow those of the facets.
@@ -96,13 +95,13 @@ class HybridSystem(LinearSystem):
         mode = self.problem.reduction.stiff_mode
         if mode is None or list(names) != [mode.name]:
             return None
-        return self._stiff_space.cell_node_map().arity
+        return self._stiff_size
 
     def unresisted_load(self) -> np.ndarray | None:
         mode = self.problem.reduction.stiff_mode
         if not (mode and self._for_splitting):
             return None
-        means = self.blocks[mode.name][:: self.cell_block_size([mode.name])]
+        means = self.blocks[mode.name][:: self._stiff_size]
         constant = np.zeros_like(self._scale)
         constant[means] = 1 / self._scale[means]
         first_block = self.rows(fields_of(next(iter(self.problem.reduction.levels.values()))))
@@ -130,8 +129,8 @@ class HybridSystem(LinearSystem):
         diagonal = matrix.getDiagonal()
         shift = np.zeros_like(diagonal.array)
         if mode:
-            per_cell = self.cell_block_size([mode.name])
-            shift[self.blocks[mode.name]] = np.repeat(self._cells.surrounding_compliance, per_cell)
+            by_cell = self._cells.surrounding_compliance
+            shift[self.blocks[mode.name]] = np.repeat(by_cell, self._stiff_size)
         self._scale = inverse_root(diagonal.array - shift)
         self.operator = matrix
         if mode and self._for_splitting:

@@ -118,9 +118,9 @@ class Krylov:
 
     def _mumps_errors(self) -> Iterator[tuple[str, int]]:
         for pc in self._preconditioners:
-            if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
-                if (code := pc.getFactorMatrix().getMumpsInfog(1)) < 0:
-                    yield pc.getOptionsPrefix() or "", code
+            factorises = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+            if factorises and (code := pc.getFactorMatrix().getMumpsInfog(1)) < 0:
+                yield pc.getOptionsPrefix() or "", code
 
     def _short_of_workspace(self) -> Iterator[str]:
         return (prefix for prefix, code in self._mumps_errors() if code in _MUMPS_WORKSPACE_ERRORS)

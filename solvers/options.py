@@ -29,7 +29,7 @@ _READ_LAST = ("log_", "options_", "memory_view", "malloc_", "citations", "object
 class Preset:
     """The options of one KSP, and the presets of those inside it by prefix."""
 
-    options: Mapping[str, str | float]
+    options: Mapping[str, object]
     inner: Mapping[str, "Preset"] = field(default_factory=dict)
     fields: tuple[str, ...] = ()  # what it solves for, if it is a split
 

@@ -1,11 +1,15 @@
 """Biot, Example 3: a smooth solution in the unit cube, with non-nested meshes (Table 6.5)."""
 
+if __name__ == "__main__":
+    from threefold.studies.runner.cli import run_script
+
+    run_script(__file__)
+
 from firedrake import as_vector, cos, sin
 from ufl.core.expr import Expr
 
 from threefold.studies.biot.examples import ELEMENTS, Example, sines, unit_box
 from threefold.studies.biot.published import TABLE_6_5
-from threefold.studies.runner.cli import run_script
 from threefold.studies.runner.study import Study
 
 
@@ -31,6 +35,3 @@ STUDY = Study(
     elements=ELEMENTS,
     published={0: TABLE_6_5},
 )
-
-if __name__ == "__main__":
-    run_script(__file__)

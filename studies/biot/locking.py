@@ -13,7 +13,6 @@ from threefold.problems.problem import Problem
 from threefold.studies.biot.examples import ELEMENTS, sines, unit_box, warn_once
 from threefold.studies.biot.manufactured import Geometry, Manufactured
 from threefold.studies.biot.parameters import read_material
-from threefold.studies.runner.cli import run_script
 from threefold.studies.runner.study import Posed, Study, Variant
 
 DEFAULTS = {"lame": 1.0, "shear": 1.0, "biot": 1.0, "storage": 0.1, "mobility": 1.0}
@@ -53,6 +52,3 @@ STUDY = Study(
         {"lame": 1e8, "storage": 0, "mobility": 1e-12},
     ],
 )
-
-if __name__ == "__main__":
-    run_script(__file__)

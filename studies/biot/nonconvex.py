@@ -4,6 +4,11 @@ The paper gives its domain only as a picture. This one has a re-entrant corner o
 Sigma along y = 0 and y = 2x, so that the pressure vanishes at Gamma's ends, as phi must.
 """
 
+if __name__ == "__main__":
+    from threefold.studies.runner.cli import run_script
+
+    run_script(__file__)
+
 from firedrake import cos, pi
 
 from threefold.problems.multiplier import surface_of
@@ -11,7 +16,6 @@ from threefold.problems.netgen_meshes import polygon
 from threefold.studies.biot.examples import ELEMENTS, Example, waves
 from threefold.studies.biot.manufactured import Geometry
 from threefold.studies.biot.published import TABLE_6_3, TABLE_6_4
-from threefold.studies.runner.cli import run_script
 from threefold.studies.runner.study import Study
 
 CORNERS = [(0, 0), (0.8, 0), (0.8, 0.3), (0.45, 0.3), (0.45, 0.9)]
@@ -42,6 +46,3 @@ STUDY = Study(
     elements=ELEMENTS,
     published={0: TABLE_6_3, 1: TABLE_6_4},
 )
-
-if __name__ == "__main__":
-    run_script(__file__)

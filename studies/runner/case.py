@@ -44,7 +44,7 @@ def read_boundaries(case: Section, domain: Domain) -> dict[str, Boundary]:
     tags = {str(tag): tag for tag in domain.boundaries.values()} | dict(domain.boundaries)
     outer = list(domain.outer_boundaries)
     boundaries = {}
-    for name in table.keys():
+    for name in table:
         section = table.section(name)
         if "where" in section:
             raise section.error("where", "not supported by this version")
@@ -64,7 +64,8 @@ def read_conditions(
     default: str,
 ) -> list[Stated]:
     """Those on one unknown, and a zero normal component, called `default`, on the facets left."""
-    comm, stated = domain.mesh.comm, {}
+    comm = domain.mesh.comm
+    stated: dict[str, Stated] = {}
     taken = np.zeros(domain.facets.count, dtype=bool)
     for name, boundary in boundaries.items():
         if (condition := read(boundary)) is None:

@@ -84,7 +84,7 @@ def _box(mesh: Section, refine: int, scale: float) -> Callable[[], Domain]:
 
 def read_petsc_options(case: Section) -> dict[str, str]:
     table, options = case.section("petsc"), {}
-    for key in table.keys():
+    for key in table:
         value = table.raw(key)
         if not isinstance(value, str | int | float):
             raise table.error(key, f"must be text, a number, true or false, not {value!r}")
@@ -131,4 +131,4 @@ def read_timing(case: Section) -> Timing | None:
 
 def read_probes(case: Section, dimension: int) -> dict[str, list[float]]:
     probes = case.section("output").section("probes")
-    return {name: probes.numbers(name, (dimension,)) for name in probes.keys()}
+    return {name: probes.numbers(name, (dimension,)) for name in probes}

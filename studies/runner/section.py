@@ -1,7 +1,7 @@
 """Typed access to a table of settings, with messages that name the key."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from threefold.problems.errors import InputError, hint
@@ -19,8 +19,8 @@ class Section:
     def __contains__(self, key: str) -> bool:
         return key in self._values
 
-    def keys(self) -> list[str]:
-        return list(self._values)
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
 
     def error(self, key: str | None, cause: str) -> InputError:
         name = ".".join([*self._path, key] if key else self._path)
@@ -133,7 +133,7 @@ def with_assignments(
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested tables as dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         if isinstance(value, Mapping):
             flat |= flattened(value, f"{prefix}{key}.")

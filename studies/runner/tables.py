@@ -56,7 +56,7 @@ def convergence_table(
         study,
         variant.element,
         f"k = {variant.degree}",
-        variant.as_published and "as published",
+        "as published" if variant.as_published else None,
     ]
     title = f"{', '.join(filter(None, words))} ({', '.join(settings)})"
     compared = published and any("published" in row for row in rows)

@@ -33,8 +33,8 @@ def test_petsc_reads_every_option_for_large_problems(monkeypatch):
 
 
 def test_an_option_deep_in_the_tree_wins(square):
-    deep = {"fieldsplit_flow_fieldsplit_flux_pc_type": "jacobi"}
-    assert solve(square, "schur", **deep) > 3 * solve(square, "schur")
+    deep = {"fieldsplit_mechanics_mg_levels_ksp_max_it": 4}
+    assert solve(square, "iterative", **deep) < solve(square, "iterative")
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,8 @@ def test_oedometer_between_oblique_rollers(tmp_path, dimension, element, solver)
     (tmp_path / "case.toml").write_text(
         f'problem = "biot"\n[mesh]\nfile = "box.msh"\n{MATERIAL}'
         + "".join(f"[boundary.{name}]\nnormal_displacement = 0\n" for name in walls)
-        + '[boundary."lid é"]\nnormal_traction = -1e4\ntangential_displacement = 0\npressure = 5e3\n',
+        + '[boundary."lid é"]\nnormal_traction = -1e4\n'
+        + "tangential_displacement = 0\npressure = 5e3\n",
         encoding="utf-8",
     )
     (step,) = steps_of(
