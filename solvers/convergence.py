@@ -9,8 +9,8 @@ from .system import LinearSystem
 
 _REASON = PETSc.KSP.ConvergedReason
 # A field that is zero never converges relative to itself. So stop in any case when the residual
-# is this much smaller than asked for.
-_FURTHEST = 1e-4
+# is this much smaller than asked for, or at the level of rounding.
+_FURTHEST, _ROUNDING = 1e-4, 1e-14
 # A field's estimated error may be this many times the relative tolerance.
 _FIELD_SLACK = 10
 
@@ -37,7 +37,7 @@ class EveryFieldConverged:
             return _REASON.CONVERGED_ATOL
         if norm > divtol * self._initial:
             return _REASON.DIVERGED_DTOL
-        if norm <= _FURTHEST * rtol * self._initial:
+        if norm <= max(_FURTHEST * rtol, min(rtol, _ROUNDING)) * self._initial:
             return _REASON.CONVERGED_RTOL
         if norm <= self._next_check:
             excess = self._worst_error(ksp) / (_FIELD_SLACK * rtol)

@@ -51,9 +51,7 @@ class UserOptions:
 
     def __init__(self, from_case: Mapping[str, str] | None = None) -> None:
         self._database = PETSc.Options()
-        started_with = self._database.getAll()
-        # A script's own flags reach PETSc too, with one of their two dashes.
-        given = {name: value or "" for name, value in started_with.items() if name[0] != "-"}
+        given = {name: value or "" for name, value in self._database.getAll().items()}
         self.values = {**(from_case or {}), **given}
         self._read: set[str] = set()
         self._known: set[str] = set()

@@ -4,6 +4,11 @@ The displacement's divergence falls as 1 / lame, so the stress stays bounded. Er
 and the flux's is divided by the mobility.
 """
 
+if __name__ == "__main__":
+    from threefold.studies.runner.cli import run_script
+
+    run_script(__file__)
+
 import firedrake as fd
 from firedrake import as_vector, cos, pi, sin
 from ufl.core.expr import Expr

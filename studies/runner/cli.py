@@ -47,7 +47,10 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def run_script(script: str) -> None:
-    """Make `python studies/biot/square.py ARGS` do `threefold study biot-square ARGS`."""
+    """Make `python studies/biot/square.py ARGS` do `threefold study biot-square ARGS`.
+
+    A script calls this before its imports, or PETSc would take every flag for its own.
+    """
     sys.exit(main(["study", study_name(Path(script).resolve()), *sys.argv[1:]]))
 
 

@@ -8,7 +8,7 @@ from .tables import Table, mesh_size
 
 
 def convergence(folder: Path, tables: Sequence[Table]) -> None:
-    from matplotlib.ticker import LogFormatter
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     with panels(folder / "convergence.png", len(tables), across=4) as all_axes:
         for axes, table in zip(all_axes, tables, strict=True):
@@ -23,9 +23,10 @@ def convergence(folder: Path, tables: Sequence[Table]) -> None:
                 axes.plot([mesh_size(row, name) for row in compared], theirs, "x", c=line.get_c())
             if compared:
                 axes.plot([], [], "kx", label="paper")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+                axis.set_minor_formatter(NullFormatter())
             axes.set(xlabel="h", ylabel="error")
             axes.set_title(table.title.replace(" (", "\n("), fontsize=8)
             axes.grid(alpha=0.3)

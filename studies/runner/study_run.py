@@ -3,6 +3,7 @@
 import argparse
 import logging
 import time
+from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import product
 from typing import Any
@@ -33,7 +34,8 @@ def _variants(study: Study, arguments: argparse.Namespace) -> list[Variant]:
         raise InputError(f"--element: {name} has no '{element}'; {hint(element, study.elements)}")
     if arguments.as_published and not study.published:
         raise InputError(f"--as-published: {name} is not in a paper")
-    every_element = study.elements if study.comparisons else study.elements[:1]
+    by_default = study.elements if study.comparisons else study.elements[:1]
+    elements: Sequence[str | None] = [element] if element or not by_default else by_default
     settings = [with_assignments({}, arguments.set)]
     if study.comparisons and not arguments.set:
         settings = [dict(comparison) for comparison in study.comparisons]
@@ -42,7 +44,7 @@ def _variants(study: Study, arguments: argparse.Namespace) -> list[Variant]:
         Variant(
             degree, chosen, study.read_parameters(Section(values, "--set")), arguments.as_published
         )
-        for chosen, values in product([element] if element else every_element or [None], settings)
+        for chosen, values in product(elements, settings)
     ]
 
 

@@ -2,6 +2,7 @@ import csv
 from dataclasses import replace
 from math import log2
 
+import firedrake as fd
 import numpy as np
 import pytest
 
@@ -58,11 +59,9 @@ def test_terzaghi(column):
 def test_water_that_leaves_is_what_the_column_loses(column):
     steps = steps_of(column, time__scheme="backward-euler")
     drained = 0.09 * sum(step["boundaries"]["ymax"]["flux"] for step in steps)
-    last = steps[-1]
-    stored = STORAGE * HEIGHT * last["boundaries"]["xmin"]["mean_pressure"]
-    assert drained == pytest.approx(
-        -BIOT * last["probes"]["top"]["displacement"][1] - stored, rel=1e-4
-    )
+    with fd.CheckpointFile(str(column.parent / "out" / "checkpoint.h5"), "r") as file:
+        content = file.load_function(file.load_mesh(), "fluid_content")
+    assert drained == pytest.approx(-fd.assemble(content * fd.dx), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("bdf2", 2), ("backward-euler", 1)])
