@@ -87,7 +87,7 @@ class Condensation:
                 facet_ports.append(dofs.start + self.pair_dofs[name])
         self._facet_dofs = np.concatenate(facet_ports)
         self.local_size, self._field_starts = len(field_starts), np.array(field_starts, np.intc)
-        compiled()
+        compiled()  # now, since a rank without cells would never get to it
         self._matrices = CellTensors(problem.jacobian)
         self._kept: list[Batch] | None = None
         if mode := problem.reduction.stiff_mode:
@@ -132,5 +132,6 @@ class Condensation:
             else:
                 b, c, d = b.copy(), c.copy(), d.copy()
             yield Batch(cells, self._facet_dofs, CellFactors(matrices, self._field_starts), b, c, d)
+        # A rank that has run out of cells must still run the kernel with the others.
         for _ in measures:
             pass

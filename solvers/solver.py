@@ -46,8 +46,8 @@ class Settings:
     on_tree: Callable[[Preset], None] = lambda preset: None
 
 
-# In 3D a factorisation's cost grows as the square of the unknowns. These are the sizes at which
-# `iterative` overtakes it, for one solve and for many with one matrix.
+# Unknowns by dimension. In 3D a factorisation's cost grows as their square, but time steps that
+# reuse it pay for a larger one. In 2D it stays quick, and the limit is its memory.
 _LARGEST_DIRECT = {2: 10_000_000, 3: 250_000}
 _LARGEST_DIRECT_IF_REUSED = {2: 10_000_000, 3: 1_500_000}
 # Beyond a few ranks, a factorisation scales much worse than multigrid does.
