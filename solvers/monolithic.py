@@ -66,8 +66,11 @@ class MixedSystem(LinearSystem):
 
     def _restricted(self, form: Form) -> PETSc.Mat:
         whole = fd.assemble(form, mat_type="aij").petscmat
-        matrix = whole.ptap(self._prolongation)
+        product = whole.ptap(self._prolongation)
         whole.destroy()
+        # A product keeps its workspace, which is as large as itself.
+        matrix = product.copy()
+        product.destroy()
         return matrix
 
     def _splittable(self, scale: PETSc.Vec, signs: np.ndarray) -> PETSc.Mat:

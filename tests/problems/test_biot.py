@@ -17,7 +17,7 @@ def rates(name, sizes, *arguments, **settings):
     measured = []
     for size in sizes:
         posed = posed_study(name, size, *arguments, **settings)
-        solve(posed.problem)
+        solve(posed.problem, "auto")
         measured.append((posed.errors(), posed.domain.longest_edge))
     (coarse, coarse_h), (fine, fine_h) = measured
     return {field: log(coarse[field] / fine[field]) / log(coarse_h / fine_h) for field in fine}
@@ -34,7 +34,8 @@ def rates(name, sizes, *arguments, **settings):
         pytest.param("square", (18, 34), 0, "afw", marks=full),
         pytest.param("square", (18, 34), 1, "afw", marks=full),
         pytest.param("square", (10, 18), 2, "afw", marks=full),
-        pytest.param("cube", (4, 8), 1, "peers", marks=full),
+        # The rotation nears its rate slowly.
+        pytest.param("cube", (16, 20), 1, "peers", marks=full),
         pytest.param("cube", (4, 8), 1, "afw", marks=full),
         pytest.param("nonconvex", (4, 5), 0, "peers", marks=full),
         pytest.param("nonconvex", (4, 5), 1, "peers", marks=full),

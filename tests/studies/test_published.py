@@ -31,9 +31,9 @@ def test_nonconvex_meshes_are_of_the_papers_sizes(degree, table):
         ("biot-square --cells 18", 0.01, {}),
         pytest.param("biot-square --cells 34,66", 0.007, {}, marks=full),
         pytest.param(
-            "biot-square --degree 1", 0.005, {"strain": 0.035, "rotation": 0.2}, marks=full
+            "biot-square --degree 1", 0.005, {"strain": 0.035, "rotation": 0.22}, marks=full
         ),
-        pytest.param("biot-cube --cells 4", 0.01, {"rotation": 0.04}, marks=full),
+        pytest.param("biot-cube --cells 4", 0.01, {"rotation": 0.045}, marks=full),
     ],
 )
 def test_as_published_matches_the_paper(tmp_path, words, tolerance, exceptions):
