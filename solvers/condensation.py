@@ -19,6 +19,7 @@ from threefold.problems.problem import Problem
 
 from .cell_factors import CellFactors, compiled
 from .cell_matrices import CellTensors
+from .prolongation import dofs_per_cell
 
 
 @dataclass
@@ -66,8 +67,7 @@ class Condensation:
     def __init__(self, problem: Problem, stiff_space: WithGeometry | None, keep: bool) -> None:
         self._problem, self._keep = problem, keep
         unknowns, pairs = problem.unknowns, {pair.field: pair for pair in problem.pairs}
-        sizes = [space.cell_node_map().arity * space.block_size for space in unknowns.space]
-        starts = np.cumsum([0, *sizes]).tolist()
+        starts = np.cumsum([0, *map(dofs_per_cell, unknowns.space)]).tolist()
         field_starts: list[int] = []
         self.pair_dofs: dict[str, np.ndarray] = {}  # within the pair's own element
         self.continuous: list[str] = []

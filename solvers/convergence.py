@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from firedrake.petsc import PETSc
 
+from .prolongation import residual_of
 from .system import LinearSystem
 
 _REASON = PETSc.KSP.ConvergedReason
@@ -62,10 +63,7 @@ class EveryFieldConverged:
 
 
 def _residual(ksp: PETSc.KSP, solution: PETSc.Vec) -> PETSc.Vec:
-    residual = solution.duplicate()
-    ksp.getOperators()[0].mult(solution, residual)
-    residual.aypx(-1.0, ksp.getRhs())
-    return residual
+    return residual_of(ksp.getOperators()[0], solution, ksp.getRhs())
 
 
 def unsolved_fraction(ksp: PETSc.KSP) -> float | None:

@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .prolongation import vector_like
+from .prolongation import residual_of, vector_like
 
 _MOST_SWEEPS = 40
 
@@ -17,11 +17,6 @@ class Deflation:
         operator.mult(mode, self._image)
         self._energy = mode.dot(self._image)
 
-    def as_matrix(self) -> PETSc.Mat:
-        shell = PETSc.Mat().createPython(self._operator.getSizes(), self, self._operator.comm)
-        shell.setUp()
-        return shell
-
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._operator.mult(x, y)
         self.project(y)
@@ -30,10 +25,8 @@ class Deflation:
         load.axpy(-self._mode.dot(load) / self._energy, self._image)
 
     def complete(self, solution: PETSc.Vec, right_hand_side: PETSc.Vec) -> None:
-        product = solution.duplicate()
-        self._operator.mult(solution, product)
-        product.aypx(-1.0, right_hand_side)
-        solution.axpy(self._mode.dot(product) / self._energy, self._mode)
+        residual = residual_of(self._operator, solution, right_hand_side)
+        solution.axpy(self._mode.dot(residual) / self._energy, self._mode)
 
 
 def response_of_block(pc: PETSc.PC, load: np.ndarray) -> np.ndarray:
@@ -48,7 +41,7 @@ def response_of_block(pc: PETSc.PC, load: np.ndarray) -> np.ndarray:
         if not (size := correction.norm()) < last:
             break
         response.axpy(1.0, correction)
-        matrix.mult(response, residual)
-        residual.aypx(-1.0, target)
+        residual.destroy()
+        residual = residual_of(matrix, response, target)
         last = size
     return response.array_r.copy()

@@ -20,6 +20,7 @@ from .ports import Ports
 from .prolongation import (
     applied,
     cell_dofs,
+    dofs_per_cell,
     own_rows,
     representatives,
     starts_of,
@@ -38,7 +39,7 @@ class HybridSystem(LinearSystem):
         if mode := problem.reduction.stiff_mode:
             degree = mode.degree if for_splitting else 0
             stiff_space = fd.FunctionSpace(problem.mesh, "DG", degree, variant="integral")
-            self._stiff_size = stiff_space.cell_node_map().arity
+            self._stiff_size = dofs_per_cell(stiff_space)
         self._cells = Condensation(problem, stiff_space, keep=reused)
         self._ports = Ports(problem, self._cells.pair_dofs, self._cells.continuous, stiff_space)
         self.blocks = self._ports.blocks

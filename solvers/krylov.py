@@ -13,9 +13,9 @@ from .convergence import EveryFieldConverged, unsolved_fraction
 from .deflation import Deflation, response_of_block
 from .errors import SolveError
 from .options import Preset, UserOptions
-from .prolongation import vector_like
+from .prolongation import vector_like, without_workspace
 from .stages import Stages
-from .system import CoarseSpace, LinearSystem, index_set
+from .system import CoarseSpace, LinearSystem, index_set, shell
 
 _log = logging.getLogger("threefold")
 
@@ -92,7 +92,9 @@ class Krylov:
         rows, mode = self._system.rows(second.fields), np.zeros_like(load)
         mode[rows] = response_of_block(ksp.getPC().getFieldSplitSubKSP()[1].getPC(), load[rows])
         self._deflation = Deflation(self._system.operator, vector_like(self._system.operator, mode))
-        ksp.setOperators(self._deflation.as_matrix(), self._system.preconditioning)
+        ksp.setOperators(
+            shell(self._system.operator, self._deflation), self._system.preconditioning
+        )
 
     def _set_up(self, ksp: PETSc.KSP, preset: Preset) -> None:
         pc = ksp.getPC()
@@ -146,9 +148,7 @@ def _add_coarse_level(pc: PETSc.PC, coarse: CoarseSpace) -> None:
         raise InputError(
             f"-{pc.getOptionsPrefix()}pc_mg_levels must be 2; deeper levels belong to mg_coarse_"
         )
-    product = pc.getOperators()[1].ptap(coarse.prolongation)
-    matrix = product.copy()
-    product.destroy()
+    matrix = without_workspace(pc.getOperators()[1].ptap(coarse.prolongation))
     # Fixed facets can hide a vertex, or a combination of vertices, from the fine level.
     diagonal = matrix.getDiagonal()
     diagonal.array[:] = np.where(diagonal.array == 0, 1, diagonal.array * (1 + 1e-13))

@@ -10,7 +10,17 @@ from ufl import Form
 from threefold.problems.fields import Field
 from threefold.problems.problem import Problem, fields_of
 
-from .prolongation import Basis, applied, field_basis, pair_basis, stack, starts_of, vector_like
+from .prolongation import (
+    Basis,
+    applied,
+    dofs_per_cell,
+    field_basis,
+    pair_basis,
+    stack,
+    starts_of,
+    vector_like,
+    without_workspace,
+)
 from .scaling import guessed_pivots, inverse_root
 from .system import LinearSystem
 
@@ -54,7 +64,7 @@ class MixedSystem(LinearSystem):
         field = self.problem.unknowns.fields[names[0]]
         if len(names) > 1 or not field.cell_local:
             return None
-        return sum(space.cell_node_map().arity * space.block_size for space in field.spaces)
+        return sum(map(dofs_per_cell, field.spaces))
 
     def _basis(self, field: Field, size: int) -> Basis:
         pair = next((pair for pair in self.problem.pairs if pair.field == field.name), None)
@@ -68,10 +78,7 @@ class MixedSystem(LinearSystem):
         whole = fd.assemble(form, mat_type="aij").petscmat
         product = whole.ptap(self._prolongation)
         whole.destroy()
-        # A product keeps its workspace, which is as large as itself.
-        matrix = product.copy()
-        product.destroy()
-        return matrix
+        return without_workspace(product)
 
     def _splittable(self, scale: PETSc.Vec, signs: np.ndarray) -> PETSc.Mat:
         """The operator, changed so that its blocks can be factorised in any order."""

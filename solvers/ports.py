@@ -16,6 +16,7 @@ from threefold.problems.problem import Problem, fields_of
 from .prolongation import (
     Basis,
     distributed,
+    dofs_per_cell,
     field_basis,
     numbered,
     owned_dofs,
@@ -23,6 +24,7 @@ from .prolongation import (
     representatives,
     stack,
     starts_of,
+    without_workspace,
 )
 
 
@@ -124,9 +126,8 @@ class Ports:
         entries = signs, np.hstack(numbers).ravel(), np.arange(signs.size + 1, dtype=np.int32)
         shape = signs.size, prolongation.getSize()[0]
         incidence = distributed(comm, csr_array(entries, shape=shape), size)
-        product = incidence.matMult(prolongation)
-        self.gather = product.copy()
-        for matrix in (product, incidence, prolongation):
+        self.gather = without_workspace(incidence.matMult(prolongation))
+        for matrix in (incidence, prolongation):
             matrix.destroy()
         del self._bases, self._signs, self._dofs
 
@@ -142,7 +143,7 @@ class Ports:
         self._add(pair.trace, group, basis, dofs, signs)
 
     def _add_field(self, name: str, space: WithGeometry, basis: Basis) -> None:
-        count = space.cell_node_map().arity * space.block_size
+        count = dofs_per_cell(space)
         group = PortGroup(space, self._next(count))
         self._add(name, group, basis, slice(None), np.ones((len(self.orientations), count)))
 

@@ -37,6 +37,10 @@ def owned_dofs(space: WithGeometry) -> int:
     return space.dof_dset.size * space.block_size
 
 
+def dofs_per_cell(space: WithGeometry) -> int:
+    return space.cell_node_map().arity * space.block_size
+
+
 def cell_dofs(space: WithGeometry) -> np.ndarray:
     """The degrees of freedom of each of this rank's cells, halo included: (cell, dof)."""
     nodes, size = space.cell_node_map().values, space.block_size
@@ -155,3 +159,17 @@ def vector_like(matrix: PETSc.Mat, values: np.ndarray) -> PETSc.Vec:
     vector = matrix.createVecRight()
     vector.array[:] = values
     return vector
+
+
+def without_workspace(product: PETSc.Mat) -> PETSc.Mat:
+    """Replace a matrix product by a copy: it keeps a workspace as large as itself."""
+    matrix = product.copy()
+    product.destroy()
+    return matrix
+
+
+def residual_of(matrix: PETSc.Mat, solution: PETSc.Vec, load: PETSc.Vec) -> PETSc.Vec:
+    residual = load.duplicate()
+    matrix.mult(solution, residual)
+    residual.aypx(-1.0, load)
+    return residual

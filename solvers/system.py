@@ -81,7 +81,12 @@ class _Shifted:
         y.array[self.rows] += self.values * x.array_r[self.rows]
 
 
+def shell(like: PETSc.Mat, action: object) -> PETSc.Mat:
+    """A matrix of the sizes of `like` that multiplies by `action.mult`."""
+    matrix = PETSc.Mat().createPython(like.getSizes(), action, like.comm)
+    matrix.setUp()
+    return matrix
+
+
 def shifted(matrix: PETSc.Mat, diagonal: np.ndarray) -> PETSc.Mat:
-    shell = PETSc.Mat().createPython(matrix.getSizes(), _Shifted(matrix, diagonal), matrix.comm)
-    shell.setUp()
-    return shell
+    return shell(matrix, _Shifted(matrix, diagonal))

@@ -137,10 +137,8 @@ class _Formulation:
 
     def mass(self) -> Form:
         """delta (div eta + g, q) - (theta - h, q)"""
-        p, q = self.unknowns.with_test("pressure")
-        eta, xi = self.unknowns.value("flux"), self.layers("strain")[0][0]
-        gain = self.transient * (self.material.fluid_content(xi, p) - self.history)
-        flow = (self.delta * div(eta) - gain) * q * dx
+        eta, q = self.unknowns.value("flux"), self.unknowns.with_test("pressure")[1]
+        flow = (self.delta * div(eta) - self.fluid_gain()) * q * dx
         return flow + self.delta * self.data.source * q * self.dx_data
 
     def hooke(self) -> Form:
@@ -160,6 +158,11 @@ class _Formulation:
         div_sigma, div_tau = self.stress_divergence()
         constraints = dot(u, div_tau) + inner(gamma, tau) + dot(div_sigma, v) + inner(sigma, omega)
         return -constraints * dx - dot(self.data.body_force, v) * self.dx_data
+
+    def fluid_gain(self) -> Expr:
+        """theta - h, or zero in a steady problem."""
+        xi, p = self.layers("strain")[0][0], self.unknowns.value("pressure")
+        return self.transient * (self.material.fluid_content(xi, p) - self.history)
 
     def layers(self, name: str) -> list[tuple[Expr, Expr]]:
         """A tensor field and its test function, in parts that are orthogonal to each other.
@@ -188,14 +191,13 @@ class _Formulation:
         )
         material, f, g = self.material, self.data.body_force, self.data.source
         h, length = fd.CellDiameter(self.mesh), fd.Constant(self.data.domain.diameter)
-        gain = material.fluid_content(self.layers("strain")[0][0], p) - self.history
         stored = abs(material.storage * p) + abs(material.biot) * modulus(xi) + abs(self.history)
         flowing = (modulus(eta) + material.mobility * abs(p) / length) / h + abs(g)
         stressed = modulus(sigma) + material.shear * modulus(u) / length
         return {
             "momentum": Balance(self.stress_divergence()[0] + f, stressed / h + modulus(f)),
             "mass": Balance(
-                self.delta * (div(eta) + g) - self.transient * gain,
+                self.delta * (div(eta) + g) - self.fluid_gain(),
                 self.delta * flowing + self.transient * stored,
             ),
         }

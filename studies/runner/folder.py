@@ -35,13 +35,11 @@ def lock(folder: Path) -> int:
         descriptor = os.open(folder, os.O_RDONLY)
     except OSError as error:
         raise InputError(f"--output {folder}: cannot be a folder ({error.strerror})") from error
-    try:
-        if not os.access(folder, os.W_OK):
-            raise InputError(f"--output {folder}: cannot be written to")
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except InputError:
+    if not os.access(folder, os.W_OK):
         os.close(descriptor)
-        raise
+        raise InputError(f"--output {folder}: cannot be written to")
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         # Any other error means a file system without locks, as on some clusters.
         if error.errno == errno.EWOULDBLOCK:
