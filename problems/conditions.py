@@ -11,10 +11,12 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
 
 from .facets import BoundaryFacets
 from .fields import Field
+from .parallel import anywhere
 
 
 class Given(Enum):
@@ -46,7 +48,7 @@ class Pair:
         self,
         field: Field,
         trace: str,
-        weight: Expr,
+        weight: Expr | float,
         boundary: BoundaryFacets,
         conditions: Sequence[Condition],
         data_degree: int,
@@ -59,6 +61,7 @@ class Pair:
         self.conditions = conditions
         self.nodes = boundary.nodes(self.space)
         self._components = self.space.block_size
+        self._shape = (*self.nodes.shape, self._components)
         self._test = fd.dot(fd.TestFunction(self.space), fd.FacetNormal(boundary.mesh))
         self._ds = fd.ds(boundary.mesh, degree=data_degree)
         self._trace_forms = self._moment_forms([c.trace for c in conditions])
@@ -80,17 +83,25 @@ class Pair:
                 fixed[facets] = along_normal == (condition.given is Given.TANGENTIAL_TRACE)
         return frames, fixed
 
-    def impose(self, function: fd.Function) -> None:
-        """Give `function` the normal components that the conditions state."""
-        values = self._at_boundary(function)
-        target = self._moments(self._normal_forms) / self._mass
-        values[self.nodes] += self._fixed_part(target - values[self.nodes])
+    @property
+    def trace_given_everywhere(self) -> bool:
+        return not anywhere(self.boundary.mesh.comm, self.frames[1])
 
-    def add_load(self, residual: fd.Cofunction) -> None:
-        """Add the given traces to the field's residual, and clear the rows that are fixed."""
-        values = self._at_boundary(residual)
-        loaded = values[self.nodes] + float(self.weight) * self._moments(self._trace_forms)
-        values[self.nodes] = loaded - self._fixed_part(loaded)
+    def impose(self, values: np.ndarray) -> None:
+        """Give the field's coefficients the normal components that the conditions state."""
+        self.clear(values)
+        if self._normal_forms:
+            target = self._moments(self._normal_forms) / self._mass
+            self._by_node(values)[self.nodes] += self._fixed_part(target)
+
+    def clear(self, values: np.ndarray) -> None:
+        """Zero what is fixed, in a vector of the field's space or of its dual."""
+        by_node = self._by_node(values)
+        by_node[self.nodes] -= self._fixed_part(by_node[self.nodes])
+
+    def add_load(self, residual: np.ndarray) -> None:
+        """Add the given traces to the field's residual."""
+        self._by_node(residual)[self.nodes] += float(self.weight) * self._moments(self._trace_forms)
 
     def normal_integrals(self, function: fd.Function) -> np.ndarray:
         """The integral of the normal component over each facet: (facet, component)."""
@@ -102,7 +113,10 @@ class Pair:
         return np.sum(reactions * self._unit_moments / self._mass, axis=1)
 
     def _at_boundary(self, function: fd.Function | fd.Cofunction) -> np.ndarray:
-        return function.dat.data.reshape(-1, self._components)
+        return self._by_node(function.dat.data_ro)
+
+    def _by_node(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, self._components)
 
     def _fixed_part(self, values: np.ndarray) -> np.ndarray:
         frames, fixed = self.frames
@@ -112,14 +126,12 @@ class Pair:
         forms = []
         for condition, value in zip(self.conditions, data, strict=True):
             if value is not None:
-                inside = self.boundary.indicator(condition.facets) > 0.5
-                # Not a product: a formula may be NaN away from its own boundary.
-                masked = fd.conditional(inside, value, fd.zero(*value.ufl_shape))
+                masked = self.boundary.on(condition.facets, value)
                 forms.append(fd.inner(masked, self._test) * self._ds)
         return forms
 
     def _moments(self, forms: Sequence[fd.Form]) -> np.ndarray:
-        moments = np.zeros((*self.nodes.shape, self._components))
+        moments = np.zeros(self._shape)
         for form in forms:
             moments += self._at_boundary(fd.assemble(form))[self.nodes]
         return moments
@@ -135,3 +147,30 @@ class Pair:
         trial = fd.dot(fd.TrialFunction(self.space), fd.FacetNormal(self.boundary.mesh))
         diagonal = fd.assemble(fd.inner(trial, self._test) * fd.ds, diagonal=True)
         return self._at_boundary(diagonal)[self.nodes]
+
+
+class Essential:
+    """The traces that some conditions give, imposed on a continuous field at its nodes."""
+
+    def __init__(
+        self, space: WithGeometry, boundary: BoundaryFacets, conditions: Sequence[Condition]
+    ) -> None:
+        self._space = space
+        self._given = [
+            (boundary.closure(space, condition.facets), condition.trace)
+            for condition in conditions
+            if condition.given is Given.TRACE
+        ]
+        self.fixed = np.zeros((space.dof_dset.size, space.block_size), dtype=bool)
+        for nodes, _ in self._given:
+            self.fixed[nodes] = True
+
+    def impose(self, values: np.ndarray) -> None:
+        self.clear(values)
+        for nodes, trace in self._given:
+            if trace is not None:
+                given = fd.Function(self._space).interpolate(trace).dat.data_ro
+                values.reshape(given.shape)[nodes] = given[nodes]
+
+    def clear(self, values: np.ndarray) -> None:
+        values[self.fixed.ravel()] = 0

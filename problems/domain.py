@@ -15,6 +15,11 @@ from .facets import BoundaryFacets
 from .parallel import anywhere, largest
 
 
+def corners_of(mesh: fd.MeshGeometry) -> np.ndarray:
+    """The coordinates of this rank's cells: (cell, vertex, axis)."""
+    return mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+
+
 @dataclass(frozen=True)
 class Domain:
     mesh: fd.MeshGeometry
@@ -29,6 +34,10 @@ class Domain:
     def facets(self) -> BoundaryFacets:
         return BoundaryFacets(self.mesh)
 
+    @property
+    def whole_boundary(self) -> np.ndarray:
+        return np.ones(self.facets.count, dtype=bool)
+
     def facets_of(self, names: Iterable[str]) -> np.ndarray:
         return self.facets.tagged(self.boundaries[name] for name in names)
 
@@ -38,11 +47,21 @@ class Domain:
         named = {name: self.facets_of([name]) for name in self.boundaries}
         return {name: mask for name, mask in named.items() if anywhere(self.mesh.comm, mask)}
 
+    @property
+    def cell_points(self) -> np.ndarray:
+        """PETSc's numbers for this rank's cells."""
+        return self.mesh.cell_closure[: self.mesh.cell_set.size, -1]
+
+    def cells_of(self, name: str) -> np.ndarray:
+        """A mask of this rank's cells in a region."""
+        plex, tag = self.mesh.topology_dm, self.regions[name]
+        if not plex.getStratumSize("Cell Sets", tag):
+            return np.zeros(len(self.cell_points), dtype=bool)
+        return np.isin(self.cell_points, plex.getStratumIS("Cell Sets", tag).indices)
+
     @cached_property
     def corners(self) -> np.ndarray:
-        """The coordinates of this rank's cells: (cell, vertex, axis)."""
-        coordinates = self.mesh.coordinates
-        return coordinates.dat.data_ro_with_halos[coordinates.cell_node_map().values]
+        return corners_of(self.mesh)
 
     @cached_property
     def longest_edge(self) -> float:
@@ -85,9 +104,9 @@ def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) ->
         first_vertex = plex.getDepthStratum(0)[0]
         for tag, facets in arrays.tagged_facets.items():
             points = [plex.getFullJoin(facet)[0] for facet in (facets + first_vertex).tolist()]
-            _label(plex, "Face Sets", tag, points)
+            label_points(plex, "Face Sets", tag, points)
         for tag, cells in arrays.tagged_cells.items():
-            _label(plex, "Cell Sets", tag, cells)
+            label_points(plex, "Cell Sets", tag, cells)
     if refine:
         # Refine each rank's share, so that no rank ever holds the whole fine mesh.
         plex.distribute()
@@ -97,18 +116,26 @@ def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) ->
     return Domain(fd.Mesh(plex, comm=comm), boundaries, regions)
 
 
-def _label(plex: PETSc.DMPlex, label: str, tag: int, points: Sequence[int] | np.ndarray) -> None:
+def label_points(
+    plex: PETSc.DMPlex, label: str, tag: int, points: Sequence[int] | np.ndarray
+) -> None:
     indices = np.unique(points).astype(PETSc.IntType)
     plex.getLabel(label).setStratumIS(tag, PETSc.IS().createGeneral(indices, comm=MPI.COMM_SELF))
 
 
-def box(lower: Sequence[float], upper: Sequence[float], cells: Sequence[int]) -> Domain:
+def box(
+    lower: Sequence[float], upper: Sequence[float], cells: Sequence[int], diagonal: str = "right"
+) -> Domain:
     """A structured mesh whose sides are xmin, xmax, ymin and so on."""
     sides = np.subtract(upper, lower)
     if len(cells) == 2:
-        mesh = fd.RectangleMesh(*cells, *sides, diagonal="right")
+        mesh = fd.RectangleMesh(*cells, *sides, diagonal=diagonal)
     else:
         mesh = fd.BoxMesh(*cells, *sides)
     mesh.coordinates.dat.data[:] += lower
+    # Refinement starts from PETSc's own copy of the coordinates.
+    positions = mesh.topology_dm.getCoordinatesLocal()
+    positions.array.reshape(-1, len(cells))[:] += lower
+    mesh.topology_dm.setCoordinatesLocal(positions)
     names = [axis + end for axis in "xyz"[: len(cells)] for end in ("min", "max")]
     return Domain(mesh, {name: tag for tag, name in enumerate(names, start=1)})

@@ -9,6 +9,7 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
+from pyop2 import op2
 from ufl.core.expr import Expr
 
 
@@ -40,6 +41,18 @@ class BoundaryFacets:
         """The nodes of `space` inside each facet: (facet, node)."""
         cell_nodes = space.cell_node_map().values_with_halo
         return cell_nodes[self._cells[:, None], facet_dofs(space)[self._sides]]
+
+    def closure(self, space: WithGeometry, mask: np.ndarray) -> np.ndarray:
+        """This rank's own nodes on some facets or their rims, whichever rank has the facet."""
+        closures = space.finat_element.entity_closure_dofs()[self.mesh.topological_dimension - 1]
+        local = np.array([closures[facet] for facet in sorted(closures)])[self._sides[mask]]
+        nodes = space.cell_node_map().values_with_halo[self._cells[mask, None], local]
+        scalars = fd.FunctionSpace(self.mesh, "CG", space.ufl_element().degree())
+        touched = fd.Function(scalars).dat
+        touched.data_with_halos[nodes] = 1
+        touched.local_to_global_begin(op2.INC)
+        touched.local_to_global_end(op2.INC)
+        return np.flatnonzero(touched.data_ro)
 
     @cached_property
     def _cell_vertices(self) -> np.ndarray:
@@ -78,6 +91,10 @@ class BoundaryFacets:
         function = fd.Function(self._constants)
         function.dat.data[self.nodes(self._constants)[mask]] = 1
         return function
+
+    def on(self, mask: np.ndarray, value: Expr) -> Expr:
+        """`value` on the given facets. Not a product: a formula may be NaN on the others."""
+        return fd.conditional(self.indicator(mask) > 0.5, value, fd.zero(*value.ufl_shape))
 
     @cached_property
     def _constants(self) -> WithGeometry:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import firedrake as fd
+import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 from scipy.sparse import csr_array
 from ufl.core.expr import Expr
@@ -17,7 +18,17 @@ class Subspace(Protocol):
     dimension: int  # as the papers count it, with the unknowns that are fixed at zero
 
 
-@dataclass(frozen=True)
+class Fixed(Protocol):
+    """Values that are given at some degrees of freedom."""
+
+    fixed: np.ndarray  # a mask of this rank's
+
+    def impose(self, values: np.ndarray) -> None: ...
+
+    def clear(self, values: np.ndarray) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
 class Field:
     """One unknown of a problem. `combine` makes its value of one function per space."""
 
@@ -25,6 +36,7 @@ class Field:
     spaces: tuple[WithGeometry, ...]
     combine: Callable[..., Expr] = lambda whole: whole
     subspace: Subspace | None = None
+    essential: Fixed | None = None
 
     @property
     def cell_local(self) -> bool:
@@ -60,9 +72,9 @@ class Unknowns:
     def __iter__(self) -> Iterator[Field]:
         return iter(self.fields.values())
 
-    @property
-    def dimension(self) -> int:
-        return sum(field.dimension for field in self)
+    def only(self, *names: str) -> "Unknowns":
+        """Some of the fields, as the unknowns of a problem of their own."""
+        return Unknowns(*(self.fields[name] for name in names))
 
     def value(self, name: str) -> Expr:
         return self.fields[name].combine(*self.parts(name)[0])

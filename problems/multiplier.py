@@ -7,13 +7,14 @@ import firedrake as fd
 import numpy as np
 import scipy.linalg
 from firedrake.mesh import plex_from_cell_list
-from firedrake.petsc import PETSc
 from mpi4py import MPI
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, kron
 from scipy.spatial import KDTree
 from ufl.core.expr import Expr
 
 from .domain import Domain
+from .kinematics import tangential
+from .parallel import distributed, own_rows
 
 # The cell that holds a point is among those with the nearest centroids.
 _CANDIDATE_CELLS = 12
@@ -28,42 +29,59 @@ class Surface:
 
 
 def surface_of(domain: Domain, boundaries: Sequence[str]) -> Surface:
+    return surface(*gathered(domain, boundaries), domain.longest_edge)
+
+
+def gathered(domain: Domain, boundaries: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The points and facets of some boundaries, in an order that no partition affects."""
     own_facets = domain.facets.vertices[domain.facets_of(boundaries)]
     corners = np.concatenate(domain.mesh.comm.allgather(own_facets))
     points, numbers = np.unique(corners.reshape(-1, domain.dimension), axis=0, return_inverse=True)
-    cells = np.unique(np.sort(numbers.reshape(len(corners), -1)), axis=0)
-    plex = plex_from_cell_list(domain.dimension - 1, cells, points, MPI.COMM_SELF)
-    mesh = fd.Mesh(plex, dim=domain.dimension, comm=MPI.COMM_SELF, name="multiplier")
-    return Surface(mesh, domain.longest_edge)
+    return points, np.unique(np.sort(numbers.reshape(-1, domain.dimension)), axis=0)
+
+
+def surface(points: np.ndarray, cells: np.ndarray, size: float) -> Surface:
+    used, renumbered = np.unique(cells, return_inverse=True)
+    dimension = points.shape[1]
+    plex = plex_from_cell_list(
+        dimension - 1, renumbered.reshape(cells.shape), points[used], MPI.COMM_SELF
+    )
+    return Surface(fd.Mesh(plex, dim=dimension, comm=MPI.COMM_SELF, name="multiplier"), size)
 
 
 class CoarseMultiplier:
-    """Lagrange functions on `surface` that vanish at its rim, interpolated on the bulk mesh.
+    """Lagrange functions on `surface`, interpolated on the bulk mesh.
 
     Forms see the multiplier as a function of `space`, the bulk's own Lagrange space. The two
-    meshes need not be nested.
+    meshes need not be nested. It vanishes at the surface's rim, unless that is `free`.
     """
 
     def __init__(
-        self, domain: Domain, boundaries: Sequence[str], surface: Surface, degree: int
+        self,
+        domain: Domain,
+        boundaries: Sequence[str],
+        surface: Surface,
+        degree: int,
+        vector: bool = False,
+        free: bool = False,
     ) -> None:
-        self.space = fd.FunctionSpace(domain.mesh, "CG", degree)
-        self.indicator = domain.facets.indicator(domain.facets_of(boundaries))
+        vectors = fd.VectorFunctionSpace(domain.mesh, "CG", degree)
+        self.space = vectors if vector else fd.FunctionSpace(domain.mesh, "CG", degree)
+        facets = domain.facets_of(boundaries)
+        self.indicator = domain.facets.indicator(facets)
         self._coarse = fd.FunctionSpace(surface.mesh, "CG", degree)
-        self.dimension = self._coarse.dim()
-        rim = self._coarse.boundary_nodes("on_boundary")
-        self._free = np.setdiff1d(np.arange(self.dimension), rim)
+        count = self._coarse.dim()
+        self.dimension = count * self.space.block_size
+        rim = [] if free else self._coarse.boundary_nodes("on_boundary")
+        self._free = np.setdiff1d(np.arange(count), rim)
 
-        positions = fd.Function(fd.VectorFunctionSpace(domain.mesh, "CG", degree))
-        points = positions.interpolate(domain.mesh.coordinates).dat.data_ro
-        # One at a time: of several boundaries, Firedrake finds none on a rank that lacks one.
-        sides = [self.space.boundary_nodes(domain.boundaries[name]) for name in boundaries]
-        nodes = np.unique(np.concatenate(sides))
-        nodes = nodes[nodes < len(points)]
+        points = fd.Function(vectors).interpolate(domain.mesh.coordinates).dat.data_ro
+        nodes = domain.facets.closure(self.space, facets)
         columns, weights = self._basis_at(points[nodes])
         weights[abs(weights) < 1e-12] = 0
         entries = (weights.ravel(), (np.repeat(nodes, columns.shape[1]), columns.ravel()))
-        self.prolongation = csr_array(entries, shape=(len(points), self.dimension))[:, self._free]
+        scalar = csr_array(entries, shape=(len(points), count))[:, self._free]
+        self.prolongation = kron(scalar, eye_array(self.space.block_size), format="csr")
         self.prolongation.eliminate_zeros()
 
     def error(self, function: fd.Function, exact: Callable[[Expr], Expr]) -> float:
@@ -80,8 +98,7 @@ class CoarseMultiplier:
         target = exact(fd.SpatialCoordinate(self._coarse.mesh()))
         interpolant = fd.Function(self._coarse).interpolate(target).dat.data_ro[self._free]
         phi, psi = fd.TrialFunction(self.space), fd.TestFunction(self.space)
-        n = fd.FacetNormal(self.space.mesh())
-        along = fd.grad(phi) - fd.dot(fd.grad(phi), n) * n
+        along = tangential(fd.grad(phi), fd.FacetNormal(self.space.mesh()))
         mass, stiffness = self._dense(phi * psi), self._dense(fd.dot(along, fd.grad(psi)))
         eigenvalues, modes = scipy.linalg.eigh(stiffness + mass, mass)
         spectrum = modes.T @ (mass @ (interpolant - coefficients))
@@ -90,13 +107,9 @@ class CoarseMultiplier:
     def _dense(self, integrand: Expr) -> np.ndarray:
         """The matrix of an integral over the multiplier's facets, in the multiplier's basis."""
         matrix = fd.assemble(self.indicator * integrand * fd.ds, mat_type="aij").petscmat
-        basis, comm = self.prolongation, self.space.comm
-        rows = basis.indptr.astype(PETSc.IntType), basis.indices.astype(PETSc.IntType), basis.data
-        sizes = (basis.shape[0], None), (None, basis.shape[1])
-        product = matrix.ptap(PETSc.Mat().createAIJ(sizes, csr=rows, comm=comm))
-        starts, columns, values = product.getValuesCSR()
-        own = csr_array((values, columns, starts), shape=(len(starts) - 1, basis.shape[1]))
-        return np.concatenate(comm.allgather(own.toarray()))
+        comm, columns = self.space.comm, self.prolongation.shape[1]
+        basis = distributed(comm, self.prolongation, columns if comm.rank == 0 else 0)
+        return np.concatenate(comm.allgather(own_rows(matrix.ptap(basis)).toarray()))
 
     def _basis_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of the coarse cell that holds each point, and their basis functions there.

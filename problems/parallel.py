@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
+from firedrake.petsc import PETSc
 from mpi4py import MPI
+from scipy.sparse import csr_array
 
 from .errors import FileError, InputError
 
@@ -48,3 +50,17 @@ def largest(comm: MPI.Comm, values: np.ndarray) -> float:
 def total(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     """The sum along the first axis and over all ranks."""
     return comm.allreduce(values.sum(axis=0))
+
+
+def distributed(comm: MPI.Comm, rows: csr_array, own_columns: int, block: int = 1) -> PETSc.Mat:
+    """The matrix of which this rank has `rows`, with globally numbered columns."""
+    rows.sum_duplicates()
+    indices = [array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices)]
+    sizes = (rows.shape[0], None), (own_columns, None)
+    return PETSc.Mat().createAIJ(sizes, bsize=(1, block), csr=(*indices, rows.data), comm=comm)
+
+
+def own_rows(matrix: PETSc.Mat) -> csr_array:
+    """The inverse of `distributed`."""
+    starts, columns, values = matrix.getValuesCSR()
+    return csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))

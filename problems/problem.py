@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeAlias
 
 import firedrake as fd
@@ -10,7 +11,8 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from .conditions import Pair
-from .fields import Unknowns
+from .fields import Field, Unknowns
+from .quadrature import Rule
 
 # A saddle-point level has two named blocks, of which the first is eliminated.
 # A block is a list of fields, or a further level.
@@ -37,16 +39,20 @@ class StiffMode:
     compliance: Expr
     # The compliance of the rest of the problem to that unknown, to within a modest factor.
     surrounding_compliance: Expr
+    # The unknown is a pure multiplier: a cell's matrix is singular while it has the term.
+    incompressible: bool = False
 
 
 @dataclass(frozen=True)
 class Reduction:
     """The system left by hybridising: pairs' traces, continuous fields and the stiff mode."""
 
-    levels: Levels
+    levels: Levels | Sequence[str]
     stiff_mode: StiffMode | None = None
     # Points -> the motions that cost no energy, as field -> (motion, point, component).
     rigid_motions: Callable[[np.ndarray], dict[str, np.ndarray]] | None = None
+    # The problem's `schur_term`, lumped, where it is on fields that are not eliminated.
+    lumped_schur_term: Form | None = None
 
 
 @dataclass(frozen=True)
@@ -66,24 +72,59 @@ class Balance:
     size: Expr
 
 
-@dataclass(frozen=True)
-class Problem:
-    """Find the unknowns at which `residual`, with the pairs' boundary data, vanishes."""
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """What lives on one mesh. The equations are `residual` + `load` + the pairs' data = 0."""
 
     mesh: fd.MeshGeometry
     unknowns: Unknowns
     residual: Form
-    pairs: Sequence[Pair]
-    levels: Levels
-    reduction: Reduction
-    outputs: Mapping[str, Expr]  # what a user reads, with its physical sign
-    data_degree: int  # of the quadrature for terms that are not polynomial
-    symmetric: bool = False
+    load: Form | None = None  # terms without unknowns, which a solve assembles only once
+    pairs: Sequence[Pair] = ()
+    quadrature: Rule  # for terms that are not polynomial
+    outputs: Mapping[str, Expr] = field(default_factory=dict)  # with their physical signs
+    balances: Mapping[str, Balance] = field(default_factory=dict)
     # What eliminating the outermost level's first block adds to its second, roughly.
     schur_term: Form | None = None
-    evolution: Evolution | None = None
-    balances: Mapping[str, Balance] = field(default_factory=dict)
+    # Constants that can be added to some fields, all at once, without changing the residual,
+    free_mode: Mapping[str, Expr] = field(default_factory=dict)
+    # and, in one part, what fixes them by having a zero mean.
+    zero_mean: Expr | None = None
 
-    @property
+    @cached_property
     def jacobian(self) -> Form:
         return fd.derivative(self.residual, self.unknowns.solution)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(Part):
+    """A part, with any others that it is `coupled` to, and the structure of the whole.
+
+    Parts meet in fields that have the same name and are sought in the same coarse subspace.
+    """
+
+    coupled: Sequence[Part] = ()
+    levels: Levels | Sequence[str]
+    reduction: Reduction
+    symmetric: bool = False
+    evolution: Evolution | None = None
+    # If it is nonlinear, the method that suits it: "newton" or "picard".
+    iteration: str | None = None
+    # The linear problems, for some fields each, that one step of "picard" solves in turn. Only
+    # their Jacobians are used; one whose coefficients change with the iterate is nonlinear too.
+    fixed_point: Callable[[], Mapping[str, "Problem"]] | None = None
+    # Assembles to each cell's squared error indicator.
+    indicators: Callable[[], Form] | None = None
+
+    @property
+    def parts(self) -> Sequence[Part]:
+        return [self, *self.coupled]
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        return {field.name: field for part in self.parts for field in part.unknowns}
+
+    @property
+    def dimension(self) -> int:
+        """The number of unknowns."""
+        return sum(field.dimension for field in self.fields.values())

@@ -9,6 +9,7 @@ import warnings
 from functools import cache
 from itertools import product
 from math import factorial
+from typing import TypeAlias
 
 import FIAT
 import firedrake as fd
@@ -20,13 +21,54 @@ from finat.quadrature import QuadratureRule
 warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value of type QuadratureRule")
 
 
-def cell_measure(mesh: fd.MeshGeometry, degree: int) -> fd.Measure:
-    """dx, exact for polynomials of at least this degree."""
+# A rule, or the degree of the polynomials that it must integrate.
+Rule: TypeAlias = int | QuadratureRule
+
+
+def cell_measure(mesh: fd.MeshGeometry, degree: Rule) -> fd.Measure:
+    if not isinstance(degree, int):
+        return fd.dx(mesh, scheme=degree)
     if mesh.topological_dimension == 2:
         return fd.dx(mesh, degree=degree)
     if degree <= 5:
         return fd.dx(mesh, degree=5)
     return fd.dx(mesh, scheme=_grundmann_moeller(degree // 2))
+
+
+def data_degree(dimension: int, k: int) -> int:
+    """Enough for smooth data not to disturb a scheme of degree k."""
+    return 2 * k + (4 if dimension == 2 else 3)
+
+
+def norm_rule(dimension: int, k: int) -> Rule:
+    """For L^p norms of errors, which need many points, and weights that are all positive."""
+    return 2 * k + 12 if dimension == 2 else _by_vertex(3, min(k + 3, 5), grading=1)
+
+
+def singular_rule(k: int) -> Rule:
+    """For triangles, and integrands that grow like 1 / r towards any of their vertices."""
+    return _by_vertex(2, 2 * k + 7, grading=2)
+
+
+@cache
+def _by_vertex(dimension: int, count: int, grading: int) -> QuadratureRule:
+    """A product of Gauss rules on the quadrilateral or hexahedron at each vertex."""
+    roots, root_weights = np.polynomial.legendre.leggauss(count)
+    roots = (roots + 1) / 2
+    indices = np.array(list(product(range(count), repeat=dimension)))
+    s = (roots**grading)[indices]
+    weights = (root_weights / 2 * grading * roots ** (grading - 1))[indices].prod(axis=1)
+    points, jacobians = np.zeros_like(s), np.zeros((len(s), dimension, dimension))
+    for corner in map(np.array, product((0, 1), repeat=dimension)):
+        # Each corner is the centroid of the origin and some of the other vertices.
+        centroid, factors = corner / (1 + corner.sum()), np.where(corner, s, 1 - s)
+        shape = factors.prod(axis=1, keepdims=True)
+        points += shape * centroid
+        jacobians += (shape / factors * (2 * corner - 1))[:, :, None] * centroid
+    barycentric = np.column_stack([1 - points.sum(axis=1), points])
+    turned = [np.roll(barycentric, vertex, axis=1)[:, 1:] for vertex in range(dimension + 1)]
+    weights = np.tile(weights * np.linalg.det(jacobians), dimension + 1)
+    return QuadratureRule(PointSet(np.concatenate(turned)), weights, FIAT.ufc_simplex(dimension))
 
 
 @cache

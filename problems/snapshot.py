@@ -9,21 +9,23 @@ import numpy as np
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.core.expr import Expr
 
+from .domain import corners_of
 from .integrals import components
-from .problem import Problem
+from .problem import Part
 
 
 class Snapshot:
     """Exact for the unknowns. Derived fields are interpolated at no higher a degree."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.mesh = problem.mesh
-        degrees = {name: _degree(value) for name, value in problem.outputs.items()}
-        highest = max(degrees[name] for name in problem.unknowns.fields if name in degrees)
+    def __init__(self, part: Part) -> None:
+        self.mesh = part.mesh
+        self.corners = corners_of(part.mesh)
+        degrees = {name: _degree(value) for name, value in part.outputs.items()}
+        highest = max(degrees[name] for name in part.unknowns.fields if name in degrees)
         # Fields of one degree share a kernel.
         groups: dict[int, list[Expr]] = defaultdict(list)
         self._places: dict[str, tuple[int, slice, tuple[int, ...]]] = {}
-        for name, value in problem.outputs.items():
+        for name, value in part.outputs.items():
             degree = min(degrees[name], highest)
             start = len(groups[degree])
             groups[degree] += components(value)

@@ -31,15 +31,22 @@ static void guess_scales(int n, const double *a, const int *field_start, double 
             double coupling = a[i * n + j] * scale[j];
             pivot += coupling * coupling;
         }
-        scale[i] = pivot > 0 ? 1 / sqrt(pivot) : 1;
+        scale[i] = pivot > 0 ? 1 / sqrt(pivot) : 0;
     }
+    /* A multiplier may come before what it constrains. */
+    for (int i = 0; i < n; i++)
+        if (scale[i] == 0) {
+            double pivot = 0;
+            for (int j = i + 1; j < n; j++) pivot += pow(a[i * n + j] * scale[j], 2);
+            scale[i] = pivot > 0 ? 1 / sqrt(pivot) : 1;
+        }
 }
 
 /* Factorises the leading n x n block of each size x size matrix. */
 void factorise(int cells, int n, int size, const int *field_start, const double *matrices,
                double *factors, int *swaps)
 {
-    double scale[n];
+    double scale[n + 1];
     for (long cell = 0; cell < cells; cell++) {
         double *a = factors + cell * n * n;
         for (int i = 0; i < n; i++)

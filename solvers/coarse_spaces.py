@@ -7,10 +7,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import coo_array, csr_array
 
+from threefold.problems.parallel import distributed, own_rows
 from threefold.problems.problem import Problem
 
 from .ports import PortGroup, Ports
-from .prolongation import Basis, applied, distributed, numbered, own_rows, stack, vector_like
+from .prolongation import Basis, Numbering, applied, numbered, own_columns, vector_like
 from .system import CoarseSpace
 
 
@@ -40,6 +41,8 @@ def _continuous_linears(
     """Each unknown takes its value from the ports that represent it."""
     linears = fd.FunctionSpace(problem.mesh, "CG", 1)
     vertices = numbered(linears, linears.dof_dset.layout_vec.getOwnershipRange()[0])
+    multipliers = [name for name in names if name in _with_subspace(problem)]
+    names = [name for name in names if name not in multipliers]
     groups = [ports.groups[name] for name in names]
     width = sum(group.space.block_size for group in groups)
     first = ports.gather.getOwnershipRangeColumn()[0]
@@ -56,9 +59,28 @@ def _continuous_linears(
         )
         entries += links[cell * ports.count + group.ports.start + port].T.tocsr() @ at_ports
         offset += group.space.block_size
+    for name in multipliers:
+        entries += _local_means(ports.groups[name], ports.blocks[name].start - rows.start, entries)
     entries.data /= np.repeat(scale, np.diff(entries.indptr))
     prolongation = distributed(problem.mesh.comm, entries, linears.dof_dset.size * width, width)
     return CoarseSpace(prolongation, _rigid_motions(problem, names, prolongation))
+
+
+def _with_subspace(problem: Problem) -> list[str]:
+    return [name for name, field in problem.fields.items() if field.subspace]
+
+
+def _local_means(group: PortGroup, start: int, like: csr_array) -> csr_array:
+    """A linear multiplier that stands for the trace takes the mean of the vertices it covers."""
+    basis, comm = group.basis(), group.space.comm
+    first = group.space.dof_dset.layout_vec.getOwnershipRange()[0]
+    mine = basis.entries.data, basis.entries.col, basis.entries.row + first
+    weights, unknowns, vertices = map(np.concatenate, zip(*comm.allgather(mine), strict=True))
+    weights /= np.bincount(unknowns, weights)[unknowns]
+    own = own_columns(comm, basis)
+    kept = (unknowns >= own.start) & (unknowns < own.stop)
+    places = unknowns[kept] - own.start + start, vertices[kept]
+    return csr_array((weights[kept], places), shape=like.shape)
 
 
 def _rigid_motions(
@@ -91,4 +113,5 @@ def _facet_constants(
     values = values[rows] / scale
     (kept,) = np.nonzero(values)
     entries = coo_array((values[kept], (kept, np.arange(len(kept)))), (len(values), len(kept)))
-    return CoarseSpace(stack(problem.mesh.comm, {"means": (0, Basis(entries))}, len(values))[0])
+    numbering = Numbering(problem.mesh.comm, {"means": Basis(entries)})
+    return CoarseSpace(numbering.prolongation({"means": (0, Basis(entries))}, len(values)))

@@ -14,8 +14,9 @@ import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 
 from threefold.problems.facets import facet_dofs
+from threefold.problems.fields import Field
 from threefold.problems.integrals import CellIntegrals
-from threefold.problems.problem import Problem
+from threefold.problems.problem import Part, StiffMode
 
 from .cell_factors import CellFactors, compiled
 from .cell_matrices import CellTensors
@@ -62,20 +63,22 @@ class Batch:
 
 
 class Condensation:
-    """Yields a problem's cells in batches. With `keep`, their factors are stored for reuse."""
+    """Yields a part's cells in batches. With `keep`, their factors are stored for reuse."""
 
-    def __init__(self, problem: Problem, stiff_space: WithGeometry | None, keep: bool) -> None:
-        self._problem, self._keep = problem, keep
-        unknowns, pairs = problem.unknowns, {pair.field: pair for pair in problem.pairs}
+    def __init__(
+        self, part: Part, stiff: tuple[StiffMode, WithGeometry] | None, keep: bool
+    ) -> None:
+        self._stiff, self._keep = stiff is not None, keep
+        unknowns, pairs = part.unknowns, {pair.field: pair for pair in part.pairs}
         starts = np.cumsum([0, *map(dofs_per_cell, unknowns.space)]).tolist()
         field_starts: list[int] = []
         self.pair_dofs: dict[str, np.ndarray] = {}  # within the pair's own element
-        self.continuous: list[str] = []
-        facet_ports = []
+        self.continuous: list[Field] = []  # and then the stiff mode
+        facet_ports = [np.empty(0, dtype=int)]
         for name, positions in unknowns.positions.items():
             dofs = slice(starts[positions.start], starts[positions.stop])
             if name not in pairs and not unknowns.fields[name].cell_local:
-                self.continuous.append(name)
+                self.continuous.append(unknowns.fields[name])
                 continue
             if self.continuous:
                 raise ValueError(f"list the field {name} before the continuous ones")
@@ -88,19 +91,21 @@ class Condensation:
         self._facet_dofs = np.concatenate(facet_ports)
         self.local_size, self._field_starts = len(field_starts), np.array(field_starts, np.intc)
         compiled()  # now, since a rank without cells would never get to it
-        self._matrices = CellTensors(problem.jacobian)
+        self._matrices = CellTensors(part.jacobian)
         self._kept: list[Batch] | None = None
-        if mode := problem.reduction.stiff_mode:
+        if stiff:
+            mode, stiff_space = stiff
+            self.continuous.append(Field(mode.name, (stiff_space,)))
             # Its basis is orthogonal, with a mean square of one, so it needs no mass matrix.
             basis = fd.TrialFunction(stiff_space)
             self._measures = CellTensors(mode.measure * basis * fd.dx, self._matrices.batch)
             compliances = [mode.compliance, mode.surrounding_compliance]
-            self._compliances = CellIntegrals(problem.mesh, compliances, problem.data_degree)
+            self._compliances = CellIntegrals(part.mesh, compliances, part.quadrature)
 
     def refresh(self) -> None:
         """Take the Jacobian anew."""
         self._kept = None
-        if self._problem.reduction.stiff_mode:
+        if self._stiff:
             self._compliance, self.surrounding_compliance = self._compliances().T
 
     def __iter__(self) -> Iterator[Batch]:
@@ -116,12 +121,11 @@ class Condensation:
 
     def _batches(self) -> Iterator[Batch]:
         n = self.local_size
-        stiff = self._problem.reduction.stiff_mode is not None
-        measures = iter(self._measures) if stiff else iter(())
+        measures = iter(self._measures) if self._stiff else iter(())
         for cells, matrices in self._matrices:
             a, b = matrices[:, :n, :n], matrices[:, :n, n:]
             c, d = matrices[:, n:, :n], matrices[:, n:, n:]
-            if stiff:
+            if self._stiff:
                 w, compliance = next(measures)[1][:, :n], self._compliance[cells]
                 used, added = np.flatnonzero(w.any(axis=(0, 2))), w.shape[2]
                 span, w_t = slice(used[0], used[-1] + 1), w.transpose(0, 2, 1)

@@ -32,10 +32,17 @@ _PETSC_INPUT_ERRORS = (56, 62, 63, 65, 75, 86, 92)  # unsupported, wrong, out of
 
 class Krylov:
     def __init__(
-        self, system: LinearSystem, preset: Preset, options: UserOptions, stages: Stages
+        self,
+        system: LinearSystem,
+        preset: Preset,
+        options: UserOptions,
+        stages: Stages,
+        prefix: str = "",
     ) -> None:
         self._system, self._options, self._stages = system, options, stages
-        self.preset = options.resolve(preset)
+        self._prefix, self._preset = prefix, options.resolve(preset, prefix)
+        self.tree = Preset({}, {prefix: self._preset}) if prefix else self._preset
+        self._stale = False
         self._forced: dict[str, str] = {}
         self._ksp: PETSc.KSP | None = None
         self._deflation: Deflation | None = None
@@ -45,9 +52,13 @@ class Krylov:
         """The solution and the number of outer iterations."""
         solution = right_hand_side.duplicate()
         for workspace in (*_MUMPS_WORKSPACES, None):
-            with self._options.applied(self.preset, self._forced), _explained():
+            with self._options.applied(self.tree, self._forced), explained():
                 with self._stages("setup"):
                     ksp = self._ksp = self._ksp or self._build()
+                    if self._stale:
+                        ksp.setOperators(self._system.operator, self._system.preconditioning)
+                        ksp.setUp()
+                        self._stale = False
                 with self._stages("solve"):
                     solution.zeroEntries()
                     load = right_hand_side.copy()
@@ -66,19 +77,27 @@ class Krylov:
             self._deflation.complete(solution, right_hand_side)
         return solution, ksp.getIterationNumber()
 
+    def matrices_changed(self) -> None:
+        """A single factorisation keeps its analysis. A tree is built again."""
+        if self._preset.inner:
+            self.destroy()
+        self._stale = self._ksp is not None
+
     def destroy(self) -> None:
         """Free the preconditioner now; in parallel, Python's collector would put that off."""
         for solver in (*reversed(self._preconditioners), self._ksp):
             if solver is not None:
                 solver.destroy()
-        self._ksp, self._preconditioners = None, []
+        self._ksp, self._preconditioners, self._stale = None, [], False
 
     def _build(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self._system.comm)
         ksp.setOperators(self._system.operator, self._system.preconditioning)
+        ksp.setOptionsPrefix(self._prefix or None)
         ksp.setConvergenceTest(EveryFieldConverged(self._system))
         ksp.setFromOptions()
-        self._set_up(ksp, self.preset)
+        self._set_up(ksp, self._preset)
+        self._deflation = None
         self._deflate(ksp)
         return ksp
 
@@ -88,7 +107,7 @@ class Krylov:
             or (load := self._system.unresisted_load()) is None
         ):
             return
-        _, second = self.preset.inner.values()
+        _, second = self._preset.inner.values()
         rows, mode = self._system.rows(second.fields), np.zeros_like(load)
         mode[rows] = response_of_block(ksp.getPC().getFieldSplitSubKSP()[1].getPC(), load[rows])
         self._deflation = Deflation(self._system.operator, vector_like(self._system.operator, mode))
@@ -165,7 +184,7 @@ def _add_coarse_level(pc: PETSc.PC, coarse: CoarseSpace) -> None:
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def explained() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:

@@ -8,88 +8,124 @@ from firedrake.petsc import PETSc
 from ufl import Form
 
 from threefold.problems.fields import Field
-from threefold.problems.problem import Problem, fields_of
+from threefold.problems.problem import Part, Problem, fields_of
 
+from .gauge import free_mode, strongest
 from .prolongation import (
     Basis,
     applied,
     dofs_per_cell,
     field_basis,
+    numbering_of,
     pair_basis,
-    stack,
     starts_of,
     vector_like,
     without_workspace,
 )
 from .scaling import guessed_pivots, inverse_root
-from .system import LinearSystem
+from .system import PENALTY, LinearSystem
 
-# Lets a multiplier be eliminated first, as in an augmented Lagrangian. It is about the root of
-# machine precision, so the error it makes and the rounding it causes are both small.
-_PENALTY = 1e-8
+_ANY_PATTERN = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
 
 
 class MixedSystem(LinearSystem):
     def __init__(self, problem: Problem, for_splitting: bool) -> None:
         super().__init__(problem)
         self._for_splitting = for_splitting
-        unknowns = problem.unknowns
-        starts = starts_of(unknowns.space)
-        bases = {}
-        for name in fields_of(problem.levels):
-            positions = unknowns.positions[name]
-            size = starts[positions.stop] - starts[positions.start]
-            bases[name] = starts[positions.start], self._basis(unknowns.fields[name], size)
-        self._prolongation, self.blocks = stack(self.comm, bases, starts[-1])
+        bases = [_bases(part) for part in problem.parts]
+        numbering = numbering_of(self.comm, fields_of(problem.levels), bases)
+        self.blocks = numbering.blocks
+        self._prolongations = [
+            numbering.prolongation(own, starts_of(part.unknowns.space)[-1])
+            for part, own in zip(problem.parts, bases, strict=True)
+        ]
+        self.operator = None
 
     def assemble(self, load: np.ndarray) -> PETSc.Vec:
-        self.operator = self.preconditioning = self._restricted(self.problem.jacobian)
-        in_order = [self.blocks[name] for name in self.problem.unknowns.fields]
-        pivots = guessed_pivots(self.operator, in_order)
+        matrix = self._restricted([part.jacobian for part in self.problem.parts])
+        # A field that two parts share comes after both.
+        names = [field.name for part in self.problem.parts for field in part.unknowns]
+        in_order = list(dict.fromkeys(reversed(names)))[::-1]
+        pivots = guessed_pivots(matrix, [self.blocks[name] for name in in_order])
         self._scale = inverse_root(pivots)
-        scale = vector_like(self.operator, self._scale)
-        self.operator.diagonalScale(scale, scale)
+        scale = vector_like(matrix, self._scale)
+        matrix.diagonalScale(scale, scale)
+        if self.problem.free_mode:
+            mode = self._restricted_load(free_mode(self.layout)) / self._scale
+            _add_to_diagonal(matrix, np.sign(pivots) * strongest(self.comm, abs(mode)))
+        if self.operator is None:
+            self.operator = matrix
+        else:
+            # The same matrix with new values keeps its symbolic factorisation.
+            matrix.copy(self.operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix.destroy()
+        self.preconditioning = self.operator
         if self._for_splitting:
             self.preconditioning = self._splittable(scale, np.sign(pivots))
         return self.reduce(load)
 
     def reduce(self, load: np.ndarray) -> PETSc.Vec:
-        restricted = applied(self._prolongation, load, transpose=True)
-        return vector_like(self.operator, self._scale * restricted)
+        return vector_like(self.operator, self._scale * self._restricted_load(load))
 
     def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
-        return applied(self._prolongation, self._scale * solution.array_r)
+        unscaled = self._scale * solution.array_r
+        return np.concatenate([applied(matrix, unscaled) for matrix in self._prolongations])
 
     def cell_block_size(self, names: Sequence[str]) -> int | None:
-        field = self.problem.unknowns.fields[names[0]]
+        field = self.problem.fields[names[0]]
         if len(names) > 1 or not field.cell_local:
             return None
         return sum(map(dofs_per_cell, field.spaces))
 
-    def _basis(self, field: Field, size: int) -> Basis:
-        pair = next((pair for pair in self.problem.pairs if pair.field == field.name), None)
-        if pair is None:
-            return field_basis(field)
-        nodes = np.arange(pair.space.dof_dset.size)
-        free = pair_basis(pair, nodes, ~pair.frames[1], size)
-        return free.with_dofs(np.arange(starts_of(field.spaces)[1], size))
+    def _restricted_load(self, load: np.ndarray) -> np.ndarray:
+        parts = zip(self._prolongations, self.layout.split(load), strict=True)
+        return np.sum([applied(matrix, own, transpose=True) for matrix, own in parts], axis=0)
 
-    def _restricted(self, form: Form) -> PETSc.Mat:
-        whole = fd.assemble(form, mat_type="aij").petscmat
-        product = whole.ptap(self._prolongation)
-        whole.destroy()
-        return without_workspace(product)
+    def _restricted(self, forms: Sequence[Form | None]) -> PETSc.Mat:
+        """The sum of one form for each part, or None if there are none."""
+        total = None
+        for form, prolongation in zip(forms, self._prolongations, strict=True):
+            if form is None:
+                continue
+            whole = fd.assemble(form, mat_type="aij").petscmat
+            product = whole.ptap(prolongation)
+            whole.destroy()
+            product = without_workspace(product)
+            if total is None:
+                total = product
+            else:
+                total.axpy(1.0, product, _ANY_PATTERN)
+                product.destroy()
+        return total
 
     def _splittable(self, scale: PETSc.Vec, signs: np.ndarray) -> PETSc.Mat:
         """The operator, changed so that its blocks can be factorised in any order."""
         matrix = self.operator.copy()
-        if self.problem.schur_term is not None:
-            term = self._restricted(self.problem.schur_term)
+        term = self._restricted([part.schur_term for part in self.problem.parts])
+        if term is not None:
             term.diagonalScale(scale, scale)
-            matrix.axpy(1.0, term, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        diagonal = matrix.getDiagonal()
-        weak = abs(diagonal.array) < _PENALTY
-        diagonal.array[weak] += _PENALTY * signs[weak]
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        matrix.setDiagonal(diagonal)
+            matrix.axpy(1.0, term, _ANY_PATTERN)
+        _add_to_diagonal(matrix, PENALTY * signs * (abs(matrix.getDiagonal().array) < PENALTY))
         return matrix
+
+
+def _bases(part: Part) -> dict[str, tuple[int, Basis]]:
+    starts, bases = starts_of(part.unknowns.space), {}
+    for name, positions in part.unknowns.positions.items():
+        size = starts[positions.stop] - starts[positions.start]
+        bases[name] = starts[positions.start], _basis(part, part.unknowns.fields[name], size)
+    return bases
+
+
+def _basis(part: Part, field: Field, size: int) -> Basis:
+    pair = next((pair for pair in part.pairs if pair.field == field.name), None)
+    if pair is None:
+        return field_basis(field)
+    nodes = np.arange(pair.space.dof_dset.size)
+    free = pair_basis(pair, nodes, ~pair.frames[1], size)
+    return free.with_dofs(np.arange(starts_of(field.spaces)[1], size))
+
+
+def _add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    matrix.setDiagonal(vector_like(matrix, values), PETSc.InsertMode.ADD_VALUES)

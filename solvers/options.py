@@ -1,6 +1,6 @@
 """PETSc options: trees of presets, and the user's own, which win at every depth."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -21,6 +21,7 @@ _COMMON = [
     "ksp_gmres_restart",
     "pc_type",
 ]
+_OF_A_KSP = ("ksp_", "pc_", "mat_", "sub_", "mg_", "fieldsplit_")
 # PETSc reads these as it exits.
 _READ_LAST = ("log_", "options_", "memory_view", "malloc_", "citations", "objects_dump")
 
@@ -55,6 +56,14 @@ class UserOptions:
         self.values = {**(from_case or {}), **given}
         self._read: set[str] = set()
         self._known: set[str] = set()
+        self._copies: dict[str, str] = {}
+
+    def share(self, prefixes: Sequence[str]) -> None:
+        """Let the options of a KSP without a prefix apply to those with these, unless outdone."""
+        for name, value in list(self.values.items()):
+            if name.startswith(_OF_A_KSP):
+                for copy in {prefix + name for prefix in prefixes} - set(self.values):
+                    self.values[copy], self._copies[copy] = value, name
 
     def resolve(self, preset: Preset, prefix: str = "") -> Preset:
         """Drop the parts of `preset` that belong to a preconditioner the user has replaced."""
@@ -85,6 +94,7 @@ class UserOptions:
             yield
         finally:
             self._read |= {name for name in (*before, *added) if self._database.used(name)}
+            self._read |= {name for copy, name in self._copies.items() if copy in self._read}
             for name in added:
                 del self._database[name]
                 if name in before:
@@ -111,7 +121,7 @@ class UserOptions:
         read = set().union(*comm.allgather(own))
         messages = []
         for name in self.values:
-            if name not in read and not name.startswith(_READ_LAST):
+            if name not in read and name not in self._copies and not name.startswith(_READ_LAST):
                 match = nearest(name, sorted((read | self._known) - {name}))
                 advice = f"; did you mean -{match}?" if match else ""
                 messages.append(f"unused PETSc option -{name}{advice}")

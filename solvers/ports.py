@@ -9,20 +9,21 @@ from firedrake.functionspaceimpl import WithGeometry
 from scipy.sparse import csr_array
 
 from threefold.problems.conditions import Pair
+from threefold.problems.domain import corners_of
 from threefold.problems.facets import facet_dofs
 from threefold.problems.fields import Field
-from threefold.problems.problem import Problem, fields_of
+from threefold.problems.parallel import distributed
+from threefold.problems.problem import Part
 
 from .prolongation import (
     Basis,
-    distributed,
+    Numbering,
     dofs_per_cell,
     field_basis,
     numbered,
     owned_dofs,
     pair_basis,
     representatives,
-    stack,
     starts_of,
     without_workspace,
 )
@@ -34,7 +35,25 @@ class PortGroup:
 
     space: WithGeometry
     ports: slice
+    dofs: np.ndarray | slice  # which of the element's they are
     pair: Pair | None = None
+    field: Field | None = None  # if there is no pair
+
+    def basis(self) -> Basis:
+        if self.field:
+            return field_basis(self.field)
+        assert self.pair is not None
+        on_facets = self.space.cell_node_map().values[:, facet_dofs(self.space)].ravel()
+        own = on_facets[on_facets < self.space.dof_dset.size]
+        return pair_basis(self.pair, own, self.pair.frames[1], owned_dofs(self.space))
+
+    def signs(self, orientations: np.ndarray) -> np.ndarray:
+        """(cell, port)"""
+        if self.field:
+            return np.ones((len(orientations), dofs_per_cell(self.space)))
+        per_facet = facet_dofs(self.space).shape[1]
+        outwards = np.sign(facet_moments(self.space).sum(axis=1)[::per_facet])
+        return orientations[:, None] * np.repeat(outwards, per_facet * self.space.block_size)
 
     @property
     def of_vertices(self) -> np.ndarray:
@@ -81,79 +100,46 @@ class Ports:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        pair_dofs: Mapping[str, np.ndarray],
-        continuous: Sequence[str],
-        stiff_space: WithGeometry | None,
+        self, part: Part, pair_dofs: Mapping[str, np.ndarray], continuous: Sequence[Field]
     ) -> None:
-        mesh, comm = problem.mesh, problem.mesh.comm
-        corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+        self.part, corners = part, corners_of(part.mesh)
         self.orientations = np.sign(np.linalg.det(corners[:, 1:] - corners[:, :1]))
         self.groups: dict[str, PortGroup] = {}
         self.count = 0
-        self._bases: dict[str, Basis] = {}
-        self._signs: list[np.ndarray] = []
-        self._dofs: list[np.ndarray | slice] = []
-
-        pairs = {pair.field: pair for pair in problem.pairs}
+        pairs = {pair.field: pair for pair in part.pairs}
         for name, dofs in pair_dofs.items():
-            self._add_trace(pairs[name], dofs)
-        for name in continuous:
-            field = problem.unknowns.fields[name]
-            self._add_field(name, field.spaces[0], field_basis(field))
-        if mode := problem.reduction.stiff_mode:
-            self._add_field(mode.name, stiff_space, field_basis(Field(mode.name, (stiff_space,))))
+            pair = pairs[name]
+            self.groups[pair.trace] = PortGroup(pair.space, self._next(len(dofs)), dofs, pair)
+        for field in continuous:
+            space = field.spaces[0]
+            ports = self._next(dofs_per_cell(space))
+            self.groups[field.name] = PortGroup(space, ports, slice(None), field=field)
 
-        spaces = [group.space for group in self.groups.values()]
-        *starts, size = starts_of(spaces)
-        placed = dict(zip(self._bases, zip(starts, self._bases.values(), strict=True), strict=True))
-        in_order = {name: placed[name] for name in fields_of(problem.reduction.levels)}
-        prolongation, self.blocks = stack(comm, in_order, size)
+    def bases(self) -> dict[str, tuple[int, Basis]]:
+        starts = starts_of([group.space for group in self.groups.values()])
+        return {
+            name: (start, group.basis())
+            for (name, group), start in zip(self.groups.items(), starts, strict=False)
+        }
 
+    def connect(self, numbering: Numbering, bases: Mapping[str, tuple[int, Basis]]) -> None:
+        groups = self.groups.values()
+        *starts, size = starts_of([group.space for group in groups])
+        prolongation, self.blocks = numbering.prolongation(bases, size), numbering.blocks
         first = prolongation.getOwnershipRange()[0]
         numbers = [
-            numbered(space, first + start)[:, dofs]
-            for space, start, dofs in zip(spaces, starts, self._dofs, strict=True)
+            numbered(group.space, first + start)[:, group.dofs]
+            for group, start in zip(groups, starts, strict=True)
         ]
-        self.representative = np.hstack(
-            [
-                representatives(space)[:, dofs]
-                for space, dofs in zip(spaces, self._dofs, strict=True)
-            ]
-        )
-        signs = np.hstack(self._signs).ravel()
+        self.representative = np.hstack([representatives(g.space)[:, g.dofs] for g in groups])
+        signs = np.hstack([group.signs(self.orientations) for group in groups]).ravel()
         entries = signs, np.hstack(numbers).ravel(), np.arange(signs.size + 1, dtype=np.int32)
         shape = signs.size, prolongation.getSize()[0]
-        incidence = distributed(comm, csr_array(entries, shape=shape), size)
+        incidence = distributed(self.part.mesh.comm, csr_array(entries, shape=shape), size)
         self.gather = without_workspace(incidence.matMult(prolongation))
         for matrix in (incidence, prolongation):
             matrix.destroy()
-        del self._bases, self._signs, self._dofs
-
-    def _add_trace(self, pair: Pair, dofs: np.ndarray) -> None:
-        space, moments = pair.space, facet_moments(pair.space)
-        nodes = facet_dofs(space)
-        outwards = np.sign(moments.sum(axis=1)[:: nodes.shape[1]])
-        signs = self.orientations[:, None] * np.repeat(outwards, nodes.shape[1] * space.block_size)
-        on_facets = space.cell_node_map().values[:, nodes].ravel()
-        own = on_facets[on_facets < space.dof_dset.size]
-        basis = pair_basis(pair, own, pair.frames[1], owned_dofs(space))
-        group = PortGroup(space, self._next(len(dofs)), pair)
-        self._add(pair.trace, group, basis, dofs, signs)
-
-    def _add_field(self, name: str, space: WithGeometry, basis: Basis) -> None:
-        count = dofs_per_cell(space)
-        group = PortGroup(space, self._next(count))
-        self._add(name, group, basis, slice(None), np.ones((len(self.orientations), count)))
 
     def _next(self, count: int) -> slice:
         self.count += count
         return slice(self.count - count, self.count)
-
-    def _add(
-        self, name: str, group: PortGroup, basis: Basis, dofs: np.ndarray | slice, signs: np.ndarray
-    ) -> None:
-        self.groups[name], self._bases[name] = group, basis
-        self._dofs.append(dofs)
-        self._signs.append(signs)

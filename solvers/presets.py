@@ -28,6 +28,8 @@ _LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
 _SWEEP = {"ksp_type": "richardson", "ksp_max_it": 1}
 _SOR = Preset({**_SWEEP, "pc_type": "sor"})
 _INCOMPLETE_CHOLESKY = Preset({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "icc"})
+_INCOMPLETE_LU = Preset({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "ilu"})
+_CELL_BY_CELL = Preset({"ksp_type": "preonly", "pc_type": "pbjacobi"})
 _BOOMERAMG = Preset(
     {
         "ksp_type": "preonly",
@@ -65,7 +67,7 @@ def schur(problem: Problem) -> Preset:
 
     def is_cell_local(block: Block) -> bool:
         names = fields_of(block)
-        return len(names) == 1 and problem.unknowns.fields[names[0]].cell_local
+        return len(names) == 1 and problem.fields[names[0]].cell_local
 
     tree = _split(problem.levels, is_cell_local, lambda _: _unpivoted(problem, problem.symmetric))
     return _outer(tree)
@@ -86,7 +88,8 @@ def iterative(problem: Problem) -> Preset:
         if on_vertices(problem, names):
             coarse = _elastic_coarse(problem)
             # It copes with jumps in stiffness, but is unstable with a continuous rotation.
-            smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else _SOR
+            incomplete = _INCOMPLETE_CHOLESKY if problem.symmetric else _INCOMPLETE_LU
+            smoother = incomplete if len(names) == 1 else _SOR
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
         return Preset(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
 
@@ -103,7 +106,7 @@ def _unpivoted(problem: Problem, symmetric: bool) -> Preset:
 def _elastic_coarse(problem: Problem) -> Preset:
     vertices = problem.mesh.comm.allreduce(len(problem.mesh.coordinates.dat.data_ro))
     small = vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]
-    return _unpivoted(problem, symmetric=True) if small else _GAMG
+    return _unpivoted(problem, problem.symmetric) if small else _GAMG
 
 
 def _outer(preset: Preset) -> Preset:
@@ -116,19 +119,17 @@ def _split(
     leaf: Callable[[Sequence[str]], Preset],
 ) -> Preset:
     if not isinstance(block, Mapping):
-        return replace(leaf(block), fields=tuple(block))
+        return replace(_CELL_BY_CELL if is_cell_local(block) else leaf(block), fields=tuple(block))
     (first_name, first), (second_name, second) = block.items()
-    complement = _split(second, is_cell_local, leaf)
+    eliminated, complement = (_split(each, is_cell_local, leaf) for each in (first, second))
     if is_cell_local(first):
         # The first block is block diagonal, so the Schur complement is sparse and formed exactly.
         factorisation, approximation = "full", "selfp"
-        eliminated = Preset({"ksp_type": "preonly", "pc_type": "pbjacobi"}, {}, tuple(first))
         inverse = {"mat_schur_complement_ainv_type": "blockdiag"}
         complement = replace(complement, options={**complement.options, **inverse})
     else:
         # The second block of the preconditioning matrix stands in for the Schur complement.
         factorisation, approximation = "upper", "a11"
-        eliminated = _split(first, is_cell_local, leaf)
     options = {
         "ksp_type": "preonly",
         "pc_type": "fieldsplit",

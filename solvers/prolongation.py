@@ -3,7 +3,7 @@
 One such map leaves out essential conditions, turns rollers' axes and applies coarse multipliers.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -15,6 +15,7 @@ from scipy.sparse import coo_array, csr_array, hstack
 
 from threefold.problems.conditions import Pair
 from threefold.problems.fields import Field
+from threefold.problems.parallel import distributed
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,12 @@ def selection(dofs: np.ndarray, size: int) -> Basis:
 
 
 def field_basis(field: Field) -> Basis:
-    """All of a field; one that is cell-local is numbered cell by cell."""
+    """All of a field that is not given; one that is cell-local is numbered cell by cell."""
     if field.subspace:
         return Basis(field.subspace.prolongation.tocoo(), shared=True)
     starts = starts_of(field.spaces)
+    if field.essential:
+        return selection(np.flatnonzero(~field.essential.fixed), starts[-1])
     if not field.cell_local:
         return selection(np.arange(starts[-1]), starts[-1])
     dofs = [cell_dofs(space) + start for space, start in zip(field.spaces, starts, strict=False)]
@@ -80,46 +83,48 @@ def pair_basis(pair: Pair, nodes: np.ndarray, on_boundary: np.ndarray, size: int
     return Basis(coo_array(entries, shape=(size, len(node))))
 
 
-def stack(
-    comm: MPI.Comm, bases: Mapping[str, tuple[int, Basis]], size: int
-) -> tuple[PETSc.Mat, dict[str, range]]:
-    """A matrix of `size` rows on this rank, and this rank's columns of each basis.
+class Numbering:
+    """A system's unknowns: rank by rank, and on each rank in the order of `bases`."""
 
-    Each basis comes with the row at which it starts.
-    """
-    counts = np.array(comm.allgather([_own_columns(comm, basis) for _, basis in bases.values()]))
-    firsts = np.cumsum(counts).reshape(counts.shape) - counts
-    rows, columns, values, blocks = [], [], [], {}
-    for index, (name, (start, basis)) in enumerate(bases.items()):
-        owners = range(comm.size) if basis.shared else [comm.rank]
-        numbers = np.concatenate([firsts[r, index] + np.arange(counts[r, index]) for r in owners])
-        rows.append(start + basis.entries.row)
-        columns.append(numbers[basis.entries.col])
-        values.append(basis.entries.data)
-        first = int(counts[comm.rank, :index].sum())
-        blocks[name] = range(first, first + int(counts[comm.rank, index]))
-    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-    matrix = csr_array(entries, shape=(size, counts.sum()))
-    return distributed(comm, matrix, int(counts[comm.rank].sum())), blocks
+    def __init__(self, comm: MPI.Comm, bases: Mapping[str, Basis]) -> None:
+        self._comm = comm
+        counts = np.array(comm.allgather([len(own_columns(comm, b)) for b in bases.values()]))
+        firsts = np.cumsum(counts).reshape(counts.shape) - counts
+        self._shape = int(counts[comm.rank].sum()), int(counts.sum())
+        self._numbers: dict[str, list[range]] = {}
+        self.blocks: dict[str, range] = {}
+        for index, (name, basis) in enumerate(bases.items()):
+            owners = range(comm.size) if basis.shared else [comm.rank]
+            ends = firsts[:, index] + counts[:, index]
+            self._numbers[name] = [range(firsts[rank, index], ends[rank]) for rank in owners]
+            first = int(counts[comm.rank, :index].sum())
+            self.blocks[name] = range(first, first + int(counts[comm.rank, index]))
+
+    def prolongation(self, bases: Mapping[str, tuple[int, Basis]], size: int) -> PETSc.Mat:
+        """A matrix of `size` rows on this rank. Each basis comes with the row where it starts."""
+        rows, columns, values = [], [], []
+        for name, (start, basis) in bases.items():
+            numbers = np.concatenate([np.arange(r.start, r.stop) for r in self._numbers[name]])
+            rows.append(start + basis.entries.row)
+            columns.append(numbers[basis.entries.col])
+            values.append(basis.entries.data)
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        own, count = self._shape
+        return distributed(self._comm, csr_array(entries, shape=(size, count)), own)
 
 
-def _own_columns(comm: MPI.Comm, basis: Basis) -> int:
+def numbering_of(
+    comm: MPI.Comm, names: Iterable[str], parts: Iterable[Mapping[str, tuple[int, Basis]]]
+) -> Numbering:
+    bases = {name: basis for part in parts for name, (_, basis) in part.items()}
+    return Numbering(comm, {name: bases[name] for name in names})
+
+
+def own_columns(comm: MPI.Comm, basis: Basis) -> range:
     count = basis.entries.shape[1]
-    return (count + comm.rank) // comm.size if basis.shared else count
-
-
-def distributed(comm: MPI.Comm, rows: csr_array, own_columns: int, block: int = 1) -> PETSc.Mat:
-    """The matrix of which this rank has `rows`, with globally numbered columns."""
-    rows.sum_duplicates()
-    indices = [array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices)]
-    sizes = (rows.shape[0], None), (own_columns, None)
-    return PETSc.Mat().createAIJ(sizes, bsize=(1, block), csr=(*indices, rows.data), comm=comm)
-
-
-def own_rows(matrix: PETSc.Mat) -> csr_array:
-    """The inverse of `distributed`."""
-    starts, columns, values = matrix.getValuesCSR()
-    return csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
+    if not basis.shared:
+        return range(count)
+    return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
 def numbered(space: WithGeometry, first: int) -> np.ndarray:

@@ -1,17 +1,25 @@
 """The pattern of a matrix in which all the unknowns of a cell are coupled."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.sparse import csr_array, vstack
 
 
-def preallocated(comm: MPI.Comm, links: csr_array, per_cell: int, owners: np.ndarray) -> PETSc.Mat:
-    """Each cell has `per_cell` rows of `links`; rank r owns the unknowns from `owners[r]`."""
+def coupling(links: csr_array, per_cell: int) -> csr_array:
+    """The unknowns of each cell, which has `per_cell` rows of `links`."""
     starts = links.indptr[::per_cell].copy()
     entries = np.ones(links.nnz, dtype=bool), links.indices.copy(), starts
     cells = csr_array(entries, shape=(len(starts) - 1, links.shape[1]))
     cells.sum_duplicates()
+    return cells
+
+
+def preallocated(comm: MPI.Comm, parts: Sequence[csr_array], owners: np.ndarray) -> PETSc.Mat:
+    """For the `coupling` of each part; rank r owns the unknowns from `owners[r]`."""
+    cells = vstack(parts, format="csr")
     first, last = owners[comm.rank : comm.rank + 2]
 
     # A rank also needs the other ranks' cells that touch its unknowns.
@@ -27,5 +35,5 @@ def preallocated(comm: MPI.Comm, links: csr_array, per_cell: int, owners: np.nda
     rows = cells[:, first:last].T.tocsr() @ cells
     rows.sort_indices()
     pattern = [array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices)]
-    sizes = (int(last - first), links.shape[1])
+    sizes = (int(last - first), cells.shape[1])
     return PETSc.Mat().createAIJ((sizes, sizes), csr=pattern, comm=comm)

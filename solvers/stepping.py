@@ -68,7 +68,7 @@ class Stepper:
         assert problem.evolution is not None
         self._solver, self._evolution, self._scheme = solver, problem.evolution, scheme
         space = self._evolution.history.function_space()
-        self._projection = cellwise_projection(self._evolution.stored, space, problem.data_degree)
+        self._projection = cellwise_projection(self._evolution.stored, space, problem.quadrature)
         nothing = (fd.Function(space, name=name) for name in StepperState.FUNCTIONS)
         self.state = state or StepperState(0.0, 0.0, *nothing)
 

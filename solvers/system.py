@@ -9,6 +9,12 @@ from firedrake.petsc import PETSc
 
 from threefold.problems.problem import Problem
 
+from .layout import Layout
+
+# Lets a multiplier be eliminated first, as in an augmented Lagrangian. It is about the root of
+# machine precision, so the error it makes and the rounding it causes are both small.
+PENALTY = 1e-8
+
 
 @dataclass(frozen=True)
 class CoarseSpace:
@@ -19,7 +25,7 @@ class CoarseSpace:
 class LinearSystem(ABC):
     """A problem's Jacobian, without its fixed unknowns and scaled to entries of order one.
 
-    Arrays are this rank's part of a vector in the problem's mixed space. Each named block is a
+    Arrays are this rank's part of a vector in the problem's `Layout`. Each named block is a
     range of this rank's rows, in the order of the levels that the system was built for.
     """
 
@@ -30,6 +36,7 @@ class LinearSystem(ABC):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.comm = problem.mesh.comm
+        self.layout = Layout(problem)
 
     @abstractmethod
     def assemble(self, load: np.ndarray) -> PETSc.Vec:
@@ -69,16 +76,18 @@ def index_set(matrix: PETSc.Mat, rows: range) -> PETSc.IS:
 
 
 class _Shifted:
-    """A matrix plus a diagonal, without a second copy of the matrix."""
+    """A matrix plus a diagonal, less v v', without a second copy of the matrix."""
 
-    def __init__(self, matrix: PETSc.Mat, diagonal: np.ndarray) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: PETSc.Mat, diagonal: np.ndarray, v: PETSc.Vec | None) -> None:
+        self.matrix, self.v = matrix, v
         self.rows = np.flatnonzero(diagonal)
         self.values = diagonal[self.rows]
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.matrix.mult(x, y)
         y.array[self.rows] += self.values * x.array_r[self.rows]
+        if self.v is not None:
+            y.axpy(-self.v.dot(x), self.v)
 
 
 def shell(like: PETSc.Mat, action: object) -> PETSc.Mat:
@@ -88,5 +97,5 @@ def shell(like: PETSc.Mat, action: object) -> PETSc.Mat:
     return matrix
 
 
-def shifted(matrix: PETSc.Mat, diagonal: np.ndarray) -> PETSc.Mat:
-    return shell(matrix, _Shifted(matrix, diagonal))
+def shifted(matrix: PETSc.Mat, diagonal: np.ndarray, v: PETSc.Vec | None) -> PETSc.Mat:
+    return shell(matrix, _Shifted(matrix, diagonal, v))

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
 
 import firedrake as fd
-import numpy as np
 from ufl.core.expr import Expr
 
 from ..errors import InputError
 from ..fields import Field
+from ..kinematics import skew_entries, skew_tensor
 
 
 @dataclass(frozen=True)
@@ -25,28 +24,6 @@ def row_curl(bubbles: Expr) -> Expr:
     if bubbles.ufl_shape == (2,):
         return fd.as_tensor([[bubbles[i].dx(1), -bubbles[i].dx(0)] for i in range(2)])
     return fd.as_tensor([fd.curl(bubbles[i, :]) for i in range(3)])
-
-
-def skew_tensor(upper: Expr) -> Expr:
-    """The skew tensor with these entries above its diagonal."""
-    if upper.ufl_shape == ():
-        return fd.as_tensor([[0, upper], [-upper, 0]])
-    xy, xz, yz = upper
-    return fd.as_tensor([[0, xy, xz], [-xy, 0, yz], [-xz, -yz, 0]])
-
-
-def rigid_motions(points: np.ndarray) -> dict[str, np.ndarray]:
-    """Displacement and rotation of each translation and each turn: (motion, point, component)."""
-    count, dimension = points.shape
-    planes = list(combinations(range(dimension), 2))
-    displacement = np.zeros((dimension + len(planes), count, dimension))
-    rotation = np.zeros((dimension + len(planes), count, len(planes)))
-    displacement[:dimension] = np.eye(dimension)[:, None]
-    for plane, (i, j) in enumerate(planes):
-        displacement[dimension + plane, :, i] = points[:, j]
-        displacement[dimension + plane, :, j] = -points[:, i]
-        rotation[dimension + plane, :, plane] = 1
-    return {"displacement": displacement, "rotation": rotation}
 
 
 def peers(mesh: fd.MeshGeometry, k: int) -> SolidFields:
@@ -82,8 +59,7 @@ def arnold_falk_winther(mesh: fd.MeshGeometry, k: int) -> SolidFields:
 
 
 def _rotation(mesh: fd.MeshGeometry, family: str, degree: int) -> Field:
-    entries = fd.FunctionSpace if mesh.topological_dimension == 2 else fd.VectorFunctionSpace
-    return Field("rotation", (entries(mesh, family, degree),), skew_tensor)
+    return Field("rotation", (skew_entries(mesh, family, degree),), skew_tensor)
 
 
 ELEMENTS: dict[str, Callable[[fd.MeshGeometry, int], SolidFields]] = {

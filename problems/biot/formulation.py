@@ -28,11 +28,12 @@ from ..conditions import Condition, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
 from ..integrals import CellIntegrals, modulus
+from ..kinematics import rigid_motions
 from ..multiplier import CoarseMultiplier
 from ..parallel import largest
 from ..problem import Balance, Evolution, Levels, Problem, Reduction, StiffMode
-from ..quadrature import cell_measure
-from .elements import ELEMENTS, rigid_motions, row_curl
+from ..quadrature import cell_measure, data_degree
+from .elements import ELEMENTS, row_curl
 from .material import Material
 
 
@@ -83,7 +84,7 @@ class _Formulation:
             solid.rotation,
             *self.multipliers,
         )
-        self.data_degree = 2 * k + (4 if data.domain.dimension == 2 else 3)
+        self.data_degree = data_degree(data.domain.dimension, k)
         self.dx_data = cell_measure(mesh, self.data_degree)
         self.history = fd.Function(scalars)
         self.delta = fd.Constant(self.consolidation_time() if data.steady else 1.0)
@@ -112,7 +113,7 @@ class _Formulation:
             levels=self.levels(),
             reduction=self.reduction(),
             outputs=outputs,
-            data_degree=self.data_degree,
+            quadrature=self.data_degree,
             symmetric=not data.steady,
             schur_term=self.fixed_stress(),
             evolution=None if data.steady else Evolution(theta, self.history, self.delta),

@@ -6,11 +6,12 @@ from functools import partial
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.biot.elements import ELEMENTS, rigid_motions
+from threefold.problems.biot.elements import ELEMENTS
 from threefold.problems.biot.formulation import Biot
 from threefold.problems.biot.material import Material
 from threefold.problems.conditions import Condition, Given, Pair
 from threefold.problems.domain import Domain
+from threefold.problems.kinematics import rigid_motions
 from threefold.problems.parallel import anywhere
 from threefold.problems.problem import Problem
 from threefold.studies.runner.case import (

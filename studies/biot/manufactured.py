@@ -88,7 +88,7 @@ class Manufactured:
         }
 
     def errors(self, problem: Problem) -> dict[str, float]:
-        errors = norms(self.mesh, self.error_terms(problem), problem.data_degree + 3)
+        errors = norms(self.mesh, self.error_terms(problem), problem.quadrature + 3)
         if field := problem.unknowns.fields.get("boundary_pressure"):
             assert isinstance(field.subspace, CoarseMultiplier)
             phi = problem.unknowns.function(field.name)

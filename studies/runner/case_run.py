@@ -127,7 +127,7 @@ class _CaseRun:
         iterations = solve()
         step = {
             "time": moment,
-            "dofs": self._posed.problem.unknowns.dimension,
+            "dofs": self._posed.problem.dimension,
             "linear_iterations": iterations,
             "seconds": time.perf_counter() - started,
             "stages": self._solver.stages.take(),

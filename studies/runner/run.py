@@ -105,7 +105,7 @@ class Run:
     def announce(self, solver: Solver) -> None:
         if solver.name != self._solver and self.settings.solver == "auto":
             _log.info(
-                "auto picks %s for %d unknowns", solver.name, solver.problem.unknowns.dimension
+                "auto picks %s for %d unknowns", solver.name, solver.problem.dimension
             )
         self._solver = solver.name
 

@@ -133,7 +133,7 @@ class _StudyRun:
         run.announce(solver)
         row = {
             **({"cells": size} if self._study.structured else {}),
-            "dofs": posed.problem.unknowns.dimension + posed.unsolved,
+            "dofs": posed.problem.dimension + posed.unsolved,
             "h": posed.domain.longest_edge,
             **({"h_by_field": posed.own_sizes} if posed.own_sizes else {}),
             "solver": solver.name,

@@ -4,7 +4,7 @@ import pytest
 
 from support import SOLVERS, differences, fields, posed_study, solve
 from threefold.problems.errors import InputError
-from threefold.solvers import presets, solver
+from threefold.solvers import linear, presets
 from threefold.solvers.errors import SolveError
 from threefold.solvers.options import UserOptions
 from threefold.solvers.solver import Settings, Solver
@@ -88,7 +88,7 @@ def test_mumps_gets_more_workspace(caplog, monkeypatch):
 
 def test_auto_picks_by_size_and_falls_back(square, monkeypatch):
     assert Solver(square, Settings()).name == "direct"
-    monkeypatch.setitem(solver._LARGEST_DIRECT, 2, 100)
+    monkeypatch.setitem(linear._LARGEST_DIRECT, 2, 100)
     square.unknowns.solution.zero()
     auto = Solver(square, Settings(options=UserOptions({"ksp_max_it": "3"})))
     assert auto.name == "iterative"

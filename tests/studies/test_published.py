@@ -15,12 +15,12 @@ full = pytest.mark.full
 )
 def test_unknowns_are_the_papers(name, degree, table):
     for cells, (dofs, *_) in table.rows.items():
-        assert posed_study(name, cells, degree).problem.unknowns.dimension == dofs
+        assert posed_study(name, cells, degree).problem.dimension == dofs
 
 
 @pytest.mark.parametrize(("degree", "table"), [(0, TABLE_6_3), (1, TABLE_6_4)], ids=["6.3", "6.4"])
 def test_nonconvex_meshes_are_of_the_papers_sizes(degree, table):
-    dofs = posed_study("nonconvex", 3, degree).problem.unknowns.dimension
+    dofs = posed_study("nonconvex", 3, degree).problem.dimension
     assert dofs == pytest.approx(table.rows[3][0], rel=0.05)
 
 

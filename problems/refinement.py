@@ -1,0 +1,81 @@
+"""Domains made from others: refined, split at barycentres, or cut to a region.
+
+Each rank works on its own cells, and the result is partitioned afresh, so it stays balanced.
+"""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from .domain import Domain, label_points
+
+_CHOSEN = "threefold_chosen"
+_TAGS = ("Face Sets", "Cell Sets")
+_REFINE = 1  # PETSc's DM_ADAPT_REFINE
+
+
+def barycentric(domain: Domain) -> Domain:
+    """Every cell is split by joining its vertices to its barycentre."""
+    return _rebuilt(domain, _transformed(_own_cells(domain), "refine_alfeld"))
+
+
+def refined(domain: Domain, marked: np.ndarray) -> Domain:
+    """The marked cells' edges are halved, and such others as keep the mesh conforming."""
+    plex = _own_cells(domain, marked=marked)
+    return _rebuilt(domain, _transformed(plex, "refine_sbr", plex.getLabel(_CHOSEN)))
+
+
+def region(domain: Domain, cells: np.ndarray, cut: str) -> Domain:
+    """Some cells as a domain of their own, in which their new boundary is called `cut`."""
+    plex = _own_cells(domain, kept=cells)
+    plex.markBoundaryFaces("threefold_boundary")
+    outer, boundary = (_stratum(plex, name) for name in ("exterior_facets", "threefold_boundary"))
+    tag = max(domain.boundaries.values(), default=0) + 1
+    plex.createLabel("Face Sets")
+    label_points(plex, "Face Sets", tag, np.setdiff1d(boundary, outer))
+    return replace(_rebuilt(domain, plex), boundaries={**domain.boundaries, cut: tag})
+
+
+def _own_cells(
+    domain: Domain, kept: np.ndarray | slice = slice(None), marked: np.ndarray | None = None
+) -> PETSc.DMPlex:
+    """A copy without the halo, and with a label on any marked cells."""
+    plex, points = domain.mesh.topology_dm.clone(), domain.cell_points
+    for name, cells in (("threefold_kept", kept), (_CHOSEN, marked)):
+        plex.removeLabel(name)
+        if cells is not None:
+            plex.createLabel(name)
+            label_points(plex, name, _REFINE, points[cells])
+    kept_label = plex.getLabel("threefold_kept")
+    return plex.filter(kept_label, _REFINE, ignoreHalo=True, sanitizeSubMesh=True)[0]
+
+
+def _stratum(plex: PETSc.DMPlex, label: str) -> np.ndarray:
+    return plex.getStratumIS(label, 1).indices if plex.getStratumSize(label, 1) else np.empty(0)
+
+
+def _transformed(
+    plex: PETSc.DMPlex, kind: str, active: PETSc.DMLabel | None = None
+) -> PETSc.DMPlex:
+    _strip_labels(plex, _CHOSEN)
+    transform = PETSc.DMPlexTransform().create(plex.comm)
+    transform.setType(kind)
+    transform.setDM(plex)
+    if active is not None:
+        transform.setActive(active)
+    transform.setUp()
+    return transform.apply(plex)
+
+
+def _strip_labels(plex: PETSc.DMPlex, *needed: str) -> None:
+    """Firedrake's own labels describe the old mesh, and it would trust them."""
+    for name in [plex.getLabelName(index) for index in range(plex.getNumLabels())]:
+        if name not in (*needed, *_TAGS, "depth", "celltype"):
+            plex.removeLabel(name)
+
+
+def _rebuilt(domain: Domain, plex: PETSc.DMPlex) -> Domain:
+    _strip_labels(plex)
+    return replace(domain, mesh=fd.Mesh(plex, comm=domain.mesh.comm))

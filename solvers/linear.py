@@ -1,0 +1,134 @@
+"""Solves with a problem's Jacobian, by one of the named solvers."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from threefold.problems.facets import facet_dofs
+from threefold.problems.problem import Problem
+
+from . import presets
+from .errors import SolveError
+from .hybrid import HybridSystem
+from .krylov import Krylov
+from .monolithic import MixedSystem
+from .options import Preset, UserOptions
+from .stages import Stages
+from .system import LinearSystem
+
+_log = logging.getLogger("threefold")
+
+
+@dataclass(frozen=True)
+class _Method:
+    preset: Callable[[Problem], Preset]
+    hybridised: bool
+    split: bool
+
+
+_METHODS = {
+    "lu": _Method(presets.lu, hybridised=False, split=False),
+    "schur": _Method(presets.schur, hybridised=False, split=True),
+    "direct": _Method(presets.direct, hybridised=True, split=False),
+    "iterative": _Method(presets.iterative, hybridised=True, split=True),
+}
+
+# Unknowns left by hybridising, by dimension. In 3D a factorisation's cost grows as their square,
+# but solves that reuse it pay for a larger one. In 2D it stays quick, and the limit is its memory.
+_LARGEST_DIRECT = {2: 3_000_000, 3: 80_000}
+_LARGEST_DIRECT_IF_REUSED = {2: 3_000_000, 3: 450_000}
+# Beyond a few ranks, a factorisation scales much worse than multigrid does.
+_RANKS_FOR_FACTORISING = 8
+
+
+def choose(problem: Problem, reused: bool) -> str:
+    """The solver that `auto` takes."""
+    limits = _LARGEST_DIRECT_IF_REUSED if reused else _LARGEST_DIRECT
+    limit = limits[problem.mesh.topological_dimension]
+    if problem.mesh.comm.size > _RANKS_FOR_FACTORISING:
+        limit //= 4
+    return "direct" if _shared_unknowns(problem) <= limit else "iterative"
+
+
+def _shared_unknowns(problem: Problem) -> int:
+    count = sum(field.dimension for field in problem.fields.values() if not field.cell_local)
+    for part in problem.parts:
+        cells = part.mesh.comm.allreduce(part.mesh.cell_set.size)
+        for pair in part.pairs:
+            inside = pair.space.cell_node_map().arity - facet_dofs(pair.space).size
+            on_facets = pair.space.dim() - cells * inside * pair.space.block_size
+            count += on_facets - part.unknowns.fields[pair.field].dimension
+    return count
+
+
+class LinearSolver:
+    """With `reused`, it spends memory to make later solves with the same Jacobian quick."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        choice: str,
+        options: UserOptions,
+        stages: Stages,
+        reused: bool,
+        prefix: str = "",
+    ) -> None:
+        self.problem, self._choice, self._options = problem, choice, options
+        self._stages, self._reused, self._prefix = stages, reused, prefix
+        self.name = choose(problem, reused) if choice == "auto" else choice
+        self.tree = Preset({})  # of the options in effect
+        self.most_iterations = 0
+        self._system: LinearSystem | None = None
+        self._krylov: Krylov | None = None
+        self._assembled = False
+
+    def solve(self, load: np.ndarray) -> np.ndarray:
+        try:
+            return self._solve(load)
+        except SolveError as error:
+            if self._choice != "auto" or self.name != "iterative":
+                raise
+            _log.warning("auto falls back to direct: %s", str(error).partition(";")[0])
+            self.close()
+            self.name = "direct"
+            return self._solve(load)
+
+    def jacobian_changed(self) -> None:
+        self._assembled = False
+        if self._krylov:
+            self._krylov.matrices_changed()
+
+    def close(self) -> None:
+        if self._krylov:
+            self._krylov.destroy()
+        self._system, self._krylov, self._assembled = None, None, False
+
+    def _solve(self, load: np.ndarray) -> np.ndarray:
+        method, problem = _METHODS[self.name], self.problem
+        if problem.iteration:
+            self.jacobian_changed()
+        with self._stages("assemble"):
+            system = self._system = self._system or self._new_system(method)
+            right_hand_side = system.reduce(load) if self._assembled else system.assemble(load)
+            self._assembled = True
+        krylov = self._krylov = self._krylov or Krylov(
+            system, method.preset(problem), self._options, self._stages, self._prefix
+        )
+        self.tree = krylov.tree
+        solution, iterations = krylov.solve(right_hand_side)
+        self.most_iterations = max(self.most_iterations, iterations)
+        with self._stages("recover"):
+            if not (self._reused or problem.iteration):
+                krylov.destroy()
+                self._assembled = False
+            correction = system.recover(solution, load)
+        solution.destroy()
+        right_hand_side.destroy()
+        return correction
+
+    def _new_system(self, method: _Method) -> LinearSystem:
+        if method.hybridised:
+            return HybridSystem(self.problem, method.split, self._reused)
+        return MixedSystem(self.problem, method.split)
