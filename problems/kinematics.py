@@ -1,4 +1,4 @@
-"""Rotations, trace-free gradients and rigid motions."""
+"""Curls, rotations, trace-free gradients and rigid motions."""
 
 from itertools import combinations
 
@@ -8,6 +8,13 @@ from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
 
 from .fields import Field
+
+
+def row_curl(rows: Expr) -> Expr:
+    """The tensor whose rows are the curls of these."""
+    if rows.ufl_shape == (2,):
+        return fd.as_tensor([[rows[i].dx(1), -rows[i].dx(0)] for i in range(2)])
+    return fd.as_tensor([fd.curl(rows[i, :]) for i in range(3)])
 
 
 def skew_entries(mesh: fd.MeshGeometry, family: str, degree: int) -> WithGeometry:

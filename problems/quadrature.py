@@ -23,16 +23,19 @@ warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value of type
 
 # A rule, or the degree of the polynomials that it must integrate.
 Rule: TypeAlias = int | QuadratureRule
+# FIAT's rules on triangles: at barycentric (2/3, 1/6, 1/6), and Radon's.
+THREE_POINTS, SEVEN_POINTS = 2, 5
 
 
 def cell_measure(mesh: fd.MeshGeometry, degree: Rule) -> fd.Measure:
     if not isinstance(degree, int):
-        return fd.dx(mesh, scheme=degree)
+        # The degree is not used, but without one TSFC warns of its own estimate.
+        return fd.dx(mesh, scheme=degree, degree=0)
     if mesh.topological_dimension == 2:
         return fd.dx(mesh, degree=degree)
     if degree <= 5:
         return fd.dx(mesh, degree=5)
-    return fd.dx(mesh, scheme=_grundmann_moeller(degree // 2))
+    return cell_measure(mesh, _grundmann_moeller(degree // 2))
 
 
 def data_degree(dimension: int, k: int) -> int:

@@ -27,15 +27,20 @@ def refined(domain: Domain, marked: np.ndarray) -> Domain:
     return _rebuilt(domain, _transformed(plex, "refine_sbr", plex.getLabel(_CHOSEN)))
 
 
-def region(domain: Domain, cells: np.ndarray, cut: str) -> Domain:
+def without(domain: Domain, cells: np.ndarray, cut: str) -> Domain:
+    """What is left when some cells are taken out."""
+    return region(domain, ~cells, cut, domain.mesh.name)
+
+
+def region(domain: Domain, cells: np.ndarray, cut: str, name: str) -> Domain:
     """Some cells as a domain of their own, in which their new boundary is called `cut`."""
     plex = _own_cells(domain, kept=cells)
     plex.markBoundaryFaces("threefold_boundary")
-    outer, boundary = (_stratum(plex, name) for name in ("exterior_facets", "threefold_boundary"))
+    outer, boundary = (_stratum(plex, each) for each in ("exterior_facets", "threefold_boundary"))
     tag = max(domain.boundaries.values(), default=0) + 1
     plex.createLabel("Face Sets")
     label_points(plex, "Face Sets", tag, np.setdiff1d(boundary, outer))
-    return replace(_rebuilt(domain, plex), boundaries={**domain.boundaries, cut: tag})
+    return replace(_rebuilt(domain, plex, name=name), boundaries={**domain.boundaries, cut: tag})
 
 
 def _own_cells(
@@ -76,6 +81,6 @@ def _strip_labels(plex: PETSc.DMPlex, *needed: str) -> None:
             plex.removeLabel(name)
 
 
-def _rebuilt(domain: Domain, plex: PETSc.DMPlex) -> Domain:
+def _rebuilt(domain: Domain, plex: PETSc.DMPlex, **options: str) -> Domain:
     _strip_labels(plex)
-    return replace(domain, mesh=fd.Mesh(plex, comm=domain.mesh.comm))
+    return replace(domain, mesh=fd.Mesh(plex, comm=domain.mesh.comm, **options))

@@ -188,6 +188,8 @@ def explained() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
+        if isinstance(error.__cause__, Exception):  # from Python code that PETSc called
+            raise error.__cause__ from None
         lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
         cause = " ".join(line for line in lines if line and "() at " not in line)
         if error.ierr in _PETSC_INPUT_ERRORS:

@@ -62,7 +62,7 @@ class Iteration:
         self.preset = Preset({"snes_rtol": _TOLERANCE, "snes_max_it": self._method.max_it})
         self.count = 0
 
-    def solve(self) -> None:
+    def run(self) -> None:
         self.count, start = 0, self._layout.read()
         reason = self._iterate(start, 1.0)
         if reason < 0 and reason != _REASON.DIVERGED_MAX_IT and self._name == "newton":

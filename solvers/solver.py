@@ -67,7 +67,7 @@ class Solver:
             with self.stages("residual"):
                 equations.take_data()
             if self._iteration:
-                self._iteration.solve()
+                self._iteration.run()
             else:
                 with self.stages("residual"):
                     equations.start_from(equations.layout.read())

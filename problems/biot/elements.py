@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from ..errors import InputError
 from ..fields import Field
-from ..kinematics import skew_entries, skew_tensor
+from ..kinematics import row_curl, skew_entries, skew_tensor
 
 
 @dataclass(frozen=True)
@@ -17,13 +17,6 @@ class SolidFields:
     stress: Field
     displacement: Field
     rotation: Field
-
-
-def row_curl(bubbles: Expr) -> Expr:
-    """The tensor whose rows are the curls of the rows of `bubbles`."""
-    if bubbles.ufl_shape == (2,):
-        return fd.as_tensor([[bubbles[i].dx(1), -bubbles[i].dx(0)] for i in range(2)])
-    return fd.as_tensor([fd.curl(bubbles[i, :]) for i in range(3)])
 
 
 def peers(mesh: fd.MeshGeometry, k: int) -> SolidFields:

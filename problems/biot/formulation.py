@@ -28,12 +28,12 @@ from ..conditions import Condition, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
 from ..integrals import CellIntegrals, modulus
-from ..kinematics import rigid_motions
+from ..kinematics import rigid_motions, row_curl
 from ..multiplier import CoarseMultiplier
 from ..parallel import largest
 from ..problem import Balance, Evolution, Levels, Problem, Reduction, StiffMode
 from ..quadrature import cell_measure, data_degree
-from .elements import ELEMENTS, row_curl
+from .elements import ELEMENTS
 from .material import Material
 
 

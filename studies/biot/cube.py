@@ -33,5 +33,5 @@ STUDY = Study(
     levels=4,
     read_parameters=EXAMPLE.read_parameters,
     elements=ELEMENTS,
-    published={0: TABLE_6_5},
+    published=[TABLE_6_5],
 )

@@ -44,5 +44,5 @@ STUDY = Study(
     read_parameters=EXAMPLE.read_parameters,
     structured=False,
     elements=ELEMENTS,
-    published={0: TABLE_6_3, 1: TABLE_6_4},
+    published=[TABLE_6_3, TABLE_6_4],
 )

@@ -16,12 +16,14 @@ from threefold.studies.runner.study import PublishedTable
 _FIELDS = ("flux", "strain", "pressure", "boundary_pressure", "stress", "displacement", "rotation")
 
 
-def _table(title: str, rows: dict[int, tuple[float, ...]]) -> PublishedTable:
-    return PublishedTable(f"Bustos, Gatica, Ruiz-Baier and Venegas, {title}", _FIELDS, rows)
+def _table(title: str, degree: int, rows: dict[int, tuple[float, ...]]) -> PublishedTable:
+    title = f"Bustos, Gatica, Ruiz-Baier and Venegas, {title}"
+    return PublishedTable(title, _FIELDS, rows, degree=degree)
 
 
 TABLE_6_1 = _table(
     "Table 6.1",
+    0,
     {
         4: (550, 4.11e00, 1.50e-01, 1.78e-01, 9.91e-03, 2.24e00, 2.98e-02, 1.07e-01),
         6: (1208, 2.80e00, 1.04e-01, 1.20e-01, 5.99e-03, 1.53e00, 1.96e-02, 6.33e-02),
@@ -33,6 +35,7 @@ TABLE_6_1 = _table(
 )
 TABLE_6_2 = _table(
     "Table 6.2",
+    1,
     {
         4: (1674, 5.84e-01, 3.18e-02, 1.96e-02, 2.58e-03, 4.73e-01, 6.40e-03, 3.22e-02),
         6: (3710, 2.62e-01, 1.47e-02, 8.78e-03, 5.25e-04, 2.17e-01, 3.32e-03, 1.68e-02),
@@ -44,6 +47,7 @@ TABLE_6_2 = _table(
 )
 TABLE_6_3 = _table(
     "Table 6.3; its domain differs, so compare only the rates",
+    0,
     {
         0: (1002, 6.16e-01, 4.85e-02, 1.57e-02, 2.42e-02, 5.49e-01, 6.95e-03, 5.74e-02),
         1: (4050, 3.12e-01, 2.53e-02, 8.03e-03, 8.66e-03, 2.84e-01, 3.45e-03, 2.43e-02),
@@ -55,6 +59,7 @@ TABLE_6_3 = _table(
 )
 TABLE_6_4 = _table(
     "Table 6.4; its domain differs, so compare only the rates",
+    1,
     {
         0: (3064, 6.55e-02, 3.60e-03, 2.31e-03, 5.73e-03, 4.44e-02, 6.97e-04, 4.19e-03),
         1: (12526, 1.75e-02, 9.31e-04, 5.73e-04, 1.74e-03, 1.09e-02, 1.74e-04, 1.07e-03),
@@ -66,6 +71,7 @@ TABLE_6_4 = _table(
 )
 TABLE_6_5 = _table(
     "Table 6.5",
+    0,
     {
         2: (2068, 5.63e00, 4.83e-02, 2.28e-01, 3.09e01, 2.28e-01, 2.38e-02, 6.14e-02),
         4: (15772, 3.09e00, 2.83e-02, 1.14e-01, 2.33e-02, 1.26e-01, 1.16e-02, 2.48e-02),

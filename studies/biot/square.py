@@ -19,5 +19,5 @@ STUDY = Study(
     levels=6,
     read_parameters=EXAMPLE.read_parameters,
     elements=ELEMENTS,
-    published={0: TABLE_6_1, 1: TABLE_6_2},
+    published=[TABLE_6_1, TABLE_6_2],
 )

@@ -46,8 +46,6 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         match = nearest(unknown[0].partition("=")[0], commands[arguments.command].flags)
         advice = f"did you mean {match}?" if match else f"see threefold {arguments.command} --help"
         raise InputError(f"{unknown[0]}: not an argument of '{arguments.command}'; {advice}")
-    if arguments.command == "study" and arguments.cells and arguments.levels:
-        raise InputError("--levels and --cells both choose the meshes; give one of them")
     if petsc and arguments.command in ("list", "bench"):
         raise InputError(f"{petsc[0]}: '{arguments.command}' takes no PETSc options")
     arguments.petsc = petsc
@@ -84,9 +82,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     study = command("study", "run a convergence study from a paper")
     study.add_argument("name", type=_one_of(list(study_scripts())), help="see threefold list")
     study.add_argument("--degree", type=_integer(0), metavar="K", help="the paper's k")
-    study.add_argument("--levels", type=_integer(1), metavar="L", help="run the first L meshes")
+    study.add_argument("--levels", type=_integer(1), metavar="L", help="meshes, or adaptive cycles")
     study.add_argument("--cells", type=_cell_counts, metavar="N,N,...", help="cells per side")
     study.add_argument("--element", metavar="peers|afw", help="Biot's element for the solid")
+    study.add_argument("--adaptive", action="store_true", help="refine where the estimator says")
     study.add_argument("--as-published", action="store_true", help="measure as the paper did")
     _add_common(study)
 
@@ -109,6 +108,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 def _add_common(parser: _Parser) -> None:
     add = parser.add_argument
     add("--solver", type=_one_of(SOLVERS), default="auto", metavar="|".join(SOLVERS))
+    add("--nonlinear", type=_one_of(("newton", "picard")), metavar="newton|picard")
     add(
         "--set",
         type=_assignment,

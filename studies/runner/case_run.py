@@ -135,8 +135,8 @@ class _CaseRun:
         self._run.announce(self._solver)
         self._steps.append(step | self._observer.observe(self._solver))
         if save_fields:
-            snapshot, index = self._observer.snapshot, len(self._steps)
-            file = paraview.write_fields(self._run.folder, index, self._domain, snapshot)
+            snapshots, index = [self._observer.snapshot], len(self._steps)
+            file = paraview.write_fields(self._run.folder, index, snapshots)
             self._files.append((moment, file))
 
     def _write_results(self, complete: bool) -> None:

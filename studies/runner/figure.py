@@ -10,7 +10,7 @@ from threefold.solvers.files import replacing
 
 
 @contextmanager
-def panels(path: Path, count: int, across: int = 3) -> Iterator[list[Any]]:
+def panels(path: Path, count: int, across: int = 3, height: float = 4.4) -> Iterator[list[Any]]:
     """Axes to draw on, which are then saved."""
     import matplotlib
     from matplotlib.figure import Figure
@@ -19,7 +19,7 @@ def panels(path: Path, count: int, across: int = 3) -> Iterator[list[Any]]:
     down = ceil(count / across)
     # Users' names are text, even with dollar signs in them.
     with matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
-        figure = Figure(figsize=(5.5 * across, 4.4 * down), layout="constrained")
+        figure = Figure(figsize=(5.5 * across, height * down), layout="constrained")
         yield [figure.add_subplot(down, across, index + 1) for index in range(count)]
         with replacing(path) as draft:
             figure.savefig(draft, format="png", dpi=110)

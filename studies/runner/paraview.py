@@ -7,28 +7,41 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from threefold.problems.domain import Domain
 from threefold.problems.parallel import on_every_rank, on_root
 from threefold.problems.snapshot import Snapshot
 from threefold.solvers.files import replacing
 
 
-def write_fields(folder: Path, index: int, domain: Domain, snapshot: Snapshot) -> str:
-    """Write the fields at each cell's own vertices, which keeps their jumps. Gives the file."""
-    comm, stem = domain.mesh.comm, f"solution_{index}"
+def write_fields(folder: Path, index: int, snapshots: Sequence[Snapshot]) -> str:
+    """Write the fields at each cell's own vertices, which keeps their jumps. Gives the file.
+
+    Where a mesh has several parts, a field is zero in those that lack it.
+    """
+    comm, stem = snapshots[0].mesh.comm, f"solution_{index}"
     pieces = [f"{stem}_{rank}.vtu" if comm.size > 1 else f"{stem}.vtu" for rank in range(comm.size)]
-    occupied = comm.allgather(len(domain.corners) > 0)
-    fields = {name: _in_three_dimensions(snapshot.at_vertices(name)) for name in snapshot.shapes}
+    corners = np.concatenate([snapshot.corners for snapshot in snapshots])
+    occupied = comm.allgather(len(corners) > 0)
+    shapes = {name: shape for snapshot in snapshots for name, shape in snapshot.shapes.items()}
+    fields = {}
+    for name, shape in shapes.items():
+        values = [
+            s.at_vertices(name) if name in s.shapes else np.zeros((*s.corners.shape[:2], *shape))
+            for s in snapshots
+        ]
+        fields[name] = _in_three_dimensions(np.concatenate(values))
+    if len(snapshots) > 1:
+        vertices = [snapshot.corners[:, :, 0].size for snapshot in snapshots]
+        fields["subdomain"] = np.repeat(np.arange(len(snapshots), dtype=float), vertices)
 
     def write_piece() -> None:
         (folder / "solution").mkdir(exist_ok=True)
         if not occupied[comm.rank]:
             return
-        points = _in_three_dimensions(domain.corners)
-        cells = np.arange(len(points), dtype=np.int32).reshape(len(domain.corners), -1)
-        inverted = np.linalg.det(domain.corners[:, 1:] - domain.corners[:, :1]) < 0
+        points = _in_three_dimensions(corners)
+        cells = np.arange(len(points), dtype=np.int32).reshape(len(corners), -1)
+        inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
         cells[inverted, :2] = cells[inverted, 1::-1]
-        kind = "triangle" if domain.dimension == 2 else "tetra"
+        kind = "triangle" if corners.shape[2] == 2 else "tetra"
         with replacing(folder / "solution" / pieces[comm.rank]) as draft:
             meshio.vtu.write(draft, meshio.Mesh(points, {kind: cells}, fields), compression=None)
 

@@ -2,35 +2,51 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from textwrap import fill
+from typing import Any
 
 from .figure import panels
-from .tables import Table, mesh_size
+from .tables import Table, converging, mesh_size, rate_of
 
 
 def convergence(folder: Path, tables: Sequence[Table]) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
-
+    """A study with no errors to plot has its other figures instead."""
     with panels(folder / "convergence.png", len(tables), across=4) as all_axes:
         for axes, table in zip(all_axes, tables, strict=True):
-            compared = [row for row in table.rows if "published" in row]
-            for name in table.fields:
-                sizes = [mesh_size(row, name) for row in table.rows]
-                errors = [row["errors"][name] for row in table.rows]
-                rate = table.rows[-1]["rates"][name]
-                label = name if rate is None else f"{name}, rate {rate:.2f}"
-                (line,) = axes.loglog(sizes, errors, "o-", markersize=4, label=label)
-                theirs = [row["published"]["errors"].get(name) for row in compared]
-                axes.plot([mesh_size(row, name) for row in compared], theirs, "x", c=line.get_c())
-            if compared:
-                axes.plot([], [], "kx", label="paper")
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter(NullFormatter())
-            axes.set(xlabel="h", ylabel="error")
-            axes.set_title(table.title.replace(" (", "\n("), fontsize=8)
+            (_errors if converging(table.rows[0]) else _quantities)(axes, table)
+            axes.set_title(fill(table.title, 75), fontsize=8)
             axes.grid(alpha=0.3)
             axes.legend(fontsize=7)
+
+
+def _errors(axes: Any, table: Table) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    graded = "dimension" in table.rows[0]
+    compared = [row for row in table.rows if "published" in row]
+    for name in converging(table.rows[0]):
+        sizes = [row["dofs"] if graded else mesh_size(row, name) for row in table.rows]
+        rate = rate_of(table.rows[-1], name)
+        label = name if rate is None else f"{name}, rate {rate:.2f}"
+        errors = [converging(row)[name] for row in table.rows]
+        (line,) = axes.loglog(sizes, errors, "o-", markersize=4, label=label)
+        sizes = [row["published"]["dofs"] if graded else mesh_size(row, name) for row in compared]
+        theirs = [converging(row["published"]).get(name) for row in compared]
+        axes.plot(sizes, theirs, "x", c=line.get_c())
+    if compared:
+        axes.plot([], [], "kx", label="paper")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if graded else (1, 2, 5)))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel="unknowns" if graded else "h", ylabel="error")
+
+
+def _quantities(axes: Any, table: Table) -> None:
+    for name, last in table.rows[-1]["quantities"].items():
+        ratios = [row["quantities"][name] / (last or 1) for row in table.rows]
+        axes.plot([row["h"] for row in table.rows], ratios, "o-", label=f"{name}, {last:.5g}")
+    axes.set(xlabel="h", ylabel="relative to the last mesh")
 
 
 def history(

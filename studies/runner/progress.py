@@ -15,8 +15,11 @@ _SECONDS_BETWEEN_LINES = 30
 
 
 @contextmanager
-def progress(total: int, done: int) -> Iterator[Callable[[str], None]]:
-    """Gives a function to call, with a description, after each unit of work."""
+def progress(total: int | None, done: int) -> Iterator[Callable[[str], None]]:
+    """Gives a function to call, with a description, after each unit of work.
+
+    Without a total, a log gets a line for each.
+    """
     console = Console(stderr=True)
     live = console.is_terminal and MPI.COMM_WORLD.rank == 0
     text = TextColumn("{task.description}", markup=False)
@@ -29,6 +32,10 @@ def progress(total: int, done: int) -> Iterator[Callable[[str], None]]:
         nonlocal done, last_filled, last_time
         done += 1
         bar.update(task, completed=done, description=description)
+        if not total:
+            if not live:
+                _log.info("[%d] %s", done, description)
+            return
         filled, now = _WIDTH * done // total, time.monotonic()
         if not live and (filled > last_filled or now > last_time + _SECONDS_BETWEEN_LINES):
             _log.info("[%s] %d/%d %s", ("#" * filled).ljust(_WIDTH, "."), done, total, description)

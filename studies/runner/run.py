@@ -43,7 +43,9 @@ class Run:
     ) -> None:
         self.comm = MPI.COMM_WORLD
         self.folder: Path = arguments.output or Path("results") / name
-        self.settings = Settings(arguments.solver, UserOptions(petsc_options), self._note_tree)
+        self.settings = Settings(
+            arguments.solver, UserOptions(petsc_options), self._note_tree, arguments.nonlinear
+        )
         # With --show-options, standard output holds the options alone, ready to be saved.
         self.console = Console(
             stderr=arguments.show_options,

@@ -3,124 +3,120 @@
 import argparse
 import logging
 import time
-from collections.abc import Sequence
-from dataclasses import asdict
-from itertools import product
+from math import hypot
 from typing import Any
 
-from threefold.problems.errors import InputError, hint
+import firedrake as fd
+
+from threefold.problems.domain import Domain
 from threefold.problems.integrals import Imbalance
 from threefold.problems.snapshot import Snapshot
+from threefold.solvers import adaptivity
 from threefold.solvers.solver import Solver
 
-from . import paraview, plots, tables
+from . import paraview, pictures, plots, tables
 from .progress import progress
 from .run import Run, peak_megabytes
-from .section import Section, with_assignments
 from .stopping import Stopped, StopRequests
-from .study import Posed, PublishedTable, Study, Variant
+from .study import Posed, Study
+from .study_plan import Key, Plan
 
 _log = logging.getLogger("threefold")
 
 
 def run_study(study: Study, arguments: argparse.Namespace, stops: StopRequests) -> None:
+    plan = Plan(study, arguments)
     with Run(arguments.name, arguments, stops) as run:
-        _StudyRun(study, arguments, run).execute()
-
-
-def _variants(study: Study, arguments: argparse.Namespace) -> list[Variant]:
-    element, name = arguments.element, arguments.name
-    if element and element not in study.elements:
-        raise InputError(f"--element: {name} has no '{element}'; {hint(element, study.elements)}")
-    if arguments.as_published and not study.published:
-        raise InputError(f"--as-published: {name} is not in a paper")
-    by_default = study.elements if study.comparisons else study.elements[:1]
-    elements: Sequence[str | None] = [element] if element or not by_default else by_default
-    settings = [with_assignments({}, arguments.set)]
-    if study.comparisons and not arguments.set:
-        settings = [dict(comparison) for comparison in study.comparisons]
-    degree = study.degree if arguments.degree is None else arguments.degree
-    return [
-        Variant(
-            degree, chosen, study.read_parameters(Section(values, "--set")), arguments.as_published
-        )
-        for chosen, values in product(elements, settings)
-    ]
-
-
-def _sizes(study: Study, arguments: argparse.Namespace) -> list[int]:
-    if arguments.cells and not study.structured:
-        raise InputError(f"--cells: {arguments.name} has unstructured meshes; use --levels")
-    return arguments.cells or [study.size(n) for n in range(arguments.levels or study.levels)]
+        _StudyRun(study, plan, run).execute()
 
 
 class _StudyRun:
-    def __init__(self, study: Study, arguments: argparse.Namespace, run: Run) -> None:
-        self._study, self._name, self._run = study, arguments.name, run
-        self._variants, self._sizes = _variants(study, arguments), _sizes(study, arguments)
-        self._plan = list(product(range(len(self._variants)), self._sizes))
-        self._rows: dict[tuple[int, int], dict[str, Any]] = {}
+    def __init__(self, study: Study, plan: Plan, run: Run) -> None:
+        self._study, self._plan, self._run = study, plan, run
+        self._rows: dict[Key, dict[str, Any]] = {}
         self._files: list[tuple[float, str]] = []
+        # The last mesh of an adaptive run, with its error indicators.
+        self._estimated: tuple[Domain, fd.Function] | None = None
 
     def execute(self) -> None:
+        plan, run = self._plan, self._run
         self._resume()
-        remaining = [key for key in self._plan if key not in self._rows]
-        if not remaining:
-            _log.info("%s already has these levels", self._run.folder)
+        if self._complete:
+            _log.info("%s already has these levels", run.folder)
             return
-        with progress(len(self._plan), len(self._rows)) as advance:
-            for key in remaining:
+        with progress(len(plan.keys) if plan.keys else None, len(self._rows)) as advance:
+            while key := plan.next(self._rows):
                 row = self._solve_and_save(key)
                 advance(f"{row['dofs']:,} unknowns in {row['seconds']:.1f} s")
-                if key != remaining[-1] and self._run.stop_requested():
-                    self._run.write(lambda folder: plots.convergence(folder, self._tables()))
+                if not self._complete and run.stop_requested():
+                    self._plot()
                     raise Stopped
-        tables.show(self._run.console, self._tables())
-        _log.info("results are in %s", self._run.folder)
+        tables.show(run.console, self._tables())
+        _log.info("results are in %s", run.folder)
 
-    def _identity(self) -> dict[str, Any]:
-        """What a restart must leave as it is."""
-        first, *others = map(asdict, self._variants)
-        compared = [[variant["element"], variant["parameters"]] for variant in others]
-        return {"study": self._name, **first, "further_variants": compared}
+    @property
+    def _complete(self) -> bool:
+        return self._plan.next(self._rows) is None
 
     def _resume(self) -> None:
         if not (checkpoint := self._run.earlier_checkpoint()):
             return
-        record = checkpoint.record
-        self._run.refuse_changes(record["identity"], self._identity())
+        record, plan = checkpoint.record, self._plan
+        self._run.refuse_changes(record["identity"], plan.identity())
         self._rows = {(variant, size): row for variant, size, row in record["rows"]}
         self._files = record["files"]
-        done, planned = set(self._rows), set(self._plan)
+        done, planned = set(self._rows), set(plan.keys or ())
         if not (done <= planned or planned <= done):
-            before = list(dict.fromkeys(size for _, size in self._rows))
-            self._run.refuse_changes(
-                {"--cells or --levels": before}, {"--cells or --levels": self._sizes}
+            before, now = (
+                {"--cells or --levels": list(dict.fromkeys(size for _, size in keys))}
+                for keys in (self._rows, plan.keys or ())
             )
+            self._run.refuse_changes(before, now)
+        if plan.adaptive and not self._complete:
+            domain, functions = checkpoint.load([adaptivity.INDICATOR])
+            self._estimated = domain, functions[adaptivity.INDICATOR]
 
-    def _solve_and_save(self, key: tuple[int, int]) -> dict[str, Any]:
-        run = self._run
-        posed, self._rows[key] = self._solve(self._variants[key[0]], key[1])
-        snapshot, index = Snapshot(posed.problem).update(), len(self._files)
-        self._files.append(
-            (index, paraview.write_fields(run.folder, index, posed.domain, snapshot))
-        )
+    def _solve_and_save(self, key: Key) -> dict[str, Any]:
+        run, index = self._run, len(self._files)
+        posed, row = self._solve(key)
+        domain, problem = posed.domain, posed.problem
+        row["errors"] = posed.errors()
+        if quantities := posed.quantities():
+            row["quantities"] = quantities
+        if problem.balances:
+            row["imbalance"] = Imbalance(problem)()
+        snapshots = [Snapshot(part).update() for part in problem.parts]
+        functions = [each.function(name) for each in snapshots for name in each.shapes]
+        if problem.indicators:
+            functions.append(indicators := adaptivity.indicators_of(problem.indicators()))
+            row |= _estimate(row["errors"], adaptivity.estimator(indicators))
+            self._estimated = (domain, indicators) if self._plan.adaptive else None
+        self._rows[key] = row
+
+        self._files.append((index, paraview.write_fields(run.folder, index, snapshots)))
         run.write(lambda folder: paraview.write_series(folder, self._files))
+        if self._study.adaptable:
+            pictures.draw_mesh(run.folder, index, domain)
+        if self._complete:
+            self._plot()
+            if self._study.pictures:
+                pictures.draw_fields(run.folder, domain, snapshots, self._study.pictures)
         self._write_results()
         record = {
-            "identity": self._identity(),
+            "identity": self._plan.identity(),
             "rows": [[*key, row] for key, row in self._rows.items()],
             "files": self._files,
         }
-        run.save(posed.domain, map(snapshot.function, snapshot.shapes), record)
-        return self._rows[key]
+        run.save(domain, functions, record)
+        return row
 
-    def _solve(self, variant: Variant, size: int) -> tuple[Posed, dict[str, Any]]:
-        run = self._run
-        geometry = self._study.mesh(size)
+    def _solve(self, key: Key) -> tuple[Posed, dict[str, Any]]:
+        run, plan = self._run, self._plan
+        study, size = plan.studies[key[0]], plan.size(key)
+        geometry = adaptivity.adapted(*self._estimated) if self._estimated else study.mesh(size)
         run.comm.barrier()
         started = time.perf_counter()
-        posed = self._study.pose(geometry, variant)
+        posed = study.pose(geometry, plan.variants[key[0]])
         solver = Solver(posed.problem, run.settings)
         seconds = time.perf_counter() - started
         run.begin()
@@ -132,56 +128,59 @@ class _StudyRun:
         seconds += time.perf_counter() - started
         run.announce(solver)
         row = {
-            **({"cells": size} if self._study.structured else {}),
+            "cells": size if study.structured and not plan.adaptive else None,
             "dofs": posed.problem.dimension + posed.unsolved,
             "h": posed.domain.longest_edge,
-            **({"h_by_field": posed.own_sizes} if posed.own_sizes else {}),
+            "h_by_field": posed.own_sizes or None,
             "solver": solver.name,
             "linear_iterations": iterations,
+            "nonlinear_iterations": solver.nonlinear_iterations,
             "seconds": seconds,
             "stages": solver.stages.take(),
             "peak_mb": peak_megabytes(run.comm),
         }
+        if study.adaptable or study.irregular:
+            row["dimension"] = posed.domain.dimension
         solver.close()
-        return posed, row | {"errors": posed.errors(), "imbalance": Imbalance(posed.problem)()}
-
-    def _published(self, variant: Variant) -> PublishedTable | None:
-        """The paper's table, if it is of this problem."""
-        study = self._study
-        standard = study.read_parameters(Section({}, "")), next(iter(study.elements), None)
-        same = (variant.parameters, variant.element) == standard
-        return study.published.get(variant.degree) if same else None
+        return posed, {name: value for name, value in row.items() if value is not None}
 
     def _tables(self) -> list[tables.Table]:
-        return [
-            tables.convergence_table(self._name, variant, rows, self._published(variant))
-            for index, variant in enumerate(self._variants)
-            if (
-                rows := {
-                    size: self._rows[index, size]
-                    for size in self._sizes
-                    if (index, size) in self._rows
-                }
-            )
-        ]
+        plan, found = self._plan, []
+        keys = [key for key in plan.keys or self._rows if key in self._rows]
+        for index, variant in enumerate(plan.variants):
+            if rows := {key[1]: self._rows[key] for key in keys if key[0] == index}:
+                published = plan.published(index)
+                found.append(tables.convergence_table(plan.name, variant, rows, published))
+        return found
+
+    def _plot(self) -> None:
+        self._run.write(lambda folder: plots.convergence(folder, self._tables()))
+        if self._study.adaptable:
+            titles = [f"{row['dofs']:,} unknowns" for row in self._rows.values()]
+            self._run.write(lambda folder: pictures.collect_meshes(folder, titles))
 
     def _write_results(self) -> None:
-        run, first, finished = self._run, self._variants[0], self._tables()
-        complete = len(self._rows) == len(self._plan)
+        run, variants, finished = self._run, self._plan.variants, self._tables()
         if finished:
             run.write(lambda folder: tables.write(folder, finished))
-        if complete:
-            run.write(lambda folder: plots.convergence(folder, finished))
         shared = {
             key: value
-            for key, value in first.parameters.items()
-            if all(variant.parameters[key] == value for variant in self._variants)
+            for key, value in variants[0].parameters.items()
+            if all(variant.parameters[key] == value for variant in variants)
         }
         contents = {
-            "study": self._name,
-            "degree": first.degree,
-            "as_published": first.as_published,
+            "study": self._plan.name,
+            "degree": variants[0].degree,
+            "as_published": variants[0].as_published,
+            "adaptive": self._plan.adaptive,
             "parameters": shared,
             "rows": [row for table in finished for row in table.rows],
         }
-        run.write_results(complete, contents)
+        run.write_results(self._complete, contents)
+
+
+def _estimate(errors: dict[str, float], estimator: float) -> dict[str, float]:
+    if not (errors and estimator):
+        return {"estimator": estimator}
+    total = hypot(*errors.values())
+    return {"total_error": total, "estimator": estimator, "effectivity": total / estimator}

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,8 @@ from .study import PublishedTable, Variant
 Row = dict[str, Any]
 _LATEX_WORDS = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
 # The width of the columns before the fields, and of one field's.
-_LEAD_WIDTH, _FIELD_WIDTH = 27, 19
+_LEAD_WIDTH, _FIELD_WIDTH = 33, 23
+_TOTALS = ("total_error", "estimator")
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,9 @@ class Table:
     source: str | None  # of the published figures
 
     @property
-    def fields(self) -> list[str]:
-        return list(self.rows[0]["errors"])
+    def columns(self) -> list[str]:
+        """The errors and estimators, which have rates, and then any other figures."""
+        return list(converging(self.rows[0]) | _without_rates(self.rows[0]))
 
 
 def convergence_table(
@@ -41,13 +44,12 @@ def convergence_table(
 ) -> Table:
     rows: list[Row] = []
     for size, row in measured.items():
-        rates = {name: _rate(name, rows[-1], row) if rows else None for name in row["errors"]}
+        rates = {name: _rate(name, rows[-1], row) if rows else None for name in converging(row)}
         labels = {"element": variant.element} if variant.element else {}
-        rows.append({**labels, "parameters": variant.parameters, **row, "rates": rates})
+        further = {f"{name}_rate": rates.pop(name) for name in _TOTALS if name in rates}
+        rows.append({**labels, "parameters": variant.parameters, **row, "rates": rates, **further})
         if published and size in published.rows:
-            dofs, *errors = published.rows[size]
-            by_field = dict(zip(published.fields, errors, strict=True))
-            rows[-1]["published"] = {"dofs": dofs, "errors": by_field}
+            rows[-1]["published"] = _published_row(published, size)
     settings = [
         f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"
         for key, value in variant.parameters.items()
@@ -56,6 +58,7 @@ def convergence_table(
         study,
         variant.element,
         f"k = {variant.degree}",
+        "adaptive" if variant.adaptive else None,
         "as published" if variant.as_published else None,
     ]
     title = f"{', '.join(filter(None, words))} ({', '.join(settings)})"
@@ -63,47 +66,80 @@ def convergence_table(
     return Table(title, rows, published.title if published and compared else None)
 
 
+def _published_row(table: PublishedTable, size: int) -> Row:
+    dofs, *figures = table.rows[size]
+    row = dict(zip([*table.fields, *table.others], figures, strict=True))
+    errors = {name: row.pop(name) for name in table.fields}
+    return ({"dofs": dofs} if dofs else {}) | {"errors": errors, **row}
+
+
+def converging(row: Row) -> dict[str, float]:
+    return row["errors"] | {name: row[name] for name in _TOTALS if name in row}
+
+
+def _without_rates(row: Row) -> dict[str, float]:
+    effectivity = {"effectivity": row["effectivity"]} if "effectivity" in row else {}
+    return effectivity | row.get("quantities", {})
+
+
 def mesh_size(row: Row, field: str) -> float:
+    """What rates are taken against. Where meshes may be graded, that is unknowns^(-1/d)."""
+    if "dimension" in row:
+        return row["dofs"] ** (-1 / row["dimension"])
     return row.get("h_by_field", {}).get(field, row["h"])
 
 
 def _rate(field: str, before: Row, row: Row) -> float | None:
-    errors = before["errors"][field], row["errors"][field]
+    errors = converging(before)[field], converging(row)[field]
     refinement = math.log(mesh_size(before, field) / mesh_size(row, field))
     if min(errors) <= 0 or abs(refinement) < 1e-9:
         return None
     return math.log(errors[0] / errors[1]) / refinement
 
 
-def _lines(table: Table, fields: Sequence[str]) -> Iterator[tuple[bool, list[str]]]:
-    """Each level's cells, and under them the paper's: (published, cells)."""
+def rate_of(row: Row, name: str) -> float | None:
+    return row["rates"].get(name, row.get(f"{name}_rate"))
+
+
+def _lines(table: Table, columns: Sequence[str]) -> Iterator[tuple[bool, list[str]]]:
+    """The headings, each level's cells, and under them the paper's: (published, cells)."""
+    rated = converging(table.rows[0])
+    counts = {"its": "linear_iterations", "steps": "nonlinear_iterations"}
+    counts = {heading: key for heading, key in counts.items() if key in table.rows[0]}
+    headings = [[name, "rate"] if name in rated else [name] for name in columns]
+    yield False, ["dofs", "h", *counts, *chain(*headings)]
+
+    def cells(row: Row, size: str, digits: int) -> list[str]:
+        line = [str(row.get("dofs", "")), size, *(str(row.get(key, "")) for key in counts.values())]
+        figures = converging(row) | _without_rates(row)
+        for name in columns:
+            layout = f".{digits}e" if name in rated else "#.5g"
+            line.append(format(figures[name], layout) if name in figures else "")
+            if name in rated:
+                rate = rate_of(row, name) if "rates" in row else None
+                line.append("" if rate is None else f"{rate:.2f}")
+        return line
+
     for row in table.rows:
-        cells = [str(row["dofs"]), f"{row['h']:.3g}", str(row["linear_iterations"])]
-        for name in fields:
-            rate = row["rates"][name]
-            cells += [f"{row['errors'][name]:.3e}", "" if rate is None else f"{rate:.2f}"]
-        yield False, cells
+        yield False, cells(row, f"{row['h']:.3g}", digits=3)
         if paper := row.get("published"):
-            cells = [str(paper["dofs"]), "paper", ""]
-            for name in fields:
-                cells += [f"{paper['errors'][name]:.2e}" if name in paper["errors"] else "", ""]
-            yield True, cells
+            yield True, cells(paper, "paper", digits=2)
 
 
-def _headings(fields: Iterable[str]) -> list[str]:
-    return ["dofs", "h", "its", *(word for name in fields for word in (name, "rate"))]
+def _blocks(table: Table, across: int) -> Iterator[list[tuple[bool, list[str]]]]:
+    for start in range(0, max(len(table.columns), 1), across):
+        yield list(_lines(table, table.columns[start : start + across]))
 
 
 def show(console: Console, tables: Iterable[Table]) -> None:
     across = max(1, (console.width - _LEAD_WIDTH) // _FIELD_WIDTH)
     for table in tables:
         console.print(Text(table.title, style="bold"))
-        for start in range(0, len(table.fields), across):
-            fields = table.fields[start : start + across]
+        for (_, headings), *body in _blocks(table, across):
             grid = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-            for heading in _headings(fields):
+            for heading in headings:
                 grid.add_column(heading, justify="left", overflow="fold")
-            for published, cells in _lines(table, fields):
+            for published, cells in body:
                 grid.add_row(*cells, style="dim" if published else None)
             console.print(grid)
         if table.source:
@@ -128,9 +164,8 @@ def _latex(table: Table) -> str:
     """One table for every four fields, which is what fits on a page."""
     caption = table.title + (f". Paper: {table.source}" if table.source else "")
     lines = [r"\begin{table}", r"\centering\small"]
-    for start in range(0, len(table.fields), 4):
-        fields = table.fields[start : start + 4]
-        headings, *body = [_headings(fields), *(cells for _, cells in _lines(table, fields))]
+    for block in _blocks(table, 4):
+        headings, *body = (cells for _, cells in block)
         lines += [r"\begin{tabular}{" + "l" * len(headings) + "}", r"\hline"]
         lines += [_latex_row(headings), r"\hline", *map(_latex_row, body)]
         lines += [r"\hline", r"\end{tabular}\par\medskip"]

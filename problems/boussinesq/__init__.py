@@ -1,0 +1,1 @@
+"""Boussinesq convection."""

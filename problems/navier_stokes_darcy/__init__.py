@@ -1,0 +1,1 @@
+"""Navier-Stokes flow coupled to Darcy flow."""

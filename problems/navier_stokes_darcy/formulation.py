@@ -1,0 +1,253 @@
+"""Navier-Stokes flow beside Darcy flow, fully mixed.
+
+Bermudez, Gatica and Silva, "A new Banach spaces-based mixed finite element method for the coupled
+Navier-Stokes and Darcy equations", (2.6) to (2.8) and (3.5). On Sigma, n points out of the fluid.
+
+    fluid    t = grad u_S     sigma = mu t - rho u_S (x) u_S - p_S I     -div sigma = f_S
+    porous   u_D = -K grad p_D                                           div u_D = f_D
+    Sigma    u_S . n - u_D . n = m      sigma n + (u_S)_t / omega + p_D n = b
+
+    velocity_gradient   t       P_0, without a trace     darcy_velocity      u_D     RT_0
+    stress              sigma   RT_0 rows                darcy_pressure      p_D     P_0
+    fluid_velocity      u_S     P_0
+    interface_velocity  phi     -u_S on Sigma            interface_pressure  lambda  p_D on Sigma
+
+phi and lambda are continuous P_1 on a coarser mesh of Sigma, and phi vanishes at its rim. The
+paper has m = b = 0, but its exact solution needs them.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from operator import neg
+
+import firedrake as fd
+from firedrake import div, dot, dx, inner, outer, tr
+from ufl import Form
+from ufl.core.expr import Expr
+
+from ..conditions import Condition, Pair
+from ..domain import Domain
+from ..fields import Field, Unknowns
+from ..integrals import mean, modulus
+from ..kinematics import rigid_motions, tangential, trace_free
+from ..multiplier import CoarseMultiplier
+from ..parallel import anywhere
+from ..pressure import pressure_mode
+from ..problem import Balance, Part, Problem, Reduction
+from ..quadrature import cell_measure, data_degree
+from .interface import INTERFACE, Subdomains
+
+
+@dataclass(frozen=True)
+class Fluid:
+    """Data on the fluid's mesh. Conditions are on u_S and sigma n, and leave the interface out."""
+
+    viscosity: Callable[[Expr], Expr]  # mu(|t|)
+    density: Expr  # rho
+    slip: Expr  # omega
+    body_force: Expr  # f_S
+    conditions: Sequence[Condition]
+    mass_jump: Expr | None = None  # m
+    force_jump: Expr | None = None  # b
+
+
+@dataclass(frozen=True)
+class Porous:
+    """Data on the porous mesh. Conditions are on p_D and u_D . n, and leave the interface out."""
+
+    mobility: Expr  # K, a scalar or a tensor
+    source: Expr  # f_D
+    conditions: Sequence[Condition]
+
+
+@dataclass(frozen=True)
+class NavierStokesDarcy:
+    domains: Subdomains
+    fluid: Fluid
+    porous: Porous
+
+    def problem(self) -> Problem:
+        return _Formulation(self).problem()
+
+
+def shear_rate(t: Expr) -> Expr:
+    """|t|, but with a derivative at zero."""
+    return fd.sqrt(inner(t, t) + 1e-30)
+
+
+def recovered_pressure(sigma: Expr, u: Expr, density: Expr) -> Expr:
+    """(2.4). The paper's (4.37) drops the density."""
+    return -tr(sigma + density * outer(u, u)) / len(u)
+
+
+class _Formulation:
+    """Each subdomain is a part, which sees the multipliers on its own side of the interface."""
+
+    def __init__(self, data: NavierStokesDarcy) -> None:
+        self.data, self.fluid, self.porous = data, data.fluid, data.porous
+        wet, dry = data.domains.fluid, data.domains.porous
+        self.degree = data_degree(wet.dimension, 0)
+        stress = Field("stress", (fd.VectorFunctionSpace(wet.mesh, "RT", 1),))
+        flux = Field("darcy_velocity", (fd.FunctionSpace(dry.mesh, "RT", 1),))
+        velocity = CoarseMultiplier(wet, [INTERFACE], data.domains.coarse, 1, vector=True)
+        self.in_fluid = Unknowns(
+            trace_free("velocity_gradient", wet.mesh, 0),
+            stress,
+            Field("fluid_velocity", (fd.VectorFunctionSpace(wet.mesh, "DG", 0),)),
+            # Its coefficients are those of u_S, so that multigrid can treat it as the trace.
+            Field("interface_velocity", (velocity.space,), neg, velocity),
+            self.interface_pressure(wet),
+        )
+        self.in_porous = Unknowns(
+            flux,
+            Field("darcy_pressure", (fd.FunctionSpace(dry.mesh, "DG", 0),)),
+            self.interface_pressure(dry),
+        )
+        self.fluid_pair = Pair(
+            stress, "fluid_velocity", 1.0, wet.facets, self.fluid.conditions, self.degree + 1
+        )
+        self.porous_pair = Pair(
+            flux, "darcy_pressure", 1.0, dry.facets, self.porous.conditions, self.degree + 1
+        )
+        drained = ~self.porous_pair.frames[1][:, 0] & ~dry.facets_of([INTERFACE])
+        self.enclosed = self.fluid_pair.trace_given_everywhere and not anywhere(
+            dry.mesh.comm, drained
+        )
+
+    def interface_pressure(self, side: Domain) -> Field:
+        coarse = CoarseMultiplier(side, [INTERFACE], self.data.domains.coarse, 1, free=True)
+        return Field("interface_pressure", (coarse.space,), subspace=coarse)
+
+    def free_mode(self, **own: Expr) -> dict[str, Expr]:
+        """Where nothing fixes it, all the pressures can rise together."""
+        return {**own, "interface_pressure": fd.Constant(1.0)} if self.enclosed else {}
+
+    def on_interface(self, side: Domain, integrand: Expr) -> Form:
+        integrand = side.facets.on(side.facets_of([INTERFACE]), integrand)
+        return integrand * fd.ds(side.mesh, degree=self.degree + 1)
+
+    def problem(self) -> Problem:
+        wet, fluid, unknowns = self.data.domains.fluid, self.fluid, self.in_fluid
+        t, sigma, u = map(unknowns.value, ("velocity_gradient", "stress", "fluid_velocity"))
+        lambda_, xi = unknowns.with_test("interface_pressure")
+        viscosity = fluid.viscosity(shear_rate(t))
+        pressure = recovered_pressure(sigma, u, fluid.density)
+        stressed = modulus(sigma) + viscosity * modulus(u) / fd.Constant(wet.diameter)
+        size = stressed / fd.CellDiameter(wet.mesh) + modulus(fluid.body_force)
+        yielding = -self.compliance() * xi
+        return Problem(
+            mesh=wet.mesh,
+            unknowns=unknowns,
+            residual=self.navier_stokes() + self.transmission(),
+            load=self.fluid_load(),
+            pairs=[self.fluid_pair],
+            quadrature=self.degree,
+            outputs={
+                "velocity_gradient": t,
+                "stress": sigma + fluid.density * outer(u, u) + viscosity * t.T,
+                "pseudostress": sigma,
+                "fluid_velocity": u,
+                "fluid_pressure": pressure,
+            },
+            balances={"momentum": Balance(div(sigma) + fluid.body_force, size)},
+            free_mode=self.free_mode(stress=-fd.Identity(wet.dimension)),
+            schur_term=fd.derivative(self.on_interface(wet, yielding * lambda_), unknowns.solution),
+            coupled=[self.porous_part()],
+            levels={
+                "fluid": {
+                    "velocity_gradient": ["velocity_gradient"],
+                    "balance": {
+                        "fluid_velocity": ["fluid_velocity"],
+                        "stress": ["stress", "interface_velocity"],
+                    },
+                },
+                "porous": {
+                    "darcy_pressure": ["darcy_pressure"],
+                    "darcy_velocity": ["darcy_velocity", "interface_pressure"],
+                },
+            },
+            reduction=Reduction(
+                {
+                    "fluid_velocity": ["fluid_velocity", "interface_velocity"],
+                    "pressures": {
+                        "fluid_pressure": ["pressure"],
+                        "darcy_pressure": ["darcy_pressure", "interface_pressure"],
+                    },
+                },
+                pressure_mode(unknowns.with_test("stress")[1], viscosity),
+                lambda x: {"fluid_velocity": rigid_motions(x)["displacement"]},
+                lumped_schur_term=self.on_interface(wet, yielding),
+            ),
+            iteration="newton",
+        )
+
+    def porous_part(self) -> Part:
+        dry, porous = self.data.domains.porous, self.porous
+        u, (p, q) = self.in_porous.value("darcy_velocity"), self.in_porous.with_test("darcy_pressure")
+        flowing = modulus(u) + modulus(porous.mobility * p) / fd.Constant(dry.diameter)
+        size = flowing / fd.CellDiameter(dry.mesh) + abs(porous.source)
+        return Part(
+            mesh=dry.mesh,
+            unknowns=self.in_porous,
+            residual=self.darcy(),
+            load=porous.source * q * cell_measure(dry.mesh, self.degree),
+            pairs=[self.porous_pair],
+            quadrature=self.degree,
+            outputs={"darcy_velocity": u, "darcy_pressure": p},
+            balances={"mass": Balance(div(u) - porous.source, size)},
+            free_mode=self.free_mode(darcy_pressure=fd.Constant(1.0)),
+            zero_mean=p if self.enclosed else None,
+        )
+
+    # The scheme, with the signs that make its linear part symmetric.
+
+    def navier_stokes(self) -> Form:
+        """(mu t - sigma - rho u (x) u, r) - (t, tau) - (u, div tau) - (v, div sigma)"""
+        fluid, names = self.fluid, ("velocity_gradient", "stress", "fluid_velocity")
+        (t, r), (sigma, tau), (u, v) = map(self.in_fluid.with_test, names)
+        law = inner(fluid.viscosity(shear_rate(t)) * t - fluid.density * outer(u, u), r)
+        constraints = inner(sigma, r) + inner(t, tau) + dot(u, div(tau)) + dot(v, div(sigma))
+        return law * cell_measure(self.data.domains.fluid.mesh, self.degree) - constraints * dx
+
+    def transmission(self) -> Form:
+        """<phi_t, psi_t> / omega - <tau n, phi> - <sigma n, psi> - <psi.n, lambda> - <phi.n, xi>"""
+        wet, names = self.data.domains.fluid, ("stress", "interface_velocity", "interface_pressure")
+        (sigma, tau), (phi, psi), (lambda_, xi) = map(self.in_fluid.with_test, names)
+        n = fd.FacetNormal(wet.mesh)
+        slip = dot(tangential(phi, n), psi) / self.fluid.slip
+        forces = dot(tau * n, phi) + dot(sigma * n, psi) + dot(psi * lambda_ + phi * xi, n)
+        return self.on_interface(wet, slip - forces)
+
+    def darcy(self) -> Form:
+        """(K^-1 u, v) - (p, div v) - (q, div u) - <v . n, lambda> - <u . n, xi>"""
+        dry, mobility = self.data.domains.porous, self.porous.mobility
+        (u, v), (p, q), (lambda_, xi) = map(self.in_porous.with_test, self.in_porous.fields)
+        n = -fd.FacetNormal(dry.mesh)
+        drag = fd.inv(mobility) * u if mobility.ufl_shape else u / mobility
+        form = dot(drag, v) * cell_measure(dry.mesh, self.degree) - (p * div(v) + q * div(u)) * dx
+        return form - self.on_interface(dry, dot(v * lambda_ + u * xi, n))
+
+    def fluid_load(self) -> Form:
+        """-(f_S, v) + <b, psi> - <m, xi>"""
+        wet, fluid = self.data.domains.fluid, self.fluid
+        names = ("fluid_velocity", "interface_velocity", "interface_pressure")
+        v, psi, xi = (self.in_fluid.with_test(name)[1] for name in names)
+        form = -dot(fluid.body_force, v) * cell_measure(wet.mesh, self.degree)
+        if fluid.force_jump is not None:
+            form += self.on_interface(wet, dot(fluid.force_jump, psi))
+        if fluid.mass_jump is not None:
+            form -= self.on_interface(wet, fluid.mass_jump * xi)
+        return form
+
+    def compliance(self) -> Expr:
+        """How far the fluid yields to a pressure on the interface, for the preconditioners.
+
+        To a wave of number k it yields by 1 / (mu k), and the porous medium by K k. So this is
+        taken where the two are equal, or for the shortest wave that the mesh has.
+        """
+        domains, mobility = self.data.domains, self.porous.mobility
+        viscosity = self.fluid.viscosity(fd.Constant(0.0))
+        typical = fd.Constant(mean(domains.porous.mesh, modulus(mobility), self.degree))
+        shortest = fd.CellDiameter(domains.fluid.mesh) / (4 * viscosity)
+        longest = fd.Constant(domains.fluid.diameter) / (4 * viscosity)
+        return fd.min_value(fd.max_value(fd.sqrt(typical / viscosity), shortest), longest)

@@ -1,0 +1,97 @@
+"""The two subdomains, and the coarser mesh of their interface on which the multipliers live."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from ..domain import Domain
+from ..errors import InputError
+from ..multiplier import Surface, gathered, surface
+from ..parallel import anywhere
+from ..refinement import region
+
+INTERFACE = "interface"
+# The interface has a corner where it turns by more than this; 30 degrees, less a little.
+_COSINE_OF_CORNER = 0.87
+
+
+@dataclass(frozen=True)
+class Subdomains:
+    whole: Domain
+    fluid: Domain
+    porous: Domain  # each has a boundary called INTERFACE
+    coarse: Surface
+
+
+def subdomains(domain: Domain, porous: np.ndarray, coarse: Surface | None = None) -> Subdomains:
+    """In 3D the interface needs a `coarse` mesh of its own. In 2D it is Sigma_2h by default."""
+    comm = domain.mesh.comm
+    if not (anywhere(comm, porous) and anywhere(comm, ~porous)):
+        raise InputError("navier-stokes-darcy needs both a fluid and a porous region")
+    fluid = region(domain, ~porous, INTERFACE, name="fluid")
+    if coarse is None:
+        if domain.dimension == 3:
+            raise InputError("in 3D, the interface's multipliers need a coarser mesh of their own")
+        coarse = _in_pairs(*gathered(fluid, [INTERFACE]), domain.longest_edge)
+    return Subdomains(domain, fluid, region(domain, porous, INTERFACE, name="porous"), coarse)
+
+
+def _in_pairs(points: np.ndarray, edges: np.ndarray, size: float) -> Surface:
+    """Join the edges two by two, or three where one is over, but not round a corner."""
+    if not len(edges):
+        raise InputError("the fluid and the porous region share no edge of the mesh")
+    joined = []
+    for curve in _curves(points, edges):
+        closed = curve[0] == curve[-1]
+        if closed:
+            # Start at the sharpest corner, if there is one.
+            cosines = _cosines(points[np.r_[curve[-2], curve]]).round(8)
+            curve = np.roll(curve[:-1], -cosines.argmin())
+            curve = np.r_[curve, curve[0]]
+        nodes = _coarse_nodes(points[curve])
+        if len(curve) < 3 or (closed and len(nodes) < 4):
+            raise InputError(
+                f"the piece of the interface at {points[curve[0]].tolist()} has too few edges "
+                "for a coarser mesh; refine the mesh there"
+            )
+        joined += pairwise(curve[nodes])
+    return surface(points, np.array(joined), size)
+
+
+def _curves(points: np.ndarray, edges: np.ndarray) -> Iterator[np.ndarray]:
+    """The vertices along each piece. A closed one ends where it starts."""
+    both_ways = np.concatenate([edges, edges[:, ::-1]]).T
+    graph = csr_array(coo_array((np.ones(both_ways.shape[1]), tuple(both_ways))))
+    degrees = np.diff(graph.indptr)
+    if degrees.max() > 2:
+        raise InputError(f"the interface touches itself at {points[degrees.argmax()].tolist()}")
+    seen = np.zeros(len(points), dtype=bool)
+    for start in np.argsort(degrees, kind="stable"):
+        curve, following = [], [] if seen[start] else [start]
+        while following:
+            curve.append(vertex := following[0])
+            seen[vertex] = True
+            neighbours = graph.indices[graph.indptr[vertex] : graph.indptr[vertex + 1]]
+            following = [other for other in neighbours if not seen[other]]
+        if curve:
+            yield np.array(curve + [start] * (degrees[start] == 2))
+
+
+def _cosines(path: np.ndarray) -> np.ndarray:
+    """Of the turn at each inner vertex."""
+    steps = np.diff(path, axis=0)
+    steps /= np.linalg.norm(steps, axis=1, keepdims=True)
+    return np.sum(steps[:-1] * steps[1:], axis=1)
+
+
+def _coarse_nodes(path: np.ndarray) -> list[int]:
+    """Every coarse edge needs two fine ones, so a corner too close to the last is passed over."""
+    last, breaks = len(path) - 1, [0]
+    for corner in 1 + np.flatnonzero(_cosines(path) < _COSINE_OF_CORNER):
+        if breaks[-1] + 2 <= corner <= last - 2:
+            breaks.append(int(corner))
+    stretches = pairwise([*breaks, last])
+    return [node for start, end in stretches for node in range(start, end - 1, 2)] + [last]

@@ -1,0 +1,1 @@
+"""The Boussinesq paper's examples."""

@@ -1,0 +1,67 @@
+"""The Boussinesq paper's tables, for comparison, and the conventions that reproduce them.
+
+Colmenares, Gatica and Moraga, "A Banach spaces-based analysis of a new fully-mixed finite element
+method for the Boussinesq problem", section 7. The conventions were found by fitting Table 1; they
+do not come from the authors' code.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import firedrake as fd
+from ufl.core.expr import Expr
+
+from threefold.problems.integrals import components, norms
+from threefold.problems.problem import Problem
+from threefold.problems.quadrature import SEVEN_POINTS
+from threefold.studies.runner.study import PublishedTable
+
+_FIELDS = (
+    "velocity",
+    "velocity_gradient",
+    "stress",
+    "temperature",
+    "temperature_gradient",
+    "heat_flux",
+    "pressure",
+)
+
+
+
+def published_errors(
+    terms: dict[str, list[Any]], pressure: Expr, problem: Problem, k: int
+) -> dict[str, float]:
+    """By 7 points, with e(t) less its last entry, and p_h interpolated in discontinuous P_k.
+
+    Nothing that was tried gives e(u), so that is left out.
+    """
+    space = fd.FunctionSpace(problem.mesh, "DG", k, variant="equispaced")
+    terms = terms | {
+        "velocity_gradient": [fd.as_vector(components(terms["velocity_gradient"][0])[:-1])],
+        "pressure": [pressure - fd.Function(space).interpolate(problem.outputs["pressure"])],
+    }
+    del terms["velocity"]
+    return norms(problem.mesh, terms, SEVEN_POINTS)
+
+
+def _table(title: str, degree: int, rows: Mapping[int, Sequence[float]]) -> PublishedTable:
+    title = f"Colmenares, Gatica and Moraga, {title}"
+    return PublishedTable(title, _FIELDS, rows, others=["nonlinear_iterations"], degree=degree)
+
+
+# fmt: off
+TABLE_1 = _table("Table 1", 1, {
+    4: (7536, 1.0046e-1, 5.8517e-1, 1.9043, 7.8148e-3, 3.2988e-2, 1.0277e-1, 4.6875e-1, 4),
+    8: (30048, 2.7087e-2, 1.5853e-1, 4.8726e-1, 1.9960e-3, 9.5172e-3, 2.7264e-2, 1.1722e-1, 4),
+    16: (120000, 6.9415e-3, 3.9956e-2, 1.2253e-1, 4.9931e-4, 2.5139e-3, 6.9473e-3, 2.8878e-2, 4),
+    32: (479616, 1.7467e-3, 1.0027e-2, 3.0724e-2, 1.2481e-4, 6.4399e-4, 1.7496e-3, 7.1529e-3, 4),
+    64: (1917696, 4.3739e-4, 2.5141e-3, 7.6952e-3, 3.1202e-5, 1.6283e-4, 4.3876e-4, 1.7796e-3, 4),
+})
+TABLE_2 = _table("Table 2; its domain differs, so compare only the rates", 2, {
+    0: (8208, 1.4610e-3, 2.8051e-2, 1.6080e-2, 1.3278e-4, 3.9332e-3, 3.1475e-3, 5.5932e-3, 5),
+    1: (36216, 2.0810e-4, 6.2386e-3, 2.8834e-3, 9.5052e-6, 5.1895e-4, 3.8306e-4, 8.5282e-4, 4),
+    2: (159966, 1.6248e-5, 7.7387e-4, 3.5436e-4, 6.8654e-7, 6.8708e-5, 4.4652e-5, 9.5312e-5, 4),
+    3: (600885, 1.4079e-6, 9.0125e-5, 4.0883e-5, 5.0659e-8, 8.0110e-6, 5.5112e-6, 1.1564e-5, 4),
+    4: (2524257, 1.8288e-7, 1.2541e-5, 5.4697e-6, 4.7396e-9, 1.0029e-6, 6.8055e-7, 1.4522e-6, 4),
+})
+# fmt: on

@@ -1,0 +1,43 @@
+"""Boussinesq, Example 2: a non-convex domain, and a viscosity that varies (Table 2).
+
+The domain as the paper prints it is not a U. This one is (-1, 1) x (-1, 0), less a notch.
+"""
+
+if __name__ == "__main__":
+    from threefold.studies.runner.cli import run_script
+
+    run_script(__file__)
+
+from firedrake import Identity, cos, exp, sin
+
+from threefold.problems.netgen_meshes import polygon
+from threefold.problems.refinement import barycentric
+from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium, swirl
+from threefold.studies.boussinesq.published import TABLE_2
+from threefold.studies.runner.study import Study
+
+CORNERS = [(-1, -1), (1, -1), (1, 0), (0.5, 0), (0.5, -0.5), (-0.5, -0.5), (-0.5, 0), (-1, 0)]
+
+MEDIUM = Medium(
+    viscosity=("exp(-temperature)", lambda phi: exp(-phi)),
+    conductivity=("exp(x + y)", lambda x: exp(x[0] + x[1]) * Identity(2)),
+    buoyancy=[1, 0],
+)
+EXAMPLE = Manufactured(
+    MEDIUM,
+    velocity=swirl,
+    pressure=lambda x: sin(x[0] * x[1]),
+    temperature=lambda x: cos(x[0] * x[1]) + 1,
+)
+
+STUDY = Study(
+    mesh=lambda level: barycentric(polygon(CORNERS, ["wall"] * 8, size=0.3, refine=level)),
+    pose=EXAMPLE.pose,
+    size=lambda level: level,
+    levels=3,
+    read_parameters=MEDIUM.read_parameters,
+    structured=False,
+    degree=1,
+    published=[TABLE_2],
+    pictures=PICTURES,
+)

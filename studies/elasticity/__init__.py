@@ -1,0 +1,1 @@
+"""The incompressible elasticity paper's examples."""

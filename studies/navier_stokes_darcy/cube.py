@@ -1,0 +1,55 @@
+"""Navier-Stokes/Darcy in 3D, which the paper proves but does not try: fluid over a porous bed.
+
+Each fills half the unit cube. The multipliers have a mesh of their own, which is not nested.
+"""
+
+if __name__ == "__main__":
+    from threefold.studies.runner.cli import run_script
+
+    run_script(__file__)
+
+from dataclasses import replace
+
+from firedrake import as_vector, cos, curl, exp, pi, sin
+from ufl.core.expr import Expr
+
+from threefold.problems.domain import box
+from threefold.problems.errors import InputError
+from threefold.problems.multiplier import surface_of
+from threefold.problems.navier_stokes_darcy.interface import Subdomains, subdomains
+from threefold.studies.navier_stokes_darcy.examples import PICTURES, Manufactured
+from threefold.studies.runner.study import Study
+
+
+def mesh(cells: int) -> Subdomains:
+    if cells % 2 or cells < 4:
+        raise InputError(f"--cells: this study needs an even number of at least 4, not {cells}")
+    domain, coarse = box([0] * 3, [1] * 3, [cells] * 3), cells // 2 + (cells > 4)
+    interface = surface_of(box([0] * 3, [1, 0.5, 1], [coarse, 1, coarse]), ["ymax"])
+    return subdomains(
+        domain, domain.corners.mean(axis=1)[:, 1] < 0.5, replace(interface, size=2**0.5 / coarse)
+    )
+
+
+def velocity(point: Expr) -> Expr:
+    """It vanishes on the sides, and both crosses the interface and slips along it."""
+    x, y, z = point
+    bump = (sin(pi * x) * sin(pi * z)) ** 2
+    return curl(as_vector([bump * cos(y), bump * y, bump * sin(2 * y)])) / 8
+
+
+EXAMPLE = Manufactured(
+    dimension=3,
+    velocity=velocity,
+    fluid_pressure=lambda x: sin(pi * x[0]) * x[1] * x[2],
+    darcy_pressure=lambda x: cos(pi * x[0]) * exp(x[1] - 0.5) * (1 + x[2]),
+)
+
+STUDY = Study(
+    mesh=mesh,
+    pose=EXAMPLE.pose,
+    size=lambda level: 4 * (level + 1),
+    levels=4,
+    read_parameters=EXAMPLE.read_parameters,
+    pictures=PICTURES,
+)

@@ -1,0 +1,140 @@
+"""What the paper's examples have in common."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import sqrt
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake import div, dot, grad, inner, outer
+from ufl.core.expr import Expr
+
+from threefold.problems.conditions import Condition, Given
+from threefold.problems.domain import Domain
+from threefold.problems.errors import InputError
+from threefold.problems.integrals import Lp, mean, norms
+from threefold.problems.kinematics import tangential
+from threefold.problems.navier_stokes_darcy.formulation import (
+    Fluid,
+    NavierStokesDarcy,
+    Porous,
+    shear_rate,
+)
+from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
+from threefold.problems.quadrature import norm_rule
+from threefold.studies.runner.materials import number_or_law, tensor_or_law
+from threefold.studies.runner.section import Section
+from threefold.studies.runner.study import Posed, Variant
+
+PICTURES = {
+    "velocity": ["fluid_velocity", "darcy_velocity"],
+    "pressure": ["fluid_pressure", "darcy_pressure"],
+    "velocity_gradient": ["velocity_gradient"],
+    "pseudostress": ["pseudostress"],
+}
+
+
+def read_parameters(
+    settings: Section, dimension: int, defaults: Mapping[str, Any], at_rest: float
+) -> dict[str, Any]:
+    """A permeability is divided by the viscosity, or by `at_rest` if that is still a law."""
+    settings.allow("viscosity", "density", "slip", "mobility", "permeability")
+    viscosity = number_or_law(settings, "viscosity", defaults["viscosity"])
+    key = settings.one_of("mobility", "permeability") or "mobility"
+    mobility = tensor_or_law(settings, key, dimension, defaults["mobility"])
+    if key == "permeability":
+        mobility = np.divide(mobility, at_rest if isinstance(viscosity, str) else viscosity).tolist()
+    return {
+        "viscosity": viscosity,
+        "density": settings.not_negative("density", defaults["density"]),
+        "mobility": mobility,
+        "slip": settings.positive("slip", defaults["slip"]),
+    }
+
+
+def refuse_degree(variant: Variant) -> None:
+    if variant.degree:
+        raise InputError(f"--degree: navier-stokes-darcy has only degree 0, not {variant.degree}")
+
+
+@dataclass(frozen=True)
+class Manufactured:
+    """The data follow from u_S(x), p_S(x) and p_D(x), with the materials of Example 1.
+
+    u_S must vanish at the rim of the interface. It is given on the rest of the fluid's boundary,
+    and u_D . n on the rest of the porous one.
+    """
+
+    dimension: int
+    velocity: Callable[[Expr], Expr]
+    fluid_pressure: Callable[[Expr], Expr]
+    darcy_pressure: Callable[[Expr], Expr]
+
+    def read_parameters(self, settings: Section) -> dict[str, Any]:
+        defaults = {"viscosity": "2 + 1/(1 + shear_rate)", "density": 1, "mobility": 1e-3, "slip": 1}
+        return read_parameters(settings, self.dimension, defaults, at_rest=3)
+
+    def pose(self, domains: Subdomains, variant: Variant) -> Posed:
+        refuse_degree(variant)
+        wet, dry = domains.fluid, domains.porous
+        rho, omega, mobility = map(variant.constant, ("density", "slip", "mobility"))
+        x, y = fd.SpatialCoordinate(wet.mesh), fd.SpatialCoordinate(dry.mesh)
+
+        def viscosity(rate: Expr) -> Expr:
+            return variant.law("viscosity", 2 + 1 / (1 + rate))
+
+        u, p, n = self.velocity(x), self.fluid_pressure(x), fd.FacetNormal(wet.mesh)
+        t = grad(u)
+        sigma = viscosity(shear_rate(t)) * t - rho * outer(u, u) - p * fd.Identity(len(x))
+        lambda_, u_d = self.darcy_pressure(x), -(mobility * grad(self.darcy_pressure(y)))
+        fluid = Fluid(
+            viscosity,
+            rho,
+            omega,
+            body_force=-div(sigma),
+            conditions=[Condition(~wet.facets_of([INTERFACE]), Given.TRACE, u)],
+            mass_jump=dot(u + mobility * grad(lambda_), n),
+            force_jump=sigma * n + tangential(u, n) / omega + lambda_ * n,
+        )
+        outflow = dot(u_d, fd.FacetNormal(dry.mesh))
+        sealed = Condition(~dry.facets_of([INTERFACE]), Given.NO_TRACE, normal_component=outflow)
+        problem = NavierStokesDarcy(domains, fluid, Porous(mobility, div(u_d), [sealed])).problem()
+
+        def errors() -> dict[str, float]:
+            # All the pressures are shifted, to give p_D the zero mean that the scheme does.
+            rule = norm_rule(len(x), 0)
+            level = fd.Constant(mean(dry.mesh, self.darcy_pressure(y), rule))
+            in_fluid, in_porous = (part.unknowns.value for part in problem.parts)
+            stress = sigma + level * fd.Identity(len(x)) - in_fluid("stress")
+            flux = u_d - in_porous("darcy_velocity")
+            fluid_terms = {
+                "velocity_gradient": [t - in_fluid("velocity_gradient")],
+                "stress": [stress, Lp(div(stress), 4 / 3)],
+                "fluid_velocity": [Lp(u - in_fluid("fluid_velocity"), 4)],
+                "fluid_pressure": [p - level - problem.outputs["fluid_pressure"]],
+            }
+            porous_terms = {
+                # The table's figures look like those of L2 alone.
+                "darcy_velocity": [flux] if variant.as_published else [flux, div(flux)],
+                "darcy_pressure": [self.darcy_pressure(y) - level - in_porous("darcy_pressure")],
+            }
+            exact = {"interface_velocity": -u, "interface_pressure": lambda_ - level}
+            return (
+                norms(wet.mesh, fluid_terms, rule)
+                | norms(dry.mesh, porous_terms, rule)
+                | {name: _on_interface(wet, value - in_fluid(name)) for name, value in exact.items()}
+            )
+
+        sizes = dict.fromkeys(("interface_velocity", "interface_pressure"), domains.coarse.size)
+        return Posed(domains.whole, problem, errors, sizes)
+
+
+def _on_interface(side: Domain, miss: Expr) -> float:
+    """The paper's stand-in for H^1/2: the geometric mean of the norms in L2 and H1."""
+    along, facets = tangential(grad(miss), fd.FacetNormal(side.mesh)), side.facets_of([INTERFACE])
+    square, slope = (
+        fd.assemble(side.facets.on(facets, inner(each, each)) * fd.ds(side.mesh, degree=8))
+        for each in (miss, along)
+    )
+    return sqrt(sqrt(square * (square + slope)))

@@ -1,0 +1,49 @@
+"""Navier-Stokes/Darcy, Example 1: a half disc of fluid on a porous square (Table 6.1)."""
+
+if __name__ == "__main__":
+    from threefold.studies.runner.cli import run_script
+
+    run_script(__file__)
+
+from firedrake import as_vector, cos, exp, pi, sin
+
+from threefold.problems.navier_stokes_darcy.interface import Subdomains, subdomains
+from threefold.problems.netgen_meshes import Polyline, arc, divided, plane
+from threefold.studies.navier_stokes_darcy.examples import PICTURES, Manufactured
+from threefold.studies.navier_stokes_darcy.published import TABLE_6_1
+from threefold.studies.runner.study import Study
+
+
+def mesh(level: int) -> Subdomains:
+    """The interface has 8, 16, 32, ... edges, and so has the arc."""
+    import os
+    edges = 8 * 2**level
+    lines = [
+        Polyline([(-0.5, 0.5), (-0.5, -0.5), (0.5, -0.5), (0.5, 0.5)], "porous", boundary="wall"),
+        Polyline(divided((0.5, 0.5), (-0.5, 0.5), edges), "porous", "fluid"),
+        Polyline(arc((0, 0.5), 0.5, (0, pi), edges), "fluid", boundary="arc"),
+    ]
+    domain = plane(lines, size=float(os.environ.get("F",1.2)) / edges)
+    return subdomains(domain, domain.cells_of("porous"))
+
+
+EXAMPLE = Manufactured(
+    dimension=2,
+    velocity=lambda x: as_vector(
+        [sin(pi * x[0]) * cos(pi * x[1]), -cos(pi * x[0]) * sin(pi * x[1])]
+    ),
+    fluid_pressure=lambda x: sin(pi * x[0]) * sin(pi * x[1]),
+    darcy_pressure=lambda x: cos(pi * x[0]) * exp(x[1] - 0.5),
+)
+
+STUDY = Study(
+    mesh=mesh,
+    pose=EXAMPLE.pose,
+    size=lambda level: level,
+    levels=5,
+    read_parameters=EXAMPLE.read_parameters,
+    structured=False,
+    irregular=True,
+    published=[TABLE_6_1],
+    pictures=PICTURES,
+)

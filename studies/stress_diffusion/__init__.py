@@ -1,0 +1,1 @@
+"""The stress-assisted diffusion paper's examples."""

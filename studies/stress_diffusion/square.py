@@ -1,0 +1,52 @@
+"""Stress-assisted diffusion, Example 1: a smooth solution (Tables 6.2 and 6.3)."""
+
+if __name__ == "__main__":
+    from threefold.studies.runner.cli import run_script
+
+    run_script(__file__)
+
+from firedrake import as_vector, cos, pi, sin
+from ufl.core.expr import Expr
+
+from threefold.problems.domain import box
+from threefold.problems.stress_diffusion.formulation import Laws
+from threefold.studies.runner.study import Study
+from threefold.studies.stress_diffusion.examples import (
+    PICTURES,
+    Manufactured,
+    extended,
+    length,
+    quadratic_diffusivity,
+)
+from threefold.studies.stress_diffusion.published import TABLE_6_2, TABLE_6_3
+
+
+def displacement(point: Expr, lame: Expr) -> Expr:
+    x, y = point
+    waves = as_vector([sin(pi * x) * cos(pi * y), cos(pi * x) * sin(pi * y)])
+    return waves / 20 + as_vector([x**2, y**2]) / (2 * lame)
+
+
+EXAMPLE = Manufactured(
+    dimension=2,
+    young=1e3,
+    poisson=0.4,
+    laws=Laws(
+        body_force=lambda phi: as_vector([cos(phi) ** 2, -sin(phi)]) / 10,
+        source=lambda u: (1 + 1 / (1 + length(u))) / 10,
+        diffusivity=quadratic_diffusivity,
+    ),
+    diffusivity="I + pseudostress^2/10",
+    displacement=displacement,
+    concentration=lambda x: x[0] * x[1] * (x[0] - 1) * (x[1] - 1),
+)
+
+STUDY = Study(
+    mesh=lambda cells: box([0, 0], [1, 1], [cells, cells], diagonal="crossed"),
+    pose=EXAMPLE.pose,
+    size=extended([30, 37, 46, 54, 61, 72, 82]),
+    levels=5,
+    read_parameters=EXAMPLE.read_parameters,
+    published=[*TABLE_6_2, *TABLE_6_3],
+    pictures=PICTURES,
+)
