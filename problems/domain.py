@@ -64,10 +64,14 @@ class Domain:
         return corners_of(self.mesh)
 
     @cached_property
-    def longest_edge(self) -> float:
+    def cell_diameters(self) -> np.ndarray:
         ends = np.array(list(combinations(range(self.dimension + 1), 2)))
         edges = self.corners[:, ends[:, 0]] - self.corners[:, ends[:, 1]]
-        return largest(self.mesh.comm, np.linalg.norm(edges, axis=2))
+        return np.linalg.norm(edges, axis=2).max(axis=1)
+
+    @cached_property
+    def longest_edge(self) -> float:
+        return largest(self.mesh.comm, self.cell_diameters)
 
     @cached_property
     def bounds(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Curls, rotations, trace-free gradients and rigid motions."""
 
+from collections.abc import Callable
 from itertools import combinations
 
 import firedrake as fd
@@ -42,6 +43,11 @@ def rigid_motions(points: np.ndarray) -> dict[str, np.ndarray]:
         displacement[dimension + plane, :, j] = -points[:, i]
         rotation[dimension + plane, :, plane] = 1
     return {"displacement": displacement, "rotation": rotation}
+
+
+def moving_rigidly(trace: str) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+    """The rigid motions of a system whose only vector is `trace`."""
+    return lambda points: {trace: rigid_motions(points)["displacement"]}
 
 
 def trace_free(name: str, mesh: fd.MeshGeometry, k: int) -> Field:

@@ -41,7 +41,13 @@ def polygon(corners: Sequence[Point], sides: Sequence[str], size: float, refine:
     return plane([Polyline(side, "inside", boundary=name) for side, name in ends], size, refine)
 
 
-def plane(lines: Sequence[Polyline], size: float, refine: int = 0) -> Domain:
+def plane(
+    lines: Sequence[Polyline],
+    size: float,
+    refine: int = 0,
+    finer: Mapping[str, float] | None = None,
+) -> Domain:
+    """Some regions may have a `finer` size of their own."""
     boundaries = _tags([line.boundary for line in lines])
     regions = _tags([name for line in lines for name in (line.left, line.right)])
 
@@ -59,6 +65,8 @@ def plane(lines: Sequence[Polyline], size: float, refine: int = 0) -> Domain:
                     leftdomain=regions[line.left],
                     rightdomain=regions.get(line.right or "", 0),
                 )
+        for name, own in (finer or {}).items():
+            geometry.SetDomainMaxH(regions[name], own)
         mesh = geometry.GenerateMesh(maxh=size)
         edges, cells = mesh.Elements1D().NumPy(), mesh.Elements2D().NumPy()
         # Netgen counts points and sides from one.

@@ -51,6 +51,8 @@ class Reduction:
     stiff_mode: StiffMode | None = None
     # Points -> the motions that cost no energy, as field -> (motion, point, component).
     rigid_motions: Callable[[np.ndarray], dict[str, np.ndarray]] | None = None
+    # Scalar traces whose coarse space should be continuous and linear, as on flat cells.
+    smooth: Sequence[str] = ()
     # The problem's `schur_term`, lumped, where it is on fields that are not eliminated.
     lumped_schur_term: Form | None = None
 

@@ -7,7 +7,7 @@ to degree 2, and at degree 5.
 
 import warnings
 from functools import cache
-from itertools import product
+from itertools import permutations, product
 from math import factorial
 from typing import TypeAlias
 
@@ -45,22 +45,37 @@ def data_degree(dimension: int, k: int) -> int:
 
 def norm_rule(dimension: int, k: int) -> Rule:
     """For L^p norms of errors, which need many points, and weights that are all positive."""
-    return 2 * k + 12 if dimension == 2 else _by_vertex(3, min(k + 3, 5), grading=1)
-
-
-def singular_rule(k: int) -> Rule:
-    """For triangles, and integrands that grow like 1 / r towards any of their vertices."""
-    return _by_vertex(2, 2 * k + 7, grading=2)
+    return 2 * k + 12 if dimension == 2 else _by_vertex(3, min(k + 3, 5))
 
 
 @cache
-def _by_vertex(dimension: int, count: int, grading: int) -> QuadratureRule:
-    """A product of Gauss rules on the quadrilateral or hexahedron at each vertex."""
-    roots, root_weights = np.polynomial.legendre.leggauss(count)
-    roots = (roots + 1) / 2
-    indices = np.array(list(product(range(count), repeat=dimension)))
-    s = (roots**grading)[indices]
-    weights = (root_weights / 2 * grading * roots ** (grading - 1))[indices].prod(axis=1)
+def singular_rule(k: int) -> Rule:
+    """For triangles, and integrands that grow like a power of 1 / r towards any vertex.
+
+    Each sixth of the triangle has Duffy's rule, graded towards its vertex.
+    """
+    (root, across), weights = _gauss(2, k + 7)
+    radius = root**2
+    vertex, middle, centre = np.array([[1, 0, 0], [1 / 2, 1 / 2, 0], [1 / 3, 1 / 3, 1 / 3]])
+    far = np.outer(1 - across, middle) + np.outer(across, centre)
+    barycentric = vertex + radius[:, None] * (far - vertex)
+    points = np.concatenate([barycentric[:, list(pair)] for pair in permutations(range(3), 2)])
+    weights = np.tile(weights * 2 * root * radius / 6, 6)
+    return QuadratureRule(PointSet(points), weights, FIAT.ufc_simplex(2))
+
+
+def _gauss(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points (axis, point) and weights of a product rule on the unit square or cube."""
+    roots, weights = np.polynomial.legendre.leggauss(count)
+    indices = np.array(list(product(range(count), repeat=dimension))).T
+    return (roots[indices] + 1) / 2, (weights[indices] / 2).prod(axis=0)
+
+
+@cache
+def _by_vertex(dimension: int, count: int) -> QuadratureRule:
+    """A product rule on the quadrilateral or hexahedron at each vertex."""
+    by_axis, weights = _gauss(dimension, count)
+    s = by_axis.T
     points, jacobians = np.zeros_like(s), np.zeros((len(s), dimension, dimension))
     for corner in map(np.array, product((0, 1), repeat=dimension)):
         # Each corner is the centroid of the origin and some of the other vertices.

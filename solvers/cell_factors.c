@@ -22,22 +22,24 @@ static inline void swap(int count, double *restrict x, double *restrict y)
     }
 }
 
+static inline double fill(int n, const double *a, const double *scale, int i, int j)
+{
+    return fabs(a[i * n + j] * scale[j] * a[j * n + i] * scale[j]);
+}
+
 /* The scaling of scaling.py. Row i's field starts at field_start[i]. */
 static void guess_scales(int n, const double *a, const int *field_start, double *scale)
 {
     for (int i = 0; i < n; i++) {
         double pivot = fabs(a[i * n + i]);
-        for (int j = 0; j < field_start[i]; j++) {
-            double coupling = a[i * n + j] * scale[j];
-            pivot += coupling * coupling;
-        }
+        for (int j = 0; j < field_start[i]; j++) pivot += fill(n, a, scale, i, j);
         scale[i] = pivot > 0 ? 1 / sqrt(pivot) : 0;
     }
     /* A multiplier may come before what it constrains. */
     for (int i = 0; i < n; i++)
         if (scale[i] == 0) {
             double pivot = 0;
-            for (int j = i + 1; j < n; j++) pivot += pow(a[i * n + j] * scale[j], 2);
+            for (int j = i + 1; j < n; j++) pivot += fill(n, a, scale, i, j);
             scale[i] = pivot > 0 ? 1 / sqrt(pivot) : 1;
         }
 }

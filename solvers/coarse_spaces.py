@@ -15,9 +15,13 @@ from .prolongation import Basis, Numbering, applied, numbered, own_columns, vect
 from .system import CoarseSpace
 
 
-def on_vertices(problem: Problem, names: Sequence[str]) -> bool:
-    """Whether a block has a vector trace, whose rigid motions need linear functions."""
+def is_vector_trace(problem: Problem, names: Sequence[str]) -> bool:
     return any(pair.trace in names and pair.space.block_size > 1 for pair in problem.pairs)
+
+
+def on_vertices(problem: Problem, names: Sequence[str]) -> bool:
+    """Rigid motions need linear functions. Other traces do without, to follow jumps."""
+    return is_vector_trace(problem, names) or names[0] in problem.reduction.smooth
 
 
 def coarse_space(
@@ -86,7 +90,7 @@ def _local_means(group: PortGroup, start: int, like: csr_array) -> csr_array:
 def _rigid_motions(
     problem: Problem, names: Sequence[str], prolongation: PETSc.Mat
 ) -> PETSc.NullSpace | None:
-    if problem.reduction.rigid_motions is None:
+    if problem.reduction.rigid_motions is None or not is_vector_trace(problem, names):
         return None
     motions = problem.reduction.rigid_motions(problem.mesh.coordinates.dat.data_ro)
     by_vertex = np.concatenate([motions[name] for name in names], axis=2)

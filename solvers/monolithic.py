@@ -46,7 +46,8 @@ class MixedSystem(LinearSystem):
         # A field that two parts share comes after both.
         names = [field.name for part in self.problem.parts for field in part.unknowns]
         in_order = list(dict.fromkeys(reversed(names)))[::-1]
-        pivots = guessed_pivots(matrix, [self.blocks[name] for name in in_order])
+        blocks = [self.blocks[name] for name in in_order]
+        pivots = guessed_pivots(matrix, blocks, self.problem.symmetric)
         self._scale = inverse_root(pivots)
         scale = vector_like(matrix, self._scale)
         matrix.diagonalScale(scale, scale)

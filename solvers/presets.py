@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from threefold.problems.problem import Levels, Problem, fields_of
 
-from .coarse_spaces import on_vertices
+from .coarse_spaces import is_vector_trace, on_vertices
 from .options import Preset
 
 Block = Levels | Sequence[str]
@@ -15,7 +15,7 @@ _OUTER = {
     "ksp_type": "fgmres",
     "ksp_rtol": 1e-9,
     "ksp_max_it": 300,
-    "ksp_gmres_restart": 100,
+    "ksp_gmres_restart": 200,
     # Without it the basis loses its orthogonality before the small fields have converged.
     "ksp_orthogonalization_cgs_refinement_type": "refine_always",
 }
@@ -28,7 +28,10 @@ _LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
 _SWEEP = {"ksp_type": "richardson", "ksp_max_it": 1}
 _SOR = Preset({**_SWEEP, "pc_type": "sor"})
 _INCOMPLETE_CHOLESKY = Preset({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "icc"})
-_INCOMPLETE_LU = Preset({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "ilu"})
+# For flow. On its own it overshoots, above all on barycentric meshes; GMRES keeps it in check.
+_INCOMPLETE_LU = Preset(
+    {"ksp_type": "gmres", "ksp_max_it": 3, "pc_type": "bjacobi", "sub_pc_type": "ilu"}
+)
 _CELL_BY_CELL = Preset({"ksp_type": "preonly", "pc_type": "pbjacobi"})
 _BOOMERAMG = Preset(
     {
@@ -86,10 +89,11 @@ def iterative(problem: Problem) -> Preset:
     def multigrid(names: Sequence[str]) -> Preset:
         smoother, coarse = _SOR, _BOOMERAMG
         if on_vertices(problem, names):
-            coarse = _elastic_coarse(problem)
+            coarse = _elastic_coarse(problem) if is_vector_trace(problem, names) else coarse
             # It copes with jumps in stiffness, but is unstable with a continuous rotation.
-            incomplete = _INCOMPLETE_CHOLESKY if problem.symmetric else _INCOMPLETE_LU
-            smoother = incomplete if len(names) == 1 else _SOR
+            smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else _SOR
+            if problem.iteration:
+                smoother = _INCOMPLETE_LU
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
         return Preset(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
 

@@ -29,7 +29,7 @@ from ..domain import Domain
 from ..errors import InputError
 from ..fields import Field, Unknowns
 from ..integrals import modulus
-from ..kinematics import rigid_motions, trace_free
+from ..kinematics import moving_rigidly, trace_free
 from ..pressure import pressure_mode
 from ..problem import Balance, Levels, Problem, Reduction
 from ..quadrature import cell_measure, data_degree
@@ -166,7 +166,7 @@ class _Formulation:
                 pairs=[self.heat_pair],
                 quadrature=self.quadrature,
                 levels=_levels(*_HEAT),
-                reduction=Reduction(["temperature"]),
+                reduction=Reduction(["temperature"], smooth=["temperature"]),
                 iteration="picard",
             ),
         }
@@ -188,7 +188,7 @@ class _Formulation:
 
     def reduction(self, unknowns: Unknowns, levels: Levels) -> Reduction:
         mode = pressure_mode(unknowns.with_test("stress")[1], 2 * self.data.viscosity(self.phi))
-        return Reduction(levels, mode, lambda x: {"velocity": rigid_motions(x)["displacement"]})
+        return Reduction(levels, mode, moving_rigidly("velocity"), smooth=["temperature"])
 
 
 def _levels(gradient: str, flux: str, potential: str) -> Levels:

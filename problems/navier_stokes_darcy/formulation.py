@@ -29,7 +29,7 @@ from ..conditions import Condition, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
 from ..integrals import mean, modulus
-from ..kinematics import rigid_motions, tangential, trace_free
+from ..kinematics import moving_rigidly, tangential, trace_free
 from ..multiplier import CoarseMultiplier
 from ..parallel import anywhere
 from ..pressure import pressure_mode
@@ -175,7 +175,7 @@ class _Formulation:
                     },
                 },
                 pressure_mode(unknowns.with_test("stress")[1], viscosity),
-                lambda x: {"fluid_velocity": rigid_motions(x)["displacement"]},
+                moving_rigidly("fluid_velocity"),
                 lumped_schur_term=self.on_interface(wet, yielding),
             ),
             iteration="newton",
@@ -183,7 +183,10 @@ class _Formulation:
 
     def porous_part(self) -> Part:
         dry, porous = self.data.domains.porous, self.porous
-        u, (p, q) = self.in_porous.value("darcy_velocity"), self.in_porous.with_test("darcy_pressure")
+        u, (p, q) = (
+            self.in_porous.value("darcy_velocity"),
+            self.in_porous.with_test("darcy_pressure"),
+        )
         flowing = modulus(u) + modulus(porous.mobility * p) / fd.Constant(dry.diameter)
         size = flowing / fd.CellDiameter(dry.mesh) + abs(porous.source)
         return Part(

@@ -77,7 +77,7 @@ def _curves(points: np.ndarray, edges: np.ndarray) -> Iterator[np.ndarray]:
             neighbours = graph.indices[graph.indptr[vertex] : graph.indptr[vertex + 1]]
             following = [other for other in neighbours if not seen[other]]
         if curve:
-            yield np.array(curve + [start] * (degrees[start] == 2))
+            yield np.array([*curve, start] if degrees[start] == 2 else curve)
 
 
 def _cosines(path: np.ndarray) -> np.ndarray:

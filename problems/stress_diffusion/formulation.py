@@ -26,7 +26,7 @@ from ..conditions import Condition, Essential, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
 from ..integrals import modulus
-from ..kinematics import rigid_motions
+from ..kinematics import moving_rigidly
 from ..pressure import pressure_mode
 from ..problem import Balance, Levels, Problem, Reduction
 from ..quadrature import Rule, cell_measure, data_degree
@@ -179,4 +179,4 @@ class _Formulation:
     def reduction(self, unknowns: Unknowns, levels: Levels) -> Reduction:
         tau = unknowns.with_test("pseudostress")[1]
         mode = pressure_mode(tau, self.data.solid.shear, incompressible=False)
-        return Reduction(levels, mode, lambda x: {"displacement": rigid_motions(x)["displacement"]})
+        return Reduction(levels, mode, moving_rigidly("displacement"))

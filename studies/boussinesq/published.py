@@ -27,7 +27,6 @@ _FIELDS = (
 )
 
 
-
 def published_errors(
     terms: dict[str, list[Any]], pressure: Expr, problem: Problem, k: int
 ) -> dict[str, float]:

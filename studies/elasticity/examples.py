@@ -24,7 +24,9 @@ from .published import published_estimator
 PICTURES = {"displacement": ["displacement"], "pressure": ["pressure"], "stress": ["stress"]}
 
 
-def read_parameters(settings: Section, mixed: bool = False, also: Sequence[str] = ()) -> dict[str, Any]:
+def read_parameters(
+    settings: Section, mixed: bool = False, also: Sequence[str] = ()
+) -> dict[str, Any]:
     """The defaults are the paper's at mu = 1, and keep their proportions for any other."""
     keys = ["kappa1", "kappa2"] if mixed else ["kappa1", "kappa2", "kappa3"]
     settings.allow("shear", "young", "poisson", *keys, *also, unsupported=["lame"])

@@ -42,7 +42,7 @@ TABLE_1_UNIFORM = _table(
     ],
 )
 TABLE_1_ADAPTIVE = _table(
-    "Table 1, adaptive; after the first cycles its meshes differ, so compare by unknowns",
+    "Table 1, adaptive; --as-published gives its meshes",
     True,
     [
         (91, 13.0, 153, 154, 0.9991),

@@ -24,7 +24,7 @@ from threefold.studies.runner.study import Study
 def mesh(cells: int) -> Subdomains:
     if cells % 2 or cells < 4:
         raise InputError(f"--cells: this study needs an even number of at least 4, not {cells}")
-    domain, coarse = box([0] * 3, [1] * 3, [cells] * 3), cells // 2 + (cells > 4)
+    domain, coarse = box([0] * 3, [1] * 3, [cells] * 3), cells // 2 + 1
     interface = surface_of(box([0] * 3, [1, 0.5, 1], [coarse, 1, coarse]), ["ymax"])
     return subdomains(
         domain, domain.corners.mean(axis=1)[:, 1] < 0.5, replace(interface, size=2**0.5 / coarse)
@@ -40,6 +40,7 @@ def velocity(point: Expr) -> Expr:
 
 EXAMPLE = Manufactured(
     dimension=3,
+    mobility=1,
     velocity=velocity,
     fluid_pressure=lambda x: sin(pi * x[0]) * x[1] * x[2],
     darcy_pressure=lambda x: cos(pi * x[0]) * exp(x[1] - 0.5) * (1 + x[2]),

@@ -44,7 +44,9 @@ def read_parameters(
     key = settings.one_of("mobility", "permeability") or "mobility"
     mobility = tensor_or_law(settings, key, dimension, defaults["mobility"])
     if key == "permeability":
-        mobility = np.divide(mobility, at_rest if isinstance(viscosity, str) else viscosity).tolist()
+        mobility = np.divide(
+            mobility, at_rest if isinstance(viscosity, str) else viscosity
+        ).tolist()
     return {
         "viscosity": viscosity,
         "density": settings.not_negative("density", defaults["density"]),
@@ -60,19 +62,21 @@ def refuse_degree(variant: Variant) -> None:
 
 @dataclass(frozen=True)
 class Manufactured:
-    """The data follow from u_S(x), p_S(x) and p_D(x), with the materials of Example 1.
+    """The data follow from u_S(x), p_S(x) and p_D(x), with the fluid of Example 1.
 
     u_S must vanish at the rim of the interface. It is given on the rest of the fluid's boundary,
     and u_D . n on the rest of the porous one.
     """
 
     dimension: int
+    mobility: float
     velocity: Callable[[Expr], Expr]
     fluid_pressure: Callable[[Expr], Expr]
     darcy_pressure: Callable[[Expr], Expr]
 
     def read_parameters(self, settings: Section) -> dict[str, Any]:
-        defaults = {"viscosity": "2 + 1/(1 + shear_rate)", "density": 1, "mobility": 1e-3, "slip": 1}
+        law = "2 + 1/(1 + shear_rate)"
+        defaults = {"viscosity": law, "density": 1, "mobility": self.mobility, "slip": 1}
         return read_parameters(settings, self.dimension, defaults, at_rest=3)
 
     def pose(self, domains: Subdomains, variant: Variant) -> Posed:
@@ -123,7 +127,10 @@ class Manufactured:
             return (
                 norms(wet.mesh, fluid_terms, rule)
                 | norms(dry.mesh, porous_terms, rule)
-                | {name: _on_interface(wet, value - in_fluid(name)) for name, value in exact.items()}
+                | {
+                    name: _on_interface(wet, value - in_fluid(name))
+                    for name, value in exact.items()
+                }
             )
 
         sizes = dict.fromkeys(("interface_velocity", "interface_pressure"), domains.coarse.size)

@@ -37,7 +37,7 @@ DEFAULTS = {
 
 
 def mesh(level: int) -> Subdomains:
-    across = 10 * 2**level
+    across = 20 * 2**level
     domain = box([0, 0], [0.75, WIDTH], [3 * across, across])
     x, y = domain.corners.mean(axis=1).T
     return subdomains(domain, (x > 0.25) & (x < 0.5) & (y < 0.2))
@@ -58,7 +58,9 @@ def pose(domains: Subdomains, variant: Variant) -> Posed:
         variant.constant("slip"),
         body_force=fd.Constant([0, 0]),
         conditions=[
-            Condition(inlet, Given.TRACE, fd.as_vector([6 * MEAN_SPEED * height * (1 - height), 0])),
+            Condition(
+                inlet, Given.TRACE, fd.as_vector([6 * MEAN_SPEED * height * (1 - height), 0])
+            ),
             Condition(outlet, Given.NO_TRACE),
         ],
     )

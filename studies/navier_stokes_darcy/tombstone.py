@@ -16,19 +16,19 @@ from threefold.studies.runner.study import Study
 
 def mesh(level: int) -> Subdomains:
     """The interface has 8, 16, 32, ... edges, and so has the arc."""
-    import os
     edges = 8 * 2**level
     lines = [
         Polyline([(-0.5, 0.5), (-0.5, -0.5), (0.5, -0.5), (0.5, 0.5)], "porous", boundary="wall"),
         Polyline(divided((0.5, 0.5), (-0.5, 0.5), edges), "porous", "fluid"),
         Polyline(arc((0, 0.5), 0.5, (0, pi), edges), "fluid", boundary="arc"),
     ]
-    domain = plane(lines, size=float(os.environ.get("F",1.2)) / edges)
+    domain = plane(lines, size=1.3 / edges, finer={"porous": 1.05 / edges})
     return subdomains(domain, domain.cells_of("porous"))
 
 
 EXAMPLE = Manufactured(
     dimension=2,
+    mobility=1e-3,
     velocity=lambda x: as_vector(
         [sin(pi * x[0]) * cos(pi * x[1]), -cos(pi * x[0]) * sin(pi * x[1])]
     ),

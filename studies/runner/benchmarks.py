@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 _CANTILEVER = str(Path(__file__).parents[1] / "biot" / "cantilever.toml")
+_COMPARED = ("lu", "direct", "iterative")
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,24 @@ def _study(name: str, cells: int, solver: str, *more: str, ranks: int = 1, label
 
 
 def _solvers(name: str, cells: int, *more: str) -> list[Job]:
-    return [_study(name, cells, solver, *more) for solver in ("lu", "direct", "iterative")]
+    return [_study(name, cells, solver, *more) for solver in _COMPARED]
+
+
+def _unstructured(name: str, levels: int) -> list[Job]:
+    """The last of these levels is timed."""
+    words = ["study", name, "--levels", str(levels), "--solver"]
+    return [Job(solver, [*words, solver], shrink=["--levels", "1"]) for solver in _COMPARED]
 
 
 BENCHMARKS: dict[str, list[Job]] = {
     "biot-square": _solvers("biot-square", 130),
     "biot-square-degree-1": _solvers("biot-square", 130, "--degree", "1"),
     "biot-cube": _solvers("biot-cube", 16),
+    "elasticity-sector": _unstructured("elasticity-sector", 5),
+    "elasticity-cube": _solvers("elasticity-cube", 16),
+    "boussinesq-square": _solvers("boussinesq-square", 32),
+    "navier-stokes-darcy-tombstone": _unstructured("navier-stokes-darcy-tombstone", 6),
+    "stress-diffusion-square": _solvers("stress-diffusion-square", 61, "--degree", "2"),
     "growth": [_study("biot-cube", n, "auto", label=f"{n} cells") for n in (15, 32)],
     "ranks": [_study("biot-cube", 16, "auto", ranks=n, label=f"{n} of 2 ranks") for n in (1, 2)],
     "steps": [

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from threefold.problems.domain import Domain
 from threefold.problems.parallel import on_root
@@ -65,7 +66,11 @@ def _draw_field(axes: Any, title: str, image: np.ndarray, extent: Sequence[float
         return
     x, y = np.linspace(*extent[:2], values.shape[1]), np.linspace(*extent[2:], values.shape[0])
     if len(image) == 1:
-        axes.contour(x, y, values, np.linspace(low, high, 14)[1:-1], colors="w", linewidths=0.4)
+        # Smoothed, or the lines would follow the jumps between cells.
+        inside = np.isfinite(values)
+        blurred, share = (gaussian_filter(np.where(inside, each, 0.0), 4) for each in (values, 1))
+        smooth = np.where(inside, blurred / np.maximum(share, 1e-9), np.nan)
+        axes.contour(x, y, smooth, np.linspace(low, high, 14)[1:-1], colors="w", linewidths=0.4)
     else:
         every = slice(_FIELD_PIXELS // 50, None, _FIELD_PIXELS // 25)
         directions = (image[:2] / np.maximum(values, 1e-300))[:, every, every]

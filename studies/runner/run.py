@@ -106,9 +106,7 @@ class Run:
 
     def announce(self, solver: Solver) -> None:
         if solver.name != self._solver and self.settings.solver == "auto":
-            _log.info(
-                "auto picks %s for %d unknowns", solver.name, solver.problem.dimension
-            )
+            _log.info("auto picks %s for %d unknowns", solver.name, solver.problem.dimension)
         self._solver = solver.name
 
     def stop_requested(self) -> bool:

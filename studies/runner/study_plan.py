@@ -36,7 +36,9 @@ class Plan:
     def next(self, rows: Mapping[Key, Mapping[str, Any]]) -> Key | None:
         if self.keys is not None:
             return next((key for key in self.keys if key not in rows), None)
-        return None if any(r["dofs"] > _ADAPTIVE_UNKNOWNS for r in rows.values()) else (0, len(rows))
+        return (
+            None if any(r["dofs"] > _ADAPTIVE_UNKNOWNS for r in rows.values()) else (0, len(rows))
+        )
 
     def size(self, key: Key) -> int:
         """Of the mesh to make. An adaptive run makes only its first."""

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from threefold.problems.conditions import Condition, Given
 from threefold.problems.domain import Domain, box
 from threefold.problems.integrals import Lp, norms
-from threefold.problems.quadrature import norm_rule, singular_rule
+from threefold.problems.quadrature import Rule, norm_rule, singular_rule
 from threefold.problems.refinement import without
 from threefold.problems.stress_diffusion.formulation import Laws, Solid, StressDiffusion
 from threefold.studies.runner.materials import ELASTIC_KEYS, elastic_constants, tensor_or_law
@@ -88,18 +88,20 @@ class Manufactured:
                 "concentration": [fd.as_vector([wrong, *grad(wrong)])],
                 "stress": [Lp(solid.stress(miss), r)],
             }
-            points = rule or norm_rule(self.dimension, k)
-            if variant.as_published:
-                points = published_rule(self.dimension, k) or points
-            return norms(domain.mesh, terms, points)
+            return norms(domain.mesh, terms, rule or error_rule(self.dimension, variant))
 
         # The paper counts a multiplier for the mean of tr sigma.
         return Posed(domain, problem, errors, unsolved=1)
 
 
+def error_rule(dimension: int, variant: Variant) -> Rule:
+    published = variant.as_published and published_rule(dimension, variant.degree)
+    return published or norm_rule(dimension, variant.degree)
+
+
 def l_shape(cells: int) -> Domain:
     """(-1, 1)^2 less its first quadrant, with `cells` per unit of length."""
-    square = box([-1, -1], [1, 1], [2 * cells, 2 * cells])
+    square = box([-1, -1], [1, 1], [2 * cells, 2 * cells], diagonal="left")
     return without(square, np.all(square.corners.mean(axis=1) > 0, axis=1), "notch")
 
 

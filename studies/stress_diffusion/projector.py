@@ -18,14 +18,13 @@ from ufl.core.expr import Expr
 from threefold.problems.domain import Domain, box
 from threefold.problems.integrals import Lp, norms
 from threefold.problems.kinematics import row_curl
-from threefold.problems.quadrature import norm_rule
 from threefold.problems.stress_diffusion.projector import projection
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.study import Posed, Study, Variant
-from threefold.studies.stress_diffusion.examples import extended, l_shape
+from threefold.studies.stress_diffusion.examples import error_rule, extended, l_shape
 from threefold.studies.stress_diffusion.published import PROJECTOR_CELLS, TABLE_6_1
 
-MESHES = {"square": lambda cells: box([0, 0], [1, 1], [cells, cells]), "lshape": l_shape}
+MESHES = {"square": lambda cells: box([0, 0], [1, 1], [cells, cells], "left"), "lshape": l_shape}
 
 
 def potentials(point: Expr) -> list[Expr]:
@@ -53,8 +52,11 @@ def pose(domain: Domain, variant: Variant) -> Posed:
     problem = projection(domain, variant.degree, tau)
 
     def errors() -> dict[str, float]:
-        terms = {"miss": [Lp(tau - problem.outputs["pseudostress"], 4 / 3)], "size": [Lp(tau, 4 / 3)]}
-        miss, size = norms(domain.mesh, terms, norm_rule(2, variant.degree)).values()
+        terms = {
+            "miss": [Lp(tau - problem.outputs["pseudostress"], 4 / 3)],
+            "size": [Lp(tau, 4 / 3)],
+        }
+        miss, size = norms(domain.mesh, terms, error_rule(2, variant)).values()
         return {"pseudostress": miss / size}
 
     return Posed(domain, problem, errors)
