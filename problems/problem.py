@@ -82,6 +82,7 @@ class Part:
     unknowns: Unknowns
     residual: Form
     load: Form | None = None  # terms without unknowns, which a solve assembles only once
+    constant: bool = False  # its Jacobian never changes, though the other parts' do
     pairs: Sequence[Pair] = ()
     quadrature: Rule  # for terms that are not polynomial
     outputs: Mapping[str, Expr] = field(default_factory=dict)  # with their physical signs

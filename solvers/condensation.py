@@ -8,6 +8,7 @@ degree of freedom on its facets, the continuous fields, and the stiff mode.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -34,8 +35,8 @@ class Batch:
     c: np.ndarray
     d: np.ndarray
 
-    def condense(self, load: np.ndarray, ports: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Some ports' columns of D - C A^-1 B, and C A^-1 r."""
+    def condense(self, load: np.ndarray, ports: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For some ports' columns: D - C A^-1 B, then C A^-1 r, and then A^-1 [B, r]."""
         count = len(self.facet_dofs)
         on_facets, others = ports[ports < count], ports[ports >= count] - count
         columns = np.zeros((*load.shape, len(ports) + 1))
@@ -45,7 +46,7 @@ class Batch:
         response = self._seen_at_ports(self.a.solve_in_place(columns))
         complement = -response[:, :, :-1]
         complement[:, count:, len(on_facets) :] += self.d[:, :, others]
-        return complement, response[:, :, -1]
+        return complement, response[:, :, -1], columns
 
     def response(self, load: np.ndarray) -> np.ndarray:
         """C A^-1 r"""
@@ -59,7 +60,17 @@ class Batch:
         return self.a.solve_in_place(remainder)[:, :, 0]
 
     def _seen_at_ports(self, columns: np.ndarray) -> np.ndarray:
-        return np.concatenate([columns[:, self.facet_dofs], self.c @ columns], axis=1)
+        count = len(self.facet_dofs)
+        seen = np.zeros((len(columns), count + self.c.shape[1], columns.shape[2]))
+        seen[:, :count] = columns[:, self.facet_dofs]
+        seen[self._coupled, count:] = self.c[self._coupled] @ columns[self._coupled]
+        return seen
+
+    @cached_property
+    def _coupled(self) -> np.ndarray | slice:
+        """A multiplier on an interface reaches few cells."""
+        reached = self.c.any(axis=(1, 2))
+        return slice(None) if reached.all() else np.flatnonzero(reached)
 
 
 class Condensation:

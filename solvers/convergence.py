@@ -25,6 +25,8 @@ class EveryFieldConverged:
 
     def __init__(self, system: LinearSystem) -> None:
         self._system = system
+        # A relative residual that will do for a nonlinear iteration, which tests each field itself.
+        self.enough = 0.0
         self._initial = 0.0
         self._next_check = np.inf
 
@@ -39,6 +41,8 @@ class EveryFieldConverged:
         if norm > divtol * self._initial:
             return _REASON.DIVERGED_DTOL
         if norm <= max(_FURTHEST * rtol, min(rtol, _ROUNDING)) * self._initial:
+            return _REASON.CONVERGED_RTOL
+        if norm <= self.enough * self._initial:
             return _REASON.CONVERGED_RTOL
         if norm <= self._next_check:
             excess = self._worst_error(ksp) / (_FIELD_SLACK * rtol)
@@ -66,7 +70,7 @@ def _residual(ksp: PETSc.KSP, solution: PETSc.Vec) -> PETSc.Vec:
     return residual_of(ksp.getOperators()[0], solution, ksp.getRhs())
 
 
-def unsolved_fraction(ksp: PETSc.KSP) -> float | None:
+def unsolved_fraction(ksp: PETSc.KSP, enough: float) -> float | None:
     """The true relative residual, if it is too large for what PETSc reports as a success.
 
     That happens when nothing iterates on a poor preconditioner, or a matrix is singular.
@@ -77,5 +81,5 @@ def unsolved_fraction(ksp: PETSc.KSP) -> float | None:
     norm = residual.norm()
     residual.destroy()
     rounding = min(1e-12 * ksp.getSolution().norm(), 1e-4 * size)
-    allowed = max(10 * atol, min(10 * rtol, 0.5) * size, 1e-7 * size, rounding)
+    allowed = max(10 * atol, min(10 * max(rtol, enough), 0.5) * size, 1e-7 * size, rounding)
     return None if norm <= allowed else norm / size

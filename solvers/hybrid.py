@@ -33,8 +33,15 @@ class HybridSystem(LinearSystem):
             stiff = mode, fd.FunctionSpace(problem.mesh, "DG", degree, variant="integral")
             self._stiff_size = dofs_per_cell(stiff[1])
         self._parts = [
-            HybridPart(part, stiff if part is problem else None, reused) for part in problem.parts
+            HybridPart(
+                part,
+                stiff if part is problem else None,
+                keep=reused or part.constant,
+                rough=bool(problem.iteration) and not part.constant,
+            )
+            for part in problem.parts
         ]
+        self._constant_share: PETSc.Mat | None = None
         bases = [part.ports.bases() for part in self._parts]
         numbering = numbering_of(self.comm, fields_of(problem.reduction.levels), bases)
         for part, own in zip(self._parts, bases, strict=True):
@@ -49,8 +56,19 @@ class HybridSystem(LinearSystem):
             owners = ports[0].gather.getOwnershipRangesColumn()
             self.preconditioning = preallocated(self.comm, cells, owners)
         matrix = self.preconditioning
-        matrix.zeroEntries()
-        reduced = sum(part.add_to(matrix, own) for part, own in self._split(load))
+        reduced = np.zeros(matrix.getLocalSize()[0])
+        constant = [(part, own) for part, own in self._split(load) if part.constant]
+        varying = [(part, own) for part, own in self._split(load) if not part.constant]
+        if self._constant_share is not None:
+            self._constant_share.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            reduced += sum(part.reduce(own) for part, own in constant)
+        else:
+            matrix.zeroEntries()
+            if constant:
+                reduced += sum(part.add_to(matrix, own) for part, own in constant)
+                matrix.assemble()
+                self._constant_share = matrix.copy()
+        reduced += sum(part.add_to(matrix, own) for part, own in varying)
         matrix.assemble()
         self._scale_matrices()
         return vector_like(matrix, self._scale * reduced)

@@ -1,5 +1,7 @@
 """One mesh's share of the hybridised system."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
@@ -14,11 +16,17 @@ from .prolongation import applied, cell_dofs, representatives, starts_of
 
 
 class HybridPart:
-    """Loads are on the part's own unknowns, and what is reduced is on all the system's."""
+    """Loads are on the part's own unknowns, and what is reduced is on all the system's.
+
+    If a `rough` solution will do, as in a nonlinear iteration, the cells are not factorised again
+    to recover their unknowns: their responses are kept, in single precision.
+    """
 
     def __init__(
-        self, part: Part, stiff: tuple[StiffMode, WithGeometry] | None, keep: bool
+        self, part: Part, stiff: tuple[StiffMode, WithGeometry] | None, keep: bool, rough: bool
     ) -> None:
+        self.constant, self._rough = part.constant, rough
+        self._responses: list[tuple[slice, np.ndarray, np.ndarray]] = []
         self.cells = Condensation(part, stiff, keep)
         self.ports = Ports(part, self.cells.pair_dofs, self.cells.continuous)
         self._size, self._slots = _one_slot_each(part)
@@ -30,16 +38,22 @@ class HybridPart:
         """Add the cells' matrices, and return `reduce(load)`."""
         links = own_rows(self.ports.gather)
         self.cells.refresh()
+        self._responses.clear()
         padded, at_ports = self._spread(load)
         for batch in self.cells:
             ports, columns, weights = _links_by_cell(links, batch.cells, self.ports.count)
-            used, position = np.unique(ports, return_inverse=True)
-            complement, response = batch.condense(self._local_load(padded, batch.cells), used)
+            used = np.flatnonzero(np.bincount(ports.ravel()))
+            complement, response, solved = batch.condense(
+                self._local_load(padded, batch.cells), used
+            )
             at_ports[batch.cells] -= response
-            cell = np.arange(len(ports))[:, None, None]
-            values = complement[cell, ports[:, :, None], position.reshape(ports.shape)[:, None]]
-            values *= weights[:, :, None] * weights[:, None]
-            matrix.setValuesRCV(columns, columns, values.reshape(len(ports), -1), addv=True)
+            if self._rough:
+                self._responses.append((batch.cells, used, solved.astype(np.float32)))
+            for cells, count in _by_length(np.count_nonzero(columns >= 0, axis=1)):
+                own, unknowns, factors = (each[cells, :count] for each in (ports, columns, weights))
+                places = cells[:, None, None], own[:, :, None], np.searchsorted(used, own)[:, None]
+                values = complement[places] * factors[:, :, None] * factors[:, None]
+                matrix.setValuesRCV(unknowns, unknowns, values.reshape(len(cells), -1), addv=True)
         return applied(self.ports.gather, at_ports, transpose=True)
 
     def reduce(self, load: np.ndarray) -> np.ndarray:
@@ -56,7 +70,10 @@ class HybridPart:
         at_ports = applied(self.ports.gather, solution).reshape(-1, self.ports.count)
         padded, result, n = np.append(load, 0), np.zeros(self._size + 1), self.cells.local_size
         result[self._slots[:, n:]] = at_ports[:, self._continuous]
-        for batch in self.cells:
+        for cells, used, solved in self._responses:
+            weights = np.column_stack([-at_ports[cells, used], np.ones(len(solved))])
+            result[self._slots[cells, :n]] = np.einsum("cij,cj->ci", solved, weights)
+        for batch in () if self._rough else self.cells:
             local = batch.recover(self._local_load(padded, batch.cells), at_ports[batch.cells])
             result[self._slots[batch.cells, :n]] = local
         return result[:-1]
@@ -86,6 +103,14 @@ def _one_slot_each(part: Part) -> tuple[int, np.ndarray]:
         for space, start in zip(spaces, starts, strict=True)
     ]
     return size, np.hstack(slots)
+
+
+def _by_length(lengths: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+    """The usual cells, and then the few with more links, as on an interface; and their length."""
+    longer = lengths > np.median(lengths)
+    for cells in map(np.flatnonzero, (~longer, longer)):
+        if len(cells) and (longest := lengths[cells].max()):
+            yield cells, longest
 
 
 def _links_by_cell(

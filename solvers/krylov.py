@@ -42,14 +42,18 @@ class Krylov:
         self._system, self._options, self._stages = system, options, stages
         self._prefix, self._preset = prefix, options.resolve(preset, prefix)
         self.tree = Preset({}, {prefix: self._preset}) if prefix else self._preset
-        self._stale = False
+        self._stale, self._test = False, EveryFieldConverged(system)
         self._forced: dict[str, str] = {}
         self._ksp: PETSc.KSP | None = None
         self._deflation: Deflation | None = None
         self._preconditioners: list[PETSc.PC] = []
 
-    def solve(self, right_hand_side: PETSc.Vec) -> tuple[PETSc.Vec, int]:
-        """The solution and the number of outer iterations."""
+    def solve(self, right_hand_side: PETSc.Vec, enough: float) -> tuple[PETSc.Vec, int]:
+        """The solution and the number of outer iterations.
+
+        A relative residual of `enough` will do, unless the user has set the tolerance.
+        """
+        self._test.enough = 0.0 if self._prefix + "ksp_rtol" in self._options.values else enough
         solution = right_hand_side.duplicate()
         for workspace in (*_MUMPS_WORKSPACES, None):
             with self._options.applied(self.tree, self._forced), explained():
@@ -94,7 +98,7 @@ class Krylov:
         ksp = PETSc.KSP().create(self._system.comm)
         ksp.setOperators(self._system.operator, self._system.preconditioning)
         ksp.setOptionsPrefix(self._prefix or None)
-        ksp.setConvergenceTest(EveryFieldConverged(self._system))
+        ksp.setConvergenceTest(self._test)
         ksp.setFromOptions()
         self._set_up(ksp, self._preset)
         self._deflation = None
@@ -155,7 +159,7 @@ class Krylov:
             raise SolveError(
                 f"the linear solve failed after {iterations} iterations ({name}{mumps}); {advice}"
             )
-        if (fraction := unsolved_fraction(ksp)) is not None:
+        if (fraction := unsolved_fraction(ksp, self._test.enough)) is not None:
             raise SolveError(
                 f"the linear solve ended with {_REASONS[reason]}, but its true relative residual "
                 f"is {fraction:.1e}; try -ksp_type fgmres, or --solver lu"

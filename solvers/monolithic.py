@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 from ufl import Form
 
 from threefold.problems.fields import Field
+from threefold.problems.parallel import anywhere, own_rows
 from threefold.problems.problem import Part, Problem, fields_of
 
 from .gauge import free_mode, strongest
@@ -18,6 +19,7 @@ from .prolongation import (
     field_basis,
     numbering_of,
     pair_basis,
+    selection,
     starts_of,
     vector_like,
     without_workspace,
@@ -32,38 +34,52 @@ class MixedSystem(LinearSystem):
     def __init__(self, problem: Problem, for_splitting: bool) -> None:
         super().__init__(problem)
         self._for_splitting = for_splitting
-        bases = [_bases(part) for part in problem.parts]
-        numbering = numbering_of(self.comm, fields_of(problem.levels), bases)
+        bases = [_bases(part, for_splitting) for part in problem.parts]
+        # A field that two parts share comes after both.
+        names = [field.name for part in problem.parts for field in part.unknowns]
+        self._in_order = list(dict.fromkeys(reversed(names)))[::-1]
+        numbering = numbering_of(
+            self.comm, fields_of(problem.levels) if for_splitting else self._in_order, bases
+        )
         self.blocks = numbering.blocks
         self._prolongations = [
             numbering.prolongation(own, starts_of(part.unknowns.space)[-1])
             for part, own in zip(problem.parts, bases, strict=True)
         ]
         self.operator = None
+        # Where nothing is fixed or shared, Firedrake's own matrix is the system's.
+        self._as_assembled = len(bases) == 1 and _is_identity(self._prolongations[0])
+        self._tensor: fd.Matrix | None = None
 
     def assemble(self, load: np.ndarray) -> PETSc.Vec:
-        matrix = self._restricted([part.jacobian for part in self.problem.parts])
-        # A field that two parts share comes after both.
-        names = [field.name for part in self.problem.parts for field in part.unknowns]
-        in_order = list(dict.fromkeys(reversed(names)))[::-1]
-        blocks = [self.blocks[name] for name in in_order]
-        pivots = guessed_pivots(matrix, blocks, self.problem.symmetric)
-        self._scale = inverse_root(pivots)
+        if self._as_assembled:
+            self._tensor = fd.assemble(self.problem.jacobian, tensor=self._tensor, mat_type="aij")
+            matrix = self._tensor.petscmat
+        else:
+            matrix = self._restricted([part.jacobian for part in self.problem.parts])
+        # The steps of a nonlinear iteration differ too little to need scales of their own.
+        if self.operator is None or not self.problem.iteration:
+            self._choose_scales(matrix)
         scale = vector_like(matrix, self._scale)
         matrix.diagonalScale(scale, scale)
-        if self.problem.free_mode:
-            mode = self._restricted_load(free_mode(self.layout)) / self._scale
-            _add_to_diagonal(matrix, np.sign(pivots) * strongest(self.comm, abs(mode)))
+        if self._pin is not None:
+            _add_to_diagonal(matrix, self._pin)
         if self.operator is None:
             self.operator = matrix
-        else:
+        elif not self._as_assembled:
             # The same matrix with new values keeps its symbolic factorisation.
             matrix.copy(self.operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
-        self.preconditioning = self.operator
-        if self._for_splitting:
-            self.preconditioning = self._splittable(scale, np.sign(pivots))
+        self.preconditioning = self._splittable(scale) if self._for_splitting else self.operator
         return self.reduce(load)
+
+    def _choose_scales(self, matrix: PETSc.Mat) -> None:
+        blocks = [self.blocks[name] for name in self._in_order]
+        pivots = guessed_pivots(matrix, blocks, self.problem.symmetric)
+        self._scale, self._signs, self._pin = inverse_root(pivots), np.sign(pivots), None
+        if self.problem.free_mode:
+            mode = self._restricted_load(free_mode(self.layout)) / self._scale
+            self._pin = self._signs * strongest(self.comm, abs(mode))
 
     def reduce(self, load: np.ndarray) -> PETSc.Vec:
         return vector_like(self.operator, self._scale * self._restricted_load(load))
@@ -99,22 +115,26 @@ class MixedSystem(LinearSystem):
                 product.destroy()
         return total
 
-    def _splittable(self, scale: PETSc.Vec, signs: np.ndarray) -> PETSc.Mat:
+    def _splittable(self, scale: PETSc.Vec) -> PETSc.Mat:
         """The operator, changed so that its blocks can be factorised in any order."""
         matrix = self.operator.copy()
         term = self._restricted([part.schur_term for part in self.problem.parts])
         if term is not None:
             term.diagonalScale(scale, scale)
             matrix.axpy(1.0, term, _ANY_PATTERN)
-        _add_to_diagonal(matrix, PENALTY * signs * (abs(matrix.getDiagonal().array) < PENALTY))
+        weak = abs(matrix.getDiagonal().array) < PENALTY
+        _add_to_diagonal(matrix, PENALTY * self._signs * weak)
         return matrix
 
 
-def _bases(part: Part) -> dict[str, tuple[int, Basis]]:
+def _bases(part: Part, by_cell: bool) -> dict[str, tuple[int, Basis]]:
     starts, bases = starts_of(part.unknowns.space), {}
     for name, positions in part.unknowns.positions.items():
         size = starts[positions.stop] - starts[positions.start]
-        bases[name] = starts[positions.start], _basis(part, part.unknowns.fields[name], size)
+        field = part.unknowns.fields[name]
+        whole = field.cell_local and not by_cell
+        basis = selection(np.arange(size), size) if whole else _basis(part, field, size)
+        bases[name] = starts[positions.start], basis
     return bases
 
 
@@ -125,6 +145,12 @@ def _basis(part: Part, field: Field, size: int) -> Basis:
     nodes = np.arange(pair.space.dof_dset.size)
     free = pair_basis(pair, nodes, ~pair.frames[1], size)
     return free.with_dofs(np.arange(starts_of(field.spaces)[1], size))
+
+
+def _is_identity(matrix: PETSc.Mat) -> bool:
+    rows, numbers = own_rows(matrix), np.arange(*matrix.getOwnershipRange())
+    same = np.array_equal(rows.indices, numbers) and np.all(rows.data == 1)
+    return not anywhere(matrix.comm.tompi4py(), np.array(not same))
 
 
 def _add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:

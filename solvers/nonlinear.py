@@ -34,7 +34,7 @@ METHODS = {
 }
 # Of the residual in each field's equations, relative to the size of their terms.
 _TOLERANCE, _TOLERANCE_ON_THE_WAY = 1e-11, 1e-5
-_PROGRESS = 0.7
+_PROGRESS, _SLACK = 0.7, 1e-3
 # Below this residual the solution, and so the size of the terms, hardly changes.
 _SETTLED = 1e-3
 # Continuation multiplies the data by up to this, and gives up below these.
@@ -123,12 +123,17 @@ class Iteration:
 
     def step(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, y: PETSc.Vec) -> None:
         """SNES calls this for the y to subtract from x, having evaluated f at x."""
+        enough = 0.0
+        if self._name == "newton":
+            # No step needs more accuracy than the iteration could use, or than is asked of it.
+            wanted = _SLACK * snes.getTolerances()[0] / self._norm
+            enough = min(_SLACK, max(_SLACK * self._norm, wanted))
         try:
             for index, (block, rows) in enumerate(self._blocks):
                 with self._stages("residual"):
                     load = self._equations.load() if index else self._load
                 correction = np.zeros_like(load)
-                correction[rows] = block.solve(load[rows])
+                correction[rows] = block.solve(load[rows], enough)
                 self._equations.correct(correction)
             self.count += 1
         except (SolveError, InputError) as error:

@@ -104,6 +104,9 @@ def _unpivoted(problem: Problem, symmetric: bool) -> Preset:
     """Definite and quasi-definite matrices need no pivoting."""
     ordering = _AMD if problem.mesh.topological_dimension == 2 else _SCOTCH
     options = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_7": ordering}
+    if not symmetric:
+        # The matrix is scaled already, and its diagonal is where it should be.
+        options |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
     return Preset({**_MUMPS, "pc_type": "cholesky" if symmetric else "lu", **options})
 
 

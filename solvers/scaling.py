@@ -26,12 +26,12 @@ def guessed_pivots(matrix: PETSc.Mat, fields: Sequence[range], symmetric: bool) 
     earlier = np.zeros(len(pivots), dtype=bool)
     for count, rows in enumerate(fields):
         if count:
-            pivots[rows] += _fill(matrix, rows, np.where(earlier, pivots, 0), symmetric)
-        earlier[rows] = True
+            pivots[rows.start : rows.stop] += _fill(matrix, rows, np.where(earlier, pivots, 0), symmetric)
+        earlier[rows.start : rows.stop] = True
     # A multiplier may come before what it constrains, as a gradient's skew part does.
     for rows in fields:
-        if anywhere(matrix.comm.tompi4py(), unscaled := pivots[rows] == 0):
-            pivots[rows] += unscaled * _fill(matrix, rows, pivots, symmetric)
+        if anywhere(matrix.comm.tompi4py(), unscaled := pivots[rows.start : rows.stop] == 0):
+            pivots[rows.start : rows.stop] += unscaled * _fill(matrix, rows, pivots, symmetric)
     return pivots
 
 

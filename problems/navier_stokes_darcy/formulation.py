@@ -193,6 +193,7 @@ class _Formulation:
             mesh=dry.mesh,
             unknowns=self.in_porous,
             residual=self.darcy(),
+            constant=True,
             load=porous.source * q * cell_measure(dry.mesh, self.degree),
             pairs=[self.porous_pair],
             quadrature=self.degree,

@@ -67,7 +67,11 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
         [*arguments.petsc, "-options_left", "0"] if _quiet(arguments) else arguments.petsc
     )
     import firedrake
+    import petsctools
+    from pyop2.compilation import set_default_compiler
 
+    # PyOP2 would otherwise run the compiler to identify it each time that it loads a kernel.
+    set_default_compiler(petsctools.get_petscvariables()["CC"])
     # Collections would otherwise scan all these modules again and again as kernels are loaded.
     gc.freeze()
 
