@@ -1,6 +1,7 @@
 """When a linear solve has converged."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -16,6 +17,14 @@ _FURTHEST, _ROUNDING = 1e-4, 1e-14
 _FIELD_SLACK = 10
 
 
+@dataclass(frozen=True)
+class Leeway:
+    """What a step of a nonlinear iteration allows its linear solve."""
+
+    enough: float = 0.0  # a relative residual that will do
+    settled: bool = False  # the Jacobian has hardly changed since the last step
+
+
 class EveryFieldConverged:
     """PETSc's test of the residual, and then one of each field's error against its own size.
 
@@ -23,15 +32,15 @@ class EveryFieldConverged:
     the estimate of the error.
     """
 
-    def __init__(self, system: LinearSystem) -> None:
-        self._system = system
-        # A relative residual that will do for a nonlinear iteration, which tests each field itself.
-        self.enough = 0.0
+    def __init__(self, system: LinearSystem, factorised: bool) -> None:
+        self._system, self._factorised = system, factorised
+        self.enough, self.most_iterations = 0.0, np.inf
         self._initial = 0.0
         self._next_check = np.inf
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         rtol, atol, divtol, _ = ksp.getTolerances()
+        rtol = max(rtol, self.enough)
         if iteration == 0:
             self._initial, self._next_check = norm, rtol * norm
         if not np.isfinite(norm):
@@ -42,14 +51,15 @@ class EveryFieldConverged:
             return _REASON.DIVERGED_DTOL
         if norm <= max(_FURTHEST * rtol, min(rtol, _ROUNDING)) * self._initial:
             return _REASON.CONVERGED_RTOL
-        if norm <= self.enough * self._initial:
+        # A factorisation treats the fields alike, and a nonlinear iteration goes on to test each.
+        if self._factorised and norm <= self.enough * self._initial:
             return _REASON.CONVERGED_RTOL
         if norm <= self._next_check:
             excess = self._worst_error(ksp) / (_FIELD_SLACK * rtol)
             if excess <= 1:
                 return _REASON.CONVERGED_RTOL
             self._next_check = norm / min(excess, 10)
-        return _REASON.ITERATING
+        return _REASON.ITERATING if iteration < self.most_iterations else _REASON.DIVERGED_MAX_IT
 
     def _worst_error(self, ksp: PETSc.KSP) -> float:
         solution, error = self._system.operator.createVecs()

@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from threefold.problems.errors import InputError
 
-from .convergence import EveryFieldConverged, unsolved_fraction
+from .convergence import EveryFieldConverged, Leeway, unsolved_fraction
 from .deflation import Deflation, response_of_block
 from .errors import SolveError
 from .options import Preset, UserOptions
@@ -27,6 +27,8 @@ _ADVICE = {
 # MUMPS's errors for too small a workspace, and the percentages of extra space to try.
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_WORKSPACES = (400, 2000, 10000)
+# These cost about as much as a new factorisation.
+_MOST_WITH_OLD_FACTORS = 6
 _PETSC_INPUT_ERRORS = (56, 62, 63, 65, 75, 86, 92)  # unsupported, wrong, out of range, unknown
 
 
@@ -42,27 +44,33 @@ class Krylov:
         self._system, self._options, self._stages = system, options, stages
         self._prefix, self._preset = prefix, options.resolve(preset, prefix)
         self.tree = Preset({}, {prefix: self._preset}) if prefix else self._preset
-        self._stale, self._test = False, EveryFieldConverged(system)
+        self._stale, self._test = False, EveryFieldConverged(system, not self._preset.inner)
         self._forced: dict[str, str] = {}
         self._ksp: PETSc.KSP | None = None
         self._deflation: Deflation | None = None
         self._preconditioners: list[PETSc.PC] = []
 
-    def solve(self, right_hand_side: PETSc.Vec, enough: float) -> tuple[PETSc.Vec, int]:
-        """The solution and the number of outer iterations.
+    def solve(self, right_hand_side: PETSc.Vec, leeway: Leeway) -> tuple[PETSc.Vec, int]:
+        """The solution and the number of outer iterations. The user's own tolerance wins."""
+        chosen = self._prefix + "ksp_rtol" in self._options.values
+        self._test.enough = 0.0 if chosen else leeway.enough
+        if leeway.settled and self._stale and self._ksp and self._ksp.getType() == "fgmres":
+            with suppress(SolveError):
+                return self._solve(right_hand_side, old_factors=True)
+        return self._solve(right_hand_side, old_factors=False)
 
-        A relative residual of `enough` will do, unless the user has set the tolerance.
-        """
-        self._test.enough = 0.0 if self._prefix + "ksp_rtol" in self._options.values else enough
+    def _solve(self, right_hand_side: PETSc.Vec, old_factors: bool) -> tuple[PETSc.Vec, int]:
+        self._test.most_iterations = _MOST_WITH_OLD_FACTORS if old_factors else np.inf
         solution = right_hand_side.duplicate()
         for workspace in (*_MUMPS_WORKSPACES, None):
             with self._options.applied(self.tree, self._forced), explained():
                 with self._stages("setup"):
                     ksp = self._ksp = self._ksp or self._build()
                     if self._stale:
+                        ksp.getPC().setReusePreconditioner(old_factors)
                         ksp.setOperators(self._system.operator, self._system.preconditioning)
                         ksp.setUp()
-                        self._stale = False
+                        self._stale = old_factors
                 with self._stages("solve"):
                     solution.zeroEntries()
                     load = right_hand_side.copy()

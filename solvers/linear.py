@@ -10,6 +10,7 @@ from threefold.problems.facets import facet_dofs
 from threefold.problems.problem import Problem
 
 from . import presets
+from .convergence import Leeway
 from .errors import SolveError
 from .hybrid import HybridSystem
 from .krylov import Krylov
@@ -84,16 +85,16 @@ class LinearSolver:
         self._krylov: Krylov | None = None
         self._assembled = False
 
-    def solve(self, load: np.ndarray, enough: float = 0.0) -> np.ndarray:
+    def solve(self, load: np.ndarray, leeway: Leeway) -> np.ndarray:
         try:
-            return self._solve(load, enough)
+            return self._solve(load, leeway)
         except SolveError as error:
             if self._choice != "auto" or self.name != "iterative":
                 raise
             _log.warning("auto falls back to direct: %s", str(error).partition(";")[0])
             self.close()
             self.name = "direct"
-            return self._solve(load, enough)
+            return self._solve(load, leeway)
 
     def jacobian_changed(self) -> None:
         self._assembled = False
@@ -105,7 +106,7 @@ class LinearSolver:
             self._krylov.destroy()
         self._system, self._krylov, self._assembled = None, None, False
 
-    def _solve(self, load: np.ndarray, enough: float) -> np.ndarray:
+    def _solve(self, load: np.ndarray, leeway: Leeway) -> np.ndarray:
         method, problem = _METHODS[self.name], self.problem
         if problem.iteration:
             self.jacobian_changed()
@@ -117,7 +118,7 @@ class LinearSolver:
             system, method.preset(problem), self._options, self._stages, self._prefix
         )
         self.tree = krylov.tree
-        solution, iterations = krylov.solve(right_hand_side, enough)
+        solution, iterations = krylov.solve(right_hand_side, leeway)
         self.most_iterations = max(self.most_iterations, iterations)
         with self._stages("recover"):
             if not (self._reused or problem.iteration):

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from threefold.problems.errors import InputError
 
+from .convergence import Leeway
 from .equations import Equations
 from .errors import SolveError
 from .krylov import explained
@@ -101,7 +102,7 @@ class Iteration:
         """Returns SNES's reason for stopping."""
         self._equations.start_from(start, fraction)
         self._least_tolerance = _TOLERANCE_ON_THE_WAY if fraction < 1 else 0.0
-        self._norm = np.inf
+        self._norm = self._last_norm = np.inf
         self._failure: Exception | None = None
         comm = self._layout.problem.mesh.comm
         values = PETSc.Vec().createWithArray(self._layout.read(), comm=comm)
@@ -123,17 +124,19 @@ class Iteration:
 
     def step(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, y: PETSc.Vec) -> None:
         """SNES calls this for the y to subtract from x, having evaluated f at x."""
-        enough = 0.0
+        leeway = Leeway()
         if self._name == "newton":
             # No step needs more accuracy than the iteration could use, or than is asked of it.
             wanted = _SLACK * snes.getTolerances()[0] / self._norm
             enough = min(_SLACK, max(_SLACK * self._norm, wanted))
+            leeway = Leeway(enough, settled=100 * self._norm < self._last_norm < 0.1)
+        self._last_norm = self._norm
         try:
             for index, (block, rows) in enumerate(self._blocks):
                 with self._stages("residual"):
                     load = self._equations.load() if index else self._load
                 correction = np.zeros_like(load)
-                correction[rows] = block.solve(load[rows], enough)
+                correction[rows] = block.solve(load[rows], leeway)
                 self._equations.correct(correction)
             self.count += 1
         except (SolveError, InputError) as error:

@@ -26,7 +26,9 @@ def guessed_pivots(matrix: PETSc.Mat, fields: Sequence[range], symmetric: bool) 
     earlier = np.zeros(len(pivots), dtype=bool)
     for count, rows in enumerate(fields):
         if count:
-            pivots[rows.start : rows.stop] += _fill(matrix, rows, np.where(earlier, pivots, 0), symmetric)
+            pivots[rows.start : rows.stop] += _fill(
+                matrix, rows, np.where(earlier, pivots, 0), symmetric
+            )
         earlier[rows.start : rows.stop] = True
     # A multiplier may come before what it constrains, as a gradient's skew part does.
     for rows in fields:

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from threefold.problems.errors import InputError
 from threefold.problems.problem import Problem
 
+from .convergence import Leeway
 from .equations import Equations
 from .linear import LinearSolver
 from .nonlinear import Iteration
@@ -72,7 +73,7 @@ class Solver:
                 with self.stages("residual"):
                     equations.start_from(equations.layout.read())
                     load = equations.load()
-                equations.correct(self._linear[0].solve(load))
+                equations.correct(self._linear[0].solve(load, Leeway()))
         finally:
             self._report_tree()
         with self.stages("recover"):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from dataclasses import dataclass, replace
 from importlib import import_module
+from math import log
 from pathlib import Path
 
 import firedrake as fd
@@ -19,6 +20,7 @@ from threefold.problems.domain import Triangulation, box, distribute
 from threefold.problems.snapshot import Snapshot
 from threefold.solvers.options import UserOptions
 from threefold.solvers.solver import Settings, Solver
+from threefold.studies.runner.catalogue import module_of, study_scripts
 from threefold.studies.runner.cli import main
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.study import Variant
@@ -27,24 +29,60 @@ ROOT = Path(__file__).parents[1]
 SOLVERS = ["lu", "schur", "direct", "iterative"]
 
 
-def posed_study(name, size, degree=0, element="peers", as_published=False, **settings):
-    study = import_module(f"threefold.studies.biot.{name}").STUDY
+def study_of(name):
+    return import_module(module_of(study_scripts()[name])).STUDY
+
+
+def variant_of(study, degree=None, element=None, as_published=False, **settings):
     parameters = study.read_parameters(Section(settings, ""))
-    return study.pose(study.mesh(size), Variant(degree, element, parameters, as_published))
+    return Variant(study.degree if degree is None else degree, element, parameters, as_published)
+
+
+def posed(name, size, *arguments, **settings):
+    study = study_of(name)
+    variant = variant_of(study, *arguments, **settings)
+    study = study.specialised(variant) if study.specialised else study
+    return study.pose(study.mesh(size), variant)
+
+
+def posed_study(name, size, degree=0, element="peers", as_published=False, **settings):
+    """One of Biot's."""
+    return posed(f"biot-{name}", size, degree, element, as_published, **settings)
+
+
+def solved(problem, solver="direct", nonlinear=None, **petsc_options):
+    """Solves from zero, and returns the linear and the nonlinear iterations."""
+    for part in problem.parts:
+        part.unknowns.solution.zero()
+    options = UserOptions({name: str(value) for name, value in petsc_options.items()})
+    solver = Solver(problem, Settings(solver, options, nonlinear=nonlinear))
+    iterations = solver.solve()
+    solver.close()
+    return iterations, solver.nonlinear_iterations
 
 
 def solve(problem, solver="direct", **petsc_options):
-    """Solves from zero, and returns the number of iterations."""
-    problem.unknowns.solution.zero()
-    options = UserOptions({name: str(value) for name, value in petsc_options.items()})
-    return Solver(problem, Settings(solver, options)).solve()
+    return solved(problem, solver, **petsc_options)[0]
+
+
+def errors_of(case, solver="auto"):
+    solve(case.problem, solver)
+    return case.errors()
+
+
+def rates_between(coarse, fine, refinement=None):
+    before, after = errors_of(coarse), errors_of(fine)
+    refinement = refinement or coarse.domain.longest_edge / fine.domain.longest_edge
+    return {field: log(before[field] / after[field]) / log(refinement) for field in after}
 
 
 def fields(problem):
-    snapshot = Snapshot(problem).update()
-    values = {name: snapshot.at_vertices(name) for name in snapshot.shapes}
-    if "boundary_pressure" in problem.unknowns.fields:
-        values["boundary_pressure"] = problem.unknowns.function("boundary_pressure").dat.data.copy()
+    snapshots = [Snapshot(part).update() for part in problem.parts]
+    values = {name: each.at_vertices(name) for each in snapshots for name in each.shapes}
+    for field in problem.unknowns:
+        if field.subspace:
+            nodes = field.subspace.prolongation.nonzero()[0]
+            values[field.name] = problem.unknowns.function(field.name).dat.data.ravel()[nodes]
     return values
 
 

@@ -26,9 +26,12 @@ def test_imports_go_one_way(layer):
     assert not [(path, name) for path, name in imports if name.startswith(higher)]
 
 
-def test_solvers_and_runner_know_no_system():
-    for path in [*(ROOT / "solvers").glob("*.py"), *(ROOT / "studies/runner").glob("*.py")]:
-        assert not [name for name in imported_modules(path) if ".biot" in name], path
+def test_shared_code_knows_no_system_and_no_system_another():
+    systems = {path.parent.name for path in ROOT.glob("problems/*/__init__.py")}
+    assert len(systems) == 5
+    for path in (path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")):
+        words = {word for name in imported_modules(path) for word in name.split(".")}
+        assert words & systems <= {path.parent.name}, path
 
 
 def test_setup_lists_every_package():

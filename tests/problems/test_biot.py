@@ -1,9 +1,9 @@
-from math import log, pi
+from math import pi
 
 import firedrake as fd
 import pytest
 
-from support import SOLVERS, posed_study, solve
+from support import SOLVERS, posed_study, rates_between, solve
 from threefold.problems.biot.material import Material
 from threefold.problems.errors import InputError
 from threefold.problems.integrals import Imbalance
@@ -14,13 +14,7 @@ full = pytest.mark.full
 
 
 def rates(name, sizes, *arguments, **settings):
-    measured = []
-    for size in sizes:
-        posed = posed_study(name, size, *arguments, **settings)
-        solve(posed.problem, "auto")
-        measured.append((posed.errors(), posed.domain.longest_edge))
-    (coarse, coarse_h), (fine, fine_h) = measured
-    return {field: log(coarse[field] / fine[field]) / log(coarse_h / fine_h) for field in fine}
+    return rates_between(*(posed_study(name, size, *arguments, **settings) for size in sizes))
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from itertools import product
 
 import pytest
 
-from support import SOLVERS, Block, differences, fields, posed_study, solve
+from support import SOLVERS, Block, differences, fields, posed, posed_study, solve
 
 QUICK = [("square", 0, "peers"), ("square", 1, "peers"), ("cube", 0, "peers")]
 MATRIX = [
@@ -14,11 +14,11 @@ MATRIX = [
 PLANE = Block(dimension=2, cells=8, degree=1)
 
 
-def assert_agreement(problem):
-    solve(problem, "lu")
+def assert_agreement(problem, **settings):
+    solve(problem, "lu", **settings)
     reference = fields(problem)
     for solver in SOLVERS[1:]:
-        solve(problem, solver)
+        solve(problem, solver, **settings)
         for field, difference in differences(fields(problem), reference).items():
             assert difference < 1e-7, (solver, field)
 
@@ -47,3 +47,40 @@ def test_in_hard_regimes(block):
 @pytest.mark.parametrize("cells", [1, 2, 3])
 def test_on_tiny_meshes(cells):
     assert_agreement(posed_study("square", cells).problem)
+
+
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.full)
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "degree", "nonlinear", "settings"),
+    [
+        ("elasticity-triangle", 2, 0, None, {}),
+        ("elasticity-sector", 0, 0, None, {}),
+        ("elasticity-cavity", 8, 0, None, {"shear": 1e6}),
+        ("boussinesq-square", 4, 1, None, {}),
+        ("navier-stokes-darcy-tombstone", 1, 0, None, {}),
+        ("navier-stokes-darcy-tombstone", 1, 0, None, {"mobility": 1e-8, "viscosity": 1}),
+        ("stress-diffusion-square", 12, 0, None, {}),
+        slow("elasticity-triangle", 2, 1, None, {}),
+        slow("elasticity-sector", 0, 2, None, {}),
+        slow("elasticity-cube", 4, 0, None, {}),
+        slow("elasticity-cube", 3, 1, None, {"conditions": "mixed"}),
+        slow("boussinesq-square", 4, 1, "picard", {}),
+        slow("boussinesq-cavity", 6, 1, None, {}),
+        slow("boussinesq-ushape", 0, 2, None, {}),
+        slow("boussinesq-cube", 1, 2, None, {}),
+        slow("navier-stokes-darcy-filter", 0, 0, None, {}),
+        slow("navier-stokes-darcy-cube", 6, 0, None, {}),
+        slow("stress-diffusion-square", 12, 0, "newton", {}),
+        slow("stress-diffusion-square", 12, 2, None, {}),
+        slow("stress-diffusion-lshape", 6, 1, "newton", {}),
+        slow("stress-diffusion-cube", 0, 0, None, {}),
+        slow("stress-diffusion-cube", 0, 1, None, {}),
+        slow("stress-diffusion-projector", 10, 1, None, {"domain": "lshape"}),
+    ],
+    ids=str,
+)
+def test_on_the_other_systems(name, size, degree, nonlinear, settings):
+    assert_agreement(posed(name, size, degree, **settings).problem, nonlinear=nonlinear)

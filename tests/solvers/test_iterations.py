@@ -1,6 +1,6 @@
 import pytest
 
-from support import Block, posed_study, solve
+from support import Block, posed, posed_study, solve
 from threefold.solvers import presets
 
 full = pytest.mark.full
@@ -75,3 +75,35 @@ def test_iterative_is_robust_in_every_discretisation(regime, dimension, degree, 
     block = REGIMES[regime]
     block = block.but(dimension=dimension, degree=degree, cells=finer * block.cells)
     assert solve(block.problem(), "iterative") <= 50
+
+
+@pytest.mark.parametrize("solver", ["schur", "iterative"])
+@pytest.mark.parametrize(
+    ("name", "sizes", "degree"),
+    [
+        ("elasticity-sector", (1, 3), 0),
+        ("elasticity-cavity", (16, 64), 0),
+        ("boussinesq-square", (4, 16), 1),
+        ("navier-stokes-darcy-tombstone", (1, 3), 0),
+        ("stress-diffusion-square", (15, 60), 0),
+        *(
+            pytest.param(*case, marks=full)
+            for case in [
+                ("elasticity-sector", (0, 2), 1),
+                ("elasticity-cube", (8, 16), 0),
+                ("boussinesq-ushape", (0, 2), 2),
+                ("boussinesq-cavity", (6, 24), 1),
+                ("boussinesq-cube", (1, 2), 2),
+                ("navier-stokes-darcy-cube", (8, 16), 0),
+                ("stress-diffusion-square", (15, 60), 2),
+                ("stress-diffusion-cube", (0, 5), 0),
+            ]
+        ),
+    ],
+    ids=str,
+)
+def test_the_other_systems_are_flat(name, sizes, degree, solver):
+    coarse, fine = (
+        solve(posed(name, size, degree).problem, solver, ksp_rtol=1e-9) for size in sizes
+    )
+    assert fine <= min(45, coarse + 6), (coarse, fine)

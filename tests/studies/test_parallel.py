@@ -14,6 +14,23 @@ from support import (
 )
 
 full = pytest.mark.full
+OTHER_STUDIES = [
+    "elasticity-triangle --adaptive --levels 7",
+    "elasticity-sector --levels 2 --degree 1",
+    "elasticity-cavity --adaptive --levels 4",
+    "elasticity-cube --adaptive --levels 3",
+    "boussinesq-square --cells 4 --nonlinear picard",
+    "boussinesq-ushape --levels 1",
+    "boussinesq-cavity --cells 6",
+    "boussinesq-cube --levels 1",
+    "navier-stokes-darcy-tombstone --levels 2",
+    "navier-stokes-darcy-filter --levels 1",
+    "navier-stokes-darcy-cube --cells 6",
+    "stress-diffusion-square --cells 8 --degree 2",
+    "stress-diffusion-lshape --cells 6 --nonlinear newton",
+    "stress-diffusion-cube --levels 1",
+    "stress-diffusion-projector --cells 4",
+]
 
 
 @pytest.mark.parametrize(
@@ -23,6 +40,15 @@ full = pytest.mark.full
         # One of the two ranks lacks a side of Gamma.
         "biot-cube --cells 3,16 --solver iterative",
         "biot-nonconvex --levels 2",
+        "elasticity-sector --adaptive --levels 6",
+        "boussinesq-square --cells 4",
+        "navier-stokes-darcy-tombstone --levels 2 --solver iterative",
+        "stress-diffusion-lshape --cells 6",
+        *(
+            pytest.param(f"{study} --solver {solver}", marks=full)
+            for study in OTHER_STUDIES
+            for solver in SOLVERS
+        ),
         *(
             pytest.param(f"{study} --degree {k} --element {element} --solver {solver}", marks=full)
             for study in ("biot-square --cells 6", "biot-cube --cells 4")
@@ -39,7 +65,8 @@ def test_study_is_the_same_on_two_ranks(tmp_path, words):
     assert done.stderr.count("results are in") == 1
     for serial, parallel in zip(one["rows"], two["rows"], strict=True):
         assert parallel["dofs"] == serial["dofs"]
-        assert parallel["errors"] == pytest.approx(serial["errors"], rel=1e-6)
+        for key in ("errors", "estimator", "quantities"):
+            assert parallel.get(key) == pytest.approx(serial.get(key), rel=1e-6)
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])

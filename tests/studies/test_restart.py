@@ -173,3 +173,45 @@ def test_damaged_or_newer_checkpoint_is_refused(column, capsys):
         file["threefold/record"] = np.frombuffer(json.dumps({"format": 99}).encode(), np.uint8)
     assert run_here(*words) == 2
     assert "format 99" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("words", "ranks"),
+    [
+        ("elasticity-triangle --adaptive --levels 6", 2),
+        ("navier-stokes-darcy-tombstone --levels 2", 1),
+        *(
+            pytest.param(words, 2, marks=pytest.mark.full)
+            for words in [
+                "elasticity-sector --adaptive",
+                "elasticity-cavity --levels 2",
+                "elasticity-cube --adaptive --levels 3",
+                "boussinesq-square --levels 2",
+                "boussinesq-ushape --levels 2",
+                "boussinesq-cavity --cells 4,6",
+                "boussinesq-cube",
+                "navier-stokes-darcy-filter --levels 2",
+                "navier-stokes-darcy-cube --levels 2",
+                "stress-diffusion-square --cells 4,8",
+                "stress-diffusion-lshape --cells 4,8",
+                "stress-diffusion-cube --levels 2",
+                "stress-diffusion-projector --cells 4,8",
+            ]
+        ),
+    ],
+)
+def test_stopped_study_resumes_to_the_unbroken_results(tmp_path, words, ranks):
+    study, broken = ("study", *words.split(), "--output"), tmp_path / "broken"
+    assert run_here(*study, broken, "--max-time", 0) == 3
+    if "--adaptive" in words:
+        # A mesh that was adapted, saved on two ranks and loaded on one can be refined again.
+        threefold(*study, broken, "--restart", "--max-time", 0, ranks=ranks, code=3)
+        assert run_here(*study, broken, "--restart") == 0
+    else:
+        threefold(*study, broken, "--restart", ranks=ranks)
+    assert run_here(*study, tmp_path / "unbroken") == 0
+    rows, reference = (results(tmp_path / name)["rows"] for name in ("broken", "unbroken"))
+    for row, expected in zip(rows, reference, strict=True):
+        for key in ("dofs", "errors", "estimator", "quantities"):
+            assert row.get(key) == pytest.approx(expected.get(key), rel=1e-7)
+    assert paraview_times(broken) == list(range(len(rows)))

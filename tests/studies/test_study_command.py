@@ -88,6 +88,23 @@ def test_earlier_run_is_set_aside_and_other_files_stay(tmp_path):
         ("study biot-square --adaptive", "--adaptive"),
         ("study biot-square -options_file absent.txt", "no such file"),
         ("study biot-nonconvex --cells 4", "--levels"),
+        ("study biot-square --nonlinear newton", "is linear"),
+        ("study boussinesq-square --adaptive", "no error estimator"),
+        ("study boussinesq-square --degree 0", "at least 1"),
+        ("study boussinesq-cube --degree 1", "at least 2"),
+        ("study boussinesq-square --set conductivity=[[1,2],[2,1]]", "positive definite"),
+        ("study boussinesq-square --set buoyancy=[0,0,1]", "list of 2"),
+        ("study boussinesq-square --element afw", "has no 'afw'"),
+        ("study elasticity-triangle --set kappa1=2", "below twice the shear"),
+        ("study elasticity-triangle --set poisson=0.3", "incompressible"),
+        ("study elasticity-sector --set kappa3=1", "unknown key"),
+        ("study elasticity-cube --adaptive --cells 2,4", "only the first mesh"),
+        ("study navier-stokes-darcy-tombstone --degree 1", "only degree 0"),
+        ("study navier-stokes-darcy-tombstone --nonlinear picard", "use newton"),
+        ("study navier-stokes-darcy-filter --set slip=0", "must be positive"),
+        ("study navier-stokes-darcy-cube --cells 5", "even number"),
+        ("study stress-diffusion-square --set exponent=0.5", "between 1 and 16"),
+        ("study stress-diffusion-projector --set tensor=4", "1, 2 or 3"),
         ("study biot-locking --as-published", "not in a paper"),
     ],
 )
@@ -101,7 +118,17 @@ def test_bad_input_exits_2_before_anything_is_written(tmp_path, capsys, words, c
 def test_list_does_not_import_firedrake():
     done = threefold("list", env={"PYTHONPROFILEIMPORTTIME": "1"})
     names = [line.split()[0] for line in done.stdout.splitlines()]
-    assert names == ["biot-cube", "biot-locking", "biot-nonconvex", "biot-square"]
+    assert names == [
+        f"{system}-{study}"
+        for system, studies in {
+            "biot": "cube locking nonconvex square",
+            "boussinesq": "cavity cube square ushape",
+            "elasticity": "cavity cube sector triangle",
+            "navier-stokes-darcy": "cube filter tombstone",
+            "stress-diffusion": "cube lshape projector square",
+        }.items()
+        for study in studies.split()
+    ]
     assert "firedrake" not in done.stderr
 
 

@@ -1,0 +1,107 @@
+"""Against Bermudez, Gatica and Silva."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, variant_of
+from threefold.problems.domain import box
+from threefold.problems.errors import InputError
+from threefold.problems.integrals import Imbalance, mean
+from threefold.problems.navier_stokes_darcy.interface import subdomains
+from threefold.problems.netgen_meshes import Polyline, arc, plane
+from threefold.studies.navier_stokes_darcy.tombstone import EXAMPLE
+
+full = pytest.mark.full
+VARIANT = variant_of(study_of("navier-stokes-darcy-tombstone"), mobility=[[2, 0.5], [0.5, 1]])
+# Rectangles of porous cells, in a square of 12 by 12.
+SHAPES = {
+    "closed": [(3, 8, 4, 7)],
+    "two closed pieces": [(1, 4, 2, 6), (6, 11, 5, 10)],
+    "bent": [(0, 7, 0, 5)],
+    "two open pieces": [(4, 9, 0, 12)],
+    "a ring, with fluid inside": [(1, 11, 1, 3), (1, 11, 9, 11), (1, 3, 1, 11), (9, 11, 1, 11)],
+}
+
+
+def with_blocks(blocks, refinement=1):
+    domain = box([0, 0], [1, 1], [12 * refinement] * 2)
+    x, y = 12 * domain.corners.mean(axis=1).T
+    inside = [(x > a) & (x < b) & (y > c) & (y < d) for a, b, c, d in blocks]
+    return subdomains(domain, np.any(inside, axis=0))
+
+
+def with_disc(edges):
+    lines = [
+        Polyline([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)], "fluid", boundary="wall"),
+        Polyline(arc((0.5, 0.45), 0.3, (0, 2 * np.pi), edges), "porous", "fluid"),
+    ]
+    domain = plane(lines, size=2.2 / edges)
+    return subdomains(domain, domain.cells_of("porous"))
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes", "refinement"),
+    [("tombstone", (2, 3), 2), pytest.param("cube", (8, 16), 2, marks=full)],
+)
+def test_errors_fall_at_the_rate_of_theorem_5_5(name, sizes, refinement):
+    cases = (posed(f"navier-stokes-darcy-{name}", size) for size in sizes)
+    rates = rates_between(*cases, refinement)
+    assert len(rates) == 8
+    assert min(rates.values()) > 0.9, rates
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_uniform_flow_is_exact_whatever_the_interface(shape):
+    # phi vanishes at an interface's ends, so only a closed one lets the fluid move.
+    speed = 0.0 if shape in ("bent", "two open pieces") else 1.0
+    example = replace(
+        EXAMPLE,
+        velocity=lambda x: fd.Constant([speed, speed / 2]) + fd.Constant(0) * x,
+        fluid_pressure=lambda x: 3 + fd.Constant(0) * x[0],
+        darcy_pressure=lambda x: x[0] - 2 * x[1],
+    )
+    errors = errors_of(example.pose(with_blocks(SHAPES[shape]), VARIANT))
+    del errors["darcy_pressure"]  # which is constant in each cell
+    assert max(errors.values()) < 1e-8, errors
+
+
+def test_rates_round_a_curved_insert_with_an_odd_number_of_edges():
+    cases = (EXAMPLE.pose(with_disc(edges), VARIANT) for edges in (41, 83))
+    rates = rates_between(*cases, refinement=83 / 41)
+    assert min(rates.values()) > 0.85, rates
+
+
+@pytest.mark.parametrize(
+    ("blocks", "cause"),
+    [
+        ([(2, 5, 2, 5), (5, 8, 5, 8)], "touches itself"),
+        ([(4, 5, 4, 5)], "too few edges"),
+        ([(0, 12, 0, 12)], "both a fluid and a porous"),
+    ],
+)
+def test_interfaces_that_cannot_work_are_refused(blocks, cause):
+    with pytest.raises(InputError, match=cause):
+        with_blocks(blocks)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_laws_balance_and_the_darcy_pressure_has_no_mean(solver):
+    problem = posed("navier-stokes-darcy-tombstone", 1).problem
+    solve(problem, solver)
+    (porous,) = problem.coupled
+    assert Imbalance(problem)() < 1e-8
+    assert abs(mean(porous.mesh, porous.outputs["darcy_pressure"], 1)) < 1e-12
+
+
+def test_filter_passes_on_all_that_enters_it():
+    case = posed("navier-stokes-darcy-filter", 0)
+    solve(case.problem)
+    (porous,) = case.problem.coupled
+    crossing = porous.pairs[0].normal_integrals(porous.unknowns.function("darcy_velocity"))
+    assert abs(crossing.sum()) < 1e-10 * abs(crossing).sum()
+    # Poiseuille's drop along the gap is 12 mu Q L / d^3, for mu between one and two times air's.
+    drop = 12 * 1.81e-5 * 0.25**2 * 0.25 / 0.05**3
+    assert 0.9 * drop < case.quantities()["inlet_pseudotraction"] < 2 * drop
