@@ -5,7 +5,6 @@ from ufl.core.expr import Expr
 
 from .problem import StiffMode
 
-
 # How much stiffer against a change of volume than against shear the cells are left. More improves
 # the pressure's Schur complement, and less the smoothing; iterations are fewest from 3 to 10.
 _STIFFNESS = 4

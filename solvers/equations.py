@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import firedrake as fd
 import numpy as np
+from ufl.algorithms import expand_derivatives
 
 from threefold.problems.conditions import Pair
 from threefold.problems.fields import Fixed
@@ -37,7 +38,7 @@ class Equations:
             self._gauge = Gauge(self.layout)
         self._given, self._data = np.zeros((2, self.layout.size))
         for part, own in zip(self._problem.parts, self.layout.split(self._data), strict=True):
-            if part.load is not None:
+            if part.load is not None and not expand_derivatives(part.load).empty():
                 own[:] = flat(fd.assemble(part.load))
         for condition, rows in self._conditions:
             condition.impose(self._given[rows])

@@ -103,6 +103,8 @@ class Iteration:
         self._equations.start_from(start, fraction)
         self._least_tolerance = _TOLERANCE_ON_THE_WAY if fraction < 1 else 0.0
         self._norm = self._last_norm = np.inf
+        self._count_at_start = self.count
+        self._floors: dict[str, float] = {}
         self._failure: Exception | None = None
         comm = self._layout.problem.mesh.comm
         values = PETSc.Vec().createWithArray(self._layout.read(), comm=comm)
@@ -149,11 +151,18 @@ class Iteration:
             self._layout.write(x.array_r)
             self._load = self._equations.load()
             if not self._norm < _SETTLED:
-                self._sizes = self._equations.term_sizes(self._load)
+                self._update_sizes()
             norms = self._equations.norms(self._load)
         ratios = [norm and norm / (norm + self._sizes[name]) for name, norm in norms.items()]
         self._norm = float(np.max(ratios))
         f.set(self._norm / np.sqrt(f.getSize()))
+
+    def _update_sizes(self) -> None:
+        """The first sizes are a floor, for a field that is zero has only rounding to go by."""
+        sizes = self._equations.term_sizes(self._load)
+        self._sizes = {name: max(size, self._floors.get(name, 0.0)) for name, size in sizes.items()}
+        if self.count <= self._count_at_start + 1:
+            self._floors = self._sizes
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         rtol, atol, _, max_it = snes.getTolerances()

@@ -3,8 +3,8 @@
 Colmenares, Gatica and Moraga, "A Banach spaces-based analysis of a new fully-mixed finite element
 method for the Boussinesq problem", (2.8) and (4.1), with sources f and s added:
 
-    t  = grad u      sigma  = 2 mu(phi) t_sym - u (x) u / 2 - p I    -div sigma  + t u / 2 = phi g + f
-    t~ = grad phi    sigma~ = K t~ - phi u / 2                       -div sigma~ + u . t~ / 2 = s
+    t = grad u      sigma = 2 mu(phi) t_sym - u (x) u / 2 - p I    t u / 2 - div sigma = phi g + f
+    t~ = grad phi   sigma~ = K t~ - phi u / 2                      u . t~ / 2 - div sigma~ = s
 
     velocity_gradient     t       discontinuous P_k, without a trace
     stress                sigma   RT_k rows

@@ -114,8 +114,8 @@ class Scheme:
         return form
 
     def schur_term(self) -> Form:
-        """Eliminating sigma leaves about the whole strain energy, of which u's block has a part."""
-        energy = (2 * self.data.shear - self.data.kappa1) * inner(sym(grad(self.u)), grad(self.v))
+        """sigma resists a u that is free at the boundary through its whole gradient."""
+        energy = 4 * self.data.shear * inner(grad(self.u), grad(self.v))
         return fd.derivative(energy * dx, self.unknowns.solution)
 
 

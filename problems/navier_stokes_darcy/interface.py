@@ -43,7 +43,7 @@ def _in_pairs(points: np.ndarray, edges: np.ndarray, size: float) -> Surface:
     """Join the edges two by two, or three where one is over, but not round a corner."""
     if not len(edges):
         raise InputError("the fluid and the porous region share no edge of the mesh")
-    joined = []
+    joined: list[tuple[int, int]] = []
     for curve in _curves(points, edges):
         closed = curve[0] == curve[-1]
         if closed:

@@ -70,7 +70,7 @@ def pose(domains: Subdomains, variant: Variant) -> Posed:
     problem = NavierStokesDarcy(domains, fluid, porous).problem()
 
     def quantities() -> dict[str, float]:
-        """The flow into the filter, which is also what leaves it, and the mean push at the inlet."""
+        """The share of the air that enters the filter, and the mean push at the inlet."""
         comm, (stress,), (flux,) = wet.mesh.comm, *(part.pairs for part in problem.parts)
         crossing = flux.normal_integrals(problem.coupled[0].unknowns.function(flux.field))
         force = stress.normal_integrals(problem.unknowns.function(stress.field))[inlet, 0]

@@ -6,6 +6,7 @@ import logging
 import sys
 import traceback
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -67,11 +68,8 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
         [*arguments.petsc, "-options_left", "0"] if _quiet(arguments) else arguments.petsc
     )
     import firedrake
-    import petsctools
-    from pyop2.compilation import set_default_compiler
 
-    # PyOP2 would otherwise run the compiler to identify it each time that it loads a kernel.
-    set_default_compiler(petsctools.get_petscvariables()["CC"])
+    _identify_compiler()
     # Collections would otherwise scan all these modules again and again as kernels are loaded.
     gc.freeze()
 
@@ -85,6 +83,15 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
         from .case_run import run_case
 
         run_case(arguments, stops)
+
+
+@cache
+def _identify_compiler() -> None:
+    """PyOP2 would otherwise run the compiler, to ask its name, for each kernel that it loads."""
+    import petsctools
+    from pyop2.compilation import set_default_compiler
+
+    set_default_compiler(petsctools.get_petscvariables()["CC"])
 
 
 def _log_to_stderr(speaking: bool) -> None:

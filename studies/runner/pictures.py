@@ -64,7 +64,8 @@ def _draw_field(axes: Any, title: str, image: np.ndarray, extent: Sequence[float
     axes.set_title(title)
     if low == high:
         return
-    x, y = np.linspace(*extent[:2], values.shape[1]), np.linspace(*extent[2:], values.shape[0])
+    left, right, bottom, top = extent
+    x, y = np.linspace(left, right, values.shape[1]), np.linspace(bottom, top, values.shape[0])
     if len(image) == 1:
         # Smoothed, or the lines would follow the jumps between cells.
         inside = np.isfinite(values)
@@ -99,8 +100,8 @@ def collect_meshes(folder: Path, titles: Sequence[str]) -> None:
     """Some of the meshes that have been drawn, from the first to the last, side by side."""
     from matplotlib.image import imread
 
-    chosen = np.unique(np.linspace(0, len(titles) - 1, _MESHES_SHOWN).round().astype(int))
-    chosen = [index for index in chosen if _mesh_file(folder, index).exists()]
+    spaced = np.unique(np.linspace(0, len(titles) - 1, _MESHES_SHOWN).round().astype(int))
+    chosen = [index for index in spaced if _mesh_file(folder, index).exists()]
     with panels(folder / "meshes.png", len(chosen), across=_MESHES_SHOWN) as all_axes:
         for axes, index in zip(all_axes, chosen, strict=True):
             axes.imshow(imread(_mesh_file(folder, index)))

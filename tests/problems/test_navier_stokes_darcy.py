@@ -89,9 +89,10 @@ def test_interfaces_that_cannot_work_are_refused(blocks, cause):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_laws_balance_and_the_darcy_pressure_has_no_mean(solver):
-    problem = posed("navier-stokes-darcy-tombstone", 1).problem
+    problem = posed("navier-stokes-darcy-tombstone", 2).problem
     solve(problem, solver)
     (porous,) = problem.coupled
+    # The source and the boundary's flux agree only as well as their quadrature.
     assert Imbalance(problem)() < 1e-8
     assert abs(mean(porous.mesh, porous.outputs["darcy_pressure"], 1)) < 1e-12
 

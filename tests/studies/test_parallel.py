@@ -66,7 +66,7 @@ def test_study_is_the_same_on_two_ranks(tmp_path, words):
     for serial, parallel in zip(one["rows"], two["rows"], strict=True):
         assert parallel["dofs"] == serial["dofs"]
         for key in ("errors", "estimator", "quantities"):
-            assert parallel.get(key) == pytest.approx(serial.get(key), rel=1e-6)
+            assert parallel.get(key, 0) == pytest.approx(serial.get(key, 0), rel=1e-6)
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])

@@ -213,5 +213,5 @@ def test_stopped_study_resumes_to_the_unbroken_results(tmp_path, words, ranks):
     rows, reference = (results(tmp_path / name)["rows"] for name in ("broken", "unbroken"))
     for row, expected in zip(rows, reference, strict=True):
         for key in ("dofs", "errors", "estimator", "quantities"):
-            assert row.get(key) == pytest.approx(expected.get(key), rel=1e-7)
+            assert row.get(key, 0) == pytest.approx(expected.get(key, 0), rel=1e-7)
     assert paraview_times(broken) == list(range(len(rows)))
