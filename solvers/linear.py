@@ -81,6 +81,7 @@ class LinearSolver:
         self.name = choose(problem, reused) if choice == "auto" else choice
         self.tree = Preset({})  # of the options in effect
         self.most_iterations = 0
+        self.last_load = 0.0  # the norm of the scaled right-hand side
         self._system: LinearSystem | None = None
         self._krylov: Krylov | None = None
         self._assembled = False
@@ -113,7 +114,7 @@ class LinearSolver:
         with self._stages("assemble"):
             system = self._system = self._system or self._new_system(method)
             right_hand_side = system.reduce(load) if self._assembled else system.assemble(load)
-            self._assembled = True
+            self._assembled, self.last_load = True, right_hand_side.norm()
         krylov = self._krylov = self._krylov or Krylov(
             system, method.preset(problem), self._options, self._stages, self._prefix
         )

@@ -65,6 +65,7 @@ class Iteration:
 
     def run(self) -> None:
         self.count, start = 0, self._layout.read()
+        self._first_loads = np.zeros(len(self._blocks))
         reason = self._iterate(start, 1.0)
         if reason < 0 and reason != _REASON.DIVERGED_MAX_IT and self._name == "newton":
             _log.info("Newton's method diverges from the start; raising the data step by step")
@@ -103,8 +104,6 @@ class Iteration:
         self._equations.start_from(start, fraction)
         self._least_tolerance = _TOLERANCE_ON_THE_WAY if fraction < 1 else 0.0
         self._norm = self._last_norm = np.inf
-        self._count_at_start = self.count
-        self._floors: dict[str, float] = {}
         self._failure: Exception | None = None
         comm = self._layout.problem.mesh.comm
         values = PETSc.Vec().createWithArray(self._layout.read(), comm=comm)
@@ -151,24 +150,31 @@ class Iteration:
             self._layout.write(x.array_r)
             self._load = self._equations.load()
             if not self._norm < _SETTLED:
-                self._update_sizes()
+                self._sizes = self._equations.term_sizes(self._load)
             norms = self._equations.norms(self._load)
         ratios = [norm and norm / (norm + self._sizes[name]) for name, norm in norms.items()]
         self._norm = float(np.max(ratios))
         f.set(self._norm / np.sqrt(f.getSize()))
 
-    def _update_sizes(self) -> None:
-        """The first sizes are a floor, for a field that is zero has only rounding to go by."""
-        sizes = self._equations.term_sizes(self._load)
-        self._sizes = {name: max(size, self._floors.get(name, 0.0)) for name, size in sizes.items()}
-        if self.count <= self._count_at_start + 1:
-            self._floors = self._sizes
+    def _only_rounding_is_left(self, tolerance: float) -> bool:
+        """Equations whose terms are all zero, as in a fluid at rest, are never small beside them.
+
+        So it also ends when a step gains little, though it began from a negligible residual in
+        the scaling of the linear solver.
+        """
+        loads = np.array([block.last_load for block, _ in self._blocks])
+        if self.count <= 2:
+            self._first_loads = np.maximum(self._first_loads, loads)
+        stalled = self._norm > 0.01 * self._last_norm
+        return stalled and bool(np.all(loads <= min(tolerance, _TOLERANCE) * self._first_loads))
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         rtol, atol, _, max_it = snes.getTolerances()
         if self._failure:
             return _REASON.DIVERGED_LINEAR_SOLVE
         if self._norm <= max(rtol, atol, self._least_tolerance):
+            return _REASON.CONVERGED_FNORM_RELATIVE
+        if iteration and self._only_rounding_is_left(rtol):
             return _REASON.CONVERGED_FNORM_RELATIVE
         if iteration == 0 or self._norm < _PROGRESS * self._best[1]:
             self._best: tuple[int, float] = iteration, self._norm
