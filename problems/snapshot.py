@@ -15,13 +15,13 @@ from .problem import Part
 
 
 class Snapshot:
-    """Exact for the unknowns. Derived fields are interpolated at no higher a degree."""
+    """Exact for the unknowns. What is derived from them is interpolated at no higher a degree."""
 
     def __init__(self, part: Part) -> None:
         self.mesh = part.mesh
         self.corners = corners_of(part.mesh)
         degrees = {name: _degree(value) for name, value in part.outputs.items()}
-        highest = max(degrees[name] for name in part.unknowns.fields if name in degrees)
+        highest = max(space.ufl_element().embedded_superdegree for space in part.unknowns.space)
         # Fields of one degree share a kernel.
         groups: dict[int, list[Expr]] = defaultdict(list)
         self._places: dict[str, tuple[int, slice, tuple[int, ...]]] = {}

@@ -13,8 +13,8 @@ INDICATOR = "error_indicator"
 # Cells are marked down to this fraction of the largest indicator. It is a little under the half
 # of Barrios, Behrens and Bustinza, so that rounding never decides a tie.
 _THRESHOLD = 0.5 * (1 - 1e-6)
-# Relative to the domain. A divergence's square outweighs the other terms of a cell by 1 / h^2, so
-# smaller cells would have no digits left for those.
+# Smaller cells, relative to the domain, are not marked. A divergence's square outweighs a cell's
+# other terms by 1 / h^2, so these would have no digits left.
 _SMALLEST_CELL = 1e-6
 
 
@@ -31,5 +31,5 @@ def estimator(indicators: fd.Function) -> float:
 
 def adapted(domain: Domain, indicators: fd.Function) -> Domain:
     by_cell = indicators.dat.data_ro[indicators.cell_node_map().values.ravel()]
-    by_cell[domain.cell_diameters < 2 * _SMALLEST_CELL * domain.diameter] = 0
+    by_cell[domain.cell_diameters < _SMALLEST_CELL * domain.diameter] = 0
     return refined(domain, by_cell >= _THRESHOLD * largest(domain.mesh.comm, by_cell))

@@ -28,9 +28,16 @@ _LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
 _SWEEP = {"ksp_type": "richardson", "ksp_max_it": 1}
 _SOR = Preset({**_SWEEP, "pc_type": "sor"})
 _INCOMPLETE_CHOLESKY = Preset({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "icc"})
-# For flow. On its own it overshoots, above all on barycentric meshes; GMRES keeps it in check.
+# For flow. On barycentric meshes ILU(0) is unstable from k = 2, and even this overshoots unless
+# GMRES keeps it in check.
 _INCOMPLETE_LU = Preset(
-    {"ksp_type": "gmres", "ksp_max_it": 3, "pc_type": "bjacobi", "sub_pc_type": "ilu"}
+    {
+        "ksp_type": "gmres",
+        "ksp_max_it": 3,
+        "pc_type": "bjacobi",
+        "sub_pc_type": "ilu",
+        "sub_pc_factor_levels": 1,
+    }
 )
 _CELL_BY_CELL = Preset({"ksp_type": "preonly", "pc_type": "pbjacobi"})
 _BOOMERAMG = Preset(

@@ -12,6 +12,7 @@ from pathlib import Path
 import firedrake as fd
 import meshio
 import numpy as np
+import pytest
 
 from threefold.problems.biot.formulation import Biot
 from threefold.problems.biot.material import Material
@@ -226,6 +227,13 @@ def assignments(**values):
     """--set for each value; two underscores in a name stand for a dot."""
     pairs = (f"{key.replace('__', '.')}={json.dumps(value)}" for key, value in values.items())
     return [word for pair in pairs for word in ("--set", pair)]
+
+
+def assert_same_rows(rows, reference, tolerance):
+    assert [row["dofs"] for row in rows] == [row["dofs"] for row in reference]
+    for row, expected in zip(rows, reference, strict=True):
+        for key in {"errors", "estimator", "quantities"} & set(expected):
+            assert row[key] == pytest.approx(expected[key], rel=tolerance), key
 
 
 def assert_same_steps(steps, reference):

@@ -24,7 +24,7 @@ from threefold.studies.stress_diffusion.examples import (
 from threefold.studies.stress_diffusion.published import TABLE_6_6
 
 # Netgen's sizes that come closest to the paper's numbers of unknowns.
-SIZES = (0.18, 0.15, 0.134, 0.132, 0.128, 0.08, 0.065)
+SIZES = (0.18, 0.15, 0.134, 0.132, 0.128, 0.08, 0.064)
 
 
 def mesh(level: int) -> Domain:

@@ -10,6 +10,7 @@ from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, v
 from threefold.problems.domain import box
 from threefold.problems.errors import InputError
 from threefold.problems.integrals import Imbalance, mean
+from threefold.problems.multiplier import surface_of
 from threefold.problems.navier_stokes_darcy.interface import subdomains
 from threefold.problems.netgen_meshes import Polyline, arc, plane
 from threefold.studies.navier_stokes_darcy.tombstone import EXAMPLE
@@ -57,13 +58,25 @@ def test_errors_fall_at_the_rate_of_theorem_5_5(name, sizes, refinement):
 def test_uniform_flow_is_exact_whatever_the_interface(shape):
     # phi vanishes at an interface's ends, so only a closed one lets the fluid move.
     speed = 0.0 if shape in ("bent", "two open pieces") else 1.0
+    assert_exact(with_blocks(SHAPES[shape]), [speed, speed / 2], VARIANT)
+
+
+@full
+def test_uniform_flow_is_exact_round_a_closed_insert_in_three_dimensions():
+    domain, insert = box([0] * 3, [1] * 3, [10] * 3), box([0.2] * 3, [0.7] * 3, [2] * 3)
+    inside = np.all(abs(domain.corners.mean(axis=1) - 0.45) < 0.25, axis=1)
+    domains = subdomains(domain, inside, surface_of(insert, list(insert.boundaries)))
+    assert_exact(domains, [1, 2, 3], variant_of(study_of("navier-stokes-darcy-cube")))
+
+
+def assert_exact(domains, velocity, variant):
     example = replace(
         EXAMPLE,
-        velocity=lambda x: fd.Constant([speed, speed / 2]) + fd.Constant(0) * x,
+        velocity=lambda x: fd.Constant(velocity) + fd.Constant(0) * x,
         fluid_pressure=lambda x: 3 + fd.Constant(0) * x[0],
         darcy_pressure=lambda x: x[0] - 2 * x[1],
     )
-    errors = errors_of(example.pose(with_blocks(SHAPES[shape]), VARIANT))
+    errors = errors_of(example.pose(domains, variant))
     del errors["darcy_pressure"]  # which is constant in each cell
     assert max(errors.values()) < 1e-8, errors
 

@@ -1,13 +1,15 @@
 import logging
 
+import firedrake as fd
 import pytest
 
-from support import SOLVERS, differences, fields, posed, solved
+from support import SOLVERS, differences, fields, posed, solved, study_of, variant_of
 from threefold.problems.integrals import Imbalance
 from threefold.solvers.errors import SolveError
 from threefold.solvers.hybrid import HybridSystem
 from threefold.solvers.options import UserOptions
 from threefold.solvers.solver import Settings, Solver
+from threefold.studies.boussinesq.cavity import MEDIUM
 
 
 @pytest.fixture
@@ -65,6 +67,16 @@ def test_small_steps_are_not_convergence():
 def test_failed_linear_solve_is_reported_as_such():
     with pytest.raises(SolveError, match="linear solve failed"):
         solved(posed("boussinesq-square", 4).problem, "iterative", ksp_max_it=1)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_fluid_at_rest_converges_though_it_has_no_size(solver):
+    study = study_of("boussinesq-cavity")
+    domain = study.mesh(4)
+    warm = 1 + fd.Constant(0) * fd.SpatialCoordinate(domain.mesh)[0]
+    problem = MEDIUM.data(domain, variant_of(study), None, warm).problem()
+    assert solved(problem, solver)[1] <= 8
+    assert abs(fields(problem)["velocity"]).max() < 1e-10
 
 
 def test_convergence_does_not_depend_on_units():

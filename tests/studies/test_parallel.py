@@ -5,6 +5,7 @@ import pytest
 
 from support import (
     SOLVERS,
+    assert_same_rows,
     assert_same_steps,
     results,
     run_here,
@@ -63,10 +64,7 @@ def test_study_is_the_same_on_two_ranks(tmp_path, words):
     one, two = results(tmp_path / "one"), results(tmp_path / "two")
     assert two["ranks"] == 2
     assert done.stderr.count("results are in") == 1
-    for serial, parallel in zip(one["rows"], two["rows"], strict=True):
-        assert parallel["dofs"] == serial["dofs"]
-        for key in ("errors", "estimator", "quantities"):
-            assert parallel.get(key, 0) == pytest.approx(serial.get(key, 0), rel=1e-6)
+    assert_same_rows(two["rows"], one["rows"], 1e-6)
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
@@ -110,3 +108,20 @@ def test_messages_come_once_with_the_exit_code(column):
     assert len(refused.stderr.splitlines()) == 1
     words = ("--solver", "schur", "-ksp_max_it", 1, "--output", column.parent / "out")
     assert threefold("solve", column, *words, ranks=2, code=1).stderr.count("DIVERGED") == 1
+
+
+@full
+@pytest.mark.parametrize(
+    "words",
+    [
+        "elasticity-cavity --adaptive --cells 1 --levels 3",
+        "boussinesq-square --cells 1",
+        "navier-stokes-darcy-tombstone --levels 1",
+        "stress-diffusion-square --cells 1 --degree 1",
+    ],
+)
+def test_studies_on_more_ranks_than_suit_the_mesh(tmp_path, words):
+    study = ("study", *words.split(), "--output")
+    assert run_here(*study, tmp_path / "one") == 0
+    threefold(*study, tmp_path / "five", ranks=5)
+    assert_same_rows(*(results(tmp_path / name)["rows"] for name in ("five", "one")), 1e-6)

@@ -14,6 +14,7 @@ import pytest
 
 from support import (
     ROOT,
+    assert_same_rows,
     assert_same_steps,
     command,
     results,
@@ -211,7 +212,5 @@ def test_stopped_study_resumes_to_the_unbroken_results(tmp_path, words, ranks):
         threefold(*study, broken, "--restart", ranks=ranks)
     assert run_here(*study, tmp_path / "unbroken") == 0
     rows, reference = (results(tmp_path / name)["rows"] for name in ("broken", "unbroken"))
-    for row, expected in zip(rows, reference, strict=True):
-        for key in ("dofs", "errors", "estimator", "quantities"):
-            assert row.get(key, 0) == pytest.approx(expected.get(key, 0), rel=1e-7)
+    assert_same_rows(rows, reference, 1e-7)
     assert paraview_times(broken) == list(range(len(rows)))
