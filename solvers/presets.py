@@ -51,21 +51,17 @@ _BOOMERAMG = Preset(
     }
 )
 # Smoothed aggregation on the rigid motions. This level is small, so two cycles cost little.
-_GAMG = Preset(
-    {
-        "ksp_type": "richardson",
-        "ksp_max_it": 2,
-        "ksp_norm_type": "none",
-        "pc_type": "gamg",
-        "pc_gamg_aggressive_coarsening": 0,
-        # Slender bodies bend too easily for large aggregates, so stop coarsening early.
-        "pc_gamg_coarse_eq_limit": 4000,
-        "mg_coarse_pc_type": "cholesky",
-        "mg_coarse_pc_factor_mat_solver_type": "mumps",
-        # An aggregate of one or two vertices cannot tell all rigid motions apart.
-        "mg_coarse_mat_mumps_icntl_24": 1,
-    }
-)
+_GAMG = {
+    "ksp_type": "richardson",
+    "ksp_norm_type": "none",
+    "pc_type": "gamg",
+    "pc_gamg_aggressive_coarsening": 0,
+    # Slender bodies bend too easily for large aggregates, so stop coarsening early.
+    "pc_gamg_coarse_eq_limit": 4000,
+    "mg_coarse_pc_factor_mat_solver_type": "mumps",
+    # An aggregate of one or two vertices cannot tell all rigid motions apart.
+    "mg_coarse_mat_mumps_icntl_24": 1,
+}
 
 
 def lu(problem: Problem) -> Preset:
@@ -97,8 +93,9 @@ def iterative(problem: Problem) -> Preset:
         smoother, coarse = _SOR, _BOOMERAMG
         if on_vertices(problem, names):
             coarse = _elastic_coarse(problem) if is_vector_trace(problem, names) else coarse
+            sor = Preset({**_SOR.options, "ksp_max_it": _sweeps(problem)})
             # It copes with jumps in stiffness, but is unstable with a continuous rotation.
-            smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else _SOR
+            smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else sor
             if problem.iteration:
                 smoother = _INCOMPLETE_LU
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
@@ -119,8 +116,16 @@ def _unpivoted(problem: Problem, symmetric: bool) -> Preset:
 
 def _elastic_coarse(problem: Problem) -> Preset:
     vertices = problem.mesh.comm.allreduce(len(problem.mesh.coordinates.dat.data_ro))
-    small = vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]
-    return _unpivoted(problem, problem.symmetric) if small else _GAMG
+    if vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]:
+        return _unpivoted(problem, problem.symmetric)
+    factorisation = "cholesky" if problem.symmetric else "lu"
+    return Preset({**_GAMG, "ksp_max_it": 2 * _sweeps(problem), "mg_coarse_pc_type": factorisation})
+
+
+def _sweeps(problem: Problem) -> int:
+    """An incompressible material's cells are left stiffer, and need more."""
+    mode = problem.reduction.stiff_mode
+    return 2 if mode and mode.incompressible else 1
 
 
 def _outer(preset: Preset) -> Preset:

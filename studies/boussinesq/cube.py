@@ -15,10 +15,8 @@ from threefold.studies.runner.study import Study
 
 
 def velocity(point: Expr) -> Expr:
-    x, y, z = point
-    return as_vector(
-        [sin(x) * cos(y) * cos(z), -2 * cos(x) * sin(y) * cos(z), cos(x) * cos(y) * sin(z)]
-    )
+    x, y, z = 2 * point
+    return as_vector([sin(y + z), sin(z - x), cos(x + y)])
 
 
 MEDIUM = Medium(

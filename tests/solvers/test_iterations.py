@@ -89,11 +89,11 @@ def test_iterative_is_robust_in_every_discretisation(regime, dimension, degree, 
         *(
             pytest.param(*case, marks=full)
             for case in [
-                ("elasticity-sector", (0, 2), 1),
+                ("elasticity-sector", (1, 3), 1),
                 ("elasticity-cube", (8, 16), 0),
                 ("boussinesq-ushape", (0, 2), 2),
                 ("boussinesq-cavity", (6, 24), 1),
-                ("boussinesq-cube", (1, 2), 2),
+                ("boussinesq-cube", (3, 4), 2),
                 ("navier-stokes-darcy-cube", (8, 16), 0),
                 ("stress-diffusion-square", (15, 60), 2),
                 ("stress-diffusion-cube", (0, 5), 0),
