@@ -128,5 +128,6 @@ class CoarseMultiplier:
         misses = offsets - np.einsum("pcr,pcrx->pcx", inside, edges[candidates])
         best = np.arange(len(points)), np.linalg.norm(misses, axis=2).argmin(axis=1)
         element = self._coarse.finat_element.fiat_equivalent
-        (values,) = element.tabulate(0, inside[best]).values()
-        return self._coarse.cell_node_map().values[candidates[best]], values.T.copy()
+        # FIAT needs a point, and this rank may have none.
+        (values,) = element.tabulate(0, np.pad(inside[best], [(0, 1), (0, 0)])).values()
+        return self._coarse.cell_node_map().values[candidates[best]], values.T[:-1].copy()

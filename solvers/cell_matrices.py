@@ -17,9 +17,20 @@ from ufl import Form
 _BATCH_BYTES = 2**22
 
 
+def slate_tensor(form: Form) -> fd.Tensor:
+    """Also on a rank without cells, where Firedrake fails to list their facets."""
+    tensor = fd.Tensor(form)
+    (mesh,) = tensor.ufl_domains()
+    if not mesh.cell_set.total_size:
+        shape = mesh.topological_dimension + 1, 2
+        nothing = op2.Dat(op2.DataSet(mesh.cell_set, dim=shape), dtype=np.int8)
+        vars(mesh.topology).setdefault("cell_to_facets", nothing)
+    return tensor
+
+
 class CellTensors:
     def __init__(self, form: Form, batch: int | None = None) -> None:
-        tensor = fd.Tensor(form)
+        tensor = slate_tensor(form)
         (self._mesh,) = tensor.ufl_domains()
         self.shape = tuple(map(int, tensor.shape))
         self.batch = batch or max(1, _BATCH_BYTES // (8 * prod(self.shape)))

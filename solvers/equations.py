@@ -10,6 +10,7 @@ from threefold.problems.conditions import Pair
 from threefold.problems.fields import Fixed
 from threefold.problems.problem import Problem
 
+from .cell_matrices import slate_tensor
 from .gauge import Gauge
 from .layout import Layout, flat
 
@@ -23,7 +24,7 @@ class Equations:
     def __init__(self, problem: Problem) -> None:
         self._problem, self.layout = problem, Layout(problem)
         # As one Slate kernel, a residual compiles and runs faster than field by field.
-        self._residuals = [fd.Tensor(part.residual) for part in problem.parts]
+        self._residuals = [slate_tensor(part.residual) for part in problem.parts]
         self._conditions: list[tuple[Pair | Fixed, slice]] = []
         for place in self.layout.places:
             pairs = [pair for pair in place.part.pairs if pair.field == place.field.name]

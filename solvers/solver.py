@@ -11,6 +11,7 @@ from threefold.problems.problem import Problem
 
 from .convergence import Leeway
 from .equations import Equations
+from .errors import SolveError
 from .linear import LinearSolver
 from .nonlinear import Iteration
 from .options import Preset, UserOptions
@@ -74,8 +75,11 @@ class Solver:
                     equations.start_from(equations.layout.read())
                     load = equations.load()
                 equations.correct(self._linear[0].solve(load, Leeway()))
-        finally:
+        except (InputError, SolveError):
+            # Not for any other error, which this rank may have alone.
             self._report_tree()
+            raise
+        self._report_tree()
         with self.stages("recover"):
             equations.finish()
         return max(linear.most_iterations for linear in self._linear)

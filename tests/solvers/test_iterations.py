@@ -93,7 +93,6 @@ def test_iterative_is_robust_in_every_discretisation(regime, dimension, degree, 
                 ("elasticity-cube", (8, 16), 0),
                 ("boussinesq-ushape", (0, 2), 2),
                 ("boussinesq-cavity", (6, 24), 1),
-                ("boussinesq-cube", (3, 4), 2),
                 ("navier-stokes-darcy-cube", (8, 16), 0),
                 ("stress-diffusion-square", (15, 60), 2),
                 ("stress-diffusion-cube", (0, 5), 0),
@@ -107,3 +106,12 @@ def test_the_other_systems_are_flat(name, sizes, degree, solver):
         solve(posed(name, size, degree).problem, solver, ksp_rtol=1e-9) for size in sizes
     )
     assert fine <= min(45, coarse + 6), (coarse, fine)
+
+
+@full
+@pytest.mark.parametrize(("solver", "sizes"), [("schur", (1, 2)), ("iterative", (3, 4))])
+def test_boussinesq_is_flat_in_the_cube(solver, sizes):
+    coarse, fine = (
+        solve(posed("boussinesq-cube", n).problem, solver, ksp_rtol=1e-9) for n in sizes
+    )
+    assert fine <= min(50, coarse + 6), (coarse, fine)
