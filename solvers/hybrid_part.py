@@ -48,8 +48,7 @@ class HybridPart:
             )
             at_ports[batch.cells] -= response
             if self._rough:
-                with np.errstate(over="ignore"):  # only a diverging iteration gets that far
-                    self._responses.append((batch.cells, used, solved.astype(np.float32)))
+                self._responses.append((batch.cells, used, solved.astype(np.float32)))
             for cells, count in _by_length(np.count_nonzero(columns >= 0, axis=1)):
                 own, unknowns, factors = (each[cells, :count] for each in (ports, columns, weights))
                 places = cells[:, None, None], own[:, :, None], np.searchsorted(used, own)[:, None]

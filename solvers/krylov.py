@@ -200,7 +200,8 @@ def explained() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        if isinstance(error.__cause__, Exception):  # from Python code that PETSc called
+        if error.__cause__ and not isinstance(error.__cause__, PETSc.Error):
+            # It comes from Python code that PETSc called.
             raise error.__cause__ from None
         lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
         cause = " ".join(line for line in lines if line and "() at " not in line)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
-from threefold.problems.errors import InputError
+from threefold.problems.errors import InputError, hint
 
 from .convergence import Leeway
 from .equations import Equations
@@ -35,7 +35,9 @@ METHODS = {
 }
 # Of the residual in each field's equations, relative to the size of their terms.
 _TOLERANCE, _TOLERANCE_ON_THE_WAY = 1e-11, 1e-5
-_PROGRESS, _SLACK = 0.7, 1e-3
+_PROGRESS = 0.7  # a residual that falls by less has made none
+_SLACK = 1e-3  # the share of a step's gain that its linear solve may leave undone
+_LINE_SEARCHES = ("none", "basic", "secant")
 # Below this residual the solution, and so the size of the terms, hardly changes.
 _SETTLED = 1e-3
 # Continuation multiplies the data by up to this, and gives up below these.
@@ -62,6 +64,7 @@ class Iteration:
         ]
         self.preset = Preset({"snes_rtol": _TOLERANCE, "snes_max_it": self._method.max_it})
         self.count = 0
+        _refuse_other_methods(options)
 
     def run(self) -> None:
         self.count, start = 0, self._layout.read()
@@ -112,7 +115,9 @@ class Iteration:
         snes.getKSP().setOptionsPrefix("threefold_idle_")
         snes.setFunction(self._evaluate, residual)
         snes.setConvergenceTest(self._test)
-        with self._options.applied(self.preset, {"snes_type": "python"}), explained():
+        # An iteration that diverges may overflow, and is then reported as such.
+        quietly = np.errstate(over="ignore", invalid="ignore")
+        with self._options.applied(self.preset, {"snes_type": "python"}), explained(), quietly:
             snes.setFromOptions()
             snes.solve(None, values)
         reason = snes.getConvergedReason()
@@ -181,3 +186,13 @@ class Iteration:
         if not np.isfinite(self._norm) or iteration - self._best[0] >= self._method.patience:
             return _REASON.DIVERGED_DTOL
         return _REASON.DIVERGED_MAX_IT if iteration >= max_it else _REASON.ITERATING
+
+
+def _refuse_other_methods(options: UserOptions) -> None:
+    """SNES is given the residual's norm and a step, but no Jacobian."""
+    if options.values.get("snes_type", "newtonls") != "newtonls":
+        raise InputError("-snes_type: choose the method with --nonlinear newton or picard")
+    if (chosen := options.values.get("snes_linesearch_type", "none")) not in _LINE_SEARCHES:
+        raise InputError(
+            f"-snes_linesearch_type: '{chosen}' is not available; {hint(chosen, _LINE_SEARCHES)}"
+        )

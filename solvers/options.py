@@ -110,7 +110,7 @@ class UserOptions:
         depths = {prefix: depth for prefix, depth, _ in preset.walk()}
         lines: dict[str, list[str]] = {prefix: [] for prefix in depths}
         for name, value in self.in_effect(preset).items():
-            if name != "options_file":
+            if not name.startswith("options_") and name not in self._copies.values():
                 owner = max((prefix for prefix in depths if name.startswith(prefix)), key=len)
                 lines[owner].append(f"{'  ' * depths[owner]}-{name} {value}".rstrip())
         return "\n".join(line for group in lines.values() for line in group)

@@ -4,6 +4,7 @@ import firedrake as fd
 import pytest
 
 from support import SOLVERS, differences, fields, posed, solved, study_of, variant_of
+from threefold.problems.errors import InputError
 from threefold.problems.integrals import Imbalance
 from threefold.solvers.errors import SolveError
 from threefold.solvers.hybrid import HybridSystem
@@ -62,6 +63,12 @@ def test_small_steps_are_not_convergence():
         solved(
             posed("boussinesq-square", 2).problem, nonlinear="picard", snes_linesearch_damping=1e-12
         )
+
+
+@pytest.mark.parametrize("option", [{"snes_type": "qn"}, {"snes_linesearch_type": "bt"}], ids=str)
+def test_methods_that_are_not_there_are_refused(option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        solved(posed("boussinesq-square", 2).problem, **option)
 
 
 def test_failed_linear_solve_is_reported_as_such():

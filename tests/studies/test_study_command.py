@@ -147,6 +147,23 @@ def test_diverged_solve_exits_1_and_leaves_no_result(tmp_path):
     assert (results(tmp_path)["complete"], results(tmp_path)["rows"]) == (False, [])
 
 
+def test_shown_options_of_picard_can_be_pasted_back(tmp_path):
+    words = (
+        "study",
+        "stress-diffusion-square",
+        "--cells",
+        4,
+        "--output",
+        tmp_path,
+        "--show-options",
+    )
+    shown = threefold(*words, "-ksp_rtol", "1e-7").stdout
+    assert "-solid_ksp_rtol 1e-7" in shown
+    again = threefold(*words, *shlex.split(shown))
+    assert sorted(again.stdout.splitlines()) == sorted(shown.splitlines())
+    assert "unused" not in again.stderr
+
+
 @pytest.mark.parametrize("solver", ["schur", "iterative"])
 def test_shown_options_can_be_pasted_back(tmp_path, solver):
     words = (*SMALL, "--solver", solver, "--output", tmp_path / "out", "--show-options")
