@@ -29,7 +29,7 @@ class _Method:
     advice: str
 
 
-METHODS = {
+_METHODS = {
     "newton": _Method(50, 4, "refine the mesh, or check that a steady solution exists"),
     "picard": _Method(200, 12, "try --nonlinear newton"),
 }
@@ -55,7 +55,7 @@ class Iteration:
         options: UserOptions,
         stages: Stages,
     ) -> None:
-        self._name, self._method = method, METHODS[method]
+        self._name, self._method = method, _METHODS[method]
         self._equations, self._options, self._stages = equations, options, stages
         layout = self._layout = equations.layout
         self._blocks = [
@@ -68,17 +68,16 @@ class Iteration:
 
     def run(self) -> None:
         self.count, start = 0, self._layout.read()
-        self._first_loads = np.zeros(len(self._blocks))
         reason = self._iterate(start, 1.0)
         if reason < 0 and reason != _REASON.DIVERGED_MAX_IT and self._name == "newton":
             _log.info("Newton's method diverges from the start; raising the data step by step")
             reason = self._continue()
         if reason < 0:
             limited = reason == _REASON.DIVERGED_MAX_IT
+            advice = "raise -snes_max_it" if limited else self._failure or self._method.advice
             raise SolveError(
                 f"{self._name.title()}'s iteration failed after {self.count} steps "
-                f"({_REASONS[reason]}), with a relative residual of {self._norm:.1e}; "
-                + ("raise -snes_max_it" if limited else self._method.advice)
+                f"({_REASONS[reason]}), with a relative residual of {self._norm:.1e}; {advice}"
             )
 
     def _continue(self) -> int:
@@ -107,6 +106,7 @@ class Iteration:
         self._equations.start_from(start, fraction)
         self._least_tolerance = _TOLERANCE_ON_THE_WAY if fraction < 1 else 0.0
         self._norm = self._last_norm = np.inf
+        self._first_loads = np.zeros(len(self._blocks))
         self._failure: Exception | None = None
         comm = self._layout.problem.mesh.comm
         values = PETSc.Vec().createWithArray(self._layout.read(), comm=comm)
@@ -158,7 +158,8 @@ class Iteration:
                 self._sizes = self._equations.term_sizes(self._load)
             norms = self._equations.norms(self._load)
         ratios = [norm and norm / (norm + self._sizes[name]) for name, norm in norms.items()]
-        self._norm = float(np.max(ratios))
+        finite = np.isfinite(list(self._sizes.values())).all()
+        self._norm = float(np.max(ratios)) if finite else np.nan
         f.set(self._norm / np.sqrt(f.getSize()))
 
     def _only_rounding_is_left(self, tolerance: float) -> bool:
@@ -168,8 +169,7 @@ class Iteration:
         the scaling of the linear solver.
         """
         loads = np.array([block.last_load for block, _ in self._blocks])
-        if self.count <= 2:
-            self._first_loads = np.maximum(self._first_loads, loads)
+        self._first_loads = np.where(self._first_loads, self._first_loads, loads)
         stalled = self._norm > 0.01 * self._last_norm
         return stalled and bool(np.all(loads <= min(tolerance, _TOLERANCE) * self._first_loads))
 

@@ -50,7 +50,7 @@ _BOOMERAMG = Preset(
         "pc_hypre_boomeramg_P_max": 4,
     }
 )
-# Smoothed aggregation on the rigid motions. This level is small, so two cycles cost little.
+# Smoothed aggregation on the rigid motions. This level is small, so more cycles cost little.
 _GAMG = {
     "ksp_type": "richardson",
     "ksp_norm_type": "none",

@@ -52,6 +52,12 @@ def test_continuation_where_newton_fails_from_zero(log, solver):
     assert case.quantities()["floor_heat"] > 3
 
 
+def test_continuation_that_cannot_arrive_is_a_failure(log):
+    with pytest.raises(SolveError, match="Newton's iteration failed"):
+        solved(posed("boussinesq-cavity", 2, buoyancy=[0, 1e12]).problem)
+    assert "no solution was found beyond" in log.text
+
+
 def test_too_few_steps_is_a_failure_and_starts_no_continuation(log):
     with pytest.raises(SolveError, match=r"after 2 steps \(DIVERGED_MAX_IT\).*-snes_max_it"):
         solved(posed("boussinesq-cavity", 4).problem, snes_max_it=2)
