@@ -80,7 +80,7 @@ TOMBSTONE = dict.fromkeys(["stress", "darcy_velocity", "interface_velocity", "in
             pytest.param(*case, marks=full)
             for case in [
                 ("elasticity-triangle", 0.005, {}),
-                ("elasticity-triangle --adaptive --levels 19", 0.005, {}),
+                ("elasticity-triangle --adaptive --levels 18", 0.005, {}),
                 ("boussinesq-square", 1e-4, {"pressure": 0.0025, "velocity": 0.06}),
                 ("navier-stokes-darcy-tombstone", 0.13, TOMBSTONE),
                 ("stress-diffusion-square --set exponent=4", 0.006, STRESS_DIFFUSION),
