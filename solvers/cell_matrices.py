@@ -14,7 +14,7 @@ from pyop2 import op2
 from ufl import Form
 
 # A batch and its temporaries should stay in the processor's cache.
-_BATCH_BYTES = 2**22
+_BATCH_BYTES = 2**23
 
 
 def slate_tensor(form: Form) -> fd.Tensor:
