@@ -16,6 +16,7 @@ from threefold.problems.elasticity.estimators import Residuals
 from threefold.problems.elasticity.formulation import Elasticity, Scheme
 from threefold.problems.integrals import integrals
 from threefold.problems.quadrature import SEVEN_POINTS, Rule, norm_rule, singular_rule
+from threefold.solvers.adaptivity import estimator, indicators_of
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.study import Posed, Variant
 
@@ -53,9 +54,14 @@ def posed(
     names = ("shear", "kappa1", "kappa2", "kappa3")
     constants = {name: fd.Constant(variant.parameters.get(name, 0.0)) for name in names}
     data = Elasticity(
-        domain, variant.degree, **constants, body_force=body_force, conditions=conditions
+        domain,
+        variant.degree,
+        **constants,
+        body_force=body_force,
+        conditions=conditions,
+        quadrature=quadrature,
     )
-    scheme = Scheme(replace(data, quadrature=quadrature))
+    scheme = Scheme(data)
 
     def indicators() -> Form:
         residuals = Residuals(scheme)
@@ -64,8 +70,7 @@ def posed(
     def quantities() -> dict[str, float]:
         if scheme.dirichlet:
             return {}
-        squares = fd.assemble(Residuals(scheme).oscillation()).dat.data_ro
-        return {"oscillation": sqrt(domain.mesh.comm.allreduce(squares.sum()))}
+        return {"oscillation": estimator(indicators_of(Residuals(scheme).oscillation()))}
 
     problem = replace(scheme.problem(), indicators=indicators)
     # The paper counts a multiplier for the mean of tr sigma, even with mixed conditions.
