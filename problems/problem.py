@@ -67,6 +67,19 @@ class Evolution:
 
 
 @dataclass(frozen=True)
+class Control:
+    """A number in a linear problem's data that is not given, such as a rigid plate's travel.
+
+    It takes the `value` at which `total`, which is linear in the unknowns, equals `target`.
+    """
+
+    value: fd.Constant
+    large: float  # beside any value that it will take
+    total: Callable[[], float]
+    target: fd.Constant
+
+
+@dataclass(frozen=True)
 class Balance:
     """A conservation law that holds in every cell, with the size of its terms."""
 
@@ -111,6 +124,7 @@ class Problem(Part):
     reduction: Reduction
     symmetric: bool = False
     evolution: Evolution | None = None
+    controls: Sequence[Control] = ()
     # If it is nonlinear, the method that suits it: "newton" or "picard".
     iteration: str | None = None
     # The linear problems, for some fields each, that one step of "picard" solves in turn. Only
@@ -130,4 +144,4 @@ class Problem(Part):
     @property
     def dimension(self) -> int:
         """The number of unknowns."""
-        return sum(field.dimension for field in self.fields.values())
+        return sum(field.dimension for field in self.fields.values()) + len(self.controls)

@@ -70,9 +70,9 @@ class Equations:
         if self._gauge:
             self._gauge.fix()
 
-    def raw_residual(self) -> fd.Cofunction:
-        """Of the first part, without any loads or conditions."""
-        return fd.assemble(self._residuals[0])
+    def raw_residual(self, part: int) -> fd.Cofunction:
+        """Without any loads or conditions."""
+        return fd.assemble(self._residuals[part])
 
     def norms(self, load: np.ndarray) -> dict[str, float]:
         """Of each field's equations."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import firedrake as fd
 from firedrake.petsc import PETSc
@@ -9,6 +10,7 @@ from firedrake.petsc import PETSc
 from threefold.problems.errors import InputError
 from threefold.problems.problem import Problem
 
+from .controls import Controls
 from .convergence import Leeway
 from .equations import Equations
 from .errors import SolveError
@@ -37,7 +39,7 @@ class Solver:
         self._equations = Equations(problem)
         self._tree: Preset | None = None
         method, options = _nonlinear_method(problem, settings.nonlinear), settings.options
-        blocks = {"": problem}
+        blocks, reused = {"": problem}, reused or bool(problem.controls)
         if method == "picard" and problem.fixed_point:
             blocks = {f"{name}_": block for name, block in problem.fixed_point().items()}
             options.share(list(blocks))
@@ -48,6 +50,9 @@ class Solver:
             )
             for prefix, block in blocks.items()
         ]
+        self._controls = Controls(
+            problem.controls, self._equations, partial(self._linear[0].solve, leeway=Leeway())
+        )
         self._iteration = None
         if method:
             self._iteration = Iteration(method, self._equations, self._linear, options, self.stages)
@@ -75,6 +80,8 @@ class Solver:
                     equations.start_from(equations.layout.read())
                     load = equations.load()
                 equations.correct(self._linear[0].solve(load, Leeway()))
+                if self.problem.controls:
+                    self._controls.meet_targets()
         except (InputError, SolveError):
             # Not for any other error, which this rank may have alone.
             self._report_tree()
@@ -84,11 +91,12 @@ class Solver:
             equations.finish()
         return max(linear.most_iterations for linear in self._linear)
 
-    def residual(self) -> fd.Cofunction:
-        """At the present unknowns, without the pairs' boundary data."""
-        return self._equations.raw_residual()
+    def residual(self, part: int = 0) -> fd.Cofunction:
+        """Of one part, at the present unknowns, without its load or the pairs' boundary data."""
+        return self._equations.raw_residual(part)
 
     def jacobian_changed(self) -> None:
+        self._controls.jacobian_changed()
         for linear in self._linear:
             linear.jacobian_changed()
 
