@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from .facets import BoundaryFacets
 from .parallel import anywhere, largest
+from .triangulation import Triangulation
 
 
 def corners_of(mesh: fd.MeshGeometry) -> np.ndarray:
@@ -82,18 +83,6 @@ class Domain:
     @property
     def diameter(self) -> float:
         return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
-
-
-@dataclass(frozen=True)
-class Triangulation:
-    """A whole mesh as arrays, before it is distributed."""
-
-    points: np.ndarray
-    cells: np.ndarray
-    tagged_facets: Mapping[int, np.ndarray]  # tag -> (facet, vertex)
-    tagged_cells: Mapping[int, np.ndarray]  # tag -> indices of cells
-    boundaries: Mapping[str, int]
-    regions: Mapping[str, int]
 
 
 def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) -> Domain:

@@ -10,8 +10,8 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from .domain import Triangulation
 from .errors import InputError
+from .triangulation import Triangulation
 
 _log = getLogger("threefold")
 _CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
@@ -51,6 +51,18 @@ def read_gmsh(path: Path, scale: float = 1.0) -> Triangulation:
         # A group inside the domain keeps its name, so that a condition on it can be refused.
         _names(mesh, dimension - 1, list(facet_groups)),
         _names(mesh, dimension, list(groups)),
+        {
+            name: np.concatenate(
+                [
+                    np.asarray(values, dtype=float)
+                    for block, values in zip(mesh.cells, blocks, strict=True)
+                    if block.dim == dimension
+                    for _ in range(2 if _kind(block) == "quad" else 1)
+                ]
+            )[first]
+            for name, blocks in mesh.cell_data.items()
+            if not name.startswith("gmsh:")
+        },
     )
 
 

@@ -28,6 +28,12 @@ _PRODUCTS = (
     "bench.png",
     "solution.pvd",
     "solution",
+    "report.html",
+    "mesh.png",
+    "profiles.png",
+    "profile_*.csv",
+    "solver.png",
+    "inf-sup.png",
 )
 
 
@@ -55,7 +61,7 @@ def lock(folder: Path) -> int:
 
 def set_aside(folder: Path) -> None:
     """Move an earlier run's files, and no others, to a numbered folder."""
-    products = [folder / name for name in _PRODUCTS if (folder / name).exists()]
+    products = [path for pattern in _PRODUCTS for path in folder.glob(pattern)]
     if not products:
         return
     place = folder.resolve()

@@ -1,0 +1,46 @@
+"""A whole mesh of simplices as arrays. Nothing here needs Firedrake."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Triangulation:
+    """A whole mesh as arrays, before it is distributed."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    tagged_facets: Mapping[int, np.ndarray]  # tag -> (facet, vertex)
+    tagged_cells: Mapping[int, np.ndarray]  # tag -> indices of cells
+    boundaries: Mapping[str, int]
+    regions: Mapping[str, int]
+    cell_data: Mapping[str, np.ndarray] = field(default_factory=dict)  # NaN where there is none
+
+
+def sides_of(cells: np.ndarray) -> np.ndarray:
+    """(cell, side, vertex), with sorted vertices. Side i lies opposite the cell's vertex i."""
+    corners = range(cells.shape[1])
+    return np.sort(cells[:, [[j for j in corners if j != i] for i in corners]])
+
+
+def row_numbers(rows: np.ndarray) -> np.ndarray:
+    """Equal rows get one number, from 0 up. It is several times faster than `np.unique`."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    numbers = np.zeros(len(rows), dtype=int)
+    numbers[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return numbers
+
+
+def neighbours_of(cells: np.ndarray) -> np.ndarray:
+    """The cell across each side of each cell, or -1."""
+    corners = cells.shape[1]
+    numbers = row_numbers(sides_of(cells).reshape(-1, corners - 1))
+    order = np.argsort(numbers)
+    shared = np.flatnonzero(np.diff(numbers[order]) == 0)
+    one, other = order[shared], order[shared + 1]
+    neighbours = np.full(cells.size, -1)
+    neighbours[one], neighbours[other] = other // corners, one // corners
+    return neighbours.reshape(cells.shape)
