@@ -34,3 +34,12 @@ def case_modules() -> dict[str, str]:
         script.parent.name.replace("_", "-"): module_of(script)
         for script in sorted(_STUDIES.glob("*/case.py"))
     }
+
+
+def example_cases() -> dict[str, Path]:
+    """Name -> a commented case file, whose first line says what it is."""
+    return {case.stem: case for case in sorted(_STUDIES.glob("*/cases/*.toml"))}
+
+
+def example_summary(case: Path) -> str:
+    return case.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")

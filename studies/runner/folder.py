@@ -2,11 +2,15 @@
 
 import errno
 import fcntl
+import json
 import logging
 import os
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from threefold.problems.errors import InputError
 
@@ -34,11 +38,33 @@ _PRODUCTS = (
     "profile_*.csv",
     "solver.png",
     "inf-sup.png",
+    "sweep.csv",
+    "sweep.png",
 )
+_take_enclosing: ContextVar[Callable[[], None] | None] = ContextVar("take_enclosing", default=None)
+
+
+@contextmanager
+def enclosed(take: Callable[[], None]) -> Iterator[None]:
+    """For a run in a sweep's subfolder: `take` is called just before the run takes its own.
+
+    So a sweep too leaves an earlier one alone until its input is known to be good.
+    """
+    token = _take_enclosing.set(take)
+    try:
+        yield
+    finally:
+        _take_enclosing.reset(token)
 
 
 def lock(folder: Path) -> int:
     """A descriptor that keeps other runs out until it is closed, or the process dies."""
+    if take := _take_enclosing.get():
+        token = _take_enclosing.set(None)
+        try:
+            take()
+        finally:
+            _take_enclosing.reset(token)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder, os.O_RDONLY)
@@ -59,13 +85,36 @@ def lock(folder: Path) -> int:
     return descriptor
 
 
+def results_in(folder: Path) -> dict[str, Any]:
+    """Empty if there are none that can be read."""
+    try:
+        results = json.loads((folder / "results.json").read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return results if isinstance(results, dict) else {}
+
+
+def swept_folders(folder: Path) -> list[str]:
+    """The names of the subfolders that a sweep has made here."""
+    results = results_in(folder)
+    try:
+        names = {*(run["folder"] for run in results["sweep"]), *results.get("dropped_folders", ())}
+    except (KeyError, TypeError):
+        return []
+    return sorted(path.name for path in folder.iterdir() if path.name in names)
+
+
 def set_aside(folder: Path) -> None:
     """Move an earlier run's files, and no others, to a numbered folder."""
-    products = [path for pattern in _PRODUCTS for path in folder.glob(pattern)]
+    # A sweep's subfolders move before the results.json that lists them.
+    products = [folder / name for name in swept_folders(folder)]
+    products += [path for pattern in _PRODUCTS for path in folder.glob(pattern)]
     if not products:
         return
     place = folder.resolve()
     beside = place != Path.cwd() and not place.is_mount() and os.access(place.parent, os.W_OK)
+    # In a sweep, lame=1.1 would be the folder of another value.
+    beside &= _take_enclosing.get() is None
     for number in count(1):
         target = place.with_name(f"{place.name}.{number}") if beside else place / f"run.{number}"
         with suppress(FileExistsError):
