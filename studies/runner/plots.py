@@ -1,12 +1,22 @@
-"""Plots of a study's errors and a case's history."""
+"""Plots of a study's errors and a case's history and profiles."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from textwrap import fill
 from typing import Any
 
-from .figure import panels
+import numpy as np
+
+from .figure import is_uniform, panels, shortened
 from .tables import Table, converging, mesh_size, rate_of
+
+_PANEL = {"height": 3.4, "width": 5.2}
+_NAMED_CURVES = 10
+_BUCKETS = 600  # about the pixels across a plot
+_TIMES_SHOWN = 7
+_PANELS_PER_LINE, _PROFILE_PANELS = 6, 24
+# Words in the names of fields that people ask for last.
+_SECONDARY = ("rotation", "strain", "gradient", "pseudo", "content", "vorticity")
 
 
 def convergence(folder: Path, tables: Sequence[Table]) -> None:
@@ -50,13 +60,143 @@ def _quantities(axes: Any, table: Table) -> None:
 
 
 def history(
-    folder: Path, times: Sequence[float], curves: Mapping[str, Mapping[str, Sequence[float]]]
+    folder: Path,
+    times: Sequence[float],
+    curves: Mapping[str, Mapping[str, Sequence[float]]],
+    label: str = "time",
 ) -> None:
     """One panel for each quantity, with a curve for each place."""
-    with panels(folder / "history.png", len(curves)) as all_axes:
-        for axes, (quantity, places) in zip(all_axes, curves.items(), strict=True):
-            marker = "." if len(times) <= 50 else None
-            lines = [axes.plot(times, values, marker=marker)[0] for values in places.values()]
-            axes.set(xlabel="time", ylabel=quantity)
+    x = np.asarray(times, dtype=float)
+    shown = {quantity: places for quantity, places in curves.items() if places and len(x)}
+    # Even steps span decades too, but only steps that grow ask for a logarithmic axis.
+    growing = len(x) > 2 and 0 < 30 * x[0] < x[-1] and np.median(x) < 0.25 * x[-1]
+    logarithmic = growing or (label != "time" and len(x) > 1 and 0 < 3 * x[0] < x[-1])
+    with panels(folder / "history.png", len(shown), 3, **_PANEL) as all_axes:
+        for axes, (quantity, places) in zip(all_axes, shown.items(), strict=True):
+            values = np.array(list(places.values()), dtype=float)
+            _draw_curves(axes, x, dict(zip(places, values, strict=True)), logarithmic)
+            if logarithmic:
+                _logarithmic(axes, "x")
+            if "estimator" in quantity and (values > 0).all():
+                _logarithmic(axes, "y")
+            else:
+                _level(axes, values)
+            axes.set(xlabel=label, title=quantity)
             axes.grid(alpha=0.3)
-            axes.legend(lines[:12], list(places)[:12], fontsize=8)
+
+
+def _draw_curves(
+    axes: Any, x: np.ndarray, places: Mapping[str, np.ndarray], logarithmic: bool
+) -> None:
+    """Those that change most are named; the rest are grey."""
+    from matplotlib.collections import LineCollection
+
+    points = {place: thinned(x, values, logarithmic) for place, values in places.items()}
+    ranked = sorted(places, key=lambda place: -np.subtract(*_extremes(places[place])[::-1]))
+    named = [place for place in places if place in ranked[:_NAMED_CURVES]]
+    marker = "." if len(x) <= 50 else None
+    lines = [axes.plot(*points[place], marker=marker)[0] for place in named]
+    labels = [shortened(place) for place in named]
+    if others := [np.column_stack(points[place]) for place in ranked[_NAMED_CURVES:]]:
+        lines.append(axes.add_collection(LineCollection(others, color="0.8", lw=0.6, zorder=1)))
+        labels.append(f"{len(others)} others")
+    _legend(axes, lines, labels)
+
+
+def thinned(x: np.ndarray, y: np.ndarray, logarithmic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Few enough points to draw quickly, with every peak and trough among them."""
+    if len(x) <= 4 * _BUCKETS:
+        return x, y
+    edges = (np.geomspace if logarithmic else np.linspace)(x[0], x[-1], _BUCKETS, endpoint=False)
+    starts = np.unique(np.searchsorted(x, edges))
+    lengths, kept = np.diff(starts, append=len(x)), [starts, np.array([len(x) - 1])]
+    for extreme in (np.fmin, np.fmax):
+        reached = np.flatnonzero(y == np.repeat(extreme.reduceat(y, starts), lengths))
+        first = np.searchsorted(reached, starts)
+        kept.append(reached[first[first < len(reached)]])
+    chosen = np.unique(np.concatenate(kept))
+    return x[chosen], y[chosen]
+
+
+def profiles(
+    folder: Path, lines: Mapping[str, Sequence[tuple[float, Mapping[str, np.ndarray]]]]
+) -> None:
+    """For each line, a panel for each column worth seeing, with a curve for some of the times."""
+    from matplotlib import colormaps
+
+    each = int(np.clip(_PROFILE_PANELS // max(len(lines), 1), 1, _PANELS_PER_LINE))
+    shown = [
+        (name, column)
+        for name, series in lines.items()
+        for column in worth_seeing([columns for _, columns in series])[:each]
+    ][:_PROFILE_PANELS]
+    with panels(folder / "profiles.png", len(shown), 3, **_PANEL) as all_axes:
+        for axes, (name, column) in zip(all_axes, shown, strict=True):
+            series = [lines[name][index] for index in _some_times(len(lines[name]))]
+            colours = colormaps["viridis"](np.linspace(0, 0.85, len(series)))[::-1]
+            drawn = [
+                axes.plot(columns["distance"], columns[column], color=colour)[0]
+                for (_, columns), colour in zip(series, colours, strict=True)
+            ]
+            if len(series) > 1 or series[0][0]:
+                _legend(axes, drawn, [f"t = {time:.5g}" for time, _ in series])
+            _level(axes, np.concatenate([columns[column] for _, columns in series]))
+            axes.set(xlabel="distance", title=f"{column} along {shortened(name)}")
+            axes.grid(alpha=0.3)
+
+
+def _some_times(count: int) -> np.ndarray:
+    """Indices, closer together at the start, where a transient changes fastest."""
+    if count <= _TIMES_SHOWN + 1:
+        return np.arange(count)
+    order = np.arange(_TIMES_SHOWN)
+    return order + np.rint((count - _TIMES_SHOWN) * (order / order[-1]) ** 2.5).astype(int)
+
+
+def worth_seeing(series: Sequence[Mapping[str, np.ndarray]]) -> list[str]:
+    """Columns, the best first, without components that are slight or repeat another."""
+    peaks = {
+        name: max(abs(bound) for columns in series for bound in _extremes(columns[name]))
+        for name in (series[0] if series else ())
+        if name != "distance" and any(np.isfinite(columns[name]).any() for columns in series)
+    }
+    ranks = {}
+    for name, peak in peaks.items():
+        field, _, component = name.partition(".")
+        siblings = [size for other, size in peaks.items() if other.partition(".")[0] == field]
+        if peak >= 0.01 * max(siblings) and list(component) == sorted(component):
+            secondary = any(word in field for word in _SECONDARY)
+            ranks[name] = peak == 0, secondary, len(component), len(component) > 1 and len(field)
+    return sorted(ranks, key=lambda name: ranks[name])
+
+
+def _extremes(values: np.ndarray) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    return (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+
+
+def _level(axes: Any, values: np.ndarray) -> None:
+    """A constant is drawn as a level line, and not as its rounding errors."""
+    low, high = _extremes(values)
+    if high and is_uniform(low, high):
+        axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _logarithmic(axes: Any, name: str) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set(**{f"{name}scale": "log"})
+    axis = getattr(axes, f"{name}axis")
+    low, high = axis.get_view_interval()
+    if high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
+    """Beside the plot, where it hides nothing."""
+    axes.legend(
+        lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handlelength=1.2
+    )

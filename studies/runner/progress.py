@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,6 +13,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 _log = logging.getLogger("threefold")
 _WIDTH = 20
 _SECONDS_BETWEEN_LINES = 30
+# The pace is that of the last units: enough of them to take in checkpoints and output.
+_UNITS_REMEMBERED = 2000
 
 
 @contextmanager
@@ -27,16 +30,21 @@ def progress(total: int | None, done: int) -> Iterator[Callable[[str], None]]:
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task("compiling and solving", total=total, completed=done)
     last_filled, last_time = -1, 0.0
+    # When units ended. The start is not among them, because the first unit also compiles.
+    ends: deque[float] = deque(maxlen=_UNITS_REMEMBERED)
 
     def advance(description: str) -> None:
         nonlocal done, last_filled, last_time
         done += 1
+        ends.append(now := time.monotonic())
+        if total and done < total and len(ends) > 1:
+            description += f", {duration(_seconds_left(ends, total - done))} left"
         bar.update(task, completed=done, description=description)
         if not total:
             if not live:
                 _log.info("[%d] %s", done, description)
             return
-        filled, now = _WIDTH * done // total, time.monotonic()
+        filled = _WIDTH * done // total
         if not live and (filled > last_filled or now > last_time + _SECONDS_BETWEEN_LINES):
             _log.info("[%s] %d/%d %s", ("#" * filled).ljust(_WIDTH, "."), done, total, description)
             last_filled, last_time = filled, now
@@ -46,3 +54,14 @@ def progress(total: int | None, done: int) -> Iterator[Callable[[str], None]]:
             yield advance
     else:
         yield advance
+
+
+def _seconds_left(ends: deque[float], units: int) -> float:
+    return units * (ends[-1] - ends[0]) / (len(ends) - 1)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 99.5:
+        return f"{max(seconds, 1):.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"

@@ -1,59 +1,125 @@
 """Turns cells into pixels. Each rank does its own, and only the image is gathered."""
 
+import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
 from threefold.problems.domain import Domain
 
-# A plane through the middle would often run along facets, where fields jump.
-_DEPTH = 0.4937
+from .views import View, flat
+
 _PIXELS_AT_ONCE = 500_000
+# Off the pixels' centres, which would often lie on facets, where fields jump.
+_IN_PIXEL = np.array([0.5003, 0.4991])
 
 
 class Raster:
-    """The pixels of `domain`, or of a cut across z, that some cells of it cover."""
+    """The pixels that some triangles cover, or a cut through some tetrahedra.
 
-    def __init__(self, domain: Domain, corners: np.ndarray, across: int) -> None:
-        lower, upper = domain.bounds
-        self._comm, self._pitch = domain.mesh.comm, max((upper - lower)[:2]) / across
-        self.extent = lower[0], upper[0], lower[1], upper[1]
-        self.shape = np.maximum(np.rint((upper - lower)[1::-1] / self._pitch), 1).astype(int)
-        # Off the pixels' centres, for the same reason.
-        self._origin = np.r_[lower[:2] + self._pitch * np.array([0.5003, 0.4991]), lower[2:]]
-        self._origin[2:] += _DEPTH * (upper - lower)[2:]
-        first = np.ceil((corners.min(axis=1) - self._origin)[:, :2] / self._pitch).astype(int)
-        last = np.floor((corners.max(axis=1) - self._origin)[:, :2] / self._pitch).astype(int)
-        sides = np.maximum(np.minimum(last + 1, self.shape[::-1]) - first, 0)
-        heights = corners[:, :, 2:] - self._origin[2:]
-        counts = sides.prod(axis=1) * np.all(heights.min(1) * heights.max(1) <= 0, axis=1)
-        ends = np.searchsorted(np.cumsum(counts), range(0, counts.sum(), _PIXELS_AT_ONCE))
-        groups = np.split(np.arange(len(corners)), ends[1:])
-        found = [self._covered(corners, cells, first, sides, counts[cells]) for cells in groups]
-        self._cells, self._pixels, self._weights = map(np.concatenate, zip(*found, strict=True))
+    Of triangles in space, each pixel has the nearest. Row 0 of an image is the lowest.
+    """
+
+    def __init__(
+        self, domain: Domain, corners: np.ndarray, across: int, view: View | None = None
+    ) -> None:
+        self.view = view or flat(domain.bounds)
+        self._comm = domain.mesh.comm
+        self._start, end = self.view.window
+        size = end - self._start
+        counts = np.maximum(np.rint(across * size / size.max()), 1).astype(int)
+        self.shape, self._pitch = counts[::-1], size / counts
+        placed = self._in_pixels(corners)
+        self._cells, self._pixels, self._weights = _covered(placed, counts)
+        if self.view.oblique:
+            self._keep_nearest(np.sum(placed[self._cells, :, 2] * self._weights, axis=1))
 
     def image(self, at_vertices: np.ndarray) -> np.ndarray:
         """Of values (cell, vertex), on every rank. It is NaN where no cell lies."""
+        return self._gathered(np.einsum("pv,pv->p", at_vertices[self._cells], self._weights))
+
+    def image_of_cells(self, values: np.ndarray) -> np.ndarray:
+        """The same of one value for each cell."""
+        return self._gathered(values[self._cells])
+
+    def numbers(self, count: int) -> np.ndarray:
+        """An image in which each of this rank's `count` cells differs from any other cell."""
+        return self.image_of_cells(self._comm.rank + self._comm.size * np.arange(count))
+
+    def lines(self, ends: np.ndarray, flags: np.ndarray) -> np.ndarray:
+        """An image of the bits of all the segments (segment, end, axis) that cross each pixel."""
+        placed = self._in_pixels(ends)[:, :, :2]
+        steps = placed[:, 1] - placed[:, 0]
+        counts = np.ceil(abs(steps).max(axis=1)).astype(int) + 2
+        segments, index = _repeated(counts)
+        points = placed[segments, 0] + steps[segments] * (index / (counts[segments] - 1))[:, None]
+        columns, rows = np.clip(np.rint(points).astype(int), 0, self.shape[::-1] - 1).T
+        own = np.zeros(self.shape, dtype=np.int64)
+        np.bitwise_or.at(own, (rows, columns), flags[segments])
+        self._comm.Allreduce(MPI.IN_PLACE, own, op=MPI.BOR)
+        return own
+
+    def _in_pixels(self, points: np.ndarray) -> np.ndarray:
+        placed = self.view.project(points)
+        placed[..., :2] = (placed[..., :2] - self._start) / self._pitch - _IN_PIXEL
+        return placed
+
+    def _keep_nearest(self, heights: np.ndarray) -> None:
+        nearest = np.full(self.shape.prod(), -np.inf)
+        np.maximum.at(nearest, self._pixels, heights)
+        self._comm.Allreduce(MPI.IN_PLACE, nearest, op=MPI.MAX)
+        seen = heights == nearest[self._pixels]
+        self._cells, self._pixels = self._cells[seen], self._pixels[seen]
+        self._weights = self._weights[seen]
+
+    def _gathered(self, values: np.ndarray) -> np.ndarray:
         own = np.full(self.shape.prod(), -np.inf)
-        own[self._pixels] = np.sum(at_vertices[self._cells] * self._weights, axis=1)
+        own[self._pixels] = np.where(np.isfinite(values), values, -np.inf)
         self._comm.Allreduce(MPI.IN_PLACE, own, op=MPI.MAX)
         return np.where(own == -np.inf, np.nan, own).reshape(self.shape)
 
-    def _covered(
-        self,
-        corners: np.ndarray,
-        cells: np.ndarray,
-        first: np.ndarray,
-        sides: np.ndarray,
-        counts: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Tries each pixel of each cell's bounding box."""
-        inverses = np.repeat(np.linalg.inv(corners[cells, 1:] - corners[cells, :1]), counts, axis=0)
-        cells = np.repeat(cells, counts)
-        index = np.arange(len(cells)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+def skin(mesh: fd.MeshGeometry, chosen: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The faces round this rank's tetrahedra, or some of them, as an index into (cell, vertex).
+
+    Those that it shares with other ranks are among them, but lie hidden behind the rest.
+    """
+    nodes = mesh.coordinates.cell_node_map().values
+    cells = np.arange(len(nodes)) if chosen is None else np.flatnonzero(chosen)
+    local = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
+    faces = np.sort(nodes[cells][:, local].reshape(-1, 3), axis=1)
+    order = np.lexsort(faces.T)
+    twins = np.flatnonzero((faces[order[1:]] == faces[order[:-1]]).all(axis=1))
+    cell, side = np.divmod(np.delete(order, np.r_[twins, twins + 1]), 4)
+    return cells[cell, None], local[side]
+
+
+def _repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each index as often as its count, and which of those times it is."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def _covered(placed: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Tries each pixel of each cell's bounding box: (cell, pixel, barycentric coordinates)."""
+    placed = placed[:, :, : placed.shape[1] - 1]
+    lows, highs = placed.min(axis=1), placed.max(axis=1)
+    first = np.maximum(np.ceil(lows[:, :2]), 0).astype(int)
+    sides = np.maximum(np.minimum(np.floor(highs[:, :2]) + 1, limits) - first, 0).astype(int)
+    counts = sides.prod(axis=1) * np.all(lows[:, 2:] * highs[:, 2:] <= 0, axis=1)
+    tried = np.flatnonzero(counts)
+    # A face that is seen edge on covers nothing.
+    tried = tried[np.linalg.det(placed[tried, 1:] - placed[tried, :1]) != 0]
+    ends = np.searchsorted(np.cumsum(counts[tried]), range(0, counts.sum(), _PIXELS_AT_ONCE))
+    found = []
+    for group in np.split(tried, ends[1:]):
+        inverses = np.linalg.inv(placed[group, 1:] - placed[group, :1])
+        members, index = _repeated(counts[group])
+        cells = group[members]
         pixels = first[cells] + np.column_stack(np.divmod(index, sides[cells, 1]))
-        offsets = self._origin - corners[cells, 0]
-        offsets[:, :2] += pixels * self._pitch
-        reference = np.einsum("px,pxr->pr", offsets, inverses)
-        weights = np.column_stack([1 - reference.sum(axis=1), reference])
-        inside = weights.min(axis=1) >= -1e-12
-        return cells[inside], (pixels @ [1, self.shape[1]])[inside], weights[inside]
+        offsets = -placed[cells, 0]
+        offsets[:, :2] += pixels
+        reference = np.einsum("px,pxr->rp", offsets, inverses[members])
+        weights = np.vstack([1 - reference.sum(axis=0), reference])
+        inside = weights.min(axis=0) >= -1e-12
+        found.append((cells[inside], pixels[inside] @ [1, limits[0]], weights.T[inside]))
+    return tuple(map(np.concatenate, zip(*found, strict=True)))

@@ -1,0 +1,122 @@
+"""What report.html says of a case."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .page import Html, cards, facts, folded, joined, note, picture, records, table
+
+Results = Mapping[str, Any]
+_MOST_ROWS = 200
+_OPEN_ROWS = 12
+FIELDS_REMARK = (
+    "Colours show a scalar, or the length of a vector or tensor, and arrows show direction. "
+    "A colour bar with a pointed end leaves out a narrow peak."
+)
+
+
+def summary(results: Results) -> dict[str, Any]:
+    steps, mesh = results.get("steps") or [], results.get("mesh") or {}
+    last = steps[-1] if steps else {}
+    transient = bool(last.get("time")) and "cycle" not in last
+    return {
+        "problem": results.get("problem"),
+        "cells": mesh.get("cells"),
+        "unknowns": last.get("dofs"),
+        "adaptive cycles": len(steps) if "cycle" in last else None,
+        "estimator": last.get("estimator"),
+        "time steps": len(steps) if transient else None,
+        "time reached": last["time"] if transient else None,
+        "status": "complete" if results.get("complete") and not results.get("failure") else None,
+    }
+
+
+def sections(folder: Path, results: Results) -> dict[str, Iterable[Html]]:
+    steps = results.get("steps") or []
+    last = steps[-1] if steps else {}
+    when = f" at time {last['time']:g}" if last.get("time") and "cycle" not in last else ""
+    flat = (results.get("mesh") or {}).get("dimension") == 2
+    return {
+        "Mesh and conditions": _mesh(folder, results),
+        "Fields": [picture(folder / "fields.png", FIELDS_REMARK), _ranges(last, when)],
+        "History": [picture(folder / "history.png")],
+        "Profiles": [picture(folder / "profiles.png")],
+        "Probes": _probes(last.get("probes") or {}, when),
+        "Wells": [_places("well", last.get("wells") or {}, f"Values{when}")],
+        "Plates": [_places("plate", last.get("plates") or {}, f"Values{when}")],
+        "Boundary totals": _totals(last, when, flat),
+    }
+
+
+def _mesh(folder: Path, results: Results) -> Iterator[Html]:
+    mesh = results.get("mesh") or {}
+    bounds = zip("xyz", *mesh.get("bounds", ((), ())), strict=False)
+    sizes = {key: mesh.get(key) for key in ("dimension", "cells", "vertices")}
+    yield facts(sizes | {axis: f"{low:.9g} to {high:.9g}" for axis, low, high in bounds})
+    yield picture(folder / "mesh.png")
+    yield picture(folder / "meshes.png")
+    conditions = [[k, "\n".join(texts)] for k, texts in (results.get("conditions") or {}).items()]
+    regions = list((mesh.get("regions") or {}).items())
+    yield cards(
+        [
+            _if_short(table(["boundary", "conditions"], conditions), len(conditions), "boundaries"),
+            _if_short(table(["region", "cells"], regions), len(regions), "regions"),
+        ]
+    )
+
+
+def _if_short(body: Html, count: int, things: str) -> Html:
+    return body if count <= 2 * _OPEN_ROWS else folded(f"{count:,} {things}", body)
+
+
+def _ranges(step: Results, when: str) -> Html:
+    rows = ([name, *extremes] for name, extremes in (step.get("ranges") or {}).items())
+    return table(["field", "least", "greatest"], rows, f"Ranges{when}")
+
+
+def _probes(probes: Mapping[str, Results], when: str) -> Iterator[Html]:
+    """Scalars and vectors in one table, and each tensor in its own."""
+    plain = {
+        name: {key: value for key, value in values.items() if np.ndim(value) < 2}
+        for name, values in probes.items()
+    }
+    yield _places("probe", plain, f"Values{when}")
+    tensors: dict[str, dict[str, Any]] = {}
+    for name, values in probes.items():
+        for key in (key for key in values if key not in plain[name]):
+            entries = np.ndenumerate(np.array(_without_rounding(values[key])))
+            row = {"xyz"[i] + "xyz"[j]: float(entry) for (i, j), entry in entries}
+            tensors.setdefault(key, {})[name] = row
+    yield folded("Tensors", cards(_places("probe", rows, key) for key, rows in tensors.items()))
+
+
+def _totals(step: Results, when: str, flat: bool) -> Iterator[Html]:
+    boundaries, interface = step.get("boundaries") or {}, step.get("interface")
+    yield _places("boundary", boundaries, f"Totals{when}")
+    if interface:
+        yield _places("", {"interface": interface}, "Between the fluid and the porous part")
+    if boundaries:
+        yield note(
+            "A force is that of the surroundings on the body, and a flux is positive outwards."
+            + " In 2D, totals are per unit thickness." * flat
+        )
+
+
+def _places(kind: str, places: Mapping[str, Results], caption: str) -> Html:
+    rows = {
+        name: {key: _without_rounding(value) for key, value in values.items()}
+        for name, values in list(places.items())[:_MOST_ROWS]
+    }
+    more = len(places) - len(rows)
+    body = [records(kind, rows, caption), note(f"results.json has {more:,} more.") if more else ""]
+    return _if_short(joined(body), len(places), f"rows: {caption}")
+
+
+def _without_rounding(value: Any) -> Any:
+    """Components far below a solver's tolerance of the largest are zero."""
+    if not isinstance(value, list):
+        return value
+    entries = np.array(value, dtype=float)
+    return np.where(abs(entries) < 1e-10 * abs(entries).max(initial=0), 0, entries).tolist()
