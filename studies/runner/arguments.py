@@ -3,15 +3,15 @@
 import argparse
 import math
 import re
-import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from threefold.problems.errors import InputError, hint, nearest
 
+from . import sweep
 from .benchmarks import BENCHMARKS
-from .catalogue import study_scripts
+from .catalogue import example_cases, study_scripts
 from .version import __version__
 
 SOLVERS = ("auto", "lu", "schur", "direct", "iterative")
@@ -46,7 +46,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         match = nearest(unknown[0].partition("=")[0], commands[arguments.command].flags)
         advice = f"did you mean {match}?" if match else f"see threefold {arguments.command} --help"
         raise InputError(f"{unknown[0]}: not an argument of '{arguments.command}'; {advice}")
-    if petsc and arguments.command in ("list", "bench"):
+    if petsc and arguments.command not in ("study", "solve"):
         raise InputError(f"{petsc[0]}: '{arguments.command}' takes no PETSc options")
     arguments.petsc = petsc
     return arguments
@@ -93,6 +93,16 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     solve.add_argument("case", type=Path, metavar="CASE.toml")
     _add_common(solve)
 
+    init = command("init", "write a commented case that runs as it is", epilog=None)
+    init.add_argument("example", metavar="EXAMPLE", help=", ".join(example_cases()))
+    init.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="where to (./EXAMPLE)")
+    init.add_argument("--debug", action="store_true", help="show tracebacks")
+
+    mesh = command("mesh", "show a mesh's size, quality, regions and boundaries", epilog=None)
+    mesh.add_argument("file", type=Path, metavar="FILE", help="a mesh, or a STEP drawing")
+    mesh.add_argument("--size", type=_length, metavar="H", help="the edges' length, for a drawing")
+    mesh.add_argument("--debug", action="store_true", help="show tracebacks")
+
     bench = command("bench", "time the solvers side by side", epilog=None)
     bench.add_argument(
         "name", nargs="?", type=_one_of(list(BENCHMARKS)), help=", ".join(BENCHMARKS)
@@ -111,11 +121,19 @@ def _add_common(parser: _Parser) -> None:
     add("--nonlinear", type=_one_of(("newton", "picard")), metavar="newton|picard")
     add(
         "--set",
-        type=_assignment,
+        type=sweep.assignment,
         action="append",
         default=[],
         metavar="KEY=VALUE",
         help="change a study's parameter, or any key of a case",
+    )
+    add(
+        "--sweep",
+        type=sweep.parse,
+        action="append",
+        default=[],
+        metavar="KEY=A,B,...",
+        help="run each value, and each combination of several keys, in a subfolder",
     )
     add("--output", type=Path, metavar="DIR", help="the folder for results (results/NAME)")
     add("--restart", action="store_true", help="go on from the folder's checkpoint")
@@ -149,6 +167,15 @@ def _cell_counts(word: str) -> list[int]:
     return counts
 
 
+def _length(word: str) -> float:
+    try:
+        if 0 < (length := float(word)) < math.inf:
+            return length
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"'{word}' is not a positive length")
+
+
 def _seconds(word: str) -> float:
     try:
         seconds = float(word)
@@ -157,15 +184,3 @@ def _seconds(word: str) -> float:
     if not seconds >= 0:
         raise argparse.ArgumentTypeError(f"'{word}' is not a number of seconds")
     return seconds
-
-
-def _assignment(word: str) -> tuple[tuple[str, ...], Any]:
-    """The parts of a dotted key, and a value that is TOML or else plain text."""
-    key, equals, text = word.partition("=")
-    parts = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key)]
-    if not equals or not parts:
-        raise argparse.ArgumentTypeError(f"'{word}' is not KEY=VALUE")
-    try:
-        return tuple(parts), tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return tuple(parts), text.strip()

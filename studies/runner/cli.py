@@ -28,6 +28,15 @@ def main(words: Sequence[str] | None = None) -> int:
         arguments = grammar.parse(words)
         if arguments.command == "list":
             _list_studies()
+        elif arguments.command == "init":
+            from .starters import write_example
+
+            write_example(arguments.example, arguments.folder)
+        elif arguments.command == "mesh":
+            from .mesh_summary import describe_mesh
+
+            _log_to_stderr(speaking=True)
+            describe_mesh(arguments.file, arguments.size)
         elif arguments.command == "bench":
             from .bench import run_benchmarks
 
@@ -74,6 +83,16 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
     gc.freeze()
 
     _log_to_stderr(speaking=firedrake.COMM_WORLD.rank == 0)
+    if arguments.sweep:
+        from .sweep_run import run_sweep
+
+        name = arguments.name if arguments.command == "study" else arguments.case.stem
+        run_sweep(arguments, name, stops, lambda each: _run_one(each, stops))
+    else:
+        _run_one(arguments, stops)
+
+
+def _run_one(arguments: argparse.Namespace, stops: StopRequests) -> None:
     if arguments.command == "study":
         from .study_run import run_study
 

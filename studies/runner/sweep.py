@@ -1,17 +1,15 @@
-"""`--sweep KEY=A,B,...`: its grammar, and its combinations. It imports nothing slow."""
+"""The grammar of `--set KEY=VALUE` and `--sweep KEY=A,B,...`. It imports nothing slow."""
 
 import argparse
 import hashlib
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 from threefold.problems.errors import InputError
-
-from .stopping import StopRequests
 
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
 _LONGEST_NAME = 100
@@ -50,12 +48,22 @@ class Combination:
         return f"{name[:_LONGEST_NAME]}-{hashlib.sha256(ascii(pairs).encode()).hexdigest()[:8]}"
 
 
-def parse(word: str) -> list[Setting]:
-    """As with --set, each value is TOML or else plain text."""
-    key, equals, values = word.partition("=")
+def assignment(word: str) -> tuple[tuple[str, ...], Any]:
+    """The parts of a dotted key, and a value that is TOML or else plain text."""
+    path, text = _key_and_text(word, "KEY=VALUE")
+    return path, _value(text)
+
+
+def _key_and_text(word: str, form: str) -> tuple[tuple[str, ...], str]:
+    key, equals, text = word.partition("=")
     path = tuple(quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key))
     if not equals or not path:
-        raise argparse.ArgumentTypeError(f"'{word}' is not KEY=A,B,...")
+        raise argparse.ArgumentTypeError(f"'{word}' is not {form}")
+    return path, text.strip()
+
+
+def parse(word: str) -> list[Setting]:
+    path, values = _key_and_text(word, "KEY=A,B,...")
     settings: list[Setting] = []
     for text in _split(word, values):
         if not text:
@@ -87,7 +95,7 @@ def _split(word: str, values: str) -> Iterator[str]:
 def _value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text
 
 
@@ -97,16 +105,3 @@ def combinations(sweeps: Sequence[Sequence[Setting]]) -> list[Combination]:
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"--sweep {twice[0]}: is given twice; list all its values at once")
     return [Combination(settings) for settings in product(*sweeps)]
-
-
-def run_sweep(
-    arguments: argparse.Namespace,
-    name: str,
-    stops: StopRequests,
-    run_one: Callable[[argparse.Namespace], object],
-) -> None:
-    """`arguments.sweep` has what `parse` made of each flag, and `name` names the default folder."""
-    from .sweep_run import SweepRun
-
-    with SweepRun(name, combinations(arguments.sweep), arguments, stops) as sweep:
-        sweep.execute(run_one)

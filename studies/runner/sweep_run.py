@@ -21,13 +21,21 @@ from threefold.solvers.files import write_json
 from . import folder, sweep_summary
 from .run import RESULTS_FORMAT, versions
 from .stopping import Stopped, StopRequests
-from .sweep import Combination, Setting
+from .sweep import Combination, Setting, combinations
 
 _log = logging.getLogger("threefold")
 RunOne = Callable[[argparse.Namespace], object]
 
 
-class SweepRun:
+def run_sweep(
+    arguments: argparse.Namespace, name: str, stops: StopRequests, run_one: RunOne
+) -> None:
+    """`name` names the default folder."""
+    with _SweepRun(name, combinations(arguments.sweep), arguments, stops) as sweep:
+        sweep.execute(run_one)
+
+
+class _SweepRun:
     def __init__(
         self,
         name: str,
@@ -47,7 +55,7 @@ class SweepRun:
         self._dropped: list[str] = []  # its folders that are no longer asked for
         self._about: dict[str, Any] = {}
 
-    def __enter__(self) -> "SweepRun":
+    def __enter__(self) -> "_SweepRun":
         on_root(self._comm, lambda: self._claim() if self._folder.exists() else None)
         return self
 
