@@ -12,7 +12,7 @@ from threefold.problems.domain import Domain
 from threefold.problems.parallel import largest, on_root
 from threefold.problems.snapshot import Snapshot
 
-from .figure import is_uniform, panels, shortened
+from .figure import is_uniform, panels, rounded, shortened, span
 from .raster import Raster, skin
 from .scene import Scene, panel_size, scene_of
 from .views import Survey, flat
@@ -140,14 +140,13 @@ def _draw_field(axes: Any, field: _Field, scene: Scene, image: np.ndarray) -> No
     if uniform:
         axes.set_title(f"{heading}\n{most:.6g} everywhere")
     else:
-        digits = 4 + max(0, int(np.log10(max(abs(least), abs(most)) / (most - least))))
-        # The second line also keeps the first clear of the colour bar's exponent.
-        span = "" if scene.place else f"{least:.{digits}g} to {most:.{digits}g}"
-        axes.set_title(f"{heading}\n{span}")
+        axes.set_title(heading if scene.place else f"{heading}\n{span(least, most)}")
         beyond = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
-        bar = axes.figure.colorbar(scale, ax=axes, extend=beyond, shrink=0.9)
+        bar = axes.figure.colorbar(
+            scale, ax=axes, extend=beyond, aspect=5 + 15 * min(np.divide(*values.shape), 1)
+        )
         bar.ax.tick_params(labelsize=9)
-        bar.formatter.set_useOffset(False)
+        bar.ax.yaxis.set_major_formatter(lambda value, _: rounded(value, high - low))
     if scene.view.oblique or np.isnan(values).all():
         return
     if len(image) > 1:

@@ -5,7 +5,7 @@ import json
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from math import ceil
+from math import ceil, floor, log10
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ _STYLE = {
     "axes.formatter.use_mathtext": False,
     "axes.formatter.limits": (-3, 5),
     "axes.titlesize": 11,
+    "axes.titlepad": 9,
     "legend.fontsize": 8,
 }
 # The PNG's note of its panels, by which a page can take it apart again to fit a narrow screen.
@@ -42,7 +43,7 @@ def panels(
         return
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figures = [Figure((width, height), DPI, layout="constrained") for _ in range(count)]
+        figures = [Figure((width, height), DPI, layout="compressed") for _ in range(count)]
         all_axes = [figure.add_subplot() for figure in figures]
         yield all_axes
         tiles = [_rendered(figure) for figure in figures]
@@ -88,6 +89,17 @@ def shortened(name: str) -> str:
     half = _LONGEST_NAME // 2
     name = " ".join(name.split())
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+
+
+def rounded(value: float, scale: float) -> str:
+    """With the digits that matter beside a range of `scale`."""
+    value = round(float(value), 3 - floor(log10(scale))) + 0
+    exact = f"{value:.12g}"
+    return min(exact, f"{value:.4g}", key=len) if float(f"{value:.4g}") == value else exact
+
+
+def span(low: float, high: float) -> str:
+    return f"{rounded(low, high - low)} to {rounded(high, high - low)}"
 
 
 def is_uniform(low: float, high: float) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, maximum_filter, uniform_filter
+from scipy.ndimage import distance_transform_edt, uniform_filter
 
 from threefold.problems.domain import Domain
 from threefold.problems.parallel import on_root, total
@@ -16,7 +16,7 @@ from .raster import Raster, skin
 from .scene import Scene, panel_size, scene_of
 from .views import Survey, flat, from_corner
 
-_PIXELS = 800
+_PIXELS = {2: 760, 3: 560}  # by dimension
 _MOST_NAMES = 18
 _PLAIN = (0.93, 0.93, 0.93)
 # Of matplotlib's tab20, but for its greys: the strong colours, and then the pale ones.
@@ -46,13 +46,13 @@ def draw_named_mesh(folder: Path, domain: Domain) -> None:
     regions, of_cells = _regions(domain)
 
     if domain.dimension == 2:
-        raster = Raster(domain, corners, _PIXELS, flat(domain.bounds))
+        raster = Raster(domain, corners, _PIXELS[2], flat(domain.bounds))
         images = raster.image_of_cells(of_cells), raster.lines(facets.vertices, flags)
         shown = [_Panel("mesh", scene_of(raster, corners), raster.numbers(len(corners)), *images)]
     else:
         shown = []
         for title, signs in (("from above", (1, -1, 1)), ("from below and behind", (-1, 1, -1))):
-            raster = Raster(domain, facets.vertices, _PIXELS, from_corner(domain.bounds, signs))
+            raster = Raster(domain, facets.vertices, _PIXELS[3], from_corner(domain.bounds, signs))
             bits = np.nan_to_num(raster.image_of_cells(flags)).astype(np.int64)
             scene, cells = scene_of(raster, facets.vertices), raster.numbers(facets.count)
             shown.append(_Panel(f"boundaries, {title}", scene, cells, boundaries=bits))
@@ -98,7 +98,7 @@ def _regions_of_body(domain: Domain, of_cells: np.ndarray, count: int) -> list[_
         (from_corner(domain.bounds), corners[faces], of_cells[faces[0][:, 0]]),
         (cut, corners, of_cells),
     ):
-        raster = Raster(domain, simplices, _PIXELS, view)
+        raster = Raster(domain, simplices, _PIXELS[3], view)
         scene = scene_of(raster, simplices)
         title = f"regions at {scene.place}" if scene.place else "regions, without the largest"
         images = raster.numbers(len(simplices)), raster.image_of_cells(regions)
@@ -177,7 +177,9 @@ def _badges(
     coarse, placed = 4, np.empty((0, 2))
     for index, mask in reversed(list(masks.items())):
         own = on_top == index
-        pixels = maximum_filter(own if own.any() else mask, coarse)[::coarse, ::coarse]
+        pixels = own if own.any() else mask
+        for axis, length in enumerate(mask.shape):
+            pixels = np.logical_or.reduceat(pixels, range(0, length, coarse), axis)
         if not pixels.any():
             continue
         points = np.argwhere(pixels)
@@ -188,4 +190,4 @@ def _badges(
         placed = np.vstack([placed, point])
         box = {"boxstyle": "circle,pad=0.2", "fc": "w", "ec": colours[index], "lw": 1.5}
         style = {"ha": "center", "va": "center", "fontsize": 8, "bbox": box}
-        axes.text(*scene.position(*coarse * point), str(index + 1), **style)
+        axes.text(*scene.position(*coarse * point + 1.5), str(index + 1), **style)

@@ -12,6 +12,7 @@ from .page_style import STYLE
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LONG_WORD = 24
+_LONGEST_LISTING = 50_000
 _NARROW_PIXELS = 420
 
 
@@ -112,6 +113,12 @@ def cards(parts: Iterable[Html]) -> Html:
 
 def note(text: str) -> Html:
     return tag("p", text, class_="note")
+
+
+def listing(text: str) -> Html:
+    if len(text) > _LONGEST_LISTING:
+        text = f"{text[:_LONGEST_LISTING]}\n… results.json has the rest"
+    return tag("pre", text) if text else Html()
 
 
 def alert(heading: str, text: str, failed: bool = False) -> Html:

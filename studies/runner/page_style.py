@@ -26,7 +26,7 @@ p { margin: .5rem 0; }
 .cards { display: flex; flex-wrap: wrap; gap: 0 2.5rem; align-items: flex-start; }
 .table { max-width: 100%; margin: .6rem 0; overflow-x: auto; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
-caption { padding: .2rem 0; font-weight: 600; text-align: left; }
+caption { min-width: 8em; padding: .2rem 0; font-weight: 600; text-align: left; }
 th, td { padding: .22rem .55rem; border-bottom: 1px solid #dde2e8; text-align: left;
   vertical-align: top; white-space: pre-line; }
 th:first-child, td:first-child { padding-left: 0; }

@@ -15,7 +15,8 @@ from threefold.solvers.files import replacing
 def write_fields(folder: Path, index: int, snapshots: Sequence[Snapshot]) -> str:
     """Write the fields at each cell's own vertices, which keeps their jumps. Gives the file.
 
-    Where a mesh has several parts, a field is zero in those that lack it.
+    Where a mesh has several parts, a field is zero in those that lack it: NaN would spoil
+    ParaView's sums, integrals and streamlines. Those that continue each other are also joined.
     """
     comm, stem = snapshots[0].mesh.comm, f"solution_{index}"
     pieces = [f"{stem}_{rank}.vtu" if comm.size > 1 else f"{stem}.vtu" for rank in range(comm.size)]
@@ -30,6 +31,8 @@ def write_fields(folder: Path, index: int, snapshots: Sequence[Snapshot]) -> str
         ]
         fields[name] = _in_three_dimensions(np.concatenate(values))
     if len(snapshots) > 1:
+        for whole, names in _continued(snapshots).items():
+            fields[whole] = np.sum([fields[name] for name in names], axis=0)
         vertices = [snapshot.corners[:, :, 0].size for snapshot in snapshots]
         fields["subdomain"] = np.repeat(np.arange(len(snapshots), dtype=float), vertices)
 
@@ -53,11 +56,25 @@ def write_fields(folder: Path, index: int, snapshots: Sequence[Snapshot]) -> str
     return f"solution/{stem}.pvtu"
 
 
+def _continued(snapshots: Sequence[Snapshot]) -> dict[str, list[str]]:
+    """What every part has under its own prefix: fluid_velocity and darcy_velocity are velocity."""
+    by_ending = [
+        {(name.partition("_")[2], shape): name for name, shape in each.shapes.items()}
+        for each in snapshots
+    ]
+    taken = {"", *(name for each in snapshots for name in each.shapes)}
+    return {
+        key[0]: list(dict.fromkeys(names[key] for names in by_ending))
+        for key in by_ending[0]
+        if key[0] not in taken and all(key in names for names in by_ending)
+    }
+
+
 def write_series(folder: Path, files: Sequence[tuple[float, str]]) -> None:
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for time, file in files:
-        ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=file)
+        ElementTree.SubElement(collection, "DataSet", timestep=str(time), file=file)
     _write_xml(folder / "solution.pvd", root)
 
 

@@ -1,6 +1,7 @@
 """Plots of a study's errors and a case's history and profiles."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
 from textwrap import fill
 from typing import Any
@@ -21,17 +22,15 @@ _SECONDARY = ("rotation", "strain", "gradient", "pseudo", "content", "vorticity"
 
 def convergence(folder: Path, tables: Sequence[Table]) -> None:
     """A study with no errors to plot has its other figures instead."""
-    with panels(folder / "convergence.png", len(tables), across=4) as all_axes:
+    with panels(folder / "convergence.png", len(tables), across=2, width=7) as all_axes:
         for axes, table in zip(all_axes, tables, strict=True):
             (_errors if converging(table.rows[0]) else _quantities)(axes, table)
             axes.set_title(fill(table.title, 75), fontsize=8)
             axes.grid(alpha=0.3)
-            axes.legend(fontsize=7)
+            _legend(axes, *axes.get_legend_handles_labels())
 
 
 def _errors(axes: Any, table: Table) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
-
     graded = "dimension" in table.rows[0]
     compared = [row for row in table.rows if "published" in row]
     for name in converging(table.rows[0]):
@@ -45,10 +44,8 @@ def _errors(axes: Any, table: Table) -> None:
         axes.plot(sizes, theirs, "x", c=line.get_c())
     if compared:
         axes.plot([], [], "kx", label="paper")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if graded else (1, 2, 5)))
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
+    _logarithmic(axes, "x")
+    _logarithmic(axes, "y")
     axes.set(xlabel="unknowns" if graded else "h", ylabel="error")
 
 
@@ -94,8 +91,10 @@ def _draw_curves(
     points = {place: thinned(x, values, logarithmic) for place, values in places.items()}
     ranked = sorted(places, key=lambda place: -np.subtract(*_extremes(places[place])[::-1]))
     named = [place for place in places if place in ranked[:_NAMED_CURVES]]
-    marker = "." if len(x) <= 50 else None
-    lines = [axes.plot(*points[place], marker=marker)[0] for place in named]
+    marker = "." if len(x) <= 25 else None
+    # Dashes let a curve show through another that is the same, as symmetry often has it.
+    styles = zip(named, cycle(("-", "--", "-.", ":")))
+    lines = [axes.plot(*points[place], ls=style, marker=marker)[0] for place, style in styles]
     labels = [shortened(place) for place in named]
     if others := [np.column_stack(points[place]) for place in ranked[_NAMED_CURVES:]]:
         lines.append(axes.add_collection(LineCollection(others, color="0.8", lw=0.6, zorder=1)))
@@ -189,7 +188,7 @@ def _logarithmic(axes: Any, name: str) -> None:
     axes.set(**{f"{name}scale": "log"})
     axis = getattr(axes, f"{name}axis")
     low, high = axis.get_view_interval()
-    if high < 100 * low:
+    if high < 200 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
@@ -198,5 +197,5 @@ def _logarithmic(axes: Any, name: str) -> None:
 def _legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
     """Beside the plot, where it hides nothing."""
     axes.legend(
-        lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handlelength=1.2
+        lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handlelength=1.8
     )

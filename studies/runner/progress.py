@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from mpi4py import MPI
@@ -15,6 +15,7 @@ _WIDTH = 20
 _SECONDS_BETWEEN_LINES = 30
 # The pace is that of the last units: enough of them to take in checkpoints and output.
 _UNITS_REMEMBERED = 2000
+_MOST_LEVELS = 12
 
 
 @contextmanager
@@ -37,8 +38,8 @@ def progress(total: int | None, done: int) -> Iterator[Callable[[str], None]]:
         nonlocal done, last_filled, last_time
         done += 1
         ends.append(now := time.monotonic())
-        if total and done < total and len(ends) > 1:
-            description += f", {duration(_seconds_left(ends, total - done))} left"
+        if total and done < total and len(ends) > 2:
+            description += f", {time_left(ends, total - done)} left"
         bar.update(task, completed=done, description=description)
         if not total:
             if not live:
@@ -56,11 +57,18 @@ def progress(total: int | None, done: int) -> Iterator[Callable[[str], None]]:
         yield advance
 
 
-def _seconds_left(ends: deque[float], units: int) -> float:
-    return units * (ends[-1] - ends[0]) / (len(ends) - 1)
+def time_left(ends: Sequence[float], units: int) -> str:
+    """From the times at which three or more units ended."""
+    last, before = ends[-1] - ends[-2], ends[-2] - ends[-3]
+    if len(ends) + units <= _MOST_LEVELS and last > 2 * before:
+        # Ever finer meshes: those to come take no less.
+        return f"over {_duration(units * last)}"
+    # Early units may still set up a solver.
+    start = len(ends) // 3
+    return _duration(units * (ends[-1] - ends[start]) / (len(ends) - 1 - start))
 
 
-def duration(seconds: float) -> str:
+def _duration(seconds: float) -> str:
     if seconds < 99.5:
         return f"{max(seconds, 1):.0f} s"
     hours, minutes = divmod(round(seconds / 60), 60)

@@ -8,7 +8,6 @@ from threefold.problems.domain import Domain
 
 from .views import View, flat
 
-_PIXELS_AT_ONCE = 500_000
 # Off the pixels' centres, which would often lie on facets, where fields jump.
 _IN_PIXEL = np.array([0.5003, 0.4991])
 
@@ -31,11 +30,11 @@ class Raster:
         placed = self._in_pixels(corners)
         self._cells, self._pixels, self._weights = _covered(placed, counts)
         if self.view.oblique:
-            self._keep_nearest(np.sum(placed[self._cells, :, 2] * self._weights, axis=1))
+            self._keep_nearest(self._interpolated(placed[:, :, 2]))
 
     def image(self, at_vertices: np.ndarray) -> np.ndarray:
         """Of values (cell, vertex), on every rank. It is NaN where no cell lies."""
-        return self._gathered(np.einsum("pv,pv->p", at_vertices[self._cells], self._weights))
+        return self._gathered(self._interpolated(at_vertices))
 
     def image_of_cells(self, values: np.ndarray) -> np.ndarray:
         """The same of one value for each cell."""
@@ -57,6 +56,9 @@ class Raster:
         np.bitwise_or.at(own, (rows, columns), flags[segments])
         self._comm.Allreduce(MPI.IN_PLACE, own, op=MPI.BOR)
         return own
+
+    def _interpolated(self, at_vertices: np.ndarray) -> np.ndarray:
+        return np.einsum("pv,pv->p", at_vertices[self._cells], self._weights)
 
     def _in_pixels(self, points: np.ndarray) -> np.ndarray:
         placed = self.view.project(points)
@@ -100,26 +102,31 @@ def _repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _covered(placed: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Tries each pixel of each cell's bounding box: (cell, pixel, barycentric coordinates)."""
+    """The cell, the pixel and the barycentric coordinates of each pixel in each cell."""
     placed = placed[:, :, : placed.shape[1] - 1]
     lows, highs = placed.min(axis=1), placed.max(axis=1)
     first = np.maximum(np.ceil(lows[:, :2]), 0).astype(int)
-    sides = np.maximum(np.minimum(np.floor(highs[:, :2]) + 1, limits) - first, 0).astype(int)
-    counts = sides.prod(axis=1) * np.all(lows[:, 2:] * highs[:, 2:] <= 0, axis=1)
-    tried = np.flatnonzero(counts)
+    last = np.minimum(np.floor(highs[:, :2]), limits - 1).astype(int)
+    crossed = np.all(lows[:, 2:] * highs[:, 2:] <= 0, axis=1)
+    cells = np.flatnonzero(crossed & np.all(first <= last, axis=1))
     # A face that is seen edge on covers nothing.
-    tried = tried[np.linalg.det(placed[tried, 1:] - placed[tried, :1]) != 0]
-    ends = np.searchsorted(np.cumsum(counts[tried]), range(0, counts.sum(), _PIXELS_AT_ONCE))
-    found = []
-    for group in np.split(tried, ends[1:]):
-        inverses = np.linalg.inv(placed[group, 1:] - placed[group, :1])
-        members, index = _repeated(counts[group])
-        cells = group[members]
-        pixels = first[cells] + np.column_stack(np.divmod(index, sides[cells, 1]))
-        offsets = -placed[cells, 0]
-        offsets[:, :2] += pixels
-        reference = np.einsum("px,pxr->rp", offsets, inverses[members])
-        weights = np.vstack([1 - reference.sum(axis=0), reference])
-        inside = weights.min(axis=0) >= -1e-12
-        found.append((cells[inside], pixels[inside] @ [1, limits[0]], weights.T[inside]))
-    return tuple(map(np.concatenate, zip(*found, strict=True)))
+    cells = cells[np.linalg.det(placed[cells, 1:] - placed[cells, :1]) != 0]
+    inverses = np.linalg.inv(placed[cells, 1:] - placed[cells, :1])
+    gradients = np.dstack([-inverses.sum(axis=2), inverses])
+
+    # Along a row of pixels each coordinate is linear, and a span keeps them all positive.
+    members, index = _repeated(last[cells, 1] - first[cells, 1] + 1)
+    cells = cells[members]
+    starts = np.column_stack([first[cells, 0], first[cells, 1] + index])
+    offsets = -placed[cells, 0]
+    offsets[:, :2] += starts
+    weights, slopes = np.einsum("sx,sxv->sv", offsets, gradients[members]), gradients[members, 0]
+    weights[:, 0] += 1
+    zeros = -(weights + 1e-12) / np.where(abs(slopes) < 1e-100, 1e-100, slopes)
+    width = last[cells, 0] - first[cells, 0]
+    begin = np.ceil(np.clip(np.where(slopes > -1e-100, zeros, 0).max(axis=1), 0, width + 1))
+    end = np.floor(np.clip(np.where(slopes > -1e-100, np.inf, zeros).min(axis=1), -1, width))
+    spans, index = _repeated(np.maximum(end - begin + 1, 0).astype(int))
+    steps = begin.astype(int)[spans] + index
+    pixels = (starts @ [1, limits[0]])[spans] + steps
+    return cells[spans], pixels, weights[spans] + steps[:, None] * slopes[spans]

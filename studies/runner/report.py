@@ -8,7 +8,7 @@ from typing import Any
 from threefold.solvers.files import write_text
 
 from . import report_case, report_study
-from .page import Html, Number, alert, cards, facts, folded, note, page, records, table, tag
+from .page import Html, Number, alert, cards, facts, folded, listing, note, page, records, table
 
 Results = Mapping[str, Any]
 _SOLVES_LISTED = 20
@@ -31,11 +31,14 @@ def write(folder: Path) -> None:
     is_study = "study" in results or "rows" in results
     kind = report_study if is_study else report_case
     solves = results.get("rows" if is_study else "steps") or []
-    title = results.get("study") or results.get("case") or folder.resolve().name
+    title = results.get("study") or folder.resolve().name
     lead = [*_alerts(results, bool(solves)), facts(kind.summary(results))]
     sections = {
         **kind.sections(folder, results),
-        "Inputs": [cards(_inputs(results.get("parameters") or {}))],
+        "Inputs": [
+            cards(_inputs(results.get("parameters") or {})),
+            folded("The case file, before any --set", listing(results.get("case") or "")),
+        ],
         "Solver": _solver(results, solves),
     }
     state = "failed" if results.get("failure") else "" if results.get("complete") else "incomplete"
@@ -100,11 +103,15 @@ def _solver(results: Results, solves: Sequence[Results]) -> Iterator[Html]:
             stages[stage] = stages.get(stage, 0.0) + spent
     by_stage = ([stage, _figure("seconds", spent)] for stage, spent in stages.items())
     yield cards([_solves(solves), table(["stage", "seconds"], by_stage, "Time by stage")])
-    if most("imbalance") is not None:
-        yield note("Imbalance is the worst cell's relative defect in a conservation law.")
+    if solves:
+        yield note(
+            "The first solve's seconds include compiling or loading kernels."
+            + " Imbalance is the worst cell's relative defect in a conservation law."
+            * (most("imbalance") is not None)
+        )
     options = results.get("petsc_options") or {}
     lines = [f"-{name} {'' if value is None else value}".strip() for name, value in options.items()]
-    yield folded("PETSc options", tag("pre", "\n".join(lines)) if lines else Html())
+    yield folded("PETSc options", listing("\n".join(lines)))
     yield note(
         ", ".join(f"{name} {number}" for name, number in results.get("versions", {}).items())
     )

@@ -86,9 +86,7 @@ def _probes(probes: Mapping[str, Results], when: str) -> Iterator[Html]:
     tensors: dict[str, dict[str, Any]] = {}
     for name, values in probes.items():
         for key in (key for key in values if key not in plain[name]):
-            entries = np.ndenumerate(np.array(_without_rounding(values[key])))
-            row = {"xyz"[i] + "xyz"[j]: float(entry) for (i, j), entry in entries}
-            tensors.setdefault(key, {})[name] = row
+            tensors.setdefault(key, {})[name] = {"rows": values[key]}
     yield folded("Tensors", cards(_places("probe", rows, key) for key, rows in tensors.items()))
 
 

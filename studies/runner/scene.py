@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .figure import rounded, span
 from .raster import Raster
 from .views import View
 
@@ -42,12 +43,10 @@ class Scene:
     @property
     def place(self) -> str:
         """Which cut this is, if it is one."""
-        view = self.view
-        if view.oblique or len(view.focus) == 2:
+        if not self.view.cut:
             return ""
-        axis = int(view.frame[2].argmax())
-        decimals = 2 - int(np.ceil(np.log10(np.ptp(view.bounds[:, axis]))))
-        return f"{'xyz'[axis]} ≈ {round(view.focus[axis], decimals) + 0:.10g}"
+        axis, position = self.view.cut
+        return f"{'xyz'[axis]} = {rounded(position, np.ptp(self.view.bounds[:, axis]))}"
 
 
 def scene_of(raster: Raster, corners: np.ndarray) -> Scene:
@@ -59,13 +58,13 @@ def scene_of(raster: Raster, corners: np.ndarray) -> Scene:
     placed = view.project(corners)
     normals = np.cross(placed[:, 1] - placed[:, 0], placed[:, 2] - placed[:, 0])
     normals /= np.copysign(np.linalg.norm(normals, axis=1), normals[:, 2])[:, None]
-    facing = np.nan_to_num(np.dstack([raster.image_of_cells(each) for each in normals.T]))
+    facing = np.nan_to_num([raster.image_of_cells(each) for each in normals.T]).astype(np.float32)
     heights = np.nan_to_num(raster.image(placed[:, :, 2]))
-    light = 0.72 + 0.28 * np.clip(facing @ _LIGHT / 0.9, 0, 1)
+    light = 0.72 + 0.28 * np.clip(np.tensordot(_LIGHT, facing, 1) / 0.9, 0, 1)
     step = 8 * np.ptp(view.window, axis=0).max() / max(body.shape)
     for axis in (0, 1):
         for shift in (1, -1):
-            turn = np.sum(facing * np.roll(facing, shift, axis), axis=2) < _COSINE_OF_CREASE
+            turn = np.sum(facing * np.roll(facing, shift, axis + 1), axis=0) < _COSINE_OF_CREASE
             drop = heights - np.roll(heights, shift, axis) > step
             light[drop | (turn & ((shift == 1) | ~np.roll(body, shift, axis)))] = 0.35
     return Scene(view, body, light)
@@ -83,7 +82,7 @@ def panel_size(view: View) -> tuple[float, float]:
 
 def _axis_name(view: View, axis: int) -> str:
     stretch = view.stretch[axis]
-    return "xyz"[axis] + (f" (stretched {stretch:g} times)" if stretch > 1 else "")
+    return "xyz"[axis] + (f" (stretched {stretch:g}\u00d7)" if stretch > 1 else "")
 
 
 def _rulers(axes: Any, view: View) -> None:
@@ -113,13 +112,5 @@ def _compass(axes: Any, view: View) -> None:
     axes.set(xlim=(left - 2.6 * length, right), xticks=[], yticks=[])
     axes.set(ylim=(bottom - 0.2 * length, max(top, bottom + 2 * length)))
     axes.spines[:].set_visible(False)
-    ranges = [
-        f"{_axis_name(view, axis)} {low:.8g} to {high:.8g}"
-        for axis, (low, high) in enumerate(_rounded(view.bounds).T)
-    ]
+    ranges = [f"{_axis_name(view, axis)} {span(*ends)}" for axis, ends in enumerate(view.bounds.T)]
     axes.set_xlabel((",  " if sum(map(len, ranges)) < 48 else "\n").join(ranges), fontsize=8)
-
-
-def _rounded(bounds: np.ndarray) -> np.ndarray:
-    unit = 10 ** np.floor(np.log10(np.ptp(bounds, axis=0)) - 2)
-    return np.rint(bounds / unit) * unit + 0

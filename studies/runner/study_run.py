@@ -12,9 +12,10 @@ from threefold.problems.domain import Domain
 from threefold.problems.integrals import Imbalance
 from threefold.problems.snapshot import Snapshot
 from threefold.solvers import adaptivity
+from threefold.solvers.errors import SolveError
 from threefold.solvers.solver import Solver
 
-from . import paraview, pictures, plots, tables
+from . import paraview, pictures, plots, report, tables
 from .progress import progress
 from .run import Run, peak_megabytes
 from .stopping import Stopped, StopRequests
@@ -50,6 +51,7 @@ class _StudyRun:
                 advance(f"{row['dofs']:,} unknowns in {row['seconds']:.1f} s")
                 if not self._complete and run.stop_requested():
                     self._plot()
+                    run.write(report.write)
                     raise Stopped
         tables.show(run.console, self._tables())
         _log.info("results are in %s", run.folder)
@@ -124,7 +126,11 @@ class _StudyRun:
         self._write_results()
 
         started = time.perf_counter()
-        iterations = solver.solve()
+        try:
+            iterations = solver.solve()
+        except SolveError as error:
+            self._write_results(failure=str(error))
+            raise
         seconds += time.perf_counter() - started
         run.announce(solver)
         row = {
@@ -159,7 +165,7 @@ class _StudyRun:
             titles = [f"{row['dofs']:,} unknowns" for row in self._rows.values()]
             self._run.write(lambda folder: pictures.collect_meshes(folder, titles))
 
-    def _write_results(self) -> None:
+    def _write_results(self, **outcome: str) -> None:
         run, variants, finished = self._run, self._plan.variants, self._tables()
         if finished:
             run.write(lambda folder: tables.write(folder, finished))
@@ -176,7 +182,8 @@ class _StudyRun:
             "parameters": shared,
             "rows": [row for table in finished for row in table.rows],
         }
-        run.write_results(self._complete, contents)
+        run.write_results(self._complete, contents | outcome)
+        run.write(report.write)
 
 
 def _estimate(errors: dict[str, float], estimator: float) -> dict[str, float]:

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 from mpi4py import MPI
+from scipy.ndimage import gaussian_filter1d
 
 # A short side is stretched until the longest is at most this many times as long.
 _SLENDEREST = 6
@@ -41,6 +42,14 @@ class View:
     @property
     def oblique(self) -> bool:
         return bool(np.count_nonzero(self.frame[0]) > 1)
+
+    @property
+    def cut(self) -> tuple[int, float] | None:
+        """The axis that it is across, and where on that axis."""
+        if self.oblique or len(self.focus) == 2:
+            return None
+        axis = int(self.frame[2].argmax())
+        return axis, self.focus[axis] - _OFF_FACETS * np.ptp(self.bounds[:, axis])
 
     @property
     def window(self) -> np.ndarray:
@@ -91,12 +100,14 @@ class Survey:
         present = np.isfinite(values[:, 0])
         moments = np.column_stack([present, np.sum(deviations**2, axis=1), deviations])
         sides = self._bounds[1] - self._bounds[0]
-        preferences = np.array([0.99, 1, 0.3]) / np.maximum(sides / sides.max(), 1 / _SLENDEREST)
+        preferences = np.array([0.9, 1, 0.3]) / np.maximum(sides / sides.max(), 1 / _SLENDEREST)
         scores = []
         for axis in range(3):
             sums = self._over_cuts(moments, axis, fractions + _OFF_FACETS)
             area, squares = sums[:, 0], sums[:, 1]
             variation = squares - np.sum(sums[:, 2:] ** 2, axis=1) / np.maximum(area, 1e-9)
+            # All cuts through one layer of cells score alike; this finds the middle of the best.
+            variation = gaussian_filter1d(variation, 2, mode="nearest")
             central = np.sqrt(np.sin(np.pi * fractions))
             scores.append((variation + 1e-6 * area) * central * preferences[axis])
         # Rounded, so that a tie falls the same way on any number of ranks.
