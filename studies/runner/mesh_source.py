@@ -1,18 +1,22 @@
-"""A case's [mesh]: a box, or a mesh file."""
+"""A case's [mesh]: a box, a mesh file, or a drawing to be meshed."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import factorial, prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
 
+from threefold.problems.cad_files import Drawing
 from threefold.problems.cell_search import CellSearch
 from threefold.problems.errors import InputError, hint
-from threefold.problems.mesh_files import read_gmsh
+from threefold.problems.mesh_files import files_of, read_mesh_file
+from threefold.problems.mesh_limits import excess
 from threefold.problems.parallel import from_root, on_root
 from threefold.problems.triangulation import Triangulation
 
@@ -63,50 +67,84 @@ class MeshSource:
 
 
 def read_mesh(case: Section, folder: Path) -> MeshSource:
-    mesh = case.section("mesh")
-    mesh.allow("file", "box", "cells", "refine", "scale", unsupported=("geometry", "size"))
+    mesh = case.section("mesh").allow("file", "geometry", "size", "box", "cells", "refine", "scale")
     refine, scale = mesh.integer("refine", 0, default=0), mesh.positive("scale", default=1)
-    kind = mesh.one_of("file", "box")
+    kind = mesh.one_of("file", "geometry", "box")
     if kind is None:
-        raise mesh.error(None, "needs a file, or a box with its cells")
+        raise mesh.error(None, "needs a file, a geometry with its size, or a box with its cells")
+    for key, owner in (("size", "geometry"), ("cells", "box")):
+        if key in mesh and kind != owner:
+            raise mesh.error(
+                key, f"goes with {owner}, not with {kind}; to get a finer mesh, refine"
+            )
     if kind == "box":
         return MeshSource(_box(mesh, refine, scale), dict(mesh.resolved), "a box")
-    mesh.one_of("file", "cells")
-    path, comm = folder / mesh.text("file"), MPI.COMM_WORLD
-    arrays = cache(lambda: read_gmsh(path, scale))
+    path, comm = folder / mesh.text(kind), MPI.COMM_WORLD
+    size = mesh.positive("size") if kind == "geometry" else None
+
+    @cache
+    def arrays() -> Triangulation:
+        with _blaming(mesh, kind):
+            drawing = Drawing(path) if size else None
+        if drawing and size and not excess(estimate := drawing.cells_at(size)):
+            _check_refinement(mesh, estimate, drawing.dimension, refine)
+        with _blaming(mesh, kind):
+            coarse = drawing.mesh(size, scale) if drawing and size else read_mesh_file(path, scale)
+        _check_refinement(mesh, len(coarse.cells), coarse.points.shape[1], refine)
+        return coarse
 
     def build() -> "Domain":
         from threefold.problems.domain import distribute
 
         return distribute(on_root(comm, arrays), comm, refine)
 
-    digest = from_root(comm, lambda: _digest(mesh, kind, [path]))
-    return MeshSource(build, {**mesh.resolved, kind: digest}, str(path), arrays)
+    def digest() -> str:
+        with _blaming(mesh, kind):
+            return _digest(files_of(path))
+
+    return MeshSource(build, {**mesh.resolved, kind: from_root(comm, digest)}, str(path), arrays)
 
 
-def _digest(mesh: Section, key: str, paths: Sequence[Path]) -> str:
+@contextmanager
+def _blaming(mesh: Section, key: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise mesh.error(key, f"{error.filename}: {error.strerror}") from error
+    except InputError as error:
+        raise mesh.error(key, str(error)) from error
+
+
+def _digest(paths: Sequence[Path]) -> str:
     digest = hashlib.sha256()
     for path in paths:
-        try:
-            with path.open("rb") as file:
-                hashlib.file_digest(file, lambda: digest)
-        except OSError as error:
-            raise mesh.error(key, f"{path}: {error.strerror}") from error
+        with path.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
     return "sha256:" + digest.hexdigest()[:16]
 
 
+def _check_refinement(mesh: Section, cells: float, dimension: int, refine: int) -> None:
+    # 2**refine itself could fill the memory.
+    if too_many := excess(cells * 2 ** (dimension * min(refine, 64))):
+        raise mesh.error("refine", f"halving every edge {refine:g} times would make {too_many}")
+
+
 def _box(mesh: Section, refine: int, scale: float) -> Callable[[], "Domain"]:
-    lower, upper = mesh.numbers("box", (2, None))
-    if len(lower) not in (2, 3) or len(upper) != len(lower) or min(np.subtract(upper, lower)) <= 0:
+    lower, upper = ([scale * x for x in corner] for corner in mesh.numbers("box", (2, None)))
+    ordered = all(0 < high - low < np.inf for low, high in zip(lower, upper, strict=False))
+    if len(lower) not in (2, 3) or len(upper) != len(lower) or not ordered:
         raise mesh.error("box", "needs the lowest corner and then the highest, in 2D or 3D")
     cells = mesh.numbers("cells", (len(lower),))
     if any(count < 1 or count != int(count) for count in cells):
         raise mesh.error("cells", f"needs whole numbers of at least 1, not {cells}")
-    counts = [int(count) * 2**refine for count in cells]
+    simplices = prod(cells) * factorial(len(cells))
+    if too_many := excess(simplices):
+        raise mesh.error("cells", f"would make {too_many}")
+    _check_refinement(mesh, simplices, len(cells), refine)
 
     def build() -> "Domain":
         from threefold.problems.domain import box
 
-        return box([scale * x for x in lower], [scale * x for x in upper], counts)
+        return box(lower, upper, [int(count) * 2**refine for count in cells])
 
     return build
