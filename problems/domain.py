@@ -11,9 +11,13 @@ from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from .constant_order import order_constants_by_age
 from .facets import BoundaryFacets
 from .parallel import anywhere, largest
 from .triangulation import Triangulation
+
+# Every form needs a domain first.
+order_constants_by_age()
 
 
 def corners_of(mesh: fd.MeshGeometry) -> np.ndarray:
