@@ -7,12 +7,14 @@ import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from typing import Any
 
 from threefold.problems.errors import InputError
 
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
 _LONGEST_NAME = 100
+_MOST_COMBINATIONS = 10_000
 
 
 @dataclass(frozen=True)
@@ -104,4 +106,6 @@ def combinations(sweeps: Sequence[Sequence[Setting]]) -> list[Combination]:
     keys = [settings[0].key for settings in sweeps]
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"--sweep {twice[0]}: is given twice; list all its values at once")
+    if (count := prod(map(len, sweeps))) > _MOST_COMBINATIONS:
+        raise InputError(f"--sweep: {count:,} combinations; the limit is {_MOST_COMBINATIONS:,}")
     return [Combination(settings) for settings in product(*sweeps)]

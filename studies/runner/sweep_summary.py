@@ -1,6 +1,5 @@
 """What a sweep's runs come to, side by side: on the terminal, as CSV, as a plot and as a page."""
 
-import html
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,6 +13,7 @@ from rich.text import Text
 from threefold.solvers.files import write_text
 
 from .figure import panels
+from .page import Number, alert, link, page, picture, table
 from .section import flattened
 from .tables import write_csv
 
@@ -104,27 +104,27 @@ def _kind(key: str) -> str:
     return key if key.startswith(("errors.", "quantities.")) else kind.removeprefix("mean_")
 
 
-def _table(entries: Sequence[Entry]) -> dict[str, list[str]]:
+def _columns(entries: Sequence[Entry]) -> dict[str, list[str]]:
     """Heading -> cells. The swept keys and the status come first."""
     rows = [_numbers(entry) for entry in entries]
-    table = {key: [_as_text(e["values"][key]) for e in entries] for key in entries[0]["values"]}
-    table["status"] = [entry["status"] for entry in entries]
+    columns = {key: [_as_text(e["values"][key]) for e in entries] for key in entries[0]["values"]}
+    columns["status"] = [entry["status"] for entry in entries]
     layouts = dict.fromkeys(_COSTS, "d") | dict.fromkeys(_main_figures(entries), ".5g")
     for key, layout in layouts.items():
         cells = ["" if row.get(key) is None else format(row[key], layout) for row in rows]
         if any(cells):
-            table[_COSTS.get(key, key)] = cells
-    return table
+            columns[_COSTS.get(key, key)] = cells
+    return columns
 
 
 def show(entries: Sequence[Entry], stderr: bool) -> None:
     console = Console(stderr=stderr, color_system=None)
     if not console.is_terminal:
         console.width = 200
-    table, keys = _table(entries), list(entries[0]["values"])
-    widths = {heading: 2 + max(map(len, [heading, *cells])) for heading, cells in table.items()}
+    columns, keys = _columns(entries), list(entries[0]["values"])
+    widths = {heading: 2 + max(map(len, [heading, *cells])) for heading, cells in columns.items()}
     blocks = [list(keys)]
-    for heading in list(table)[len(keys) :]:
+    for heading in list(columns)[len(keys) :]:
         if blocks[-1] != keys and sum(widths[h] for h in [*blocks[-1], heading]) > console.width:
             blocks.append(list(keys))
         blocks[-1].append(heading)
@@ -132,7 +132,7 @@ def show(entries: Sequence[Entry], stderr: bool) -> None:
         grid = Table(box=None, pad_edge=False)
         for heading in block:
             grid.add_column(Text(heading), overflow="fold")
-        for cells in zip(*(table[heading] for heading in block), strict=True):
+        for cells in zip(*(columns[heading] for heading in block), strict=True):
             grid.add_row(*map(Text, cells))
         console.print("", grid)
     for entry in entries:
@@ -189,11 +189,21 @@ def _logarithmic_if_wide(axes: Any) -> None:
 
 
 def _write_page(folder: Path, name: str, entries: Sequence[Entry]) -> None:
-    table = _table(entries)
-    rows = ["".join(f"<th>{html.escape(heading)}</th>" for heading in table)]
-    for entry, *cells in zip(entries, *table.values(), strict=True):
-        link = f'<td><a href="./{html.escape(entry["folder"])}/report.html">report</a></td>'
-        rows.append("".join(f"<td>{html.escape(cell)}</td>" for cell in cells) + link)
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
-    head = f'<!doctype html><meta charset="utf-8"><title>{html.escape(name)}</title>'
-    write_text(folder / "report.html", f"{head}<table>{body}</table>")
+    columns, own = _columns(entries), len(entries[0]["values"]) + 1
+    rows = []
+    for entry, *cells in zip(entries, *columns.values(), strict=True):
+        report = f"{entry['folder']}/report.html"
+        target = link("report", report) if (folder / report).exists() else ""
+        rows.append([*cells[:own], *map(Number, cells[own:]), target])
+    lead = [
+        alert(f"{_label(entry['values'])} failed.", entry["message"], failed=True)
+        for entry in entries
+        if entry["status"] == "failed"
+    ]
+    if any(entry["status"] in ("stopped", "pending") for entry in entries):
+        lead.append(alert("This sweep is incomplete.", "Run it again with --restart to go on."))
+    sections = {
+        "Last level or step of each run": [table([*columns, ""], rows)],
+        "Trends": [picture(folder / "sweep.png")],
+    }
+    write_text(folder / "report.html", page(f"{name}: sweep", lead, sections))
