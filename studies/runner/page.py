@@ -59,6 +59,8 @@ def page(title: str, lead: Iterable[Html], sections: Mapping[str, Iterable[Html]
         tag("section", tag("h2", name), body, "\n", id=f"part-{index}")
         for index, (name, body) in enumerate(bodies.items())
     ]
+    # A folder's name may be no valid UTF-8.
+    title = title.encode(errors="replace").decode()
     header = tag("header", tag("h1", title), *lead, tag("nav", *links) if len(links) > 2 else "")
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'

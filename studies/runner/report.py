@@ -32,12 +32,13 @@ def write(folder: Path) -> None:
     kind = report_study if is_study else report_case
     solves = results.get("rows" if is_study else "steps") or []
     title = results.get("study") or folder.resolve().name
-    lead = [*_alerts(results, bool(solves)), facts(kind.summary(results))]
+    case = results.get("case") or ""
+    lead = [*_alerts(results, bool(solves)), _purpose(case), facts(kind.summary(results))]
     sections = {
         **kind.sections(folder, results),
         "Inputs": [
             cards(_inputs(results.get("parameters") or {})),
-            folded("The case file, before any --set", listing(results.get("case") or "")),
+            folded("The case file, before any --set", listing(case)),
         ],
         "Solver": _solver(results, solves),
     }
@@ -55,6 +56,12 @@ def _alerts(results: Results, solved: bool) -> Iterator[Html]:
         yield alert("This run is incomplete.", f"{shown} Run it again with --restart to go on.")
     for warning in results.get("warnings") or ():
         yield alert("Warning.", warning)
+
+
+def _purpose(case: str) -> Html:
+    """The comment that opens a case file."""
+    line = case.partition("\n")[0]
+    return note(line.strip("# \r")[:_LONGEST_INPUT]) if line.startswith("#") else Html()
 
 
 def _inputs(values: Mapping[str, Any], path: str = "") -> Iterator[Html]:

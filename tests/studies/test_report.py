@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 from math import log
 
@@ -162,6 +163,11 @@ def test_a_study_that_fails_says_why(browser, tmp_path):
     threefold("study", "biot-square", "--levels", 1, *words, code=1)
     browser.open(tmp_path / "report.html")
     assert "DIVERGED" in browser.evaluate("document.querySelector('.failed').innerText")
+
+
+def test_a_folder_named_in_another_encoding_gets_its_page(tmp_path):
+    (folder := tmp_path / os.fsdecode("année".encode("latin-1"))).mkdir()
+    assert "<h1>ann?e</h1>" in written(folder, complete=True).read_text()
 
 
 def test_the_page_stays_small_with_many_steps(tmp_path):
