@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from .abaqus_files import included_files, list_abaqus
 from .cad_files import is_drawing
 from .errors import InputError
@@ -61,9 +63,12 @@ def _list(path: Path) -> Listing:
 def _blaming(path: Path) -> Iterator[None]:
     """A damaged file can make a parser fail in any way."""
     try:
-        yield
-    except (InputError, MemoryError):
+        with np.errstate(all="ignore"):
+            yield
+    except InputError:
         raise
+    except MemoryError as error:
+        raise InputError(f"{path}: does not fit in memory; is it damaged?") from error
     except ImportError as error:
         raise InputError(
             f"{path}: reading it needs the Python package {error.name}; "

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mpi4py import MPI
 
-from threefold.problems.cad_files import Drawing
+from threefold.problems.cad_files import mesh_drawing
 from threefold.problems.cell_search import CellSearch
 from threefold.problems.errors import InputError, hint
 from threefold.problems.mesh_files import files_of, read_mesh_file
@@ -85,11 +85,11 @@ def read_mesh(case: Section, folder: Path) -> MeshSource:
     @cache
     def arrays() -> Triangulation:
         with _blaming(mesh, kind):
-            drawing = Drawing(path) if size else None
-        if drawing and size and not excess(estimate := drawing.cells_at(size)):
-            _check_refinement(mesh, estimate, drawing.dimension, refine)
-        with _blaming(mesh, kind):
-            coarse = drawing.mesh(size, scale) if drawing and size else read_mesh_file(path, scale)
+            coarse = (
+                mesh_drawing(path, size, scale, refine).mesh
+                if size
+                else read_mesh_file(path, scale)
+            )
         _check_refinement(mesh, len(coarse.cells), coarse.points.shape[1], refine)
         return coarse
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from threefold.problems.cad_files import Drawing, is_drawing
+from threefold.problems.cad_files import is_drawing, mesh_drawing
 from threefold.problems.errors import InputError
 from threefold.problems.mesh_files import read_mesh_file
 from threefold.problems.triangulation import Triangulation, neighbours_of, row_numbers, sides_of
@@ -18,7 +18,6 @@ from .once import print_once
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 _POOR = 0.1
-_SIZES_ACROSS = 10
 
 
 def describe_mesh(path: Path, size: float | None) -> None:
@@ -30,10 +29,9 @@ def _description(path: Path, size: float | None) -> str:
         if size:
             raise InputError(f"--size: is for STEP drawings, and {path} is not one")
         return "\n".join([str(path), *_lines(read_mesh_file(path))])
-    drawing = Drawing(path)
-    size = size or float(f"{drawing.diameter / _SIZES_ACROSS:.1g}")
-    title = f"{path}, in {drawing.unit}, meshed with size = {size:g}"
-    return "\n".join([title, *_lines(drawing.mesh(size))])
+    drawing = mesh_drawing(path, size)
+    title = f"{path}, in {drawing.unit}, meshed with size = {drawing.size:g}"
+    return "\n".join([title, *_lines(drawing.mesh)])
 
 
 def _lines(mesh: Triangulation) -> Iterator[str]:

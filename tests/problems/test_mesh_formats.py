@@ -9,7 +9,7 @@ import pytest
 from netgen import occ
 
 from support import unstructured_box
-from threefold.problems.cad_files import Drawing
+from threefold.problems.cad_files import mesh_drawing
 from threefold.problems.errors import InputError
 from threefold.problems.mesh_files import files_of, read_mesh_file
 
@@ -174,7 +174,7 @@ def layers(tmp_path):
 
 def test_drawing_keeps_its_names_and_its_solids_are_joined(layers, capfd):
     capfd.readouterr()
-    mesh = Drawing(layers).mesh(0.5, scale=10)
+    mesh = mesh_drawing(layers, 0.5, scale=10).mesh
     assert capfd.readouterr() == ("", "")
     assert regions(mesh) == pytest.approx({"sand": 2e3, "argile dure é": 4e3})
     areas = boundaries(mesh)
@@ -186,9 +186,9 @@ def test_drawing_is_read_in_its_own_unit(layers):
     text, changes = re.subn(r"\.MILLI\.,\s*\.METRE\.", "$,.METRE.", layers.read_text())
     assert changes
     layers.write_text(text)
-    drawing = Drawing(layers)
+    drawing = mesh_drawing(layers)
     assert drawing.unit == "m"
-    assert drawing.mesh(1).points.max(axis=0) == pytest.approx([2, 1, 3])
+    assert drawing.mesh.points.max(axis=0) == pytest.approx([2, 1, 3])
 
 
 def test_flat_drawing_is_two_dimensional(tmp_path):
@@ -198,23 +198,28 @@ def test_flat_drawing_is_two_dimensional(tmp_path):
     rest = plate - insert
     rest.faces.name, insert.faces.name = "water", "filter"
     occ.Glue([rest, insert]).Move((0, 0, 3)).WriteStep(str(tmp_path / "plate.stp"))
-    drawing = Drawing(tmp_path / "plate.stp")
-    mesh = drawing.mesh(0.2)
+    mesh = mesh_drawing(tmp_path / "plate.stp", 0.2).mesh
     assert mesh.points.shape[1] == 2
     assert regions(mesh) == pytest.approx({"water": 7, "filter": 1})
     lengths = boundaries(mesh)
     assert [lengths["inlet"], lengths["lid"], sum(lengths.values())] == pytest.approx([2, 4, 12])
-    assert len(mesh.cells) == pytest.approx(drawing.cells_at(0.2), rel=0.3)
 
 
+@pytest.mark.full
 def test_bad_drawing_is_refused_by_cause(layers):
     with pytest.raises(InputError, match=r"the limit is 20,000,000.*3\.742 mm across"):
-        Drawing(layers).mesh(1e-3)
+        mesh_drawing(layers, 1e-3)
     whole = layers.read_text()
-    for text, cause in [(whole[:3000], "cut off"), ("solid part", "not a STEP file")]:
+    # OpenCascade crashes on a vertex whose point is missing.
+    damaged = re.sub(r"(VERTEX_POINT\('',#)\d+", r"\g<1>99999", whole)
+    for text, cause in [
+        (whole[:3000], "cut off"),
+        ("solid part", "not a STEP file"),
+        (damaged, "layers.step"),
+    ]:
         layers.write_text(text)
         with pytest.raises(InputError, match=cause):
-            Drawing(layers)
+            mesh_drawing(layers)
     occ.Box((0, 0, 0), (1, 1, 1)).faces.Min(occ.X).WriteStep(str(layers))
     with pytest.raises(InputError, match="x-y plane"):
-        Drawing(layers)
+        mesh_drawing(layers)

@@ -115,7 +115,7 @@ def test_identity_is_that_of_the_content_of_all_its_files(folder):
         ({**SQUARE, "refine": 1e18}, "mesh.refine: .*the limit"),
         ({"file": "two.vtu", "refine": 12}, "mesh.refine: .* 33,554,432 cells; the limit"),
         ({"geometry": "plate.step", "size": 1e-300}, "mesh.geometry: .*the limit"),
-        ({"geometry": "plate.step", "size": 0.001, "refine": 1}, "mesh.refine: .*the limit"),
+        ({"geometry": "plate.step", "size": 0.001, "refine": 1}, "with refine 1 .*the limit"),
     ],
 )
 def test_bad_table_is_refused_by_key(folder, table, cause):
