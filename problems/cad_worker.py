@@ -22,7 +22,7 @@ _SIZES_ACROSS = 10
 def _meshed(path: Path, size: float | None, refine: int) -> tuple[Listing, str, float]:
     # OpenCascade converts every length to millimetres as it reads, and that is undone here.
     unit, millimetres = unit_of(_whole_text(path))
-    shape, dimension = _joined(path, occ.OCCGeometry(str(path)).shape)
+    shape, dimension = _joined(path, _named(occ.OCCGeometry(str(path)).shape))
     pieces = shape.solids if dimension == 3 else shape.faces
     lower, upper = ([point.x, point.y, point.z] for point in shape.bounding_box)
     diameter = float(np.linalg.norm(np.subtract(upper, lower))) / millimetres
@@ -51,6 +51,15 @@ def _whole_text(path: Path) -> str:
     if "END-ISO-10303-21" not in text:
         raise InputError(f"{path}: the file is cut off")
     return text
+
+
+def _named(shape: Any) -> Any:
+    """In an assembly, Netgen leaves the names on the parts as they were before being placed."""
+    unplaced = occ.Vertex(occ.Pnt(0, 0, 0)).location
+    for part in (*shape.solids, *shape.faces, *shape.edges):
+        if name := part.Located(unplaced).name:
+            part.name = name
+    return shape
 
 
 def _joined(path: Path, shape: Any) -> tuple[Any, int]:

@@ -57,6 +57,22 @@ GRIDS = """<Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Doma
 <Attribute Name="facets" AttributeType="Scalar" Center="Cell">
 <DataItem Dimensions="2 1" Format="XML">4 6</DataItem></Attribute></Grid>
 </Domain></Xdmf>"""
+# Netgen writes no assemblies. This one places its part, #5 with the shape #10, at x = 5.
+ASSEMBLY = """
+#901 = SHAPE_DEFINITION_REPRESENTATION(#902,#906);
+#902 = PRODUCT_DEFINITION_SHAPE('','',#903);
+#903 = PRODUCT_DEFINITION('design','',#904,#9);
+#904 = PRODUCT_DEFINITION_FORMATION('','',#905);
+#905 = PRODUCT('whole','whole','',(#8));
+#906 = SHAPE_REPRESENTATION('',(#11,#907),{context});
+#907 = AXIS2_PLACEMENT_3D('',#908,#13,#14);
+#908 = CARTESIAN_POINT('',(5.,0.,0.));
+#909 = CONTEXT_DEPENDENT_SHAPE_REPRESENTATION(#910,#912);
+#910 = (REPRESENTATION_RELATIONSHIP('','',#10,#906)
+REPRESENTATION_RELATIONSHIP_WITH_TRANSFORMATION(#911) SHAPE_REPRESENTATION_RELATIONSHIP());
+#911 = ITEM_DEFINED_TRANSFORMATION('','',#11,#907);
+#912 = PRODUCT_DEFINITION_SHAPE('','',#913);
+#913 = NEXT_ASSEMBLY_USAGE_OCCURRENCE('1','','',#903,#5,$);"""
 
 
 def measure(corners):
@@ -182,6 +198,19 @@ def test_drawing_keeps_its_names_and_its_solids_are_joined(layers, capfd):
     assert sum(areas.values()) == pytest.approx(2200)
 
 
+def test_assembly_keeps_the_names_of_its_parts(tmp_path):
+    pad = occ.Box((0, 0, 0), (1, 1, 1))
+    pad.solids.name, pad.faces.Min(occ.X).name = "pad", "inlet"
+    pad.WriteStep(str(path := tmp_path / "assembly.step"))
+    text = path.read_text().replace("'inlet'", r"'entr\X2\00E9\X0\e'")
+    context = re.search(r"BREP_SHAPE_REPRESENTATION\([^;]*(#\d+)\);", text)[1]
+    path.write_text(text.replace("DATA;", "DATA;" + ASSEMBLY.format(context=context)))
+    mesh = mesh_drawing(path, 1).mesh
+    assert mesh.points.min(axis=0) == pytest.approx([5, 0, 0])
+    assert regions(mesh) == pytest.approx({"pad": 1})
+    assert boundaries(mesh)["entrée"] == pytest.approx(1)
+
+
 def test_drawing_is_read_in_its_own_unit(layers):
     text, changes = re.subn(r"\.MILLI\.,\s*\.METRE\.", "$,.METRE.", layers.read_text())
     assert changes
@@ -210,7 +239,6 @@ def test_bad_drawing_is_refused_by_cause(layers):
     with pytest.raises(InputError, match=r"the limit is 20,000,000.*3\.742 mm across"):
         mesh_drawing(layers, 1e-3)
     whole = layers.read_text()
-    # OpenCascade crashes on a vertex whose point is missing.
     damaged = re.sub(r"(VERTEX_POINT\('',#)\d+", r"\g<1>99999", whole)
     for text, cause in [
         (whole[:3000], "cut off"),
