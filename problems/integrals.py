@@ -60,7 +60,10 @@ def norms(
 ) -> dict[str, float]:
     """For each name, the sum of its terms' norms."""
     flat = [t if isinstance(t, Lp) else Lp(t, 2) for group in terms.values() for t in group]
-    powers = [fd.inner(term.expression, term.expression) ** (term.p / 2) for term in flat]
+    powers = [
+        fd.inner(t.expression, t.expression) ** (1 if t.p == 2 else fd.Constant(t.p / 2))
+        for t in flat
+    ]
     roots = np.abs(integrals(mesh, powers, degree)) ** [1 / term.p for term in flat]
     values = iter(roots)
     return {name: float(sum(next(values) for _ in group)) for name, group in terms.items()}
