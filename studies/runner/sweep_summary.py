@@ -194,7 +194,7 @@ def _write_page(folder: Path, name: str, entries: Sequence[Entry]) -> None:
     for entry, *cells in zip(entries, *columns.values(), strict=True):
         report = f"{entry['folder']}/report.html"
         target = link("report", report) if (folder / report).exists() else ""
-        rows.append([*cells[:own], *map(Number, cells[own:]), target])
+        rows.append([target, *cells[:own], *map(Number, cells[own:])])
     lead = [
         alert(f"{_label(entry['values'])} failed.", entry["message"], failed=True)
         for entry in entries
@@ -202,8 +202,10 @@ def _write_page(folder: Path, name: str, entries: Sequence[Entry]) -> None:
     ]
     if any(entry["status"] in ("stopped", "pending") for entry in entries):
         lead.append(alert("This sweep is incomplete.", "Run it again with --restart to go on."))
+    # With spaces, a long key wraps between its parts.
+    headings = ["", *(key.replace(".", " ") for key in columns)]
     sections = {
-        "Last level or step of each run": [table([*columns, ""], rows)],
+        "Last level or step of each run": [table(headings, rows)],
         "Trends": [picture(folder / "sweep.png")],
     }
     write_text(folder / "report.html", page(f"{name}: sweep", lead, sections))
