@@ -12,6 +12,8 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
+from ufl.algorithms.analysis import has_type
+from ufl.classes import FacetNormal
 from ufl.core.expr import Expr
 
 from .facets import BoundaryFacets
@@ -26,6 +28,12 @@ class Given(Enum):
     NORMAL_TRACE = auto()  # a roller
     TANGENTIAL_TRACE = auto()
     NO_TRACE = auto()
+    # Its mean in one direction of the facet's frame, on top of another condition. That fixes a
+    # free mode and changes nothing else, as long as the data are in balance.
+    PIN = auto()
+
+
+_IN_SOME_DIRECTIONS = (Given.NORMAL_TRACE, Given.TANGENTIAL_TRACE)
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,8 @@ class Condition:
     given: Given
     trace: Expr | None = None
     normal_component: Expr | None = None
+    without_convection: bool = False  # see open_facets.py
+    direction: int = 0  # of a pin
 
 
 class Pair:
@@ -69,23 +79,48 @@ class Pair:
 
     @cached_property
     def frames(self) -> tuple[np.ndarray, np.ndarray]:
-        """Orthonormal directions (facet, component, direction), and which of them are fixed."""
+        """Orthonormal directions (facet, component, direction), and which of them are fixed.
+
+        That is a mask (facet, moment, direction). On a roller the normal is the first direction.
+        """
         frames = np.tile(np.eye(self._components), (self.boundary.count, 1, 1))
-        fixed = np.zeros((self.boundary.count, self._components), dtype=bool)
+        fixed = np.zeros(self._shape, dtype=bool)
         for condition in self.conditions:
             facets = condition.facets
             if condition.given is Given.NO_TRACE:
                 fixed[facets] = True
-            elif condition.given is not Given.TRACE:
+            elif condition.given in _IN_SOME_DIRECTIONS:
                 normals = self.boundary.normals[facets][:, :, None]
                 frames[facets] = np.linalg.qr(normals, mode="complete").Q
                 along_normal = np.arange(self._components) == 0
                 fixed[facets] = along_normal == (condition.given is Given.TANGENTIAL_TRACE)
+        fixed[self.curved, 1:] = True
+        for pin in self.conditions:
+            if pin.given is Given.PIN:
+                fixed[pin.facets, 0, pin.direction] = False
         return frames, fixed
+
+    @cached_property
+    def curved(self) -> np.ndarray:
+        """Facets that stand in for a curved wall, with a trace given in some directions only.
+
+        Their normal is right only on average, so only the trace's mean is given there. All its
+        moments would stop a body from sliding along the wall.
+        """
+        curved = np.zeros(self.boundary.count, dtype=bool)
+        for given in _IN_SOME_DIRECTIONS:
+            if masks := [c.facets for c in self.conditions if c.given is given]:
+                curved |= self.boundary.curved(np.any(masks, axis=0))
+        return curved
 
     @property
     def trace_given_everywhere(self) -> bool:
         return not anywhere(self.boundary.mesh.comm, self.frames[1])
+
+    @property
+    def held(self) -> np.ndarray:
+        """The facets on which a scalar trace, or a vector's normal component, is given."""
+        return ~self.frames[1][:, 0, 0]
 
     def impose(self, values: np.ndarray) -> None:
         """Give the field's coefficients the normal components that the conditions state."""
@@ -120,7 +155,7 @@ class Pair:
 
     def _fixed_part(self, values: np.ndarray) -> np.ndarray:
         frames, fixed = self.frames
-        return np.einsum("fcd,fd,fed,fne->fnc", frames, fixed, frames, values)
+        return np.einsum("fcd,fnd,fed,fne->fnc", frames, fixed, frames, values)
 
     def _moment_forms(self, data: Sequence[Expr | None]) -> list[fd.Form]:
         forms = []
@@ -152,6 +187,13 @@ class Pair:
 class Essential:
     """The traces that some conditions give, imposed on a continuous field at its nodes."""
 
+    @staticmethod
+    def can_impose(condition: Condition) -> bool:
+        """A node has no normal."""
+        if condition.given is not Given.TRACE:
+            return False
+        return condition.trace is None or not has_type(condition.trace, FacetNormal)
+
     def __init__(
         self, space: WithGeometry, boundary: BoundaryFacets, conditions: Sequence[Condition]
     ) -> None:
@@ -159,7 +201,7 @@ class Essential:
         self._given = [
             (boundary.closure(space, condition.facets), condition.trace)
             for condition in conditions
-            if condition.given is Given.TRACE
+            if self.can_impose(condition)
         ]
         self.fixed = np.zeros((space.dof_dset.size, space.block_size), dtype=bool)
         for nodes, _ in self._given:

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
+from math import factorial
 
 import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .constant_order import order_constants_by_age
-from .facets import BoundaryFacets
-from .parallel import anywhere, largest
+from .facets import BoundaryFacets, label_points
+from .parallel import anywhere, largest, total
 from .triangulation import Triangulation
 
 # Every form needs a domain first.
@@ -59,7 +59,10 @@ class Domain:
 
     def cells_of(self, name: str) -> np.ndarray:
         """A mask of this rank's cells in a region."""
-        plex, tag = self.mesh.topology_dm, self.regions[name]
+        return self.cells_tagged(self.regions[name])
+
+    def cells_tagged(self, tag: int) -> np.ndarray:
+        plex = self.mesh.topology_dm
         if not plex.getStratumSize("Cell Sets", tag):
             return np.zeros(len(self.cell_points), dtype=bool)
         return np.isin(self.cell_points, plex.getStratumIS("Cell Sets", tag).indices)
@@ -67,6 +70,20 @@ class Domain:
     @cached_property
     def corners(self) -> np.ndarray:
         return corners_of(self.mesh)
+
+    @cached_property
+    def centroids(self) -> np.ndarray:
+        return self.corners.mean(axis=1)
+
+    @cached_property
+    def cell_volumes(self) -> np.ndarray:
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        return abs(np.linalg.det(edges)) / factorial(self.dimension)
+
+    @cached_property
+    def length(self) -> float:
+        """The side of a cube of the same volume. Unlike `diameter`, no rotation changes it."""
+        return float(total(self.mesh.comm, self.cell_volumes)) ** (1 / self.dimension)
 
     @cached_property
     def cell_diameters(self) -> np.ndarray:
@@ -111,13 +128,6 @@ def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) ->
         for _ in range(refine):
             plex = plex.refine()
     return Domain(fd.Mesh(plex, comm=comm), boundaries, regions)
-
-
-def label_points(
-    plex: PETSc.DMPlex, label: str, tag: int, points: Sequence[int] | np.ndarray
-) -> None:
-    indices = np.unique(points).astype(PETSc.IntType)
-    plex.getLabel(label).setStratumIS(tag, PETSc.IS().createGeneral(indices, comm=MPI.COMM_SELF))
 
 
 def box(

@@ -3,14 +3,27 @@
 Firedrake has no public way to number facets, so its private one is used here alone.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from numpy.typing import ArrayLike
 from pyop2 import op2
+from scipy.sparse import csr_array
 from ufl.core.expr import Expr
+
+# Neighbouring facets follow one curved wall if the cosine of their angle lies between these.
+_SHARPEST_CURVE, _FLAT = 0.8, 1 - 1e-8
+
+
+def label_points(plex: PETSc.DMPlex, label: str, tag: int, points: ArrayLike) -> None:
+    plex.createLabel(label)
+    indices = PETSc.IS().createGeneral(np.unique(points).astype(PETSc.IntType), comm=MPI.COMM_SELF)
+    plex.getLabel(label).setStratumIS(tag, indices)
 
 
 def facet_dofs(space: WithGeometry) -> np.ndarray:
@@ -26,7 +39,7 @@ class BoundaryFacets:
         facets = mesh.exterior_facets
         self.count = facets.set.size
         self._points = facets.facets[: self.count]
-        self._cells = facets.facet_cell[: self.count].ravel()
+        self.cells = facets.facet_cell[: self.count].ravel()
         self._sides = facets.local_facet_dat.data_ro[: self.count].ravel().astype(int)
 
     def tagged(self, tags: Iterable[int]) -> np.ndarray:
@@ -37,27 +50,64 @@ class BoundaryFacets:
                 mask |= np.isin(self._points, plex.getStratumIS("Face Sets", tag).indices)
         return mask
 
+    def tag(self, mask: np.ndarray, tag: int) -> None:
+        """Meshes that are made from this one, and checkpoints, keep the tag."""
+        label_points(self.mesh.topology_dm, "Face Sets", tag, self._points[mask])
+
     def nodes(self, space: WithGeometry) -> np.ndarray:
         """The nodes of `space` inside each facet: (facet, node)."""
         cell_nodes = space.cell_node_map().values_with_halo
-        return cell_nodes[self._cells[:, None], facet_dofs(space)[self._sides]]
+        return cell_nodes[self.cells[:, None], facet_dofs(space)[self._sides]]
+
+    def closure_nodes(self, space: WithGeometry) -> np.ndarray:
+        """The nodes on each facet and its rim, some of them in the halo: (facet, node)."""
+        closures = space.finat_element.entity_closure_dofs()[self.mesh.topological_dimension - 1]
+        local = np.array([closures[facet] for facet in sorted(closures)])[self._sides]
+        return space.cell_node_map().values_with_halo[self.cells[:, None], local]
+
+    def summed_at_nodes(self, space: WithGeometry, values: np.ndarray) -> np.ndarray:
+        """At this rank's own nodes, the sum over the facets there, whichever rank has them."""
+        sums = fd.Function(fd.FunctionSpace(self.mesh, "CG", space.ufl_element().degree())).dat
+        np.add.at(sums.data_with_halos, self.closure_nodes(space), values[:, None])
+        sums.local_to_global_begin(op2.INC)
+        sums.local_to_global_end(op2.INC)
+        return sums.data_ro
 
     def closure(self, space: WithGeometry, mask: np.ndarray) -> np.ndarray:
-        """This rank's own nodes on some facets or their rims, whichever rank has the facet."""
-        closures = space.finat_element.entity_closure_dofs()[self.mesh.topological_dimension - 1]
-        local = np.array([closures[facet] for facet in sorted(closures)])[self._sides[mask]]
-        nodes = space.cell_node_map().values_with_halo[self._cells[mask, None], local]
-        scalars = fd.FunctionSpace(self.mesh, "CG", space.ufl_element().degree())
-        touched = fd.Function(scalars).dat
-        touched.data_with_halos[nodes] = 1
-        touched.local_to_global_begin(op2.INC)
-        touched.local_to_global_end(op2.INC)
-        return np.flatnonzero(touched.data_ro)
+        """This rank's own nodes on some facets or their rims."""
+        return np.flatnonzero(self.summed_at_nodes(space, mask))
+
+    def gathered(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, slice]:
+        """The points and facets that a mask has on any rank, and which facets are this rank's.
+
+        The points are in an order that no partition affects.
+        """
+        comm, dimension = self.mesh.comm, self.mesh.topological_dimension
+        shares = comm.allgather(self.vertices[mask])
+        corners = np.concatenate(shares).reshape(-1, dimension)
+        points, numbers = np.unique(corners, axis=0, return_inverse=True)
+        first = sum(map(len, shares[: comm.rank]))
+        own = slice(first, first + len(shares[comm.rank]))
+        return points, np.sort(numbers.reshape(-1, dimension)), own
+
+    def curved(self, mask: np.ndarray) -> np.ndarray:
+        """Those of some facets that meet another of them at a gentle angle."""
+        points, facets, own = self.gathered(mask)
+        normals = np.concatenate(self.mesh.comm.allgather(self.normals[mask]))
+        starts = np.arange(len(facets) + 1) * facets.shape[1]
+        touching = csr_array(
+            (np.ones(facets.size), facets.ravel(), starts), (len(facets), len(points))
+        )
+        mine, other = (touching[own] @ touching.T).nonzero()
+        cosines = np.sum(normals[own][mine] * normals[other], axis=1)
+        curved = np.zeros_like(mask)
+        curved[np.flatnonzero(mask)[mine[(cosines > _SHARPEST_CURVE) & (cosines < _FLAT)]]] = True
+        return curved
 
     @cached_property
     def _cell_vertices(self) -> np.ndarray:
         coordinates = self.mesh.coordinates
-        nodes = coordinates.cell_node_map().values_with_halo[self._cells]
+        nodes = coordinates.cell_node_map().values_with_halo[self.cells]
         return coordinates.dat.data_ro_with_halos[nodes]
 
     @cached_property
@@ -67,6 +117,16 @@ class BoundaryFacets:
         dimension = corners.shape[2]
         on_facet = np.arange(dimension + 1) != self._sides[:, None]
         return corners[on_facet].reshape(self.count, dimension, dimension)
+
+    @cached_property
+    def centroids(self) -> np.ndarray:
+        return self.vertices.mean(axis=1)
+
+    @cached_property
+    def heights(self) -> np.ndarray:
+        """Of each facet's cell above it."""
+        apex = self._cell_vertices[np.arange(self.count), self._sides]
+        return np.sum((self.centroids - apex) * self.normals, axis=1)
 
     @cached_property
     def _area_vectors(self) -> np.ndarray:
@@ -86,11 +146,28 @@ class BoundaryFacets:
     def normals(self) -> np.ndarray:
         return self._area_vectors / self.areas[:, None]
 
+    def function(self, values: np.ndarray) -> fd.Function:
+        """With one value on each facet."""
+        function = fd.Function(self._constants)
+        function.dat.data[self.nodes(self._constants)[:, 0]] = values
+        return function
+
     def indicator(self, mask: np.ndarray) -> Expr:
         """One on the given facets and zero on the rest, so that one kernel serves any set."""
-        function = fd.Function(self._constants)
-        function.dat.data[self.nodes(self._constants)[mask]] = 1
-        return function
+        return self.function(mask)
+
+    def integrals(self, integrands: Mapping[str, Expr], degree: int) -> dict[str, np.ndarray]:
+        """Of scalars and vectors, over each facet."""
+        rows = [[value] if not value.ufl_shape else list(value) for value in integrands.values()]
+        entries = [entry for row in rows for entry in row]
+        space = fd.VectorFunctionSpace(self.mesh, "HDiv Trace", 0, dim=len(entries))
+        form = fd.inner(fd.as_vector(entries), fd.TestFunction(space)) * fd.ds(degree=degree)
+        values = fd.assemble(form).dat.data_ro.reshape(-1, len(entries))[self.nodes(space)[:, 0]]
+        columns = np.split(values, np.cumsum([len(row) for row in rows])[:-1], axis=1)
+        return {
+            name: own.reshape(self.count, *value.ufl_shape)
+            for (name, value), own in zip(integrands.items(), columns, strict=True)
+        }
 
     def on(self, mask: np.ndarray, value: Expr) -> Expr:
         """`value` on the given facets. Not a product: a formula may be NaN on the others."""

@@ -1,4 +1,4 @@
-"""Curls, rotations, trace-free gradients and rigid motions."""
+"""Curls, rotations, trace-free gradients, rigid motions and other small tensor formulas."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -63,6 +63,16 @@ def trace_free(name: str, mesh: fd.MeshGeometry, k: int) -> Field:
 
     spaces = fd.VectorFunctionSpace(mesh, "DG", k, dim=count), skew_entries(mesh, "DG", k)
     return Field(name, spaces, combine)
+
+
+def shear_rate(t: Expr) -> Expr:
+    """|t|, but with a derivative at zero."""
+    return fd.sqrt(fd.inner(t, t) + 1e-30)
+
+
+def drag(mobility: Expr, flux: Expr) -> Expr:
+    """The flux over a mobility, which is a scalar or a tensor."""
+    return fd.inv(mobility) * flux if mobility.ufl_shape else flux / mobility
 
 
 def tangential(value: Expr, normal: Expr) -> Expr:

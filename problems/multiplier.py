@@ -1,4 +1,4 @@
-"""A continuous Lagrange multiplier on a mesh of its own, coarser than the bulk's boundary."""
+"""Lagrange multipliers on a part of the boundary: on its own facets, or on a coarser mesh."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -34,10 +34,8 @@ def surface_of(domain: Domain, boundaries: Sequence[str]) -> Surface:
 
 def gathered(domain: Domain, boundaries: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """The points and facets of some boundaries, in an order that no partition affects."""
-    own_facets = domain.facets.vertices[domain.facets_of(boundaries)]
-    corners = np.concatenate(domain.mesh.comm.allgather(own_facets))
-    points, numbers = np.unique(corners.reshape(-1, domain.dimension), axis=0, return_inverse=True)
-    return points, np.unique(np.sort(numbers.reshape(-1, domain.dimension)), axis=0)
+    points, facets, _ = domain.facets.gathered(domain.facets_of(boundaries))
+    return points, np.unique(facets, axis=0)
 
 
 def surface(points: np.ndarray, cells: np.ndarray, size: float) -> Surface:
@@ -47,6 +45,32 @@ def surface(points: np.ndarray, cells: np.ndarray, size: float) -> Surface:
         dimension - 1, renumbered.reshape(cells.shape), points[used], MPI.COMM_SELF
     )
     return Surface(fd.Mesh(plex, dim=dimension, comm=MPI.COMM_SELF, name="multiplier"), size)
+
+
+class FacetMultiplier:
+    """A polynomial on each of some facets.
+
+    Two meshes that share the facets number them alike, so at degree 0 it can join those.
+    """
+
+    def __init__(self, domain: Domain, mask: np.ndarray, degree: int, vector: bool = False) -> None:
+        spaces = fd.VectorFunctionSpace if vector else fd.FunctionSpace
+        self.space = spaces(domain.mesh, "HDiv Trace", degree)
+        _, facets, own = domain.facets.gathered(mask)
+        self._count = len(facets)
+        self._numbers = np.unique(facets, axis=0, return_inverse=True)[1].ravel()[own]
+        nodes = domain.facets.nodes(self.space)[mask]
+        columns = self._numbers[:, None] * nodes.shape[1] + np.arange(nodes.shape[1])
+        entries = np.ones(nodes.size), (nodes.ravel(), columns.ravel())
+        scalar = csr_array(entries, shape=(self.space.dof_dset.size, self._count * nodes.shape[1]))
+        self.prolongation = kron(scalar, eye_array(self.space.block_size), format="csr")
+        self.prolongation.eliminate_zeros()
+        self.dimension = self.prolongation.shape[1]
+
+    def taken_from(self, other: "FacetMultiplier", values: np.ndarray) -> np.ndarray:
+        """Values on this rank's facets of another mesh, as they fall on its facets of this one."""
+        everywhere = np.bincount(other._numbers, values, minlength=self._count)
+        return self.space.comm.allreduce(everywhere)[self._numbers]
 
 
 class CoarseMultiplier:

@@ -70,7 +70,7 @@ class Evolution:
 class Control:
     """A number in a linear problem's data that is not given, such as a rigid plate's travel.
 
-    It takes the `value` at which `total`, which is linear in the unknowns, equals `target`.
+    It takes the `value` at which `total`, which is affine in the unknowns, equals `target`.
     """
 
     value: fd.Constant

@@ -9,7 +9,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .domain import Domain, label_points
+from .domain import Domain
+from .facets import label_points
 
 _CHOSEN = "threefold_chosen"
 _TAGS = ("Face Sets", "Cell Sets")
@@ -38,7 +39,6 @@ def region(domain: Domain, cells: np.ndarray, cut: str, name: str) -> Domain:
     plex.markBoundaryFaces("threefold_boundary")
     outer, boundary = (_stratum(plex, each) for each in ("exterior_facets", "threefold_boundary"))
     tag = max(domain.boundaries.values(), default=0) + 1
-    plex.createLabel("Face Sets")
     label_points(plex, "Face Sets", tag, np.setdiff1d(boundary, outer))
     return replace(_rebuilt(domain, plex, name=name), boundaries={**domain.boundaries, cut: tag})
 
@@ -51,7 +51,6 @@ def _own_cells(
     for name, cells in (("threefold_kept", kept), (_CHOSEN, marked)):
         plex.removeLabel(name)
         if cells is not None:
-            plex.createLabel(name)
             label_points(plex, name, _REFINE, points[cells])
     kept_label = plex.getLabel("threefold_kept")
     return plex.filter(kept_label, _REFINE, ignoreHalo=True, sanitizeSubMesh=True)[0]

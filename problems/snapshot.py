@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 from math import prod
 
+import FIAT
 import firedrake as fd
 import numpy as np
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
@@ -11,6 +13,7 @@ from ufl.core.expr import Expr
 
 from .domain import corners_of
 from .integrals import components
+from .points import Points
 from .problem import Part
 
 
@@ -56,24 +59,34 @@ class Snapshot:
         function.dat.data.reshape(-1, prod(shape))[:] = self._nodal_values(name)
         return function
 
-    def evaluate(
-        self, name: str, reference: np.ndarray, cells: np.ndarray | slice = slice(None)
-    ) -> np.ndarray:
-        """Values (cell, point, *shape) at the same reference points in each of `cells`."""
+    def at_vertices(self, name: str) -> np.ndarray:
+        """(cell, vertex, *shape)"""
         degree, _, shape = self._places[name]
         space = self._functions[degree].function_space()
-        (basis,) = space.finat_element.fiat_equivalent.tabulate(0, reference).values()
-        values = basis.T @ self._nodal_values(name)[space.cell_node_map().values[cells]]
+        values = (
+            _basis_at_vertices(space.finat_element.fiat_equivalent)
+            @ self._nodal_values(name)[space.cell_node_map().values]
+        )
         return values.reshape(*values.shape[:2], *shape)
 
-    def at_vertices(self, name: str) -> np.ndarray:
-        dimension = self.mesh.topological_dimension
-        return self.evaluate(name, np.eye(dimension + 1)[:, 1:])
+    def sampled(self, points: Points) -> dict[str, np.ndarray]:
+        """Each field as (point, *shape). Collective."""
+        values = {degree: points.values(function) for degree, function in self._functions.items()}
+        return {
+            name: values[degree][:, columns].reshape(-1, *shape)
+            for name, (degree, columns, shape) in self._places.items()
+        }
 
     def _nodal_values(self, name: str) -> np.ndarray:
         degree, columns, _ = self._places[name]
         function = self._functions[degree]
         return function.dat.data_ro.reshape(-1, function.function_space().block_size)[:, columns]
+
+
+@cache
+def _basis_at_vertices(element: FIAT.FiniteElement) -> np.ndarray:
+    (basis,) = element.tabulate(0, np.array(element.get_reference_element().vertices)).values()
+    return basis.T
 
 
 def _degree(value: Expr) -> int:

@@ -11,7 +11,16 @@ from threefold.problems.parallel import distributed, own_rows
 from threefold.problems.problem import Problem
 
 from .ports import PortGroup, Ports
-from .prolongation import Basis, Numbering, applied, numbered, own_columns, vector_like
+from .prolongation import (
+    Basis,
+    Numbering,
+    applied,
+    cell_dofs,
+    numbered,
+    own_columns,
+    representatives,
+    vector_like,
+)
 from .system import CoarseSpace
 
 
@@ -64,7 +73,8 @@ def _continuous_linears(
         entries += links[cell * ports.count + group.ports.start + port].T.tocsr() @ at_ports
         offset += group.space.block_size
     for name in multipliers:
-        entries += _local_means(ports.groups[name], ports.blocks[name].start - rows.start, entries)
+        start = ports.blocks[name].start - rows.start
+        entries += _local_means(ports.groups[name], vertices, start, entries)
     entries.data /= np.repeat(scale, np.diff(entries.indptr))
     prolongation = distributed(problem.mesh.comm, entries, linears.dof_dset.size * width, width)
     return CoarseSpace(prolongation, _rigid_motions(problem, names, prolongation))
@@ -74,11 +84,18 @@ def _with_subspace(problem: Problem) -> list[str]:
     return [name for name, field in problem.fields.items() if field.subspace]
 
 
-def _local_means(group: PortGroup, start: int, like: csr_array) -> csr_array:
-    """A linear multiplier that stands for the trace takes the mean of the vertices it covers."""
-    basis, comm = group.basis(), group.space.comm
-    first = group.space.dof_dset.layout_vec.getOwnershipRange()[0]
-    mine = basis.entries.data, basis.entries.col, basis.entries.row + first
+def _local_means(group: PortGroup, of_cells: np.ndarray, start: int, like: csr_array) -> csr_array:
+    """A multiplier that stands for the trace takes its mean over the nodes that it covers."""
+    basis, comm, size = group.basis(), group.space.comm, group.space.block_size
+    cell, dof = np.nonzero(representatives(group.space))
+    node, component = np.divmod(dof, size)
+    rows = np.repeat(cell_dofs(group.space)[cell, dof], of_cells.shape[1])
+    columns = of_cells[cell] * size + component[:, None]
+    entries = group.of_vertices[node].ravel(), (rows, columns.ravel())
+    at_nodes = csr_array(entries, shape=(basis.entries.shape[0], like.shape[1]))
+    covered = (basis.entries.T @ at_nodes).tocoo()
+    covered.eliminate_zeros()
+    mine = covered.data, covered.row, covered.col
     weights, unknowns, vertices = map(np.concatenate, zip(*comm.allgather(mine), strict=True))
     weights /= np.bincount(unknowns, weights)[unknowns]
     own = own_columns(comm, basis)

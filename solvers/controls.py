@@ -33,7 +33,8 @@ class Controls:
         misses = [float(control.target) - control.total() for control in self._controls]
         if self._responses is None:
             self._responses = np.array([self._response(c, solution) for c in self._controls])
-            self._gains = np.transpose([self._totals(each) for each in self._responses])
+            at_zero = self._totals(np.zeros_like(solution))
+            self._gains = np.transpose([self._totals(each) - at_zero for each in self._responses])
         weights = np.linalg.solve(self._gains, misses)
         for control, weight in zip(self._controls, weights, strict=True):
             control.value.assign(float(control.value) + weight * control.large)
@@ -48,6 +49,6 @@ class Controls:
         control.value.assign(value)
         return equations.layout.read() - solution
 
-    def _totals(self, unknowns: np.ndarray) -> list[float]:
+    def _totals(self, unknowns: np.ndarray) -> np.ndarray:
         self._equations.layout.write(unknowns)
-        return [control.total() for control in self._controls]
+        return np.array([control.total() for control in self._controls])

@@ -75,7 +75,7 @@ def pair_basis(pair: Pair, nodes: np.ndarray, on_boundary: np.ndarray, size: int
     frames[pair.nodes] = pair.frames[0][:, None]
     kept = np.zeros(frames.shape[:2], dtype=bool)
     kept[nodes] = True
-    kept[pair.nodes] = on_boundary[:, None]
+    kept[pair.nodes] = on_boundary
     node, direction = np.nonzero(kept)
     vectors = frames[node, :, direction]
     column, component = np.nonzero(abs(vectors) > 1e-14)

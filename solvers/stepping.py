@@ -1,10 +1,9 @@
 """Backward Euler and BDF2, for any problem that declares what it stores."""
 
-from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from math import floor, isclose
-from typing import ClassVar
+from math import isclose
+from typing import Any, ClassVar
 
 import firedrake as fd
 
@@ -13,39 +12,30 @@ from threefold.problems.integrals import cellwise_projection
 from .solver import Solver
 
 SCHEMES = ("bdf2", "backward-euler")
-# Times closer than this fraction of a step are one time.
-_SAME = 1e-6
 # BDF2 is zero-stable while a step is less than 1 + sqrt(2) times the last.
 _LARGEST_GROWTH = 2.4
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """The multiples of `step`, and the times in `stops`, up to `end`.
+class Step:
+    """d(amount)/dt at its end is (amount - history) / delta. With no `ratio` it is Euler's."""
 
-    What lies before a time does not depend on `end`, so a run can be extended.
-    """
+    time: float  # at its end
+    length: float
+    ratio: float = 0.0  # to the last step's length
 
-    end: float
-    step: float
-    stops: Sequence[float] = ()
+    @property
+    def delta(self) -> float:
+        return self.length * (1 + self.ratio) / (1 + 2 * self.ratio)
 
-    def same(self, time: float, other: float) -> bool:
-        return abs(time - other) <= _SAME * min(self.step, self.end)
+    def history(self, last: Any, before: Any) -> Any:
+        return last + self.ratio**2 / (1 + 2 * self.ratio) * (last - before)
 
-    def after(self, time: float) -> Iterator[float]:
-        stops = sorted({*(stop for stop in self.stops if stop < self.end), self.end})
-        slack = _SAME * min(self.step, self.end)
-        while time < self.end - slack:
-            stop = stops[bisect_right(stops, time + slack)]
-            multiple = float(f"{(floor((time + slack) / self.step) + 1) * self.step:.15g}")
-            time = stop if multiple > stop - slack else multiple
-            yield time
-
-    def on_grid(self, time: float) -> bool:
-        """Whether a run that ends later would also land on `time`."""
-        nearest = round(time / self.step) * self.step
-        return any(self.same(time, other) for other in (nearest, *self.stops))
+    def rate_of(self, amount: Callable[[float], float]) -> float:
+        """The rate at which the scheme gains exactly `amount`(time)."""
+        start = self.time - self.length
+        earlier = start - self.length / self.ratio if self.ratio else start
+        return (amount(self.time) - self.history(amount(start), amount(earlier))) / self.delta
 
 
 @dataclass(frozen=True)
@@ -72,26 +62,26 @@ class Stepper:
         nothing = (fd.Function(space, name=name) for name in StepperState.FUNCTIONS)
         self.state = state or StepperState(0.0, 0.0, *nothing)
 
-    def advance(self, time: float) -> int:
-        """Step to `time`, and return the number of Krylov iterations."""
+    def plan(self, time: float, afresh: bool = False) -> Step:
+        """After a jump in the data, BDF2 must start `afresh`."""
+        length, last = time - self.state.time, self.state.last_step
+        length = last if isclose(length, last, rel_tol=1e-8) else length
+        remembers = self._scheme == "bdf2" and not afresh and length < _LARGEST_GROWTH * last
+        return Step(time, length, length / last if remembers else 0.0)
+
+    def take(self, step: Step) -> int:
+        """Returns the number of Krylov iterations."""
         state, evolution = self.state, self._evolution
-        step = time - state.time
-        if isclose(step, state.last_step, rel_tol=1e-8):
-            step = state.last_step
-        # With a ratio of zero, the formula of BDF2 is backward Euler.
-        ratio = step / state.last_step if self._scheme == "bdf2" and state.last_step else 0.0
-        ratio = ratio if ratio < _LARGEST_GROWTH else 0.0
-        delta = step * (1 + ratio) / (1 + 2 * ratio)
-        if delta != float(evolution.step):
-            evolution.step.assign(delta)
+        if step.delta != float(evolution.step):
+            evolution.step.assign(step.delta)
             self._solver.jacobian_changed()
-        now, before = state.stored.dat.data_ro, state.stored_before.dat.data_ro
-        evolution.history.dat.data[:] = now + ratio**2 / (1 + 2 * ratio) * (now - before)
+        now = state.stored.dat.data_ro
+        evolution.history.dat.data[:] = step.history(now, state.stored_before.dat.data_ro)
 
         iterations = self._solver.solve()
         space = evolution.history.function_space()
         stored, stored_before = (fd.Function(space, name=name) for name in StepperState.FUNCTIONS)
         stored.dat.data[:] = fd.assemble(self._projection).dat.data_ro
         stored_before.dat.data[:] = now
-        self.state = StepperState(time, step, stored, stored_before)
+        self.state = StepperState(step.time, step.length, stored, stored_before)
         return iterations

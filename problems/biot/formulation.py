@@ -7,7 +7,8 @@ new mixed finite element methods for poroelasticity with reduced symmetry", (2.6
     eta = kappa grad p           (theta - h) / delta - div eta = g,   theta = c0 p + alpha tr xi
 
 The paper has delta = 1 and h = 0; a time stepper sets both. The flow's equations are multiplied
-by delta, which keeps the system symmetric.
+by delta, which keeps the system symmetric. With gravity, eta = kappa (grad p - w). From an initial
+state, sigma gains sigma_0, and p - p_0 stands for p in sigma and in theta.
 
     flux               eta    RT_k (minus the Darcy flux)
     strain             xi     see elements.py
@@ -28,7 +29,7 @@ from ..conditions import Condition, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
 from ..integrals import CellIntegrals, modulus
-from ..kinematics import rigid_motions, row_curl
+from ..kinematics import drag, rigid_motions, row_curl
 from ..multiplier import CoarseMultiplier
 from ..parallel import largest
 from ..problem import Balance, Evolution, Levels, Problem, Reduction, StiffMode
@@ -47,6 +48,12 @@ class WeakFlux:
 
 
 @dataclass(frozen=True)
+class InitialState:
+    pressure: fd.Function  # p_0, in the pressure's own space, so that the state can be at rest
+    stress: fd.Function  # sigma_0
+
+
+@dataclass(frozen=True)
 class Biot:
     """The data of a problem. `steady` drops the time derivative."""
 
@@ -60,6 +67,10 @@ class Biot:
     fluid_conditions: Sequence[Condition]  # on p and eta . n
     weak_flux: WeakFlux | None = None
     steady: bool = False
+    fluid_weight: Expr | None = None  # w
+    # On the boundary: p is the given trace plus this times the outward flux.
+    resistance: Expr | None = None
+    initial: InitialState | None = None
 
     def problem(self) -> Problem:
         return _Formulation(self).problem()
@@ -93,7 +104,7 @@ class _Formulation:
     def problem(self) -> Problem:
         data, value = self.data, self.unknowns.value
         xi, p = value("strain"), value("pressure")
-        theta = self.material.fluid_content(xi, p)
+        theta = self.material.fluid_content(xi, self.excess_pressure())
         outputs = {field.name: value(field.name) for field in self.unknowns}
         outputs.pop("boundary_pressure", None)
         outputs |= {
@@ -126,11 +137,15 @@ class _Formulation:
         """(eta / kappa, chi) + (p, div chi) - <chi . n, phi> - <eta . n - g_N, psi>"""
         eta, chi = self.unknowns.with_test("flux")
         p, delta = self.unknowns.value("pressure"), self.delta
-        form = delta * dot(eta / self.material.mobility, chi) * self.dx_data
-        form += delta * p * div(chi) * dx
+        n, slope = fd.FacetNormal(self.mesh), drag(self.material.mobility, eta)
+        if self.data.fluid_weight is not None:
+            slope += self.data.fluid_weight
+        form = delta * dot(slope, chi) * self.dx_data + delta * p * div(chi) * dx
+        if self.data.resistance is not None:
+            leak = self.data.resistance * dot(eta, n) * dot(chi, n)
+            form += delta * leak * fd.ds(degree=self.data_degree + 1)
         if weak := self.data.weak_flux:
             phi, psi = self.unknowns.with_test("boundary_pressure")
-            n = fd.FacetNormal(self.mesh)
             terms = dot(chi, n) * phi + (dot(eta, n) - weak.value) * psi
             terms += fd.Constant(weak.perturbation) * phi * psi
             form -= delta * weak.multiplier.indicator * terms * fd.ds(degree=self.data_degree + 1)
@@ -144,12 +159,15 @@ class _Formulation:
 
     def hooke(self) -> Form:
         """(C xi - alpha p I - sigma, rho) - (xi, tau)"""
-        pressures = [self.unknowns.value("pressure"), 0]
+        pressures = [self.excess_pressure(), 0]
         layers = zip(self.layers("strain"), self.layers("stress"), pressures, strict=False)
-        return sum(
+        form = sum(
             (inner(self.material.stress(xi, p) - sigma, rho) - inner(xi, tau)) * dx
             for (xi, rho), (sigma, tau), p in layers
         )
+        if initial := self.data.initial:
+            form += inner(initial.stress, self.unknowns.with_test("strain")[1]) * dx
+        return form
 
     def equilibrium(self) -> Form:
         """-(u, div tau) - (gamma, tau) - (div sigma + f, v) - (sigma, omega)"""
@@ -160,9 +178,14 @@ class _Formulation:
         constraints = dot(u, div_tau) + inner(gamma, tau) + dot(div_sigma, v) + inner(sigma, omega)
         return -constraints * dx - dot(self.data.body_force, v) * self.dx_data
 
+    def excess_pressure(self) -> Expr:
+        """p - p_0"""
+        p = self.unknowns.value("pressure")
+        return p - self.data.initial.pressure if self.data.initial else p
+
     def fluid_gain(self) -> Expr:
         """theta - h, or zero in a steady problem."""
-        xi, p = self.layers("strain")[0][0], self.unknowns.value("pressure")
+        xi, p = self.layers("strain")[0][0], self.excess_pressure()
         return self.transient * (self.material.fluid_content(xi, p) - self.history)
 
     def layers(self, name: str) -> list[tuple[Expr, Expr]]:
@@ -193,7 +216,7 @@ class _Formulation:
         material, f, g = self.material, self.data.body_force, self.data.source
         h, length = fd.CellDiameter(self.mesh), fd.Constant(self.data.domain.diameter)
         stored = abs(material.storage * p) + abs(material.biot) * modulus(xi) + abs(self.history)
-        flowing = (modulus(eta) + material.mobility * abs(p) / length) / h + abs(g)
+        flowing = (modulus(eta) + modulus(material.mobility * p) / length) / h + abs(g)
         stressed = modulus(sigma) + material.shear * modulus(u) / length
         return {
             "momentum": Balance(self.stress_divergence()[0] + f, stressed / h + modulus(f)),
@@ -207,7 +230,7 @@ class _Formulation:
 
     def consolidation_time(self) -> float:
         """A steady problem's delta is free. This one gives flow and solid comparable terms."""
-        slowness = 1 / (self.material.mobility * self.material.shear)
+        slowness = 1 / (modulus(self.material.mobility) * self.material.shear)
         integrals = CellIntegrals(self.mesh, [slowness, fd.as_ufl(1.0)], self.data_degree)()
         slowest = largest(self.mesh.comm, integrals[:, 0] / integrals[:, 1])
         return slowest * self.data.domain.diameter**2

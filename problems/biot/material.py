@@ -12,7 +12,7 @@ class Material:
     shear: Expr  # mu
     biot: Expr  # alpha
     storage: Expr  # c0
-    mobility: Expr  # kappa
+    mobility: Expr  # kappa, a scalar or a symmetric tensor
 
     def effective_stress(self, xi: Expr) -> Expr:
         """C xi"""

@@ -14,12 +14,16 @@ method for the Boussinesq problem", (2.8) and (4.1), with sources f and s added:
     temperature           phi     discontinuous P_k
 
 It is stable for k >= d - 1 on a mesh that has been split at its cells' barycentres.
+
+Where a true traction or a conducted flux is given, the traces `boundary_velocity` and
+`boundary_temperature` are further unknowns, in P_k on each facet.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import firedrake as fd
+import numpy as np
 from firedrake import div, dot, dx, inner, outer, skew, sym, tr
 from ufl import Form
 from ufl.core.expr import Expr
@@ -29,7 +33,8 @@ from ..domain import Domain
 from ..errors import InputError
 from ..fields import Field, Unknowns
 from ..integrals import modulus
-from ..kinematics import moving_rigidly, trace_free
+from ..kinematics import moving_rigidly, shear_rate, trace_free
+from ..open_facets import OpenFacets
 from ..pressure import pressure_mode
 from ..problem import Balance, Levels, Problem, Reduction
 from ..quadrature import cell_measure, data_degree
@@ -44,7 +49,7 @@ class Boussinesq:
 
     domain: Domain  # barycentric
     degree: int
-    viscosity: Callable[[Expr], Expr]  # mu(phi)
+    viscosity: Callable[[Expr, Expr], Expr]  # mu(phi, |t|)
     conductivity: Expr  # K, a scalar or any positive tensor
     buoyancy: Expr  # g
     body_force: Expr  # f
@@ -52,14 +57,16 @@ class Boussinesq:
     flow_conditions: Sequence[Condition]  # on u and sigma n
     heat_conditions: Sequence[Condition]  # on phi and sigma~ . n
 
-    def problem(self) -> Problem:
+    def __post_init__(self) -> None:
         least = self.domain.dimension - 1
         if self.degree < least:
             raise InputError(
                 f"degree {self.degree} is unstable for boussinesq in {least + 1}D; "
                 f"it needs at least {least}"
             )
-        return _Formulation(self).problem()
+
+    def problem(self) -> Problem:
+        return Scheme(self).problem()
 
 
 def recovered_pressure(sigma: Expr, u: Expr) -> Expr:
@@ -67,13 +74,15 @@ def recovered_pressure(sigma: Expr, u: Expr) -> Expr:
     return -tr(2 * sigma + outer(u, u)) / (2 * len(u))
 
 
-class _Formulation:
+class Scheme:
     def __init__(self, data: Boussinesq) -> None:
         self.data, self.mesh = data, data.domain.mesh
         mesh, k, facets = self.mesh, data.degree, data.domain.facets
         vectors = fd.VectorFunctionSpace(mesh, "DG", k)
         stress = Field("stress", (fd.VectorFunctionSpace(mesh, "RT", k + 1),))
         flux = Field("heat_flux", (fd.FunctionSpace(mesh, "RT", k + 1),))
+        self.outlets = OpenFacets("boundary_velocity", data.domain, data.flow_conditions, k, True)
+        self.vents = OpenFacets("boundary_temperature", data.domain, data.heat_conditions, k, False)
         self.unknowns = Unknowns(
             trace_free("velocity_gradient", mesh, k),
             stress,
@@ -81,13 +90,17 @@ class _Formulation:
             Field("temperature_gradient", (vectors,)),
             flux,
             Field("temperature", (fd.FunctionSpace(mesh, "DG", k),)),
+            *self.outlets.fields,
+            *self.vents.fields,
         )
         self.u, self.phi = map(self.unknowns.value, ("velocity", "temperature"))
+        self.mu = data.viscosity(self.phi, shear_rate(self.unknowns.value("velocity_gradient")))
+        self.u_on_boundary = self.outlets.trace(self.unknowns)
         degree = self.quadrature = data_degree(data.domain.dimension, k)
         self.dx_data = cell_measure(mesh, degree)
-        self.flow_pair = Pair(stress, "velocity", 1.0, facets, data.flow_conditions, degree + 1)
-        self.heat_pair = Pair(flux, "temperature", -1.0, facets, data.heat_conditions, degree + 1)
-        enclosed = self.flow_pair.trace_given_everywhere
+        self.flow_pair = Pair(stress, "velocity", 1.0, facets, self.outlets.others, degree + 1)
+        self.heat_pair = Pair(flux, "temperature", -1.0, facets, self.vents.others, degree + 1)
+        enclosed = self.flow_pair.trace_given_everywhere and not self.outlets.fields
         self.free_mode = {"stress": fd.Identity(data.domain.dimension)} if enclosed else {}
 
     def problem(self) -> Problem:
@@ -95,7 +108,8 @@ class _Formulation:
         t, sigma, t_heat, sigma_heat = map(unknowns.value, (*_FLOW[:2], *_HEAT[:2]))
         v, psi = (unknowns.with_test(name)[1] for name in ("velocity", "temperature"))
         pressure = recovered_pressure(sigma, u)
-        scalars = {"pressure": ["pressure"], "temperature": ["temperature"]}
+        scalars = {"pressure": ["pressure"], "temperature": ["temperature", *self.vents.names]}
+        velocity = ["velocity", *self.outlets.names]
         return Problem(
             mesh=self.mesh,
             unknowns=unknowns,
@@ -116,8 +130,11 @@ class _Formulation:
             balances=self.balances(),
             free_mode=self.free_mode,
             zero_mean=pressure if self.free_mode else None,
-            levels={"flow": _levels(*_FLOW), "heat": _levels(*_HEAT)},
-            reduction=self.reduction(unknowns, {"velocity": ["velocity"], "scalars": scalars}),
+            levels={
+                "flow": _levels(*_FLOW, *self.outlets.names),
+                "heat": _levels(*_HEAT, *self.vents.names),
+            },
+            reduction=self.reduction(unknowns, {"velocity": velocity, "scalars": scalars}),
             iteration="newton",
             fixed_point=self.fixed_point,
         )
@@ -129,10 +146,11 @@ class _Formulation:
         """a_phi(u, v) + c(w; u, v) + b(v, sigma) + b(u, tau) - F_phi(v): (3.14) and (3.15)."""
         (t, s), (sigma, tau), (u, v) = map(unknowns.with_test, _FLOW)
         w, phi = self.u, self.phi
-        a = 2 * self.data.viscosity(phi) * inner(sym(t), sym(s))
+        a = 2 * self.mu * inner(sym(t), sym(s))
         c = (dot(t * w, v) - inner(outer(u, w), s)) / 2
         b = -inner(sigma, s) - dot(v, div(sigma)) - inner(tau, t) - dot(u, div(tau))
-        return (a - phi * dot(self.data.buoyancy, v)) * self.dx_data + c * dx + b * dx
+        form = (a - phi * dot(self.data.buoyancy, v)) * self.dx_data + c * dx + b * dx
+        return form + self.open_boundary(self.outlets, unknowns, self.flow_pair)
 
     def heat(self, unknowns: Unknowns) -> Form:
         """The same for the heat, (3.16) and (3.17). It is negated, to have a pressure's sign."""
@@ -140,11 +158,30 @@ class _Formulation:
         a = dot(self.data.conductivity * t, s)
         c = dot(self.u, psi * t - phi * s) / 2
         b = -dot(sigma, s) - psi * div(sigma) - dot(tau, t) - phi * div(tau)
-        return -(a * self.dx_data + c * dx + b * dx)
+        form = -(a * self.dx_data + c * dx + b * dx)
+        return form + self.open_boundary(self.vents, unknowns, self.heat_pair)
+
+    def open_boundary(self, facets: OpenFacets, unknowns: Unknowns, pair: Pair) -> Form | int:
+        return facets.terms(unknowns, pair, self.u_on_boundary / 2, self.quadrature + 1)
+
+    def boundary_integrals(self) -> dict[str, np.ndarray]:
+        """Over each facet: the true force, the volume and heat that leave, and p."""
+        sigma, sigma_heat = map(self.unknowns.value, ("stress", "heat_flux"))
+        n, u = fd.FacetNormal(self.mesh), self.u_on_boundary
+        phi = self.vents.trace(self.unknowns)
+        integrands = {
+            "force": sigma * n + u * dot(u, n) / 2,
+            "flux": dot(u, n),
+            "heat_flux": -dot(sigma_heat + phi * u / 2, n),
+            "carried_heat": phi * dot(u, n),
+            "mean_pressure": recovered_pressure(sigma, self.u),
+        }
+        return self.data.domain.facets.integrals(integrands, self.quadrature + 1)
 
     def fixed_point(self) -> dict[str, Problem]:
         """T of (4.4): the flow with the last u and phi, then the heat with the new u."""
-        flow, heat = self.unknowns.only(*_FLOW), self.unknowns.only(*_HEAT)
+        outlets, vents = self.outlets.names, self.vents.names
+        flow, heat = self.unknowns.only(*_FLOW, *outlets), self.unknowns.only(*_HEAT, *vents)
         return {
             "flow": Problem(
                 mesh=self.mesh,
@@ -153,9 +190,9 @@ class _Formulation:
                 pairs=[self.flow_pair],
                 quadrature=self.quadrature,
                 free_mode=self.free_mode,
-                levels=_levels(*_FLOW),
+                levels=_levels(*_FLOW, *outlets),
                 reduction=self.reduction(
-                    flow, {"velocity": ["velocity"], "pressure": ["pressure"]}
+                    flow, {"velocity": ["velocity", *outlets], "pressure": ["pressure"]}
                 ),
                 iteration="picard",
             ),
@@ -165,8 +202,8 @@ class _Formulation:
                 residual=self.heat(heat),
                 pairs=[self.heat_pair],
                 quadrature=self.quadrature,
-                levels=_levels(*_HEAT),
-                reduction=Reduction(["temperature"], smooth=["temperature"]),
+                levels=_levels(*_HEAT, *vents),
+                reduction=Reduction(["temperature", *vents], smooth=["temperature"]),
                 iteration="picard",
             ),
         }
@@ -177,7 +214,7 @@ class _Formulation:
         t, sigma, t_heat, sigma_heat = map(self.unknowns.value, (*_FLOW[:2], *_HEAT[:2]))
         h, length = fd.CellDiameter(self.mesh), fd.Constant(data.domain.diameter)
         force = phi * data.buoyancy + data.body_force
-        stressed = modulus(sigma) + data.viscosity(phi) * modulus(u) / length
+        stressed = modulus(sigma) + self.mu * modulus(u) / length
         conducted = modulus(sigma_heat) + modulus(data.conductivity * phi) / length
         return {
             "momentum": Balance(div(sigma) - t * u / 2 + force, stressed / h + modulus(force)),
@@ -187,12 +224,12 @@ class _Formulation:
         }
 
     def reduction(self, unknowns: Unknowns, levels: Levels) -> Reduction:
-        mode = pressure_mode(unknowns.with_test("stress")[1], 2 * self.data.viscosity(self.phi))
+        mode = pressure_mode(unknowns.with_test("stress")[1], 2 * self.mu)
         return Reduction(levels, mode, moving_rigidly("velocity"), smooth=["temperature"])
 
 
-def _levels(gradient: str, flux: str, potential: str) -> Levels:
-    return {gradient: [gradient], "balance": {potential: [potential], flux: [flux]}}
+def _levels(gradient: str, flux: str, potential: str, *traces: str) -> Levels:
+    return {gradient: [gradient], "balance": {potential: [potential], flux: [flux, *traces]}}
 
 
 def _vorticity(w: Expr) -> Expr:

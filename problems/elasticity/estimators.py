@@ -8,6 +8,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ..conditions import Condition, Given
+from ..integrals import integrals
 from ..kinematics import tangential
 from ..quadrature import cell_measure
 from .formulation import Scheme
@@ -31,6 +32,18 @@ class Residuals:
             return in_cells + self.of_displacement(1, data.kappa3)
         return self.in_cells(max_value(1, kappa2), max_value(1, kappa1), 0.5) + self.oscillation()
 
+    def relative_estimator(self) -> Form:
+        """The same residuals as energies, over that of the stress: it does not depend on units."""
+        scheme, data = self._scheme, self._scheme.data
+        stiffness = fd.sqrt(2 * data.shear)
+        squares = self.in_cells(fd.sqrt(data.kappa2), stiffness, 0.5 / stiffness)
+        squares += self.oscillation(1 / stiffness) + self.of_displacement(0, stiffness)
+        # A body that only moves rigidly has no stress to compare with.
+        moved = 1e-6 * stiffness * scheme.u / fd.Constant(data.domain.diameter)
+        density = _square(scheme.sigma / stiffness) + _square(moved)
+        (energy,) = integrals(scheme.mesh, [density], scheme.quadrature)
+        return fd.Constant(1 / energy if energy else 0.0) * squares
+
     def in_cells(self, equilibrium: Expr, hooke: Expr, symmetry: Expr) -> Form:
         scheme, sigma = self._scheme, self._scheme.sigma
         squares = (
@@ -51,12 +64,12 @@ class Residuals:
 
         return self._on_boundary(Given.TRACE, squares)
 
-    def oscillation(self) -> Form:
+    def oscillation(self, weight: Expr = 1) -> Form:
         """The traction less its projection, which is sigma n."""
 
         def squares(condition: Condition) -> Expr:
             traction, given = dot(self._scheme.sigma, self._normal), condition.normal_component
-            return _square(traction if given is None else traction - given)
+            return _square(weight * (traction if given is None else traction - given))
 
         return self._on_boundary(Given.NO_TRACE, squares)
 

@@ -11,6 +11,9 @@ incompressible elasticity problems with Dirichlet and with mixed boundary condit
 With u = g on the whole boundary the scheme is (10) to (14), and tr sigma has a zero mean. With a
 traction anywhere it is (46) to (49): u and sigma n are both essential, and there is no kappa3.
 The equations of tau are negated here, which makes the matrix symmetric.
+
+Beyond the paper, a compressible material adds c tr sigma I / d to sigma^d / 2 mu throughout, with
+c = 1 / (d lambda + 2 mu), and a roller has the kappa3 term in the directions that it holds.
 """
 
 from collections.abc import Sequence
@@ -25,7 +28,8 @@ from ufl.core.expr import Expr
 from ..conditions import Condition, Essential, Given, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
-from ..kinematics import rigid_motions
+from ..kinematics import rigid_motions, tangential
+from ..parallel import anywhere
 from ..pressure import pressure_mode
 from ..problem import Problem, Reduction
 from ..quadrature import Rule, cell_measure, data_degree
@@ -42,8 +46,10 @@ class Elasticity:
     kappa2: Expr
     kappa3: Expr
     body_force: Expr
-    conditions: Sequence[Condition]  # a displacement or a traction on each boundary facet
+    conditions: Sequence[Condition]  # one on each boundary facet
     quadrature: Rule | None = None  # for the load, if it is not smooth
+    compressibility: Expr | None = None  # c
+    incompressible: bool = True  # c is zero everywhere
 
 
 class Scheme:
@@ -58,6 +64,13 @@ class Scheme:
         self.dirichlet = self.pair.trace_given_everywhere
         space = fd.VectorFunctionSpace(mesh, "CG", k + 1)
         essential = None if self.dirichlet else Essential(space, facets, data.conditions)
+        self.weakly_held = [
+            condition
+            for condition in data.conditions
+            if condition.given not in (Given.NO_TRACE, Given.PIN)
+            and (self.dirichlet or not Essential.can_impose(condition))
+        ]
+        self.confined = data.incompressible and not anywhere(mesh.comm, ~self.pair.held)
         self.unknowns = Unknowns(stress, Field("displacement", (space,), essential=essential))
         self.sigma, self.tau = self.unknowns.with_test("stress")
         self.u, self.v = self.unknowns.with_test("displacement")
@@ -72,8 +85,8 @@ class Scheme:
             pairs=[self.pair],
             quadrature=self.quadrature,
             outputs={"stress": sigma, "displacement": self.u, "pressure": -tr(sigma) / dimension},
-            free_mode={"stress": fd.Identity(dimension)} if self.dirichlet else {},
-            zero_mean=tr(sigma) if self.dirichlet else None,
+            free_mode={"stress": fd.Identity(dimension)} if self.confined else {},
+            zero_mean=tr(sigma) if self.confined else None,
             levels={"stress": ["stress"], "displacement": ["displacement"]},
             schur_term=self.schur_term(),
             reduction=Reduction(
@@ -85,8 +98,21 @@ class Scheme:
         )
 
     def strain(self, sigma: Expr) -> Expr:
-        """sigma^d / 2 mu"""
-        return dev(sigma) / (2 * self.data.shear)
+        """sigma^d / 2 mu + c tr sigma I / d"""
+        strain, c, d = (
+            dev(sigma) / (2 * self.data.shear),
+            self.data.compressibility,
+            sigma.ufl_shape[0],
+        )
+        return strain if c is None else strain + c * tr(sigma) * fd.Identity(d) / d
+
+    def held_part(self, condition: Condition, vector: Expr) -> Expr:
+        """On the condition's facets, and in the directions in which it gives the displacement."""
+        along = tangential(vector, fd.FacetNormal(self.mesh))
+        parts = {Given.TRACE: vector, Given.TANGENTIAL_TRACE: along}
+        return self.data.domain.facets.on(
+            condition.facets, parts.get(condition.given, vector - along)
+        )
 
     def galerkin(self) -> Form:
         """(10) and (11), with gamma(u) the skew part of grad u."""
@@ -100,16 +126,19 @@ class Scheme:
         data, sigma, tau, u, v = self.data, self.sigma, self.tau, self.u, self.v
         hooke = inner(sym(grad(u)) - self.strain(sigma), sym(grad(v)) - self.strain(tau))
         form = (data.kappa1 * hooke - data.kappa2 * dot(div(sigma), div(tau))) * dx
-        return form + data.kappa3 * dot(u, v) * fd.ds if self.dirichlet else form
+        if self.dirichlet:
+            return form + data.kappa3 * dot(u, v) * fd.ds
+        held = [data.kappa3 * dot(self.held_part(c, u), v) * fd.ds for c in self.weakly_held]
+        return sum(held, form)
 
     def load(self) -> Form:
         """-(f, v + kappa2 div tau) - kappa3 <g, v>. The pair adds <tau n, g>."""
         data = self.data
         tests = self.v + data.kappa2 * div(self.tau)
         form = -dot(data.body_force, tests) * cell_measure(self.mesh, self.quadrature)
-        for condition in data.conditions:
-            if self.dirichlet and condition.given is Given.TRACE and condition.trace is not None:
-                g = data.domain.facets.on(condition.facets, condition.trace)
+        for condition in self.weakly_held:
+            if condition.trace is not None:
+                g = self.held_part(condition, condition.trace)
                 form -= data.kappa3 * dot(g, self.v) * self.ds_data
         return form
 

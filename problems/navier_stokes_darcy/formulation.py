@@ -4,7 +4,7 @@ Bermudez, Gatica and Silva, "A new Banach spaces-based mixed finite element meth
 Navier-Stokes and Darcy equations", (2.6) to (2.8) and (3.5). On Sigma, n points out of the fluid.
 
     fluid    t = grad u_S     sigma = mu t - rho u_S (x) u_S - p_S I     -div sigma = f_S
-    porous   u_D = -K grad p_D                                           div u_D = f_D
+    porous   u_D = -K (grad p_D - w)                                     div u_D = f_D
     Sigma    u_S . n - u_D . n = m      sigma n + (u_S)_t / omega + p_D n = b
 
     velocity_gradient   t       P_0, without a trace     darcy_velocity      u_D     RT_0
@@ -12,8 +12,9 @@ Navier-Stokes and Darcy equations", (2.6) to (2.8) and (3.5). On Sigma, n points
     fluid_velocity      u_S     P_0
     interface_velocity  phi     -u_S on Sigma            interface_pressure  lambda  p_D on Sigma
 
-phi and lambda are continuous P_1 on a coarser mesh of Sigma, and phi vanishes at its rim. The
-paper has m = b = 0, but its exact solution needs them.
+In the paper, phi and lambda are continuous P_1 on a coarser mesh of Sigma, and phi vanishes at its
+rim. Without such a mesh they are P_0 on Sigma's own facets, as is `boundary_velocity` where a true
+traction is given. The paper has m = b = 0, but its exact solution needs them.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,6 +22,7 @@ from dataclasses import dataclass
 from operator import neg
 
 import firedrake as fd
+import numpy as np
 from firedrake import div, dot, dx, inner, outer, tr
 from ufl import Form
 from ufl.core.expr import Expr
@@ -29,8 +31,8 @@ from ..conditions import Condition, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
 from ..integrals import mean, modulus
-from ..kinematics import moving_rigidly, tangential, trace_free
-from ..multiplier import CoarseMultiplier
+from ..kinematics import drag, moving_rigidly, shear_rate, tangential, trace_free
+from ..open_facets import OpenFacets
 from ..parallel import anywhere
 from ..pressure import pressure_mode
 from ..problem import Balance, Part, Problem, Reduction
@@ -58,6 +60,7 @@ class Porous:
     mobility: Expr  # K, a scalar or a tensor
     source: Expr  # f_D
     conditions: Sequence[Condition]
+    body_force: Expr | None = None  # w, which the paper does not have
 
 
 @dataclass(frozen=True)
@@ -67,12 +70,7 @@ class NavierStokesDarcy:
     porous: Porous
 
     def problem(self) -> Problem:
-        return _Formulation(self).problem()
-
-
-def shear_rate(t: Expr) -> Expr:
-    """|t|, but with a derivative at zero."""
-    return fd.sqrt(inner(t, t) + 1e-30)
+        return Scheme(self).problem()
 
 
 def recovered_pressure(sigma: Expr, u: Expr, density: Expr) -> Expr:
@@ -80,7 +78,7 @@ def recovered_pressure(sigma: Expr, u: Expr, density: Expr) -> Expr:
     return -tr(sigma + density * outer(u, u)) / len(u)
 
 
-class _Formulation:
+class Scheme:
     """Each subdomain is a part, which sees the multipliers on its own side of the interface."""
 
     def __init__(self, data: NavierStokesDarcy) -> None:
@@ -89,13 +87,15 @@ class _Formulation:
         self.degree = data_degree(wet.dimension, 0)
         stress = Field("stress", (fd.VectorFunctionSpace(wet.mesh, "RT", 1),))
         flux = Field("darcy_velocity", (fd.FunctionSpace(dry.mesh, "RT", 1),))
-        velocity = CoarseMultiplier(wet, [INTERFACE], data.domains.coarse, 1, vector=True)
+        velocity = data.domains.multiplier(wet, vector=True)
+        self.outlets = OpenFacets("boundary_velocity", wet, self.fluid.conditions, 0, True)
         self.in_fluid = Unknowns(
             trace_free("velocity_gradient", wet.mesh, 0),
             stress,
             Field("fluid_velocity", (fd.VectorFunctionSpace(wet.mesh, "DG", 0),)),
             # Its coefficients are those of u_S, so that multigrid can treat it as the trace.
             Field("interface_velocity", (velocity.space,), neg, velocity),
+            *self.outlets.fields,
             self.interface_pressure(wet),
         )
         self.in_porous = Unknowns(
@@ -104,19 +104,19 @@ class _Formulation:
             self.interface_pressure(dry),
         )
         self.fluid_pair = Pair(
-            stress, "fluid_velocity", 1.0, wet.facets, self.fluid.conditions, self.degree + 1
+            stress, "fluid_velocity", 1.0, wet.facets, self.outlets.others, self.degree + 1
         )
         self.porous_pair = Pair(
             flux, "darcy_pressure", 1.0, dry.facets, self.porous.conditions, self.degree + 1
         )
-        drained = ~self.porous_pair.frames[1][:, 0] & ~dry.facets_of([INTERFACE])
-        self.enclosed = self.fluid_pair.trace_given_everywhere and not anywhere(
-            dry.mesh.comm, drained
+        drained = anywhere(dry.mesh.comm, self.porous_pair.held & ~dry.facets_of([INTERFACE]))
+        self.enclosed = self.fluid_pair.trace_given_everywhere and not (
+            drained or self.outlets.fields
         )
 
     def interface_pressure(self, side: Domain) -> Field:
-        coarse = CoarseMultiplier(side, [INTERFACE], self.data.domains.coarse, 1, free=True)
-        return Field("interface_pressure", (coarse.space,), subspace=coarse)
+        multiplier = self.data.domains.multiplier(side, vector=False)
+        return Field("interface_pressure", (multiplier.space,), subspace=multiplier)
 
     def free_mode(self, **own: Expr) -> dict[str, Expr]:
         """Where nothing fixes it, all the pressures can rise together."""
@@ -135,10 +135,11 @@ class _Formulation:
         stressed = modulus(sigma) + viscosity * modulus(u) / fd.Constant(wet.diameter)
         size = stressed / fd.CellDiameter(wet.mesh) + modulus(fluid.body_force)
         yielding = -self.compliance() * xi
+        traces = ["interface_velocity", *self.outlets.names]
         return Problem(
             mesh=wet.mesh,
             unknowns=unknowns,
-            residual=self.navier_stokes() + self.transmission(),
+            residual=self.navier_stokes() + self.transmission() + self.open_boundary(),
             load=self.fluid_load(),
             pairs=[self.fluid_pair],
             quadrature=self.degree,
@@ -158,7 +159,7 @@ class _Formulation:
                     "velocity_gradient": ["velocity_gradient"],
                     "balance": {
                         "fluid_velocity": ["fluid_velocity"],
-                        "stress": ["stress", "interface_velocity"],
+                        "stress": ["stress", *traces],
                     },
                 },
                 "porous": {
@@ -168,7 +169,7 @@ class _Formulation:
             },
             reduction=Reduction(
                 {
-                    "fluid_velocity": ["fluid_velocity", "interface_velocity"],
+                    "fluid_velocity": ["fluid_velocity", *traces],
                     "pressures": {
                         "fluid_pressure": ["pressure"],
                         "darcy_pressure": ["darcy_pressure", "interface_pressure"],
@@ -222,13 +223,19 @@ class _Formulation:
         forces = dot(tau * n, phi) + dot(sigma * n, psi) + dot(psi * lambda_ + phi * xi, n)
         return self.on_interface(wet, slip - forces)
 
+    def open_boundary(self) -> Form | int:
+        carrier = self.fluid.density * self.outlets.trace(self.in_fluid)
+        return self.outlets.terms(self.in_fluid, self.fluid_pair, carrier, self.degree + 1)
+
     def darcy(self) -> Form:
         """(K^-1 u, v) - (p, div v) - (q, div u) - <v . n, lambda> - <u . n, xi>"""
         dry, mobility = self.data.domains.porous, self.porous.mobility
         (u, v), (p, q), (lambda_, xi) = map(self.in_porous.with_test, self.in_porous.fields)
         n = -fd.FacetNormal(dry.mesh)
-        drag = fd.inv(mobility) * u if mobility.ufl_shape else u / mobility
-        form = dot(drag, v) * cell_measure(dry.mesh, self.degree) - (p * div(v) + q * div(u)) * dx
+        slope = drag(mobility, u)
+        if self.porous.body_force is not None:
+            slope -= self.porous.body_force
+        form = dot(slope, v) * cell_measure(dry.mesh, self.degree) - (p * div(v) + q * div(u)) * dx
         return form - self.on_interface(dry, dot(v * lambda_ + u * xi, n))
 
     def fluid_load(self) -> Form:
@@ -242,6 +249,32 @@ class _Formulation:
         if fluid.mass_jump is not None:
             form -= self.on_interface(wet, fluid.mass_jump * xi)
         return form
+
+    # Integrals over each boundary facet, of the interface too. Traces come from the residuals.
+
+    def fluid_integrals(self, residual: fd.Cofunction) -> dict[str, np.ndarray]:
+        """The pressure is taken as minus the normal traction, which is an order more accurate.
+
+        They have the same mean on a wall, and on a flat opening between walls.
+        """
+        facets, unknowns = self.data.domains.fluid.facets, self.in_fluid
+        traces = map(unknowns.value, self.outlets.names)
+        integrands = {
+            "force": unknowns.value("stress") * fd.FacetNormal(facets.mesh),
+            "trace": sum(traces, -unknowns.value("interface_velocity")),
+            "density": self.fluid.density,
+        }
+        force, trace, density = facets.integrals(integrands, self.degree + 1).values()
+        reactions = residual.subfunctions[unknowns.positions["stress"][0]]
+        trace = trace + self.fluid_pair.trace_integrals(reactions)
+        flux = np.sum(trace * facets.normals, axis=1)
+        force = force + (density * flux / facets.areas**2)[:, None] * trace
+        return {"force": force, "flux": flux, "mean_pressure": -np.sum(force * facets.normals, 1)}
+
+    def porous_integrals(self, residual: fd.Cofunction) -> dict[str, np.ndarray]:
+        flux = self.porous_pair.normal_integrals(self.in_porous.function("darcy_velocity"))
+        pressure = self.porous_pair.trace_integrals(residual.subfunctions[0])
+        return {"flux": flux[:, 0], "mean_pressure": pressure[:, 0]}
 
     def compliance(self) -> Expr:
         """How far the fluid yields to a pressure on the interface, for the preconditioners.

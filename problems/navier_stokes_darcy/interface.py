@@ -1,7 +1,7 @@
-"""The two subdomains, and the coarser mesh of their interface on which the multipliers live."""
+"""The two subdomains, and the multipliers on their interface."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,11 +9,11 @@ from scipy.sparse import coo_array, csr_array
 
 from ..domain import Domain
 from ..errors import InputError
-from ..multiplier import Surface, gathered, surface
+from ..multiplier import CoarseMultiplier, FacetMultiplier, Surface, gathered, surface
 from ..parallel import anywhere
 from ..refinement import region
 
-INTERFACE = "interface"
+INTERFACE = "(interface)"  # users call their own boundaries "interface"
 # The interface has a corner where it turns by more than this; 30 degrees, less a little.
 _COSINE_OF_CORNER = 0.87
 
@@ -23,26 +23,38 @@ class Subdomains:
     whole: Domain
     fluid: Domain
     porous: Domain  # each has a boundary called INTERFACE
-    coarse: Surface
+    coarse: Surface | None = None  # for the paper's multipliers
+
+    def multiplier(self, side: Domain, vector: bool) -> CoarseMultiplier | FacetMultiplier:
+        if self.coarse is None:
+            return FacetMultiplier(side, side.facets_of([INTERFACE]), 0, vector)
+        return CoarseMultiplier(side, [INTERFACE], self.coarse, 1, vector, free=not vector)
 
 
-def subdomains(domain: Domain, porous: np.ndarray, coarse: Surface | None = None) -> Subdomains:
-    """In 3D the interface needs a `coarse` mesh of its own. In 2D it is Sigma_2h by default."""
+def split(domain: Domain, porous: np.ndarray) -> Subdomains:
     comm = domain.mesh.comm
     if not (anywhere(comm, porous) and anywhere(comm, ~porous)):
         raise InputError("navier-stokes-darcy needs both a fluid and a porous region")
     fluid = region(domain, ~porous, INTERFACE, name="fluid")
+    if not anywhere(comm, fluid.facets_of([INTERFACE])):
+        raise InputError(
+            "the fluid and the porous region share no facet of the mesh; join them before meshing"
+        )
+    return Subdomains(domain, fluid, region(domain, porous, INTERFACE, name="porous"))
+
+
+def subdomains(domain: Domain, porous: np.ndarray, coarse: Surface | None = None) -> Subdomains:
+    """With the paper's multipliers. In 3D they need a `coarse` mesh; in 2D it is Sigma_2h."""
+    domains = split(domain, porous)
     if coarse is None:
         if domain.dimension == 3:
             raise InputError("in 3D, the interface's multipliers need a coarser mesh of their own")
-        coarse = _in_pairs(*gathered(fluid, [INTERFACE]), domain.longest_edge)
-    return Subdomains(domain, fluid, region(domain, porous, INTERFACE, name="porous"), coarse)
+        coarse = _in_pairs(*gathered(domains.fluid, [INTERFACE]), domain.longest_edge)
+    return replace(domains, coarse=coarse)
 
 
 def _in_pairs(points: np.ndarray, edges: np.ndarray, size: float) -> Surface:
     """Join the edges two by two, or three where one is over, but not round a corner."""
-    if not len(edges):
-        raise InputError("the fluid and the porous region share no edge of the mesh")
     joined: list[tuple[int, int]] = []
     for curve in _curves(points, edges):
         closed = curve[0] == curve[-1]

@@ -12,17 +12,24 @@ stress-assisted diffusion problems in Banach spaces", (2.8) and (3.21):
 
 The paper splits off the mean of tr sigma and adds it back. For a finite lambda that changes
 nothing, so sigma is sought whole.
+
+That sigma has the divergence of the stress only if mu is constant. So here it is the stress less
+mu_0 (grad u' - div u I), which has no divergence for a constant mu_0. It is the paper's where
+mu = mu_0.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import firedrake as fd
-from firedrake import dev, div, dot, dx, grad, inner, tr
+import numpy as np
+from firedrake import dev, div, dot, dx, grad, inner, skew, sym, tr
 from ufl import Form
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
-from ..conditions import Condition, Essential, Pair
+from ..conditions import Condition, Essential, Given, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
 from ..integrals import modulus
@@ -34,35 +41,35 @@ from ..quadrature import Rule, cell_measure, data_degree
 _SOLID: Levels = {"displacement": ["displacement"], "pseudostress": ["pseudostress"]}
 
 
+# Of pseudostress, stress, displacement and concentration, by name.
+Law: TypeAlias = Callable[[Mapping[str, Expr]], Expr]
+
+
 @dataclass(frozen=True)
 class Solid:
     lame: Expr  # lambda
     shear: Expr  # mu
+    least_shear: Expr  # mu_0, a constant
 
     def pseudostress(self, u: Expr) -> Expr:
-        """(2.4)"""
-        return self.shear * grad(u) + (self.lame + self.shear) * div(u) * fd.Identity(len(u))
+        """(2.4), where mu = mu_0."""
+        spherical = self.lame * div(u) * fd.Identity(len(u))
+        return 2 * self.shear * sym(grad(u)) + spherical - self.divergence_free(grad(u))
 
     def gradient(self, sigma: Expr) -> Expr:
         """Its inverse, (2.6)."""
-        n = sigma.ufl_shape[0]
-        return dev(sigma) / self.shear + tr(sigma) * fd.Identity(n) / (n * self._bulk(n))
+        n, mu, mu_0 = sigma.ufl_shape[0], self.shear, self.least_shear
+        spherical = tr(sigma) / (n * (n * self.lame + 2 * mu + (n - 1) * mu_0))
+        deviator = dev(sym(sigma)) / (2 * mu - mu_0) + skew(sigma) / mu_0
+        return deviator + spherical * fd.Identity(n)
 
     def stress(self, sigma: Expr) -> Expr:
         """Cauchy's, (2.7)."""
-        n = sigma.ufl_shape[0]
-        share = (self.lame + 2 * self.shear) / self._bulk(n)
-        return sigma + sigma.T - share * tr(sigma) * fd.Identity(n)
+        return sigma + self.divergence_free(self.gradient(sigma))
 
-    def _bulk(self, n: int) -> Expr:
-        return n * self.lame + (n + 1) * self.shear
-
-
-@dataclass(frozen=True)
-class Laws:
-    body_force: Callable[[Expr], Expr]  # f(phi)
-    source: Callable[[Expr], Expr]  # g(u)
-    diffusivity: Callable[[Expr], Expr]  # theta(sigma), a scalar or a tensor
+    def divergence_free(self, gradient: Expr) -> Expr:
+        """The stress less the pseudostress."""
+        return self.least_shear * (gradient.T - tr(gradient) * fd.Identity(gradient.ufl_shape[0]))
 
 
 @dataclass(frozen=True)
@@ -72,18 +79,20 @@ class StressDiffusion:
     domain: Domain
     degree: int
     solid: Solid
-    laws: Laws
+    force_law: Law  # f
+    source_law: Law  # g
+    diffusivity: Law  # theta, a scalar or a tensor
     body_force: Expr
     species: Expr
     solid_conditions: Sequence[Condition]  # u, on the whole boundary
-    species_conditions: Sequence[Condition]  # phi; elsewhere nothing crosses
+    species_conditions: Sequence[Condition]  # phi, or the outward flux
     load_quadrature: Rule | None = None  # if `body_force` or `species` is not smooth
 
     def problem(self) -> Problem:
-        return _Formulation(self).problem()
+        return Scheme(self).problem()
 
 
-class _Formulation:
+class Scheme:
     def __init__(self, data: StressDiffusion) -> None:
         self.data, self.mesh = data, data.domain.mesh
         mesh, k, facets = self.mesh, data.degree, data.domain.facets
@@ -98,12 +107,12 @@ class _Formulation:
         self.sigma, self.u, self.phi = map(self.unknowns.value, self.unknowns.fields)
         degree = self.quadrature = data_degree(data.domain.dimension, k)
         self.dx_data = cell_measure(mesh, self.quadrature)
+        self.ds_data = fd.ds(mesh, degree=degree + 1)
         self.pair = Pair(stress, "displacement", 1.0, facets, data.solid_conditions, degree + 1)
 
     def problem(self) -> Problem:
         data, unknowns, sigma = self.data, self.unknowns, self.sigma
-        v, psi = (unknowns.with_test(name)[1] for name in ("displacement", "concentration"))
-        force = data.laws.body_force(self.phi) + data.body_force
+        force = data.force_law(self.state(self.phi)) + data.body_force
         stressed = modulus(sigma) + data.solid.shear * modulus(self.u) / fd.Constant(
             data.domain.diameter
         )
@@ -114,15 +123,10 @@ class _Formulation:
             mesh=self.mesh,
             unknowns=unknowns,
             residual=self.elasticity(unknowns) + self.diffusion(unknowns),
-            load=(data.species * psi - dot(data.body_force, v)) * cell_measure(self.mesh, rule),
+            load=self.load(rule),
             pairs=[self.pair],
             quadrature=rule,
-            outputs={
-                "pseudostress": sigma,
-                "displacement": self.u,
-                "concentration": self.phi,
-                "stress": data.solid.stress(sigma),
-            },
+            outputs=self.state(self.phi),
             balances={"momentum": Balance(div(sigma) + force, size)},
             levels={"diffusion": ["concentration"], "solid": _SOLID},
             reduction=self.reduction(
@@ -140,13 +144,61 @@ class _Formulation:
         (sigma, tau), (u, v) = map(unknowns.with_test, ("pseudostress", "displacement"))
         a = inner(self.data.solid.gradient(sigma), tau)
         b = dot(u, div(tau)) + dot(v, div(sigma))
-        return -(a + b) * dx - dot(self.data.laws.body_force(self.phi), v) * self.dx_data
+        return -(a + b) * dx - dot(self.data.force_law(self.state(self.phi)), v) * self.dx_data
 
     def diffusion(self, unknowns: Unknowns) -> Form:
         """A_sigma(phi, psi) - G_u(psi): (3.2) and (3.3)."""
-        (phi, psi), laws = unknowns.with_test("concentration"), self.data.laws
-        flux = laws.diffusivity(self.sigma) * grad(phi)
-        return -(dot(flux, grad(psi)) - laws.source(self.u) * psi) * self.dx_data
+        phi, psi = unknowns.with_test("concentration")
+        source = self.data.source_law(self.state(phi))
+        return (dot(self.flux(phi), grad(psi)) + source * psi) * self.dx_data
+
+    def flux(self, phi: Expr) -> Expr:
+        return -self.data.diffusivity(self.state(phi)) * grad(phi)
+
+    def state(self, phi: Expr) -> dict[str, Expr]:
+        return {
+            "pseudostress": self.sigma,
+            "displacement": self.u,
+            "concentration": phi,
+            "stress": self.data.solid.stress(self.sigma),
+        }
+
+    def load(self, rule: Rule) -> Form:
+        data, unknowns = self.data, self.unknowns
+        v, psi = (unknowns.with_test(name)[1] for name in ("displacement", "concentration"))
+        form = (data.species * psi - dot(data.body_force, v)) * cell_measure(self.mesh, rule)
+        return form - self.given_flux() * psi * self.ds_data
+
+    def given_flux(self) -> Expr:
+        given = [c for c in self.data.species_conditions if c.normal_component is not None]
+        return sum(self.data.domain.facets.on(c.facets, c.normal_component) for c in given)
+
+    def boundary_integrals(self, residual: fd.Cofunction) -> dict[str, np.ndarray]:
+        """Over each facet, the force and the outward flux.
+
+        Where phi is given, the flux of its gradient is corrected to match the nodes' reactions,
+        so that the totals balance the source.
+        """
+        data, facets, n = self.data, self.data.domain.facets, fd.FacetNormal(self.mesh)
+        force, held = self.sigma * n, ~data.domain.whole_boundary
+        for condition in data.solid_conditions:
+            if condition.trace is not None and extract_domains(condition.trace):
+                rest = data.solid.divergence_free(grad(condition.trace))
+                force += facets.on(condition.facets, rest * n)
+        for condition in data.species_conditions:
+            held |= condition.facets & (condition.given is Given.TRACE)
+        estimate = facets.on(held, dot(self.flux(self.phi), n))
+        integrands = {"force": force, "flux": estimate + self.given_flux()}
+        integrals = facets.integrals(integrands, self.quadrature + 1)
+
+        psi = self.unknowns.with_test("concentration")[1]
+        rest = fd.assemble(self.load(self.quadrature) - estimate * psi * self.ds_data)
+        defects = sum(each.subfunctions[-1].dat.data_ro for each in (residual, rest))
+        share = fd.Function(space := self.unknowns.fields["concentration"].spaces[0]).dat
+        areas = facets.summed_at_nodes(space, held * facets.areas)
+        share.data[:] = defects / np.where(areas, areas, np.inf)
+        shares = share.data_ro_with_halos[facets.closure_nodes(space)].sum(axis=1)
+        return integrals | {"flux": integrals["flux"] + held * facets.areas * shares}
 
     def fixed_point(self) -> dict[str, Problem]:
         """T of (3.24): the solid, whose matrix never changes, and then the diffusion."""

@@ -1,153 +1,219 @@
 """Poses a case file's Biot problem."""
 
-from collections.abc import Sequence
+import logging
+from dataclasses import replace
 from functools import partial
 
 import firedrake as fd
 import numpy as np
 
 from threefold.problems.biot.elements import ELEMENTS
-from threefold.problems.biot.formulation import Biot
+from threefold.problems.biot.formulation import Biot, InitialState
 from threefold.problems.biot.material import Material
-from threefold.problems.conditions import Condition, Given, Pair
 from threefold.problems.domain import Domain
-from threefold.problems.kinematics import rigid_motions
-from threefold.problems.parallel import anywhere
-from threefold.problems.problem import Problem
-from threefold.studies.runner.case import (
-    Boundary,
-    PosedCase,
-    Stated,
-    read_boundaries,
-    read_conditions,
-)
+from threefold.problems.integrals import cellwise_projection, integrals
+from threefold.problems.problem import Control, Problem
+from threefold.problems.snapshot import Snapshot
+from threefold.solvers.errors import SolveError
+from threefold.solvers.solver import Settings, Solver
+from threefold.studies.runner import net_flow, properties
+from threefold.studies.runner.boundaries import Boundaries
+from threefold.studies.runner.case import PosedCase, Side, read_degree, titled
+from threefold.studies.runner.materials import ELASTIC_KEYS
+from threefold.studies.runner.medium import Medium
+from threefold.studies.runner.places import read_boundaries
 from threefold.studies.runner.section import Section
+from threefold.studies.runner.solids import SOLID_KEYS, SolidBoundary
+from threefold.studies.runner.terms import as_formula, uses_of
+from threefold.studies.runner.values import NOT_NEGATIVE, Values
 
-from .parameters import read_material, warn_of_locking
+from .drainage import FLUID_KEYS, Drainage
+from .parameters import warn_of_locking
+from .wells import Wells
 
-_SOLID = ("displacement", "traction", "normal_displacement", "normal_traction")
-_FLUID = ("pressure", "flux")
+TABLES = ("time", "well", "initial")
+_log = logging.getLogger("threefold")
+_MATERIAL = (*ELASTIC_KEYS, "biot", "storage", "mobility", "permeability", "viscosity")
+_SOURCE = ("body_force", "fluid", "fluid_weight")
 
 
-def pose(case: Section, domain: Domain, steady: bool) -> PosedCase:
-    dimension = domain.dimension
-    discretization = case.section("discretization").allow("degree", "element")
-    element = discretization.choice("element", ELEMENTS, default="afw")
-    degree = discretization.integer("degree", 0, default=1 if dimension == 2 else 0)
-    material = read_material(case.section("material"))
-    source = case.section("source").allow("body_force", "fluid", unsupported=["fluid_weight"])
+def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
+    return _BiotCase(case, domain, values).posed()
 
-    boundaries = read_boundaries(case, domain)
-    for boundary in boundaries.values():
-        boundary.section.allow(
-            *_SOLID,
-            "tangential_displacement",
-            *_FLUID,
-            unsupported=("plate_force", "leakage", "outside_pressure"),
+
+class _BiotCase:
+    def __init__(self, case: Section, domain: Domain, values: Values) -> None:
+        self._case, self._domain, self._values = case, domain, values
+        discretization = case.section("discretization").allow("degree", "element")
+        element = discretization.choice("element", ELEMENTS, default="afw")
+        degree = read_degree(case, 1 if domain.dimension == 2 else 0)
+        medium = self._medium = Medium(case, domain, values, _MATERIAL, _SOURCE)
+        self._lame, self._shear = properties.lame_constants(medium)
+        self._mobility = properties.mobility(medium)
+        self._biot, self._storage = (
+            medium.formula(key, NOT_NEGATIVE) for key in ("biot", "storage")
         )
-    solid = read_conditions(
-        boundaries, domain, partial(_solid_condition, domain), "free of traction"
-    )
-    fluid = read_conditions(boundaries, domain, _fluid_condition, "no flow")
-    problem = Biot(
-        domain,
-        Material(**{name: fd.Constant(value) for name, value in material.items()}),
-        element,
-        degree,
-        body_force=fd.Constant(source.numbers("body_force", [dimension], [0] * dimension)),
-        source=fd.Constant(source.number("fluid", 0)),
-        solid_conditions=[stated.condition for stated in solid],
-        fluid_conditions=[stated.condition for stated in fluid],
-        steady=steady,
-    ).problem()
-    _refuse_free_motion(case, domain, problem.pairs[0])
-    _refuse_free_pressure(case, problem, material, steady)
-    warn_of_locking(element, material["lame"], material["shear"])
-    return PosedCase(problem, [*solid, *fluid], partial(_facet_integrals, problem))
+        formulas = self._lame, self._shear, self._biot, self._storage, self._mobility
+        material = Material(*map(medium.ufl, formulas))
+        body_force = medium.vector("body_force")
+        source = medium.value("fluid", default=0)
+        self._wells = None
+        if list(case.section("well")):
+            self._wells = Wells(case.section("well"), domain, values, degree)
+            source = source + self._wells.source
 
-
-def _solid_condition(domain: Domain, boundary: Boundary) -> Stated | None:
-    section, key = boundary.section, boundary.section.one_of(*_SOLID)
-    no_slip = "tangential_displacement" in section
-    if no_slip:
-        section.one_of("tangential_displacement", "displacement", "traction")
-        if section.number("tangential_displacement") != 0:
-            raise section.error("tangential_displacement", "can only be 0")
-    if key is None and not no_slip:
-        return None
-
-    vector: Sequence[float] = [0.0] * domain.dimension
-    along_normal = 0.0
-    if key in ("displacement", "traction"):
-        vector = section.numbers(key, [domain.dimension])
-        text = f"{key} = [{', '.join(f'{x:g}' for x in vector)}]"
-    else:
-        key = key or "normal_traction"
-        along_normal = section.number(key, 0)
-        text = f"{key} = {along_normal:g}, " + ("no slip" if no_slip else "no shear")
-    # One form for vectors and normal values alike, so that they share a kernel.
-    value = fd.Constant(vector) + fd.Constant(along_normal) * fd.FacetNormal(domain.mesh)
-    datum = value if along_normal or any(vector) else None
-    if key.endswith("traction"):
-        given = Given.TANGENTIAL_TRACE if no_slip else Given.NO_TRACE
-        return Stated(Condition(boundary.facets, given, normal_component=datum), text)
-    given = Given.TRACE if key == "displacement" or no_slip else Given.NORMAL_TRACE
-    return Stated(Condition(boundary.facets, given, trace=datum), text)
-
-
-def _fluid_condition(boundary: Boundary) -> Stated | None:
-    if (key := boundary.section.one_of(*_FLUID)) is None:
-        return None
-    value = boundary.section.number(key)
-    if key == "pressure":
-        condition = Condition(boundary.facets, Given.TRACE, trace=fd.Constant(value))
-    else:
-        # The scheme's flux is minus Darcy's.
-        condition = Condition(boundary.facets, Given.NO_TRACE, normal_component=fd.Constant(-value))
-    return Stated(condition, f"{key} = {value:g}")
-
-
-def _facet_integrals(problem: Problem, residual: fd.Cofunction) -> dict[str, np.ndarray]:
-    solid, fluid = problem.pairs
-    unknowns = problem.unknowns
-    darcy_residual = residual.subfunctions[unknowns.positions["flux"][0]]
-    return {
-        "force": solid.normal_integrals(unknowns.function("stress")),
-        "flux": -fluid.normal_integrals(unknowns.function("flux"))[:, 0],
-        "mean_pressure": fluid.trace_integrals(darcy_residual)[:, 0],
-    }
-
-
-def _refuse_free_motion(case: Section, domain: Domain, solid: Pair) -> None:
-    frames, fixed = solid.frames
-    points = (domain.facets.vertices - domain.bounds.mean(axis=0)) / domain.diameter
-    motions = rigid_motions(points.reshape(-1, domain.dimension))["displacement"]
-    motions = motions.reshape(len(motions), *points.shape)
-    resisted = np.einsum("mfvx,fxd,fd->mfvd", motions, frames, ~fixed)
-    gram = domain.mesh.comm.allreduce(np.einsum("mfvd,nfvd->mn", resisted, resisted))
-    stiffness = np.linalg.eigvalsh(gram)
-    if free := int(np.sum(stiffness <= 1e-14 * stiffness.max())):
-        raise case.error(
-            "boundary",
-            f"nothing holds the body against {free} rigid-body motion{'s' * (free > 1)}; "
-            "give a displacement or normal_displacement on more of it",
+        boundaries = Boundaries(
+            read_boundaries(case, domain, SOLID_KEYS + FLUID_KEYS), domain, values
+        )
+        self._solid = SolidBoundary(case, boundaries, body_force)
+        self._fluid = Drainage(boundaries, material.mobility)
+        self._data = Biot(
+            domain,
+            material,
+            element,
+            degree,
+            body_force,
+            source,
+            self._solid.conditions,
+            self._fluid.conditions,
+            steady=not values.transient,
+            fluid_weight=medium.vector("fluid_weight") if medium.layers("fluid_weight") else None,
+            resistance=self._fluid.resistance,
+        )
+        self._stores = self._is_positive(self._storage) or (
+            self._is_positive(self._biot) and self._solid.can_swell
         )
 
-
-def _refuse_free_pressure(
-    case: Section, problem: Problem, material: dict[str, float], steady: bool
-) -> None:
-    solid, fluid = problem.pairs
-    comm = problem.mesh.comm
-    drained = anywhere(comm, ~fluid.frames[1])
-    swells = any(
-        anywhere(comm, condition.facets)
-        for condition in solid.conditions
-        if condition.given in (Given.NO_TRACE, Given.TANGENTIAL_TRACE)
-    )
-    stores = not steady and (material["storage"] > 0 or (material["biot"] > 0 and swells))
-    if not drained and not stores:
-        reason = "the case is steady" if steady else "nothing can store fluid"
-        raise case.error(
-            "boundary", f"nothing fixes the pressure, as {reason}; give a pressure on a boundary"
+    def posed(self) -> PosedCase:
+        initial = self._case.section("initial").allow("pressure", "stress", "equilibrium")
+        prepare, checks = [self._warn], [self._solid.free.check]
+        if "equilibrium" in initial and initial.flag("equilibrium"):
+            self._data = replace(self._data, initial=self._unsettled_state(initial))
+            prepare.append(self._settle)
+        elif "pressure" in initial or "stress" in initial:
+            self._data = replace(self._data, initial=self._given_state(initial))
+        floating = self._fluid.sealed and (self._data.steady or not self._stores)
+        problem = self._problem(self._data, floating)
+        side = Side(
+            self._domain,
+            [*self._solid.stated, *self._fluid.stated],
+            partial(self._facet_integrals, problem),
         )
+        kept = "the body keeps the fluid that it had" if self._stores else "its mean is kept"
+        return PosedCase(
+            problem,
+            self._domain,
+            [side],
+            titled("pressure", "displacement", "flux", "effective_stress"),
+            self._solid.free.notes + [f"no boundary fixes the pressure, so {kept}"] * floating,
+            prepare,
+            checks + [self._refuse_net_flow] * floating,
+            [self._solid.readings, *([self._wells.readings] if self._wells else [])],
+        )
+
+    def _problem(self, data: Biot, floating: bool = False) -> Problem:
+        """If no boundary fixes the pressure, the fluid content does, or else a zero mean."""
+        level = fd.Constant(0.0)
+        if floating:
+            pin = net_flow.pin(self._domain, self._domain.whole_boundary, level)
+            data = replace(data, fluid_conditions=[*data.fluid_conditions, pin])
+        problem = data.problem()
+        controls = self._solid.controls(problem)
+        if floating:
+            kept = problem.outputs["fluid_content" if self._stores else "pressure"]
+            if data.initial and not self._stores:
+                kept -= data.initial.pressure
+            large = self._medium.greatest(self._shear)
+            amount = partial(integrals, problem.mesh, [kept], problem.quadrature)
+            controls.append(Control(level, large, lambda: amount()[0], fd.Constant(0.0)))
+        return replace(problem, controls=controls)
+
+    def _facet_integrals(self, problem: Problem, residual: fd.Cofunction) -> dict[str, np.ndarray]:
+        force = problem.pairs[0].normal_integrals(problem.unknowns.function("stress"))
+        return {"force": force} | self._fluid.facet_integrals(problem, residual)
+
+    def _is_positive(self, formula: np.ndarray) -> bool:
+        return "t" in uses_of(formula) or self._medium.greatest(formula) > 0
+
+    def _refuse_net_flow(self) -> None:
+        data, domain = self._data, self._domain
+        terms = net_flow.through_fluxes(domain, data.fluid_conditions, sign=-1)
+        terms += net_flow.from_source(domain, data.source)
+        advice = "give a pressure on a boundary"
+        net_flow.refuse_net_outflow(self._case, terms, "pressure", advice)
+        if not data.steady:
+            squeezed = net_flow.through_traces(domain, data.solid_conditions, data.material.biot)
+            net_flow.refuse_net_outflow(self._case, squeezed, "pressure", advice)
+
+    def _warn(self, settings: Settings) -> None:
+        medium, data = self._medium, self._data
+        warn_of_locking(data.element, medium.greatest(self._lame / self._shear), 1)
+        if first := self._values.first_step:
+            capacity = self._storage + self._biot * self._biot / (self._lame + 2 * self._shear)
+            mobility = medium.in_cells(self._mobility)
+            if not self._mobility.shape:
+                mobility = mobility[:, None, None] * np.eye(self._domain.dimension)
+            capacities = np.maximum(medium.in_cells(as_formula(capacity)), 1e-100)
+            self._fluid.warn_of_short_step(mobility / capacities[:, None, None], first)
+
+    # The initial state.
+
+    def _empty_state(self) -> InitialState:
+        mesh, data = self._domain.mesh, self._data
+        stress = ELEMENTS[data.element](mesh, data.degree).stress
+        bubbles = [space.ufl_element().degree() - 1 for space in stress.spaces[1:]]
+        return InitialState(
+            fd.Function(fd.FunctionSpace(mesh, "DG", data.degree)),
+            fd.Function(fd.TensorFunctionSpace(mesh, "DG", max([data.degree + 1, *bubbles]))),
+        )
+
+    def _given_state(self, initial: Section) -> InitialState:
+        state, values, domain = self._empty_state(), self._values, self._domain
+        for key, shape, allowed in (
+            ("pressure", (), None),
+            ("stress", values.tensor, properties.SYMMETRIC),
+        ):
+            if key in initial:
+                formula = values.read(initial, key, [shape], cells_of=domain)
+                if "t" in uses_of(formula):
+                    raise initial.error(key, "is the state at t = 0, so it cannot change in time")
+                values.check(initial, key, formula, domain.centroids, allowed)
+                space = (function := getattr(state, key)).function_space()
+                rule = 2 * space.ufl_element().degree() + 3
+                function.assign(
+                    fd.assemble(cellwise_projection(values.ufl(formula, domain), space, rule))
+                )
+        return state
+
+    def _unsettled_state(self, initial: Section) -> InitialState:
+        for key in ("pressure", "stress"):
+            initial.one_of("equilibrium", key)
+        if not self._values.transient:
+            raise initial.error(
+                "equilibrium", "needs a [time] table; a steady case is in equilibrium"
+            )
+        if self._fluid.sealed:
+            cause = "nothing fixes the pressure of the steady state; give a pressure on a boundary"
+            raise initial.error("equilibrium", cause)
+        self._solid.free.check()
+        return self._empty_state()
+
+    def _settle(self, settings: Settings) -> None:
+        """The steady state under the data at t = 0. Displacements are measured from it."""
+        state = self._data.initial
+        assert state
+        _log.info("finding the initial equilibrium")
+        at_rest = replace(
+            self._data, steady=True, initial=None, solid_conditions=self._solid.at_rest
+        )
+        solver = Solver(self._problem(at_rest), settings)
+        try:
+            solver.solve()
+        except SolveError as error:
+            raise SolveError(f"in the initial equilibrium, {error}") from error
+        solver.close()
+        snapshot = Snapshot(solver.problem).update()
+        state.pressure.interpolate(snapshot.function("pressure"))
+        state.stress.interpolate(snapshot.function("stress"))
+        for plate in self._solid.plates.values():
+            plate.travel.assign(0.0)

@@ -54,7 +54,7 @@ class Medium:
         return Boussinesq(
             domain,
             variant.degree,
-            viscosity=lambda phi: variant.law("viscosity", self.viscosity[1](phi)),
+            viscosity=lambda phi, _: variant.law("viscosity", self.viscosity[1](phi)),
             conductivity=variant.law("conductivity", self.conductivity[1](x)),
             buoyancy=variant.constant("buoyancy"),
             body_force=fd.Constant([0.0] * len(x)),
@@ -77,7 +77,7 @@ class Manufactured:
         x = fd.SpatialCoordinate(domain.mesh)
         u, p, phi = self.velocity(x), self.pressure(x), self.temperature(x)
         data = self.medium.data(domain, variant, u, phi)
-        stress = 2 * data.viscosity(phi) * sym(grad(u)) - p * fd.Identity(len(x))
+        stress = 2 * data.viscosity(phi, None) * sym(grad(u)) - p * fd.Identity(len(x))
         conducted = data.conductivity * grad(phi)
         problem = replace(
             data,

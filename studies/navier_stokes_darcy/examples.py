@@ -14,12 +14,11 @@ from threefold.problems.conditions import Condition, Given
 from threefold.problems.domain import Domain
 from threefold.problems.errors import InputError
 from threefold.problems.integrals import Lp, mean, norms
-from threefold.problems.kinematics import tangential
+from threefold.problems.kinematics import shear_rate, tangential
 from threefold.problems.navier_stokes_darcy.formulation import (
     Fluid,
     NavierStokesDarcy,
     Porous,
-    shear_rate,
 )
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
 from threefold.problems.quadrature import norm_rule
@@ -133,6 +132,7 @@ class Manufactured:
                 }
             )
 
+        assert domains.coarse
         sizes = dict.fromkeys(("interface_velocity", "interface_pressure"), domains.coarse.size)
         return Posed(domains.whole, problem, errors, sizes)
 

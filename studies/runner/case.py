@@ -1,82 +1,55 @@
-"""What a system's case.py makes of a case file, and how it finds its boundaries."""
+"""What a system's case.py makes of a case file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.conditions import Condition, Given
 from threefold.problems.domain import Domain
-from threefold.problems.errors import hint
-from threefold.problems.parallel import anywhere
 from threefold.problems.problem import Problem
+from threefold.solvers.solver import Settings, Solver
 
+from .boundaries import Stated
 from .section import Section
 
-
-@dataclass(frozen=True)
-class Stated:
-    """A condition, and its description for the user."""
-
-    condition: Condition
-    text: str
+ZERO_MEAN = "no boundary fixes the pressure, so it is given a zero mean"
+_HIGHEST_DEGREE = 4
 
 
 @dataclass(frozen=True)
-class PosedCase:
-    problem: Problem
-    conditions: list[Stated]
+class Side:
+    """The boundary of one of the problem's parts."""
+
+    domain: Domain
+    conditions: Sequence[Stated]
     # The residual -> name -> integral over each boundary facet. A mean_... is divided by area.
     facet_integrals: Callable[[fd.Cofunction], dict[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Boundary:
-    """One [boundary.NAME]."""
-
-    section: Section
-    facets: np.ndarray
-
-
-def read_boundaries(case: Section, domain: Domain) -> dict[str, Boundary]:
-    table, comm = case.section("boundary"), domain.mesh.comm
-    tags = {str(tag): tag for tag in domain.boundaries.values()} | dict(domain.boundaries)
-    outer = list(domain.outer_boundaries)
-    boundaries = {}
-    for name in table:
-        section = table.section(name)
-        if "where" in section:
-            raise section.error("where", "not supported by this version")
-        if name not in tags:
-            raise table.error(name, f"the mesh has no such boundary; {hint(name, outer)}")
-        facets = domain.facets.tagged([tags[name]])
-        if not anywhere(comm, facets):
-            raise table.error(name, f"lies inside the mesh, not on its boundary; {hint('', outer)}")
-        boundaries[name] = Boundary(section, facets)
-    return boundaries
+class PosedCase:
+    problem: Problem
+    domain: Domain  # the whole of it
+    sides: Sequence[Side]
+    pictures: Mapping[str, Sequence[str]]  # title -> the fields that it shows
+    notes: Sequence[str] = ()  # on what the case leaves open, and how that is settled
+    # Once the whole input is known to be good, with the time still at zero.
+    prepare: Sequence[Callable[[Settings], None]] = ()
+    # Before each solve. They refuse data that have no solution.
+    checks: Sequence[Callable[[], None]] = ()
+    # After each solve. They give further entries of its results.
+    readings: Sequence[Callable[[Solver], dict[str, Any]]] = ()
 
 
-def read_conditions(
-    boundaries: Mapping[str, Boundary],
-    domain: Domain,
-    read: Callable[[Boundary], Stated | None],
-    default: str,
-) -> list[Stated]:
-    """Those on one unknown, and a zero normal component, called `default`, on the facets left."""
-    comm = domain.mesh.comm
-    stated: dict[str, Stated] = {}
-    taken = np.zeros(domain.facets.count, dtype=bool)
-    for name, boundary in boundaries.items():
-        if (condition := read(boundary)) is None:
-            continue
-        if anywhere(comm, taken & boundary.facets):
-            other = next(
-                o for o in stated if anywhere(comm, boundaries[o].facets & boundary.facets)
-            )
-            raise boundary.section.error(
-                None, f"shares facets with '{other}', and both set the same unknown there"
-            )
-        stated[name] = condition
-        taken |= boundary.facets
-    return [*stated.values(), Stated(Condition(~taken, Given.NO_TRACE), f"{default} (default)")]
+def read_degree(case: Section, default: int) -> int:
+    discretization = case.section("discretization")
+    if (degree := discretization.integer("degree", 0, default)) > _HIGHEST_DEGREE:
+        raise discretization.error("degree", f"may be at most {_HIGHEST_DEGREE}, not {degree}")
+    return degree
+
+
+def titled(*names: str) -> dict[str, list[str]]:
+    """Pictures of one field each."""
+    return {name: [name] for name in names}

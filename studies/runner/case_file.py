@@ -1,93 +1,146 @@
-"""The parts of a case file that are the same for every problem."""
+"""Reads a case file as people save it, and lays --set over it."""
 
-import hashlib
+import codecs
 import tomllib
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from math import ceil
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
-from threefold.problems.domain import Domain, box, distribute
 from threefold.problems.errors import InputError
-from threefold.problems.mesh_files import read_gmsh
-from threefold.problems.parallel import from_root, on_root
-from threefold.solvers.stepping import SCHEMES, Schedule
+from threefold.problems.parallel import from_root
 
-from .section import Section, with_assignments
+from .expressions import check_constant_name
+from .section import Section, brief, with_assignments
 
-_MOST_SNAPSHOTS = 100
+_TABLES = (
+    *("mesh", "constants", "discretization", "material", "region", "source", "boundary"),
+    *("well", "initial", "time", "adapt", "output", "petsc"),
+)
+# The keys of these tables are the user's own names, whose capitals count.
+_OF_NAMES = {
+    *(("constants",), ("region",), ("boundary",), ("well",), ("petsc",)),
+    *(("output", "probes"), ("output", "lines")),
+}
+_LARGEST_FILE, _DEEPEST, _MOST_NAMES = 10_000_000, 12, 10_000
+# UTF-32's marks begin with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+Assignments = Iterable[tuple[Sequence[str], Any]]
 
 
-def read_case(path: Path, assignments: Iterable[tuple[Sequence[str], Any]]) -> Section:
-    def parse() -> dict[str, Any]:
-        try:
-            return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}") from error
-        except UnicodeDecodeError as error:
-            raise InputError(f"{path}: not UTF-8 text; save it in that encoding") from error
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path}: not valid TOML: {error}") from error
+def read_case(path: Path, assignments: Assignments) -> Section:
+    return parse_case(read_text(path), path, assignments)
 
-    case = Section(with_assignments(from_root(MPI.COMM_WORLD, parse), assignments), str(path))
-    tables = ["mesh", "discretization", "material", "source", "boundary", "time", "output", "petsc"]
-    return case.allow(
-        "problem", *tables, unsupported=("constants", "region", "well", "initial", "adapt")
+
+def read_text(path: Path) -> str:
+    return from_root(MPI.COMM_WORLD, lambda: _text(path))
+
+
+def case_of(values: Mapping[str, Any], source: str, assignments: Assignments = ()) -> Section:
+    changes = []
+    for keys, value in assignments:
+        path: tuple[str, ...] = ()
+        for key in keys:
+            path += (_folded_key(path, key),)
+        changes.append((path, _folded(value, "--set", path)))
+    values = with_assignments(_folded(values, source), changes)
+    names = values.get("constants")
+    case = Section(values, source, constants=names if isinstance(names, dict) else None)
+    constants = case.allow("problem", *_TABLES).section("constants")
+    for name in constants:
+        with constants.blamed(name):
+            check_constant_name(name)
+    return case
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if len(content) > _LARGEST_FILE:
+        raise InputError(f"{path}: a case file may have at most {_LARGEST_FILE // 10**6} MB")
+    return _decoded(content, path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def parse_case(text: str, path: Path, assignments: Assignments) -> Section:
+    try:
+        values = tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(
+            f"{path}: not valid TOML: {str(error)[:200]}{_advice(text, error)}"
+        ) from error
+    except RecursionError as error:
+        raise InputError(f"{path}: lists and tables may nest at most {_DEEPEST} deep") from error
+    return case_of(values, str(path), assignments)
+
+
+def _decoded(content: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"{path}: line {line} is not UTF-8; save the file in that encoding"
+        ) from error
+
+
+def _advice(text: str, error: ValueError) -> str:
+    """The line that TOML's parser stopped at, and any character in it that only looks right."""
+    number = str(error).rpartition("at line ")[2].partition(",")[0]
+    line = text.split("\n")[int(number) - 1] if number.isdigit() else ""
+    odd = [c for c in line.partition("#")[0] if not (c.isascii() or c.isalnum())]
+    shown = f", in {line.strip()[:80]!r}" if line else ""
+    return shown + (
+        f"; retype its {unicodedata.name(odd[0], 'odd character').lower()}" if odd else ""
     )
 
 
-@dataclass(frozen=True)
-class MeshSource:
-    build: Callable[[], Domain]
-    identity: dict[str, Any]  # has a file's content in place of its name
+def _folded(value: Any, source: str, path: tuple[str, ...] = (), depth: int = 0) -> Any:
+    """A copy with its keys in lower case, and with lists for tuples and arrays."""
+
+    def refused(cause: str) -> InputError:
+        return InputError(": ".join(filter(None, (source, ".".join(path[:4]), cause))))
+
+    if depth + len(path) > _DEEPEST:
+        raise refused(f"lists and tables may nest at most {_DEEPEST} deep")
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_folded(item, source, path, depth + 1) for item in value]
+    if not isinstance(value, Mapping):
+        return str(value) if isinstance(value, Path) else value
+    if len(value) > _MOST_NAMES:
+        raise refused(f"a table may have at most {_MOST_NAMES:,} keys")
+    table: dict[str, Any] = {}
+    for typed, item in value.items():
+        if (key := _folded_key(path, str(typed))) in table:
+            raise refused(f"{brief(key)} is given twice, in different spellings")
+        table[key] = _folded(item, source, (*path, key), depth)
+    return table
 
 
-def read_mesh(case: Section, folder: Path) -> MeshSource:
-    mesh = case.section("mesh")
-    mesh.allow("file", "box", "cells", "refine", "scale", unsupported=("geometry", "size"))
-    refine, scale = mesh.integer("refine", 0, default=0), mesh.positive("scale", default=1)
-    kind = mesh.one_of("file", "box")
-    if kind is None:
-        raise mesh.error(None, "needs a file, or a box with its cells")
-    if kind == "box":
-        return MeshSource(_box(mesh, refine, scale), dict(mesh.resolved))
-    mesh.one_of("file", "cells")
-    path, comm = folder / mesh.text("file"), MPI.COMM_WORLD
-
-    def digest() -> str:
-        try:
-            with path.open("rb") as file:
-                return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()[:16]
-        except OSError as error:
-            raise mesh.error("file", f"{path}: {error.strerror}") from error
-
-    return MeshSource(
-        lambda: distribute(on_root(comm, lambda: read_gmsh(path, scale)), comm, refine),
-        {**mesh.resolved, "file": from_root(comm, digest)},
-    )
-
-
-def _box(mesh: Section, refine: int, scale: float) -> Callable[[], Domain]:
-    lower, upper = mesh.numbers("box", (2, None))
-    if len(lower) not in (2, 3) or len(upper) != len(lower) or min(np.subtract(upper, lower)) <= 0:
-        raise mesh.error("box", "needs the lowest corner and then the highest, in 2D or 3D")
-    cells = mesh.numbers("cells", (len(lower),))
-    if any(count < 1 or count != int(count) for count in cells):
-        raise mesh.error("cells", f"needs whole numbers of at least 1, not {cells}")
-    counts = [int(count) * 2**refine for count in cells]
-    return lambda: box([scale * x for x in lower], [scale * x for x in upper], counts)
+def _folded_key(path: tuple[str, ...], key: str) -> str:
+    return unicodedata.normalize("NFC", key) if path in _OF_NAMES else key.strip().lower()
 
 
 def read_petsc_options(case: Section) -> dict[str, str]:
     table, options = case.section("petsc"), {}
     for key in table:
         value = table.raw(key)
-        if not isinstance(value, str | int | float):
-            raise table.error(key, f"must be text, a number, true or false, not {value!r}")
+        if not isinstance(value, str | int | float) or str(value) in ("nan", "inf", "-inf"):
+            raise table.error(key, f"must be text, a number, true or false, not {brief(value)}")
         if not key.lstrip("-")[:1].isalpha() or len(key.split()) > 1:
             raise table.error(key, "is not the name of a PETSc option")
         # Options such as ksp_monitor would take any value for the name of a file.
@@ -95,40 +148,3 @@ def read_petsc_options(case: Section) -> dict[str, str]:
             "" if value is True else "false" if value is False else str(value)
         )
     return options
-
-
-@dataclass(frozen=True)
-class Timing:
-    schedule: Schedule
-    scheme: str
-    every: int | None  # steps between ParaView files, unless they are at the schedule's stops
-
-    def saves_fields(self, count: int, time: float) -> bool:
-        if self.every is None:
-            return any(self.schedule.same(time, stop) for stop in self.schedule.stops)
-        return count % self.every == 0 or self.schedule.same(time, self.schedule.end)
-
-
-def read_timing(case: Section) -> Timing | None:
-    """None for a steady case."""
-    output = case.section("output").allow("probes", "times", "every", unsupported=("lines",))
-    saving = output.one_of("times", "every")
-    if "time" not in case:
-        if saving:
-            raise output.error(saving, "needs a [time] table")
-        return None
-    time = case.section("time").allow("end", "step", "scheme", unsupported=("steps",))
-    end, step = time.positive("end"), time.positive("step")
-    scheme = time.choice("scheme", SCHEMES, default=SCHEMES[0])
-    if saving == "times":
-        times = output.numbers("times", (None,))
-        if min(times, default=1) <= 0:
-            raise output.error("times", "must be positive; the first result is after one step")
-        return Timing(Schedule(end, step, times), scheme, None)
-    every = output.integer("every", 1, default=max(1, ceil(end / step / _MOST_SNAPSHOTS - 1e-9)))
-    return Timing(Schedule(end, step), scheme, every)
-
-
-def read_probes(case: Section, dimension: int) -> dict[str, list[float]]:
-    probes = case.section("output").section("probes")
-    return {name: probes.numbers(name, (dimension,)) for name in probes}

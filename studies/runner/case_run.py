@@ -1,31 +1,25 @@
-"""Runs a case file: one steady solve, or steps in time."""
+"""Runs a case file, and writes its results as it goes."""
 
 import argparse
 import logging
 import time
-from collections.abc import Callable, Iterable
-from importlib import import_module
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-import firedrake as fd
-import numpy as np
-from rich.table import Table
-from rich.text import Text
-
 from threefold.problems.domain import Domain
-from threefold.problems.parallel import anywhere
-from threefold.problems.probes import Probes
-from threefold.solvers.checkpoint import Checkpoint
+from threefold.problems.errors import InputError
 from threefold.solvers.errors import SolveError
-from threefold.solvers.solver import Solver
-from threefold.solvers.stepping import Stepper, StepperState
 
-from . import case_file, observations, paraview, plots, tables
-from .case import PosedCase
+from . import case_file, history, paraview, pictures, plots, profiles, report, tables
 from .catalogue import case_modules
+from .identity import identity_of, outline_of, up_to
+from .mesh_source import read_mesh
 from .progress import progress
 from .run import Run
 from .section import Section
+from .simulation import Simulation
 from .stopping import Stopped, StopRequests
 
 _log = logging.getLogger("threefold")
@@ -34,155 +28,167 @@ _WORK_PER_CHECKPOINT = 25
 
 
 def run_case(arguments: argparse.Namespace, stops: StopRequests) -> None:
-    case = case_file.read_case(arguments.case, arguments.set)
-    with Run(arguments.case.stem, arguments, stops, case_file.read_petsc_options(case)) as run:
-        _CaseRun(case, case_file.read_mesh(case, arguments.case.parent), run).execute()
+    text = case_file.read_text(arguments.case)
+    case = case_file.parse_case(text, arguments.case, arguments.set)
+    options = case_file.read_petsc_options(case)
+    with Run(arguments.case.stem, arguments, stops, options) as run, _warnings() as warnings:
+        _CaseRun(case, text, arguments.case.parent, run, warnings).execute()
+
+
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    """Collects what is logged as a warning, for the results."""
+    messages: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            messages.append(record.getMessage().removeprefix("warning: ").removeprefix("note: "))
+        return True
+
+    _log.addFilter(note)
+    try:
+        yield messages
+    finally:
+        _log.removeFilter(note)
 
 
 class _CaseRun:
-    def __init__(self, case: Section, mesh: case_file.MeshSource, run: Run) -> None:
-        self._case, self._mesh, self._run = case, mesh, run
-        self._system = case.choice("problem", case_modules())
-        self._timing = case_file.read_timing(case)
-        self._steps: list[dict[str, Any]] = []
+    def __init__(
+        self, case: Section, text: str, folder: Path, run: Run, warnings: list[str]
+    ) -> None:
+        self._case, self._text, self._run, self._warnings = case, text, run, warnings
+        system = case.choice("problem", case_modules())
+        self._mesh = read_mesh(case, folder)
         self._files: list[tuple[float, str]] = []
-        self._state: StepperState | None = None
-
-        checkpoint = run.earlier_checkpoint()
-        self._domain = self._load(checkpoint) if checkpoint else mesh.build()
-        pose = import_module(case_modules()[self._system]).pose
-        self._posed: PosedCase = pose(case, self._domain, steady=self._timing is None)
-        probes = Probes(self._domain, case_file.read_probes(case, self._domain.dimension))
+        if checkpoint := run.earlier_checkpoint():
+            before = checkpoint.record["identity"]
+            run.refuse_changes(
+                outline_of(before),
+                outline_of(case.as_typed | {"problem": system, "mesh": self._mesh.identity}),
+            )
+            self._files = checkpoint.record["files"]
+            warnings += checkpoint.record.get("warnings", [])
+        self._simulation = Simulation(case, self._mesh, run.settings, checkpoint)
         if checkpoint:
-            run.refuse_changes(checkpoint.record["identity"], self._identity())
-        self._observer = observations.Observer(self._domain, self._posed, probes)
-        self._solver = Solver(self._posed.problem, run.settings, reused=self._timing is not None)
+            reached = self._simulation.steps[-1]["time"]
+            run.refuse_changes(up_to(before, reached), up_to(self._identity(), reached))
 
     def execute(self) -> None:
-        run, timing = self._run, self._timing
-        if self._steps and not (timing and any(timing.schedule.after(self._steps[-1]["time"]))):
+        run, simulation = self._run, self._simulation
+        if simulation.complete:
             _log.info("%s has already reached the end", run.folder)
             return
         run.begin()
-        _list_conditions(self._domain, self._posed)
-        run.announce(self._solver)
-        if timing:
-            self._step_through(timing)
-        else:
-            self._write_results(complete=False)
-            self._solve(self._solver.solve, 0.0, save_fields=True)
-            self._save(complete=True, final=True)
-        self._solver.close()
-        _show_last_step(run, self._steps[-1])
-        _log.info("results are in %s", run.folder)
+        self._conditions = simulation.observer.conditions()
+        for name, texts in self._conditions.items():
+            _log.info("boundary %s: %s", name, "; ".join(texts))
+        run.announce(simulation.solver)
+        simulation.rewind()
+        if simulation.timing:
+            reached = simulation.steps[-1]["time"] if simulation.steps else 0.0
+            self._files = [file for file in self._files if file[0] <= reached]
+        self._write_results(complete=False)
+        try:
+            self._take_steps()
+        except (SolveError, InputError) as error:
+            self._write_results(complete=False, failure=str(error))
+            self._illustrate(fields=False)
+            raise
+        for table in history.terminal_tables(simulation.steps[-1]):
+            run.console.print(table, "")
+        _log.info("results are in %s; open its report.html", run.folder)
 
     def _identity(self) -> dict[str, Any]:
-        """What a restart must leave as it is."""
-        values = {**self._case.resolved, "mesh": self._mesh.identity}
-        values["time"] = {k: v for k, v in values.get("time", {}).items() if k != "end"}
-        return {key: value for key, value in values.items() if key not in ("output", "petsc")}
+        return identity_of(self._case.resolved, self._mesh.identity)
 
-    def _load(self, checkpoint: Checkpoint) -> Domain:
-        record, keys = checkpoint.record, ("study", "problem", "mesh")
-        before, now = record["identity"], self._identity()
-        self._run.refuse_changes(*({k: v[k] for k in keys if k in v} for v in (before, now)))
-        self._steps, self._files, stepper = record["steps"], record["files"], record["stepper"]
-        domain, functions = checkpoint.load(StepperState.FUNCTIONS if stepper else ())
-        if stepper:
-            self._state = StepperState(**stepper, **functions)
-        return domain
-
-    def _step_through(self, timing: case_file.Timing) -> None:
-        run, schedule = self._run, timing.schedule
-        stepper = Stepper(self._solver, timing.scheme, self._state)
-        self._state = stepper.state
-        # A last step that was cut short to land on an earlier end is taken again in full.
-        self._steps = [step for step in self._steps if step["time"] <= stepper.state.time]
-        self._files = [file for file in self._files if file[0] <= stepper.state.time]
-        self._write_results(complete=False)
-        due, saved = 0.0, len(self._steps)
-        remaining = sum(1 for _ in schedule.after(stepper.state.time))
-        with progress(saved + remaining, saved) as advance:
-            for moment in schedule.after(stepper.state.time):
-                try:
-                    save_fields = timing.saves_fields(len(self._steps) + 1, moment)
-                    self._solve(lambda t=moment: stepper.advance(t), moment, save_fields)
-                except SolveError as error:
-                    self._write_results(complete=False)
-                    raise SolveError(f"at time {moment:g}, {error}") from error
-                if schedule.on_grid(moment):
-                    self._state = stepper.state
-                advance(f"t = {moment:g}")
-                complete = schedule.same(moment, schedule.end)
+    def _take_steps(self) -> None:
+        run, simulation, due = self._run, self._simulation, 0.0
+        timing, done = simulation.timing, len(simulation.steps)
+        total = None if simulation.adaptive else 1
+        if timing:
+            reached = simulation.steps[-1]["time"] if done else 0.0
+            total = done + sum(1 for _ in timing.schedule.after(reached))
+        with progress(total, done) as advance:
+            for step in simulation.run():
+                run.announce(simulation.solver)
+                if not timing or timing.saves_fields(len(simulation.steps), step["time"]):
+                    self._write_fields(step.get("cycle", step["time"]))
+                advance(f"t = {step['time']:g}" if timing else _summary(step))
+                complete = simulation.complete
                 stop = run.stop_requested() and not complete
-                if complete or stop or run.comm.bcast(time.monotonic() >= due):
+                if complete or stop or not timing or run.comm.bcast(time.monotonic() >= due):
                     started = time.monotonic()
                     self._save(complete, final=complete or stop)
                     due = time.monotonic() + _WORK_PER_CHECKPOINT * (time.monotonic() - started)
                 if stop:
                     raise Stopped
 
-    def _solve(self, solve: Callable[..., int], moment: float, save_fields: bool) -> None:
-        started = time.perf_counter()
-        iterations = solve()
-        step = {
-            "time": moment,
-            "dofs": self._posed.problem.dimension,
-            "linear_iterations": iterations,
-            "seconds": time.perf_counter() - started,
-            "stages": self._solver.stages.take(),
-        }
-        self._run.announce(self._solver)
-        self._steps.append(step | self._observer.observe(self._solver))
-        if save_fields:
-            snapshots, index = [self._observer.snapshot], len(self._steps)
-            file = paraview.write_fields(self._run.folder, index, snapshots)
-            self._files.append((moment, file))
+    def _write_fields(self, moment: float) -> None:
+        observer, number = self._simulation.observer, len(self._simulation.steps)
+        file, lines = (
+            paraview.write_fields(self._run.folder, number, observer.snapshots),
+            observer.profiles(),
+        )
+        self._run.write(lambda folder: profiles.keep(folder, file, lines))
+        self._files.append((moment, file))
 
-    def _write_results(self, complete: bool) -> None:
-        run, steps = self._run, self._steps
-        if steps:
-            rows = map(observations.columns, steps)
+    def _write_results(self, complete: bool, failure: str | None = None) -> None:
+        run, simulation = self._run, self._simulation
+        if steps := simulation.steps:
+            rows = map(history.columns, steps)
             run.write(lambda folder: tables.write_csv(folder / "history.csv", list(rows)))
             run.write(lambda folder: paraview.write_series(folder, self._files))
-        contents = {"problem": self._system, "parameters": self._case.resolved, "steps": steps}
-        run.write_results(complete, contents)
+        contents = {
+            "case": self._text,
+            "problem": simulation.system,
+            "parameters": {key: value for key, value in self._case.resolved.items() if value != {}},
+            "mesh": _described(simulation.posed.domain),
+            "conditions": self._conditions,
+            "warnings": list(dict.fromkeys(self._warnings)),
+            "steps": steps,
+        }
+        run.write_results(complete, contents | ({"failure": failure} if failure else {}))
+
+    def _illustrate(self, fields: bool) -> None:
+        run, simulation = self._run, self._simulation
+        posed, steps, files = simulation.posed, simulation.steps, self._files
+        snapshots = simulation.observer.snapshots if fields else []
+        pictures.draw_case(run.folder, posed.domain, snapshots, posed.pictures)
+        if steps and (simulation.timing or simulation.adaptive):
+            key, label = ("time", "time") if simulation.timing else ("dofs", "unknowns")
+            along = [step[key] for step in steps]
+            run.write(lambda folder: plots.history(folder, along, history.curves(steps), label))
+        shown = files if simulation.timing else [(0.0, file) for _, file in files[-1:]]
+        run.write(lambda folder: profiles.write(folder, shown))
+        run.write(report.write)
 
     def _save(self, complete: bool, final: bool) -> None:
-        steps, state, snapshot = self._steps, self._state, self._observer.snapshot
-        if final and self._timing:
-            times = [step["time"] for step in steps]
-            self._run.write(lambda folder: plots.history(folder, times, observations.curves(steps)))
+        """The checkpoint is last: a restart that finds it complete has nothing left to write."""
         self._write_results(complete)
-        record = {
+        if final:
+            self._illustrate(fields=True)
+        functions, record = self._simulation.saved()
+        record |= {
             "identity": self._identity(),
-            "steps": steps,
             "files": self._files,
-            "stepper": state and {"time": state.time, "last_step": state.last_step},
+            "warnings": list(dict.fromkeys(self._warnings)),
         }
-        stored: Iterable[fd.Function] = (state.stored, state.stored_before) if state else ()
-        self._run.save(self._domain, [*map(snapshot.function, snapshot.shapes), *stored], record)
+        self._run.save(self._simulation.posed.domain, functions, record)
 
 
-def _list_conditions(domain: Domain, posed: PosedCase) -> None:
-    comm, boundaries = domain.mesh.comm, dict(domain.outer_boundaries)
-    unnamed = ~np.any([np.zeros(domain.facets.count, dtype=bool), *boundaries.values()], axis=0)
-    if anywhere(comm, unnamed):
-        boundaries["(facets without a name)"] = unnamed
-    for name, facets in boundaries.items():
-        texts = [s.text for s in posed.conditions if anywhere(comm, s.condition.facets & facets)]
-        _log.info("boundary %s: %s", name, "; ".join(texts))
+def _summary(step: dict[str, Any]) -> str:
+    estimate = f", estimator {step['estimator']:.3g}" if "estimator" in step else ""
+    return f"{step['dofs']:,} unknowns in {step['seconds']:.1f} s{estimate}"
 
 
-def _show_last_step(run: Run, step: dict[str, Any]) -> None:
-    for group in ("probes", "boundaries"):
-        if not (places := step[group]):
-            continue
-        keys = [key for key, value in next(iter(places.values())).items() if np.ndim(value) < 2]
-        table = Table(box=None, pad_edge=False)
-        for heading in (group, *keys):
-            table.add_column(heading, overflow="fold")
-        for place, values in places.items():
-            cells = (", ".join(f"{x:.5g}" for x in np.ravel(values[key])) for key in keys)
-            table.add_row(Text(place), *cells)
-        run.console.print(table, "")
+def _described(domain: Domain) -> dict[str, Any]:
+    comm = domain.mesh.comm
+    return {
+        "dimension": domain.dimension,
+        "cells": comm.allreduce(len(domain.cell_points)),
+        "vertices": comm.allreduce(len(domain.mesh.coordinates.dat.data_ro)),
+        "bounds": domain.bounds.tolist(),
+        "regions": {
+            name: comm.allreduce(int(domain.cells_of(name).sum())) for name in domain.regions
+        },
+    }

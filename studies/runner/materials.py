@@ -1,4 +1,4 @@
-"""Material values that several systems read, from a case file or from --set."""
+"""Material values that several studies read from --set."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ def elastic_constants(section: Section, defaults: Mapping[str, Any]) -> tuple[fl
     """lame and shear. `defaults` has those, or young and poisson, or nothing."""
     default = dict.fromkeys(ELASTIC_KEYS, REQUIRED) | dict(defaults)
     if "young" in defaults:
-        default["lame"], default["shear"] = _lame_and_shear(default["young"], default["poisson"])
+        default["lame"], default["shear"] = lame_and_shear(default["young"], default["poisson"])
     engineering = [key for key in ("young", "poisson") if key in section]
     if not engineering:
         if default["shear"] is REQUIRED and "lame" not in section and "shear" not in section:
@@ -30,10 +30,10 @@ def elastic_constants(section: Section, defaults: Mapping[str, Any]) -> tuple[fl
     poisson = section.number("poisson", default["poisson"])
     if not -1 < poisson < 0.5:
         raise section.error("poisson", f"must lie above -1 and below 0.5, not {poisson:g}")
-    return _lame_and_shear(young, poisson)
+    return lame_and_shear(young, poisson)
 
 
-def _lame_and_shear(young: float, poisson: float) -> tuple[float, float]:
+def lame_and_shear(young: Any, poisson: Any) -> tuple[Any, Any]:
     return young * poisson / ((1 + poisson) * (1 - 2 * poisson)), young / (2 * (1 + poisson))
 
 

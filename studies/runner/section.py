@@ -1,19 +1,30 @@
 """Typed access to a table of settings, with messages that name the key."""
 
-import math
+import reprlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from threefold.problems.errors import InputError, hint
 
+from .expressions import FormulaError, Scope
+
 REQUIRED: Any = object()
+brief = reprlib.Repr(maxlevel=3, maxstring=80).repr
 
 
 class Section:
     """`resolved` collects each value as it is read, defaults included."""
 
-    def __init__(self, values: Mapping[str, Any], source: str, path: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        values: Mapping[str, Any],
+        source: str,
+        path: Sequence[str] = (),
+        constants: Mapping[str, Any] | None = None,
+    ) -> None:
         self._values, self._source, self._path = values, source, path
+        self.constants = constants or {}  # the names that its expressions may use
         self.resolved: dict[str, Any] = {}
 
     def __contains__(self, key: str) -> bool:
@@ -21,6 +32,14 @@ class Section:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
+
+    @property
+    def as_typed(self) -> dict[str, Any]:
+        return dict(self._values)
+
+    @property
+    def name(self) -> str:
+        return ".".join(self._path)
 
     def error(self, key: str | None, cause: str) -> InputError:
         name = ".".join([*self._path, key] if key else self._path)
@@ -47,7 +66,7 @@ class Section:
         values = self._values.get(key, {})
         if not isinstance(values, dict):
             raise self.error(key, f"must be a table, not {values!r}")
-        section = Section(values, self._source, [*self._path, key])
+        section = Section(values, self._source, [*self._path, key], self.constants)
         section.resolved = self.resolved.setdefault(key, {})
         return section
 
@@ -59,16 +78,16 @@ class Section:
     def text(self, key: str, default: Any = REQUIRED) -> str:
         value = self.raw(key, default)
         if not isinstance(value, str):
-            raise self.error(key, f"must be text in quotes, not {value!r}")
+            raise self.error(key, f"must be text in quotes, not {brief(value)}")
         return value
 
     def choice(self, key: str, choices: Iterable[str], default: Any = REQUIRED) -> str:
         if key not in self and default is REQUIRED:
             raise self.error(key, f"is missing; {hint('', choices)}")
-        value = self.text(key, default)
+        value = self.text(key, default).strip().lower()
         if value not in choices:
             raise self.error(key, f"'{value}' is unknown; {hint(value, choices)}")
-        return value
+        return self._keep(key, value)
 
     def number(self, key: str, default: Any = REQUIRED) -> float:
         return self._keep(key, self._as_number(key, self.raw(key, default)))
@@ -98,19 +117,31 @@ class Section:
             if not isinstance(value, list) or shape[0] not in (None, len(value)):
                 count = f"{shape[0]} " if shape[0] else ""
                 items = "lists" if shape[1:] else "numbers"
-                raise self.error(key, f"needs a list of {count}{items}, not {value!r}")
+                raise self.error(key, f"needs a list of {count}{items}, not {brief(value)}")
             return [convert(item, shape[1:]) for item in value]
 
         return self._keep(key, convert(self.raw(key, default), shape))
 
-    def _as_number(self, key: str, value: Any) -> float:
+    def flag(self, key: str, default: Any = REQUIRED) -> bool:
+        value = self.raw(key, default)
+        if (word := str(value).strip().lower()) not in ("true", "false"):
+            raise self.error(key, f"must be true or false, not {brief(value)}")
+        return self._keep(key, word == "true")
+
+    @contextmanager
+    def blamed(self, key: str) -> Iterator[None]:
+        """An error in a formula becomes one that names this key."""
         try:
-            number = math.nan if isinstance(value, bool) else float(value)
-        except (TypeError, ValueError, OverflowError):
-            number = math.nan
-        if not math.isfinite(number):
-            raise self.error(key, f"must be a finite number, not {value!r}")
-        return number
+            yield
+        except FormulaError as error:
+            raise self.error(key, str(error)) from error
+
+    def _as_number(self, key: str, value: Any) -> float:
+        if not isinstance(value, list | dict):
+            with self.blamed(key):
+                if not (number := Scope(self.constants).numbers(value)).shape:
+                    return float(number)
+        raise self.error(key, f"must be a finite number, not {brief(value)}")
 
     def _keep(self, key: str, value: Any) -> Any:
         self.resolved[key] = value

@@ -56,9 +56,14 @@ def assignment(word: str) -> tuple[tuple[str, ...], Any]:
     return path, _value(text)
 
 
+def key_parts(key: str) -> tuple[str, ...]:
+    """Of a dotted key, in which a name with dots has quotes."""
+    return tuple(quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key))
+
+
 def _key_and_text(word: str, form: str) -> tuple[tuple[str, ...], str]:
     key, equals, text = word.partition("=")
-    path = tuple(quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key))
+    path = key_parts(key)
     if not equals or not path:
         raise argparse.ArgumentTypeError(f"'{word}' is not {form}")
     return path, text.strip()

@@ -14,10 +14,10 @@ from firedrake import as_vector, exp, pi, sin
 
 from threefold.problems.domain import Domain
 from threefold.problems.netgen_meshes import unit_cube
-from threefold.problems.stress_diffusion.formulation import Laws
 from threefold.studies.runner.study import Study
 from threefold.studies.stress_diffusion.examples import (
     PICTURES,
+    Laws,
     Manufactured,
     quadratic_diffusivity,
 )

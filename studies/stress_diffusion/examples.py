@@ -14,7 +14,7 @@ from threefold.problems.domain import Domain, box
 from threefold.problems.integrals import Lp, norms
 from threefold.problems.quadrature import Rule, norm_rule, singular_rule
 from threefold.problems.refinement import without
-from threefold.problems.stress_diffusion.formulation import Laws, Solid, StressDiffusion
+from threefold.problems.stress_diffusion.formulation import Solid, StressDiffusion
 from threefold.studies.runner.materials import ELASTIC_KEYS, elastic_constants, tensor_or_law
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.study import Posed, Variant
@@ -32,6 +32,13 @@ def quadratic_diffusivity(sigma: Expr) -> Expr:
 def length(vector: Expr) -> Expr:
     """With a derivative at zero, for Newton's method."""
     return fd.sqrt(inner(vector, vector) + 1e-30)
+
+
+@dataclass(frozen=True)
+class Laws:
+    body_force: Callable[[Expr], Expr]  # f(phi)
+    source: Callable[[Expr], Expr]  # g(u)
+    diffusivity: Callable[[Expr], Expr]  # theta(sigma)
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,8 @@ class Manufactured:
         return {"lame": lame, "shear": shear, "diffusivity": diffusivity, "exponent": exponent}
 
     def pose(self, domain: Domain, variant: Variant) -> Posed:
-        solid, k = Solid(variant.constant("lame"), variant.constant("shear")), variant.degree
+        shear, k = variant.constant("shear"), variant.degree
+        solid = Solid(variant.constant("lame"), shear, least_shear=shear)
         laws = replace(
             self.laws,
             diffusivity=lambda sigma: variant.law("diffusivity", self.laws.diffusivity(sigma)),
@@ -71,7 +79,9 @@ class Manufactured:
             domain,
             k,
             solid,
-            laws,
+            force_law=lambda fields: laws.body_force(fields["concentration"]),
+            source_law=lambda fields: laws.source(fields["displacement"]),
+            diffusivity=lambda fields: laws.diffusivity(fields["pseudostress"]),
             body_force=-div(sigma) - laws.body_force(phi),
             species=-div(laws.diffusivity(sigma) * grad(phi)) - laws.source(u),
             solid_conditions=[Condition(domain.whole_boundary, Given.TRACE, u)],

@@ -12,10 +12,10 @@ import firedrake as fd
 from firedrake import as_vector, dot, exp, inner, sqrt
 from ufl.core.expr import Expr
 
-from threefold.problems.stress_diffusion.formulation import Laws
 from threefold.studies.runner.study import Study
 from threefold.studies.stress_diffusion.examples import (
     PICTURES,
+    Laws,
     Manufactured,
     extended,
     l_shape,

@@ -9,10 +9,10 @@ from firedrake import as_vector, cos, pi, sin
 from ufl.core.expr import Expr
 
 from threefold.problems.domain import box
-from threefold.problems.stress_diffusion.formulation import Laws
 from threefold.studies.runner.study import Study
 from threefold.studies.stress_diffusion.examples import (
     PICTURES,
+    Laws,
     Manufactured,
     extended,
     length,

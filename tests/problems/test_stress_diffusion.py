@@ -43,7 +43,7 @@ def test_singular_rates_are_those_of_table_6_4():
 def test_recovered_stress_is_hookes():
     mesh = fd.UnitCubeMesh(1, 1, 1)
     x, y, z = fd.SpatialCoordinate(mesh)
-    u, solid = fd.as_vector([x * y, z * z + x, y * z]), Solid(fd.Constant(3), fd.Constant(2))
+    u, solid = fd.as_vector([x * y, z * z + x, y * z]), Solid(*map(fd.Constant, (3, 2, 1)))
     hooke = 4 * fd.sym(fd.grad(u)) + 3 * fd.div(u) * fd.Identity(3)
     sigma = solid.pseudostress(u)
     misses = {"both": [solid.stress(sigma) - hooke, solid.gradient(sigma) - fd.grad(u)]}

@@ -1,0 +1,99 @@
+"""Points in a mesh, at which fields are read or sources are put."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import FIAT
+import firedrake as fd
+import numpy as np
+from firedrake.functionspaceimpl import WithGeometry
+from mpi4py import MPI
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from .domain import Domain
+
+# In barycentric coordinates: how far outside a cell a point may be and still be on its boundary,
+_ON_BOUNDARY = 1e-6
+# and how far outside the mesh, as where straight cells stand in for a curved wall.
+_NEAR_MESH = 0.25
+
+
+class Points:
+    """A point where cells meet is shared equally among them, whatever the partition."""
+
+    def __init__(self, domain: Domain, points: np.ndarray) -> None:
+        self._domain, self._comm, self._count = domain, domain.mesh.comm, len(points)
+        self._cells, self._points = _candidates(domain, points)
+        corners = domain.corners[self._cells]
+        offsets, edges = points[self._points] - corners[:, 0], corners[:, 1:] - corners[:, :1]
+        self._reference = np.einsum("px,pxr->pr", offsets, np.linalg.inv(edges))
+        self._depths = np.minimum(self._reference.min(axis=1), 1 - self._reference.sum(axis=1))
+        self.depth = np.full(len(points), -np.inf)
+        np.maximum.at(self.depth, self._points, self._depths)
+        self._comm.Allreduce(MPI.IN_PLACE, self.depth, op=MPI.MAX)
+        self._matrices: dict[int, csr_array] = {}
+        self._keep(self.depth)
+
+    @classmethod
+    def in_parts(cls, domains: Sequence[Domain], points: np.ndarray) -> list["Points"]:
+        """A point within one part of a mesh is not also near the others."""
+        parts = [cls(domain, points) for domain in domains]
+        for part in parts:
+            part._keep(np.max([each.depth for each in parts], axis=0))
+        return parts
+
+    @property
+    def found(self) -> np.ndarray:
+        return self._shares > 0
+
+    def values(self, function: fd.Function) -> np.ndarray:
+        """Of a discontinuous function: (point, component), NaN where a point is not found."""
+        space = function.function_space()
+        own = self._matrix(space) @ function.dat.data_ro.reshape(-1, space.block_size)
+        return np.where(self.found[:, None], self._comm.allreduce(own), np.nan)
+
+    def sources(self, space: WithGeometry) -> csr_array:
+        """The projections of unit point sources on a discontinuous space: (node, point)."""
+        element = space.finat_element.fiat_equivalent
+        rule = FIAT.create_quadrature(element.get_reference_element(), 2 * element.degree())
+        (basis,) = element.tabulate(0, rule.get_points()).values()
+        mass = basis * rule.get_weights() @ basis.T / rule.get_weights().sum()
+        volumes = self._domain.cell_volumes[self._cells]
+        return self._by_point(space, self._basis(space) @ np.linalg.inv(mass) / volumes[:, None]).T
+
+    def _keep(self, deepest: np.ndarray) -> None:
+        least = np.maximum(np.minimum(deepest, 0) - _ON_BOUNDARY, -_NEAR_MESH)
+        kept = self._depths >= least[self._points]
+        self._cells, self._points, self._reference, self._depths = (
+            each[kept] for each in (self._cells, self._points, self._reference, self._depths)
+        )
+        self._shares = self._comm.allreduce(np.bincount(self._points, minlength=self._count))
+
+    def _matrix(self, space: WithGeometry) -> csr_array:
+        if (degree := space.ufl_element().degree()) not in self._matrices:
+            self._matrices[degree] = self._by_point(space, self._basis(space))
+        return self._matrices[degree]
+
+    def _basis(self, space: WithGeometry) -> np.ndarray:
+        # FIAT needs a point, and this rank may have none.
+        padded = np.pad(self._reference, [(0, 1), (0, 0)])
+        (basis,) = space.finat_element.fiat_equivalent.tabulate(0, padded).values()
+        return basis.T[:-1]
+
+    def _by_point(self, space: WithGeometry, weights: np.ndarray) -> csr_array:
+        nodes = space.cell_node_map().values[self._cells]
+        rows = np.repeat(self._points, nodes.shape[1])
+        entries = weights.ravel() / self._shares[rows], (rows, nodes.ravel())
+        return csr_array(entries, shape=(self._count, space.dof_dset.size))
+
+
+def _candidates(domain: Domain, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a cell and a point that is not far from it."""
+    centroids, tree = domain.centroids, KDTree(points)
+    radii = np.linalg.norm(domain.corners - centroids[:, None], axis=2).max(axis=1)
+    reach = (1 + _NEAR_MESH * (domain.dimension + 1)) * radii
+    counts = tree.query_ball_point(centroids, reach, return_length=True)
+    (cells,) = np.nonzero(counts)
+    near = chain.from_iterable(tree.query_ball_point(centroids[cells], reach[cells]))
+    return np.repeat(cells, counts[cells]), np.fromiter(near, dtype=int)

@@ -1,0 +1,81 @@
+"""A case's conditions on the pore fluid."""
+
+import logging
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from threefold.problems.conditions import Condition, Given
+from threefold.problems.integrals import modulus
+from threefold.problems.parallel import largest
+from threefold.problems.problem import Problem
+from threefold.studies.runner.boundaries import Boundaries, Stated, conditions_of, stating
+from threefold.studies.runner.places import Place
+from threefold.studies.runner.terms import uses_of
+from threefold.studies.runner.values import NOT_NEGATIVE
+
+_log = logging.getLogger("threefold")
+_KINDS = ("pressure", "flux", "leakage")
+FLUID_KEYS = (*_KINDS, "outside_pressure")
+# A leakage counts as at least this share of the ground's own conductance, to have an inverse.
+_TIGHTEST = 1e-12
+# Below this c step / h^2, the pressure in a cell beside a drained face overshoots by over 1%.
+_SHORT_STEP = 0.2
+
+
+class Drainage:
+    def __init__(self, boundaries: Boundaries, mobility: Expr) -> None:
+        self._boundaries, self._domain, self._mobility = boundaries, boundaries.domain, mobility
+        self._leaks: list[Expr] = []
+        self._open = ~self._domain.whole_boundary
+        self.stated = boundaries.assign(FLUID_KEYS, self._read, "no flow")
+        self.conditions = conditions_of(self.stated)
+        self.sealed = all(each.given is Given.NO_TRACE for each in self.conditions)
+        self.resistance = sum(self._leaks) if self._leaks else None
+
+    def facet_integrals(self, problem: Problem, residual: fd.Cofunction) -> dict[str, np.ndarray]:
+        pair, unknowns = problem.pairs[1], problem.unknowns
+        pressure = pair.trace_integrals(residual.subfunctions[unknowns.positions["flux"][0]])[:, 0]
+        if self.resistance is not None:
+            inflow = fd.dot(unknowns.value("flux"), fd.FacetNormal(problem.mesh))
+            degree = 2 * pair.space.ufl_element().degree() + 2
+            pressure -= self._domain.facets.integrals({"": self.resistance * inflow}, degree)[""]
+        flux = -pair.normal_integrals(unknowns.function("flux"))[:, 0]
+        return {"flux": flux, "mean_pressure": pressure}
+
+    def warn_of_short_step(self, diffusivity: np.ndarray, step: float) -> None:
+        """`diffusivity` is c in each cell, as a tensor."""
+        facets = self._domain.facets
+        normals, heights = facets.normals[self._open], facets.heights[self._open]
+        across = np.einsum("fi,fij,fj->f", normals, diffusivity[facets.cells[self._open]], normals)
+        needed = _SHORT_STEP * largest(self._domain.mesh.comm, heights**2 / across)
+        if step < needed:
+            _log.warning(
+                "warning: a step of %.3g is short for the cells at a drained boundary, so the "
+                "pressure within them may overshoot until about t = %.3g; refine the mesh there",
+                step,
+                needed,
+            )
+
+    def _read(self, place: Place) -> Stated:
+        section, boundaries = place.section, self._boundaries
+        kind = section.one_of(*_KINDS)
+        if kind != "leakage":
+            if "outside_pressure" in section:
+                raise section.error("outside_pressure", "needs leakage")
+            self._open |= place.mask & (kind == "pressure")
+            # The scheme's flux is minus Darcy's.
+            return boundaries.scalar(place, "pressure", "flux", sign=-1)
+        leakage = boundaries.formula(place, "leakage", allowed=NOT_NEGATIVE, coefficient=True)
+        outside = None
+        text = f"{stating(place, 'leakage')}, outside_pressure = 0"
+        if "outside_pressure" in section:
+            outside = boundaries.value(place, "outside_pressure")
+            text = f"{stating(place, 'leakage')}, {stating(place, 'outside_pressure')}"
+        if not uses_of(leakage) and section.resolved["leakage"] == 0:
+            return Stated(Condition(place.mask, Given.NO_TRACE), text)
+        least = modulus(self._mobility) * fd.Constant(_TIGHTEST / self._domain.length)
+        conductance = fd.max_value(boundaries.values.ufl(leakage, self._domain), least)
+        self._leaks.append(self._domain.facets.on(place.mask, 1 / conductance))
+        return Stated(Condition(place.mask, Given.TRACE, outside), text)

@@ -1,0 +1,74 @@
+"""Poses a case file's elasticity problem."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+
+from threefold.problems.domain import Domain
+from threefold.problems.elasticity.estimators import Residuals
+from threefold.problems.elasticity.formulation import Elasticity, Scheme
+from threefold.studies.runner import net_flow, properties
+from threefold.studies.runner.boundaries import Boundaries
+from threefold.studies.runner.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
+from threefold.studies.runner.materials import ELASTIC_KEYS
+from threefold.studies.runner.medium import Medium
+from threefold.studies.runner.places import read_boundaries
+from threefold.studies.runner.section import Section
+from threefold.studies.runner.solids import SOLID_KEYS, SolidBoundary
+from threefold.studies.runner.terms import Term, as_term
+from threefold.studies.runner.values import Values
+
+TABLES = ("adapt",)
+
+
+def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
+    case.section("discretization").allow("degree")
+    degree = read_degree(case, 1 if domain.dimension == 2 else 0)
+    medium = Medium(case, domain, values, ELASTIC_KEYS, ["body_force"])
+    c, mu = (formula.item() for formula in properties.compressibility_and_shear(medium))
+    body_force, length = medium.vector("body_force"), as_term(domain.length)
+    boundaries = Boundaries(read_boundaries(case, domain, SOLID_KEYS), domain, values)
+    solid = SolidBoundary(case, boundaries, body_force)
+    scheme = Scheme(
+        Elasticity(
+            domain,
+            degree,
+            medium.ufl(mu),
+            # Half of the stiffness that bounds it, against shear or against a change of volume.
+            kappa1=medium.ufl(mu / Term("max", as_term(1), 2 * c * mu)),
+            kappa2=medium.ufl(length * length / (2 * mu)),
+            kappa3=medium.ufl(mu / length),
+            body_force=body_force,
+            conditions=solid.conditions,
+            compressibility=medium.ufl(c),
+            incompressible=medium.greatest(c) == 0,
+        )
+    )
+    if scheme.confined:
+        _refuse_squeezing(case, domain, solid)
+    problem = scheme.problem()
+    problem = replace(
+        problem, controls=solid.controls(problem), indicators=Residuals(scheme).relative_estimator
+    )
+
+    def facet_integrals(_: fd.Cofunction) -> dict[str, np.ndarray]:
+        return {"force": scheme.pair.normal_integrals(scheme.unknowns.function("stress"))}
+
+    return PosedCase(
+        problem,
+        domain,
+        [Side(domain, solid.stated, facet_integrals)],
+        titled("displacement", "stress", "pressure"),
+        notes=solid.free.notes + [ZERO_MEAN] * scheme.confined,
+        checks=[solid.free.check],
+        readings=[solid.readings],
+    )
+
+
+def _refuse_squeezing(case: Section, domain: Domain, solid: SolidBoundary) -> None:
+    if solid.plates:
+        cause = "a plate cannot move an incompressible body that is held all round; free a side"
+        raise case.error("boundary", cause)
+    terms = net_flow.through_traces(domain, solid.conditions)
+    net_flow.refuse_net_outflow(case, terms, "pressure", "give a traction on a boundary")

@@ -1,0 +1,197 @@
+"""Poses a case file's Navier-Stokes/Darcy problem."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from threefold.problems.conditions import Given
+from threefold.problems.domain import Domain
+from threefold.problems.multiplier import FacetMultiplier
+from threefold.problems.navier_stokes_darcy.formulation import (
+    Fluid,
+    NavierStokesDarcy,
+    Porous,
+    Scheme,
+)
+from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains, split
+from threefold.problems.parallel import anywhere, total
+from threefold.solvers.solver import Solver
+from threefold.studies.runner import net_flow, properties
+from threefold.studies.runner.boundaries import Boundaries, Stated, conditions_of
+from threefold.studies.runner.case import ZERO_MEAN, PosedCase, Side, read_degree
+from threefold.studies.runner.flows import flow_condition
+from threefold.studies.runner.medium import Medium
+from threefold.studies.runner.places import Place, boundaries_on, read_boundaries
+from threefold.studies.runner.section import Section
+from threefold.studies.runner.terms import uses_of
+from threefold.studies.runner.values import NOT_NEGATIVE, POSITIVE, Values
+
+TABLES = ()
+_OF_POROUS = ("mobility", "permeability", "slip")
+_MATERIAL, _SOURCE = ("viscosity", "density", "porous", *_OF_POROUS), ("body_force", "fluid")
+_ON_FLUID = ("velocity", "traction", "pseudotraction")
+# The scheme divides by the slip, so a slip length counts as at least this share of a cell.
+_LEAST_SLIP = 1e-9
+
+
+def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
+    discretization = case.section("discretization").allow("degree")
+    if read_degree(case, 0):
+        raise discretization.error("degree", "navier-stokes-darcy has only degree 0")
+    domains = _split(case, Medium(case, domain, values, _MATERIAL, _SOURCE))
+    wet, dry = (
+        Medium(case, part, values, _MATERIAL, _SOURCE) for part in (domains.fluid, domains.porous)
+    )
+    on_fluid, on_porous = _conditions(case, domains, values)
+    viscosity = wet.formula("viscosity", POSITIVE, laws=["shear_rate"])
+
+    def viscosity_at(rate: Expr) -> Expr:
+        return wet.ufl(viscosity, shear_rate=rate)
+
+    at_rest = fd.Constant(0.0)
+    least_slip = _LEAST_SLIP * fd.CellDiameter(domains.fluid.mesh) / viscosity_at(at_rest)
+    fluid = Fluid(
+        viscosity_at,
+        wet.value("density", NOT_NEGATIVE),
+        fd.max_value(_slip(domains, dry), least_slip),
+        wet.vector("body_force"),
+        conditions_of(on_fluid),
+    )
+    mobility = properties.mobility(dry, laws=["shear_rate"])
+    for medium in (wet, dry) if "shear_rate" in uses_of(mobility) else (wet,):
+        _refuse_unbounded_viscosity(case, medium)
+    porous = Porous(
+        dry.ufl(mobility, shear_rate=at_rest),
+        dry.value("fluid", default=0),
+        conditions_of(on_porous),
+        dry.vector("body_force"),
+    )
+    scheme = Scheme(NavierStokesDarcy(domains, fluid, porous))
+    if scheme.enclosed:
+        terms = net_flow.through_traces(domains.fluid, fluid.conditions)
+        terms += net_flow.through_fluxes(domains.porous, porous.conditions)
+        terms += net_flow.from_source(domains.porous, porous.source)
+        net_flow.refuse_net_outflow(case, terms, "pressure", "give a pressure on a boundary")
+    return PosedCase(
+        scheme.problem(),
+        domain,
+        [
+            Side(domains.fluid, on_fluid, scheme.fluid_integrals),
+            Side(domains.porous, on_porous, scheme.porous_integrals),
+        ],
+        {
+            "velocity": ["fluid_velocity", "darcy_velocity"],
+            "pressure": ["fluid_pressure", "darcy_pressure"],
+        },
+        notes=[f"{ZERO_MEAN} in the porous part"] * scheme.enclosed,
+        readings=[partial(_on_interface, scheme)],
+    )
+
+
+def _refuse_unbounded_viscosity(case: Section, medium: Medium) -> None:
+    """Newton's method starts from rest, and the porous part has the viscosity at rest."""
+    at_rest = medium.in_cells(medium.formula("viscosity", laws=["shear_rate"]), shear_rate=0)
+    if anywhere(medium.domain.mesh.comm, ~(np.isfinite(at_rest) & (at_rest > 0))):
+        cause = "must be positive and finite at shear_rate = 0; add a plateau, as Carreau's law has"
+        raise case.section("material").error("viscosity", cause)
+
+
+def _split(case: Section, medium: Medium) -> Subdomains:
+    porous, comm = medium.flag("porous"), medium.domain.mesh.comm
+    for region in medium.regions:
+        for key in (*_OF_POROUS, "fluid"):
+            if key in region.section and not anywhere(comm, porous & region.mask):
+                raise region.section.error(
+                    key, "has no meaning in the free fluid; add porous = true"
+                )
+    if not (anywhere(comm, porous) and anywhere(comm, ~porous)):
+        cause = "navier-stokes-darcy needs a region with porous = true, and free fluid beside it"
+        raise case.error("region", cause)
+    return split(medium.domain, porous)
+
+
+def _conditions(
+    case: Section, domains: Subdomains, values: Values
+) -> tuple[list[Stated], list[Stated]]:
+    """A boundary may touch both parts. Its `pressure` then serves each that has no other key."""
+    places = read_boundaries(case, domains.whole, (*_ON_FLUID, "pressure", "flux"))
+    wet, dry = (_touching(part, places) for part in (domains.fluid, domains.porous))
+    for place in places:
+        section, on_fluid = place.section, place.section.one_of(*_ON_FLUID)
+        if on_fluid and place.name not in wet:
+            raise section.error(
+                on_fluid, "this boundary lies on the porous part alone; give pressure or flux"
+            )
+        if "flux" in section and place.name not in dry:
+            raise section.error(
+                "flux", "this boundary lies on the free fluid alone; give a velocity"
+            )
+        if (on_fluid or place.name not in wet) and ("flux" in section or place.name not in dry):
+            section.one_of("pressure", on_fluid or "flux")
+    fluid = Boundaries(list(wet.values()), domains.fluid, values)
+    porous = Boundaries(list(dry.values()), domains.porous, values)
+
+    def on_porous(place: Place) -> Stated:
+        return (
+            porous.flux(place, "flux")
+            if "flux" in place.section
+            else porous.trace(place, "pressure")
+        )
+
+    read = partial(flow_condition, fluid, _ON_FLUID)
+    return (
+        _outer(
+            domains.fluid,
+            fluid.assign((*_ON_FLUID, "pressure"), read, "no slip", Given.TRACE),
+            "fluid",
+        ),
+        _outer(domains.porous, porous.assign(("pressure", "flux"), on_porous, "no flow"), "porous"),
+    )
+
+
+def _touching(part: Domain, places: Sequence[Place]) -> dict[str, Place]:
+    """A named surface may also run along the interface, where it sets nothing."""
+    outer = ~part.facets_of([INTERFACE])
+    own = (replace(place, mask=place.mask & outer) for place in boundaries_on(part, places))
+    return {place.name: place for place in own if anywhere(part.mesh.comm, place.mask)}
+
+
+def _outer(part: Domain, stated: Sequence[Stated], label: str) -> list[Stated]:
+    outer = ~part.facets_of([INTERFACE])
+    return [
+        Stated(
+            replace(each.condition, facets=each.condition.facets & outer), f"{label}: {each.text}"
+        )
+        for each in stated
+    ]
+
+
+def _slip(domains: Subdomains, dry: Medium) -> fd.Function:
+    """It belongs to the porous side, but acts on the fluid's facets."""
+    on_fluid, on_porous = (part.facets_of([INTERFACE]) for part in (domains.fluid, domains.porous))
+    facets, slip = domains.porous.facets, dry.formula("slip", NOT_NEGATIVE)
+    given = dry.values.at(slip, facets.centroids[on_porous], facets.cells[on_porous])
+    values = np.ones(len(on_fluid))
+    source = FacetMultiplier(domains.porous, on_porous, 0)
+    values[on_fluid] = FacetMultiplier(domains.fluid, on_fluid, 0).taken_from(source, given)
+    return domains.fluid.facets.function(values)
+
+
+def _on_interface(scheme: Scheme, solver: Solver) -> dict[str, Any]:
+    """The force of the porous part on the fluid, the net flow into it, and all that enters it."""
+    fluid = scheme.data.domains.fluid
+    integrals, facets = scheme.fluid_integrals(solver.residual()), fluid.facets_of([INTERFACE])
+    by_facet = {
+        "area": fluid.facets.areas,
+        "force": integrals["force"],
+        "flux": integrals["flux"],
+        "exchange": integrals["flux"].clip(min=0),
+    }
+    return {
+        "interface": {k: total(fluid.mesh.comm, v[facets]).tolist() for k, v in by_facet.items()}
+    }

@@ -1,0 +1,344 @@
+"""Reads a case's values as formulas: numbers, expressions, tables in time, and lists of them.
+
+Python's parser gives an expression's tree, and only what is listed here is translated from it.
+"""
+
+import ast
+import keyword
+import math
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from threefold.problems.errors import hint
+
+from .terms import (
+    SPACE,
+    TABLE,
+    Term,
+    TimeTable,
+    as_formula,
+    as_term,
+    either,
+    identity,
+    numeric,
+    of_cells,
+    uses_of,
+)
+
+_LONGEST, _DEEPEST, _MOST_OPERATIONS, _MOST_ENTRIES = 10_000, 100, 20_000, 81
+_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_COMPARISONS = {
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
+_OF_ONE_NUMBER = ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "abs")
+_FUNCTIONS = (*_OF_ONE_NUMBER, "atan2", "min", "max", "tr", "det", "dot", "inner", "norm")
+_INTERPOLATIONS = ("linear", "step")
+# The unknowns that a law may use, and how many indices each has.
+LAW_RANKS = {
+    "temperature": 0,
+    "shear_rate": 0,
+    "concentration": 0,
+    "displacement": 1,
+    "stress": 2,
+    "pseudostress": 2,
+}
+_RESERVED = (*SPACE, "t", "pi", "I", *LAW_RANKS, *_FUNCTIONS)
+
+
+class FormulaError(Exception):
+    """Its reader adds the file and the key."""
+
+
+def described(shape: tuple[int, ...]) -> str:
+    if len(shape) == 1:
+        return f"a list of {shape[0]} numbers"
+    return f"a {shape[0]} by {shape[1]} tensor" if shape else "a number"
+
+
+def check_constant_name(name: str) -> None:
+    if name in _RESERVED:
+        raise FormulaError("this name already has a meaning in expressions; choose another")
+    if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
+        raise FormulaError("a name has letters, digits and underscores, and starts with a letter")
+
+
+class Scope:
+    """The names that a value may use. `variables` has their shapes."""
+
+    def __init__(
+        self,
+        constants: Mapping[str, Any],
+        variables: Mapping[str, tuple[int, ...]] | None = None,
+        dimension: int | None = None,
+        cell_data: Callable[[str], np.ndarray] | None = None,
+    ) -> None:
+        self._constants, self._cell_data = constants, cell_data
+        self._names = {"pi": as_formula(as_term(math.pi))}
+        self._unfinished: list[str] = []
+        if dimension:
+            self._names["I"] = identity(dimension)
+        for name, shape in (variables or {}).items():
+            leaves = [Term("variable", datum=(name, i), uses=(name,)) for i in np.ndindex(shape)]
+            self._names[name] = as_formula(leaves).reshape(shape)
+
+    def formula(self, value: Any) -> np.ndarray:
+        if isinstance(value, list):
+            return _stacked([self.formula(item) for item in value])
+        if isinstance(value, dict):
+            return self._field(value) if "field" in value else self._table(value)
+        if isinstance(value, str):
+            try:
+                value = float(value)
+            except ValueError:
+                return self._expression(value)
+        return as_formula(Term("literal", datum=_finite(value)))
+
+    def numbers(self, value: Any) -> np.ndarray:
+        if isinstance(value, list) and all(type(item) in (int, float) for item in value):
+            return np.array([_finite(item) for item in value])
+        formula = self.formula(value)
+        if varying := uses_of(formula):
+            raise FormulaError(f"cannot depend on {min(varying - {TABLE})}")
+        values = numeric(formula, {})
+        if not np.isfinite(values).all():
+            raise FormulaError(f"must be a finite number, not {str(value)[:80]}")
+        return values
+
+    def table_rows(self, value: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, str]:
+        """The times, the values, and the interpolation."""
+        _allow(value, "table", "interpolation")
+        rows, kind = value.get("table"), value.get("interpolation", _INTERPOLATIONS[0])
+        if (kind := str(kind).strip().lower()) not in _INTERPOLATIONS:
+            raise FormulaError(f"interpolation '{kind}' is unknown; {hint(kind, _INTERPOLATIONS)}")
+        if not (isinstance(rows, list) and rows and all(_is_pair(row) for row in rows)):
+            raise FormulaError("a table is a list of [time, value] pairs")
+        times, values = (self.numbers(list(column)) for column in zip(*rows, strict=True))
+        if times.ndim > 1 or np.any(np.diff(times) < 0) or np.any(times[2:] == times[:-2]):
+            raise FormulaError("a table's times must increase; one that is given twice is a jump")
+        return times, values, kind
+
+    def _table(self, value: Mapping[str, Any]) -> np.ndarray:
+        times, values, kind = self.table_rows(value)
+        if "t" not in self._names:
+            raise FormulaError("cannot change in time, so it cannot be a table")
+        tables = [TimeTable(times, own, kind == "step") for own in values.reshape(len(times), -1).T]
+        leaves = [Term("table", datum=table, uses=("t", TABLE)) for table in tables]
+        return as_formula(leaves).reshape(values.shape[1:])
+
+    def _field(self, value: Mapping[str, Any]) -> np.ndarray:
+        _allow(value, "field")
+        if self._cell_data is None:
+            raise FormulaError("cell data can only give a material or a source")
+        return of_cells(self._cell_data(str(value["field"])))
+
+    def _expression(self, text: str) -> np.ndarray:
+        if len(text) > _LONGEST:
+            raise FormulaError(f"an expression may have at most {_LONGEST:,} characters")
+        # lambda is a natural name for a constant, and a keyword to Python.
+        source = re.sub(r"\blambda\b", "lambda_", " ".join(text.split())).replace("^", "**")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(source.replace("#", "$"), mode="eval")
+            return self._translated(tree.body)
+        except (SyntaxError, ValueError) as error:
+            advice = "write every product with *, and no units"
+            raise FormulaError(f"{text[:80]!r} is not an expression; {advice}") from error
+        except (RecursionError, MemoryError) as error:
+            raise FormulaError("the expression is nested too deeply") from error
+
+    def _translated(self, node: ast.expr) -> np.ndarray:
+        formula = as_formula(self._of_node(node))
+        if any(term.depth > _DEEPEST for term in formula.flat):
+            raise FormulaError(f"an expression may nest at most {_DEEPEST} operations")
+        if formula.size > _MOST_ENTRIES or sum(t.size for t in formula.flat) > _MOST_OPERATIONS:
+            raise FormulaError(f"written out, it has more than {_MOST_OPERATIONS:,} operations")
+        return formula
+
+    def _of_node(self, node: ast.expr) -> np.ndarray | Term:
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return self.formula(value)
+            case ast.Name(id=name):
+                return self._named("lambda" if name == "lambda_" else name)
+            case ast.List(elts=items) | ast.Tuple(elts=items):
+                return _stacked([self._translated(item) for item in items])
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                unsigned = self._translated(operand)
+                return -unsigned if isinstance(sign, ast.USub) else unsigned
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return Term("not", self._scalar(operand))
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
+                return _arithmetic(_ARITHMETIC[type(op)], *map(self._translated, (left, right)))
+            case ast.BoolOp(op=op, values=operands):
+                joined = partial(Term, "and" if isinstance(op, ast.And) else "or")
+                return reduce(joined, map(self._scalar, operands))
+            case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
+                sides = [self._scalar(side) for side in (node.left, *node.comparators)]
+                tests = map(_compared, [_COMPARISONS[type(op)] for op in ops], sides, sides[1:])
+                return reduce(partial(Term, "and"), tests)
+            case ast.IfExp(test=test, body=body, orelse=otherwise):
+                first, second = _alike("if", self._translated(body), self._translated(otherwise))
+                return either(self._scalar(test), first, second)
+            case ast.Subscript(value=value, slice=index):
+                return _indexed(self._translated(value), self._translated(index))
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return _called(name, [self._translated(argument) for argument in arguments])
+        raise FormulaError(f"{ast.unparse(node)[:80]!r} is not allowed in an expression")
+
+    def _scalar(self, node: ast.expr) -> Term:
+        return _only_entry(self._translated(node), "a test")
+
+    def _named(self, name: str) -> np.ndarray:
+        if name in self._unfinished:
+            raise FormulaError(f"the constant {name} depends on itself")
+        if len(self._unfinished) > _DEEPEST // 4:
+            raise FormulaError(f"constants may refer to others at most {_DEEPEST // 4} deep")
+        if name in self._constants and name not in self._names:
+            self._unfinished.append(name)
+            try:
+                formula = self.formula(self._constants[name])
+            except FormulaError as error:
+                if str(error).startswith("in the constant"):
+                    raise
+                raise FormulaError(f"in the constant {name}, {error}") from error
+            finally:
+                self._unfinished.pop()
+            # A sweep may change it, so it must not be compiled in as an exponent.
+            self._names[name] = as_formula(np.frompyfunc(_not_literal, 1, 1)(formula))
+        if name not in self._names:
+            cause = "cannot be used here" if name in _RESERVED else "is unknown"
+            raise FormulaError(
+                f"'{name}' {cause}; {hint(name, {**self._constants, **self._names})}"
+            )
+        return self._names[name]
+
+
+def _not_literal(term: Term) -> Term:
+    return as_term(term.datum) if term.operation == "literal" else term
+
+
+def _is_pair(row: Any) -> bool:
+    return isinstance(row, list) and len(row) == 2
+
+
+def _allow(table: Mapping[str, Any], *keys: str) -> None:
+    for key in table:
+        if key not in keys:
+            raise FormulaError(f"unknown key '{key}'; {hint(key, {*keys, 'field'})}")
+
+
+def _finite(value: Any) -> float:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not (is_number and abs(value) < 1e308):
+        raise FormulaError(f"must be a finite number, not {str(value)[:80]}")
+    return float(value)
+
+
+def _stacked(items: list[np.ndarray]) -> np.ndarray:
+    if len({item.shape for item in items}) != 1 or items[0].ndim > 2:
+        raise FormulaError("a list needs entries, and all of one kind")
+    return np.stack(items)
+
+
+def _only_entry(formula: np.ndarray, user: str) -> Term:
+    if formula.shape:
+        raise FormulaError(f"{user} needs a number, not {described(formula.shape)}")
+    return formula.item()
+
+
+def _alike(user: str, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if first.shape != second.shape:
+        raise _misfit(user, first, second)
+    return first, second
+
+
+def _misfit(user: str, *operands: np.ndarray) -> FormulaError:
+    kinds = " and ".join(described(operand.shape) for operand in operands) or "nothing"
+    return FormulaError(f"{user} cannot take {kinds}")
+
+
+def _is_square(formula: np.ndarray) -> bool:
+    return formula.shape in ((2, 2), (3, 3))
+
+
+def _arithmetic(symbol: str, left: np.ndarray, right: np.ndarray) -> np.ndarray | Term:
+    if symbol in "+-":
+        _alike(symbol, left, right)
+        return left + right if symbol == "+" else left - right
+    if symbol == "*":
+        if left.shape and right.shape:
+            return _called("dot", [left, right]) if left.ndim == 2 else _called("*", [left, right])
+        return left * right
+    if symbol == "/":
+        _only_entry(right, "a denominator")
+        return left / right
+    exponent = _only_entry(right, "an exponent")
+    if not left.shape:
+        return Term("^", left.item(), exponent)
+    if not (_is_square(left) and exponent.operation == "literal" and exponent.datum in range(1, 9)):
+        raise FormulaError("only a number has any power, and a tensor the powers 1 to 8")
+    return reduce(np.dot, [left] * int(exponent.datum))
+
+
+def _compared(symbol: str, left: Term, right: Term) -> Term:
+    """At a switch in time the earlier side holds, as it does in a table."""
+    if is_time(right) and symbol[0] in "<>":
+        symbol, left, right = symbol.translate(str.maketrans("<>", "><")), right, left
+    if is_time(left) and not right.uses and numeric(as_formula(right), {}) > 0:
+        symbol = {"<": "<=", ">=": ">"}.get(symbol, symbol)
+    return Term(symbol, left, right)
+
+
+def is_time(term: Term) -> bool:
+    return term.operation == "variable" and term.datum[0] == "t"
+
+
+def _indexed(formula: np.ndarray, index: np.ndarray) -> np.ndarray | Term:
+    places = [] if uses_of(index) else numeric(index, {}).ravel().tolist()
+    fits = all(place in range(size) for place, size in zip(places, formula.shape, strict=False))
+    if not (0 < len(places) <= formula.ndim and fits):
+        raise FormulaError(f"{described(formula.shape)} has no such entry; indices count from 0")
+    return formula[tuple(map(int, places))]
+
+
+def _called(name: str, arguments: list[np.ndarray]) -> np.ndarray | Term:
+    if name == "*":
+        raise FormulaError("a vector cannot multiply a vector or a tensor; use dot")
+    if name not in _FUNCTIONS:
+        raise FormulaError(f"no function '{name}'; {hint(name, _FUNCTIONS)}")
+    numbers = [argument.item() for argument in arguments if not argument.shape]
+    match name, arguments:
+        case _, [one] if name in _OF_ONE_NUMBER and numbers:
+            return Term(name, *numbers)
+        case "atan2", [_, _] if len(numbers) == 2:
+            return Term(name, *numbers)
+        case "min" | "max", [_, _, *_] if len(numbers) == len(arguments):
+            return reduce(partial(Term, name), numbers)
+        case "tr", [one] if _is_square(one):
+            return np.trace(one)
+        case "det", [one] if _is_square(one):
+            return _determinant(one)
+        case "norm", [one]:
+            return Term("root", _called("inner", [one, one]))  # type: ignore[arg-type]
+        case "inner", [one, other] if one.shape == other.shape:
+            return np.dot(one.ravel(), other.ravel())
+        case "dot", [one, other] if one.shape[-1:] == other.shape[:1] and one.ndim + other.ndim < 5:
+            return np.dot(one, other)
+    raise _misfit(name, *arguments)
+
+
+def _determinant(matrix: np.ndarray) -> Term:
+    if len(matrix) == 2:
+        return matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]
+    minors = [matrix[1:, [(column + 1) % 3, (column + 2) % 3]] for column in range(3)]
+    return np.dot(matrix[0], as_formula([_determinant(minor) for minor in minors]))
