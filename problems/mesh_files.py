@@ -23,9 +23,6 @@ def read_mesh_file(path: Path, scale: float = 1.0) -> Triangulation:
         return triangulate(path, _list(path), scale)
 
 
-read_gmsh = read_mesh_file
-
-
 def files_of(path: Path) -> list[Path]:
     """This one, and the others that hold some of its mesh. All exist, and none is too large."""
     check_file(path)

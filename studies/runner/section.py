@@ -1,6 +1,5 @@
 """Typed access to a table of settings, with messages that name the key."""
 
-import reprlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +9,10 @@ from threefold.problems.errors import InputError, hint
 from .expressions import FormulaError, Scope
 
 REQUIRED: Any = object()
-brief = reprlib.Repr(maxlevel=3, maxstring=80).repr
+
+
+def brief(value: Any) -> str:
+    return text if len(text := repr(value)) <= 80 else f"{text[:77]}..."
 
 
 class Section:
