@@ -76,8 +76,10 @@ def test_an_installed_threefold_runs_a_study_and_an_example(tmp_path, source, or
     (row,) = results(tmp_path / "results" / "biot-square")["rows"]
     assert row["dofs"] == row["published"]["dofs"]
 
-    run(program, "solve", ROOT / "tests" / "data" / "column.toml", cwd=tmp_path)
-    assert results(tmp_path / "results" / "column")["complete"]
+    run(program, "init", "terzaghi", cwd=tmp_path)
+    run(program, "solve", "terzaghi/terzaghi.toml", "--set", "time.step=9", cwd=tmp_path)
+    assert results(tmp_path / "results" / "terzaghi")["complete"]
+    assert (tmp_path / "results" / "terzaghi" / "report.html").is_file()
 
 
 @pytest.mark.full

@@ -12,12 +12,12 @@ from threefold.problems.domain import Domain
 from threefold.problems.parallel import largest, on_root
 from threefold.problems.snapshot import Snapshot
 
-from .figure import is_uniform, panels, rounded, shortened, span
+from .figure import is_uniform, panels, shortened, span
 from .raster import Raster, skin
 from .scene import Scene, panel_size, scene_of
 from .views import Survey, flat
 
-_PIXELS = 400
+_PIXELS = {2: 600, 3: 400}  # by dimension
 # Colours span these percentiles, so that a singularity does not take them all.
 _PERCENTILES = (0.2, 99.8)
 _ARROWS_ACROSS = 20
@@ -43,7 +43,7 @@ def draw_fields(
         return
     comm, corners = domain.mesh.comm, np.concatenate([each.corners for each in snapshots])
     if domain.dimension == 2:
-        raster = Raster(domain, corners, _PIXELS, flat(domain.bounds))
+        raster = Raster(domain, corners, _PIXELS[2], flat(domain.bounds))
         scene = scene_of(raster, corners)
         images = {title: [(scene, _images(raster, each))] for title, each in values.items()}
     else:
@@ -86,10 +86,10 @@ def _outside_and_cut(
     cells, vertices = zip(*(skin(each.mesh) for each in snapshots), strict=True)
     starts = np.cumsum([0, *(len(each.corners) for each in snapshots[:-1])])
     faces = np.concatenate(list(map(np.add, cells, starts))), np.concatenate(vertices)
-    outside = Raster(domain, corners[faces], _PIXELS, survey.best_corner(list(means.values())))
+    outside = Raster(domain, corners[faces], _PIXELS[3], survey.best_corner(list(means.values())))
     scene, images = scene_of(outside, corners[faces]), {}
     for title, each in values.items():
-        cut = Raster(domain, corners, _PIXELS, survey.best_cut(means[title]))
+        cut = Raster(domain, corners, _PIXELS[3], survey.best_cut(means[title]))
         images[title] = [
             (scene, _images(outside, each[faces])),
             (scene_of(cut, corners), _images(cut, each)),
@@ -108,7 +108,7 @@ def _size(components: np.ndarray) -> np.ndarray:
 def _draw(path: Path, fields: Sequence[_Field]) -> None:
     shown = [(field, *each) for field in fields for each in field.images]
     height, width = panel_size(shown[0][1].view)
-    across = 4 if width < 4 else 3 if len(fields) == len(shown) == 3 and height > 3 else 2
+    across = 4 if width < 4 else 1 if width > 7 else 3 if len(shown) == 3 else 2
     with panels(path, len(shown), across, height, width) as all_axes:
         for axes, (field, scene, image) in zip(all_axes, shown, strict=True):
             _draw_field(axes, field, scene, image)
@@ -146,7 +146,8 @@ def _draw_field(axes: Any, field: _Field, scene: Scene, image: np.ndarray) -> No
             scale, ax=axes, extend=beyond, aspect=5 + 15 * min(np.divide(*values.shape), 1)
         )
         bar.ax.tick_params(labelsize=9)
-        bar.ax.yaxis.set_major_formatter(lambda value, _: rounded(value, high - low))
+        bar.ax.ticklabel_format(useOffset=False)
+        bar.ax.yaxis.get_offset_text().set(fontsize=9, ha="left", x=0)
     if scene.view.oblique or np.isnan(values).all():
         return
     if len(image) > 1:
@@ -157,8 +158,8 @@ def _draw_field(axes: Any, field: _Field, scene: Scene, image: np.ndarray) -> No
 
 def _contours(axes: Any, scene: Scene, values: np.ndarray, levels: np.ndarray) -> None:
     # Smoothed, or the lines would follow the jumps between cells.
-    inside = np.isfinite(values)
-    blurred, share = (gaussian_filter(np.where(inside, each, 0.0), 3) for each in (values, 1))
+    inside, radius = np.isfinite(values), max(values.shape) / 130
+    blurred, share = (gaussian_filter(np.where(inside, x, 0.0), radius) for x in (values, 1))
     smooth = np.where(inside, blurred / np.maximum(share, 1e-9), np.nan)
     if (
         min(values.shape) > 1
@@ -170,7 +171,7 @@ def _contours(axes: Any, scene: Scene, values: np.ndarray, levels: np.ndarray) -
 
 def _arrows(axes: Any, scene: Scene, image: np.ndarray, peak: float) -> None:
     """Directions in the plane. An arrow is shorter where the vector points out of it."""
-    view, spacing = scene.view, _PIXELS // _ARROWS_ACROSS
+    view, spacing = scene.view, max(image.shape[1:]) // _ARROWS_ACROSS
     rows, columns = (
         np.arange(((length - 1) % spacing) // 2, length, spacing) for length in image.shape[1:]
     )

@@ -94,8 +94,7 @@ def shortened(name: str) -> str:
 def rounded(value: float, scale: float) -> str:
     """With the digits that matter beside a range of `scale`."""
     value = round(float(value), 3 - floor(log10(scale))) + 0
-    exact = f"{value:.12g}"
-    return min(exact, f"{value:.4g}", key=len) if float(f"{value:.4g}") == value else exact
+    return f"{value:.5g}" if float(f"{value:.5g}") == value else f"{value:.12g}"
 
 
 def span(low: float, high: float) -> str:

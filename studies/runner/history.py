@@ -27,7 +27,7 @@ def columns(step: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def curves(steps: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, list[float]]]:
-    """Quantity -> place -> values: scalars, and vectors by their length. NaN where not probed."""
+    """Quantity -> place -> values: scalars, and vectors by component. NaN where not probed."""
     plotted: dict[str, dict[str, list[float]]] = {}
     if "estimator" in steps[-1]:
         plotted["estimator"] = {"estimator": [step["estimator"] for step in steps]}
@@ -35,10 +35,11 @@ def curves(steps: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, list[float
         for place, readings in steps[-1].get(group, {}).items():
             for key, last in readings.items():
                 if key != "area" and np.ndim(last) < 2:
-                    values = [step[group].get(place, {}).get(key, np.nan) for step in steps]
-                    label = f"|{key}|" if np.ndim(last) else key
-                    sizes = [float(np.linalg.norm(v)) for v in values] if np.ndim(last) else values
-                    plotted.setdefault(f"{label} at {group}", {})[place] = sizes
+                    absent = np.full(np.shape(last), np.nan)
+                    values = np.array([s[group].get(place, {}).get(key, absent) for s in steps])
+                    for index in np.ndindex(absent.shape):
+                        quantity = f"{component_name(key, index)} at {group}"
+                        plotted.setdefault(quantity, {})[place] = values[:, *index].tolist()
     for key in steps[-1]["ranges"]:
         lowest, highest = zip(*(step["ranges"][key] for step in steps), strict=True)
         plotted[f"range of {key}"] = {"min": list(lowest), "max": list(highest)}

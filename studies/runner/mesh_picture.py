@@ -62,7 +62,11 @@ def draw_named_mesh(folder: Path, domain: Domain) -> None:
         height, width = panel_size(shown[0].scene.view)
         names = min(len(regions), len(_PALE) + 1) + len(boundaries)
         height = max(height, 0.6 + 0.2 * names)
-        with panels(folder / "mesh.png", len(shown), 2, height, width + 1.2) as all_axes:
+        # A plane mesh has the page to itself.
+        height, width = (
+            (1.2 * height, min(1.4 * width, 7.2)) if len(shown) == 1 else (height, width + 1.2)
+        )
+        with panels(folder / "mesh.png", len(shown), 2, height, width) as all_axes:
             for axes, panel in zip(all_axes, shown, strict=True):
                 _draw_panel(axes, panel, regions, boundaries, order, len(named))
 

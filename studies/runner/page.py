@@ -13,7 +13,7 @@ from .page_style import STYLE
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LONG_WORD = 24
 _LONGEST_LISTING = 50_000
-_NARROW_PIXELS = 420
+_NARROW_PIXELS, _WIDE_PIXELS = 420, 760
 
 
 class Html(str):
@@ -86,8 +86,8 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]], caption: str =
 
     head = tag("thead", line("th", headings)) if headings else ""
     body = tag("tbody", *(line("td", row) for row in rows))
-    whole = tag("table", tag("caption", caption) if caption else "", head, body)
-    return tag("div", whole, class_="table")
+    title = tag("caption", caption, class_=_style(caption, False)) if caption else ""
+    return tag("div", tag("table", title, head, body), class_="table")
 
 
 def _style(cell: Any, numeric: bool) -> str:
@@ -146,8 +146,12 @@ def picture(path: Path, remark: str = "") -> Html:
             "img",
             src=f"data:image/png;base64,{b64encode(png).decode()}",
             alt=" ".join(title.split()) or path.stem,
-            class_="narrow" * (int.from_bytes(png[16:20]) < _NARROW_PIXELS),
+            class_=_breadth(int.from_bytes(png[16:20])),
         )
         for title, png in taken_apart(path)
     ]
     return joined([tag("div", *images, class_="panels"), note(remark) if remark else ""])
+
+
+def _breadth(pixels: int) -> str:
+    return "narrow" if pixels < _NARROW_PIXELS else "wide" * (pixels > _WIDE_PIXELS)

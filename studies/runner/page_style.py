@@ -26,12 +26,12 @@ p { margin: .5rem 0; }
 .cards { display: flex; flex-wrap: wrap; gap: 0 2.5rem; align-items: flex-start; }
 .table { max-width: 100%; margin: .6rem 0; overflow-x: auto; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
-caption { min-width: 8em; padding: .2rem 0; font-weight: 600; text-align: left; }
+caption { padding: .2rem 0; font-weight: 600; text-align: left; }
 th, td { padding: .22rem .55rem; border-bottom: 1px solid #dde2e8; text-align: left;
   vertical-align: top; white-space: pre-line; }
 th:first-child, td:first-child { padding-left: 0; }
 th { border-bottom-color: #7c8794; color: #56616e; font-weight: 600; vertical-align: bottom; }
-th, td:first-child { overflow-wrap: break-word; }
+caption, th, td:first-child { overflow-wrap: break-word; }
 td { min-width: 3.5em; }
 .long, td.long:first-child { min-width: 9em; overflow-wrap: anywhere; }
 .number { text-align: right; }
@@ -40,7 +40,7 @@ td.number { min-width: 0; white-space: pre; }
 .panels img { max-width: 100%; height: auto; }
 @media (min-width: 46rem), print {
   .panels img { max-width: calc(50% - .25rem); }
-  .panels img:only-child { max-width: 100%; }
+  .panels img:only-child, .panels img.wide { max-width: 100%; }
   .panels img.narrow { max-width: calc(25% - .4rem); }
 }
 details { margin: .6rem 0; }

@@ -1,7 +1,8 @@
 """Plots of a study's errors and a case's history and profiles."""
 
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, cycle
 from pathlib import Path
 from textwrap import fill
 from typing import Any
@@ -11,11 +12,14 @@ import numpy as np
 from .figure import is_uniform, panels, shortened
 from .tables import Table, converging, mesh_size, rate_of
 
+Lines = Mapping[str, Sequence[tuple[float, Mapping[str, np.ndarray]]]]
 _PANEL = {"height": 3.4, "width": 5.2}
 _NAMED_CURVES = 10
 _BUCKETS = 600  # about the pixels across a plot
 _TIMES_SHOWN = 7
 _PANELS_PER_LINE, _PROFILE_PANELS = 6, 24
+_COMPONENT = re.compile(r"\.[xyz]+\b")
+_POSITIONS = ("distance", "x", "y", "z")
 # Words in the names of fields that people ask for last.
 _SECONDARY = ("rotation", "strain", "gradient", "pseudo", "content", "vorticity")
 
@@ -64,13 +68,15 @@ def history(
 ) -> None:
     """One panel for each quantity, with a curve for each place."""
     x = np.asarray(times, dtype=float)
-    shown = {quantity: places for quantity, places in curves.items() if places and len(x)}
+    known = {name: np.array(list(each.values()), dtype=float) for name, each in curves.items()}
+    peaks = {name: _peak([values]) for name, values in known.items() if values.size}
+    shown = [name for name in peaks if not (_is_slight(name, peaks) or _is_secondary(name))]
     # Even steps span decades too, but only steps that grow ask for a logarithmic axis.
     growing = len(x) > 2 and 0 < 30 * x[0] < x[-1] and np.median(x) < 0.25 * x[-1]
     logarithmic = growing or (label != "time" and len(x) > 1 and 0 < 3 * x[0] < x[-1])
     with panels(folder / "history.png", len(shown), 3, **_PANEL) as all_axes:
-        for axes, (quantity, places) in zip(all_axes, shown.items(), strict=True):
-            values = np.array(list(places.values()), dtype=float)
+        for axes, quantity in zip(all_axes, shown, strict=True):
+            places, values = curves[quantity], known[quantity]
             _draw_curves(axes, x, dict(zip(places, values, strict=True)), logarithmic)
             if logarithmic:
                 _logarithmic(axes, "x")
@@ -117,30 +123,26 @@ def thinned(x: np.ndarray, y: np.ndarray, logarithmic: bool) -> tuple[np.ndarray
     return x[chosen], y[chosen]
 
 
-def profiles(
-    folder: Path, lines: Mapping[str, Sequence[tuple[float, Mapping[str, np.ndarray]]]]
-) -> None:
+def profiles(folder: Path, lines: Lines) -> None:
     """For each line, a panel for each column worth seeing, with a curve for some of the times."""
     from matplotlib import colormaps
 
     each = int(np.clip(_PROFILE_PANELS // max(len(lines), 1), 1, _PANELS_PER_LINE))
-    shown = [
-        (name, column)
-        for name, series in lines.items()
-        for column in worth_seeing([columns for _, columns in series])[:each]
-    ][:_PROFILE_PANELS]
+    shown = [(name, column) for name in lines for column in _worth_seeing(lines, name)[:each]]
+    del shown[_PROFILE_PANELS:]
     with panels(folder / "profiles.png", len(shown), 3, **_PANEL) as all_axes:
         for axes, (name, column) in zip(all_axes, shown, strict=True):
             series = [lines[name][index] for index in _some_times(len(lines[name]))]
             colours = colormaps["viridis"](np.linspace(0, 0.85, len(series)))[::-1]
+            along = _abscissa(series[0][1])
             drawn = [
-                axes.plot(columns["distance"], columns[column], color=colour)[0]
+                axes.plot(columns[along], columns[column], color=colour)[0]
                 for (_, columns), colour in zip(series, colours, strict=True)
             ]
             if len(series) > 1 or series[0][0]:
                 _legend(axes, drawn, [f"t = {time:.5g}" for time, _ in series])
             _level(axes, np.concatenate([columns[column] for _, columns in series]))
-            axes.set(xlabel="distance", title=f"{column} along {shortened(name)}")
+            axes.set(xlabel=along, title=f"{column}, line {shortened(name)}")
             axes.grid(alpha=0.3)
 
 
@@ -152,21 +154,43 @@ def _some_times(count: int) -> np.ndarray:
     return order + np.rint((count - _TIMES_SHOWN) * (order / order[-1]) ** 2.5).astype(int)
 
 
-def worth_seeing(series: Sequence[Mapping[str, np.ndarray]]) -> list[str]:
+def _abscissa(columns: Mapping[str, np.ndarray]) -> str:
+    """The coordinate that varies, if only one does."""
+    varying = [axis for axis in "xyz" if axis in columns and np.ptp(columns[axis])]
+    return varying[0] if len(varying) == 1 else "distance"
+
+
+def _worth_seeing(lines: Lines, line: str) -> list[str]:
     """Columns, the best first, without components that are slight or repeat another."""
-    peaks = {
-        name: max(abs(bound) for columns in series for bound in _extremes(columns[name]))
-        for name in (series[0] if series else ())
-        if name != "distance" and any(np.isfinite(columns[name]).any() for columns in series)
-    }
-    ranks = {}
-    for name, peak in peaks.items():
+
+    def peak(name: str, series: Iterable[tuple[float, Mapping[str, np.ndarray]]]) -> float:
+        return _peak(columns[name] for _, columns in series if name in columns)
+
+    first = lines[line][0][1] if lines[line] else {}
+    fields = (name for name in first if name not in _POSITIONS and np.isfinite(first[name]).any())
+    peaks, ranks = {name: peak(name, lines[line]) for name in fields}, {}
+    for name, size in peaks.items():
         field, _, component = name.partition(".")
-        siblings = [size for other, size in peaks.items() if other.partition(".")[0] == field]
-        if peak >= 0.01 * max(siblings) and list(component) == sorted(component):
-            secondary = any(word in field for word in _SECONDARY)
-            ranks[name] = peak == 0, secondary, len(component), len(component) > 1 and len(field)
+        if not _is_slight(name, peaks) and list(component) == sorted(component):
+            # As on a drained surface, where the pressure is only the scheme's error.
+            vanishes = size <= 1e-3 * peak(name, chain(*lines.values()))
+            tensor = len(component) > 1 and len(field)
+            ranks[name] = vanishes, _is_secondary(field), tensor, "flux" in field, len(component)
     return sorted(ranks, key=lambda name: ranks[name])
+
+
+def _is_slight(name: str, peaks: Mapping[str, float]) -> bool:
+    """Whether it is a component, such as force.x, that is far smaller than another."""
+    whole = _COMPONENT.sub("", name)
+    return any(peaks[name] < 0.01 * peaks[k] for k in peaks if _COMPONENT.sub("", k) == whole)
+
+
+def _is_secondary(name: str) -> bool:
+    return any(word in name for word in _SECONDARY)
+
+
+def _peak(arrays: Iterable[np.ndarray]) -> float:
+    return max((abs(bound) for each in arrays for bound in _extremes(each)), default=0.0)
 
 
 def _extremes(values: np.ndarray) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """What report.html says of a case."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -38,15 +39,16 @@ def sections(folder: Path, results: Results) -> dict[str, Iterable[Html]]:
     last = steps[-1] if steps else {}
     when = f" at time {last['time']:g}" if last.get("time") and "cycle" not in last else ""
     flat = (results.get("mesh") or {}).get("dimension") == 2
+    remark = f"The fields{when}. {FIELDS_REMARK}" if when else FIELDS_REMARK
     return {
         "Mesh and conditions": _mesh(folder, results),
-        "Fields": [picture(folder / "fields.png", FIELDS_REMARK), _ranges(last, when)],
-        "History": [picture(folder / "history.png")],
-        "Profiles": [picture(folder / "profiles.png")],
+        "Fields": [picture(folder / "fields.png", remark), _ranges(last, when)],
         "Probes": _probes(last.get("probes") or {}, when),
         "Wells": [_places("well", last.get("wells") or {}, f"Values{when}")],
         "Plates": [_places("plate", last.get("plates") or {}, f"Values{when}")],
         "Boundary totals": _totals(last, when, flat),
+        "History": [picture(folder / "history.png", "history.csv has every quantity.")],
+        "Profiles": [picture(folder / "profiles.png", "Each line's CSV file has every field.")],
     }
 
 
@@ -103,18 +105,20 @@ def _totals(step: Results, when: str, flat: bool) -> Iterator[Html]:
 
 
 def _places(kind: str, places: Mapping[str, Results], caption: str) -> Html:
+    listed = dict(islice(places.items(), _MOST_ROWS))
+    peaks: dict[str, float] = {}
+    for key, value in (pair for values in listed.values() for pair in values.items()):
+        peaks[key] = max(peaks.get(key, 0), float(np.max(np.abs(value))))
     rows = {
-        name: {key: _without_rounding(value) for key, value in values.items()}
-        for name, values in list(places.items())[:_MOST_ROWS]
+        name: {key: _without_rounding(value, peaks[key]) for key, value in values.items()}
+        for name, values in listed.items()
     }
     more = len(places) - len(rows)
     body = [records(kind, rows, caption), note(f"results.json has {more:,} more.") if more else ""]
     return _if_short(joined(body), len(places), f"rows: {caption}")
 
 
-def _without_rounding(value: Any) -> Any:
-    """Components far below a solver's tolerance of the largest are zero."""
-    if not isinstance(value, list):
-        return value
+def _without_rounding(value: Any, peak: float) -> Any:
+    """What lies far below a solver's tolerance of its column's largest entry is zero."""
     entries = np.array(value, dtype=float)
-    return np.where(abs(entries) < 1e-10 * abs(entries).max(initial=0), 0, entries).tolist()
+    return np.where(abs(entries) < 1e-12 * peak, 0, entries).tolist()

@@ -77,7 +77,9 @@ def panel_size(view: View) -> tuple[float, float]:
         return float(np.clip(1.3 + 3.6 * height / width, 3.2, 4.4)), 5.2
     if height > 2 * width:
         return 4.8, 3.4
-    return float(np.clip(1.2 + 3.7 * height / width, 2.2, 4.4)), 5.2
+    if width > 2.5 * height:
+        return float(1.2 + 5.6 * height / width), 7.2
+    return float(min(1.2 + 3.7 * height / width, 4.4)), 5.2
 
 
 def _axis_name(view: View, axis: int) -> str:

@@ -130,9 +130,17 @@ def test_profiles_leave_out_what_is_slight_repeated_or_outside(tmp_path):
     s = np.r_[np.nan, np.linspace(0, 1, 5)]
     columns = {"distance": np.arange(6.0), "rotation": s, "stress.xy": s, "stress.yx": s}
     columns |= {"displacement.x": 1e-6 * s, "displacement.y": s, "pressure": s, "far": s * np.nan}
+    columns |= {"x": np.arange(6.0), "y": np.ones(6)}
     plots.profiles(tmp_path, {"axis": [(float(time), columns) for time in range(100)]})
     names = ["pressure", "displacement.y", "stress.xy", "rotation"]
-    assert list(panels_of(tmp_path / "profiles.png")) == [f"{name} along axis" for name in names]
+    assert list(panels_of(tmp_path / "profiles.png")) == [f"{name}, line axis" for name in names]
+
+
+def test_a_history_shows_the_components_that_matter(tmp_path):
+    names = ["force.x at boundaries", "force.y at boundaries", "force.x at plates", "rotation"]
+    curves = {name: {"top": [0, -1 if ".y" in name else 1e-9]} for name in names}
+    plots.history(tmp_path, [1, 2], curves)
+    assert list(panels_of(tmp_path / "history.png")) == names[1:3]
 
 
 @pytest.mark.full

@@ -32,7 +32,6 @@ def case(tmp_path_factory):
     folder = tmp_path_factory.mktemp("case")
     column = ROOT / "tests" / "data" / "column.toml"
     assert run_here("solve", column, "--set", "time.end=0.27", "--output", folder) == 0
-    report.write(folder)
     return folder
 
 
