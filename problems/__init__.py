@@ -1,3 +1,15 @@
-"""What is solved: meshes, fields, forms, boundary conditions and norms."""
+"""What is solved: meshes, fields, forms, boundary conditions and norms.
 
-__all__: list[str] = []
+docs/python.md describes the public names, which are those in `__all__`.
+"""
+
+from typing import TYPE_CHECKING
+
+from .errors import FileError, InputError
+from .exports import on_demand
+
+if TYPE_CHECKING:
+    from .variational import VariationalProblem
+
+__all__ = ["FileError", "InputError", "VariationalProblem"]
+__getattr__ = on_demand(__name__, {"VariationalProblem": ".variational"})

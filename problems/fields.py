@@ -57,20 +57,29 @@ class Unknowns:
     fields that it constrains: the solvers derive their scaling from it.
     """
 
-    def __init__(self, *fields: Field) -> None:
+    def __init__(self, *fields: Field, solution: fd.Function | None = None) -> None:
+        """`solution` is a function that exists already, on the fields' spaces."""
         self.fields = {field.name: field for field in fields}
-        self.space = fd.MixedFunctionSpace([space for field in fields for space in field.spaces])
-        self.solution = fd.Function(self.space)
+        if solution is None:
+            spaces = [space for field in fields for space in field.spaces]
+            solution = fd.Function(fd.MixedFunctionSpace(spaces))
+        self.solution, self.space = solution, solution.function_space()
         self.positions: dict[str, range] = {}
         start = 0
         for field in fields:
             self.positions[field.name] = range(start, start + len(field.spaces))
             start += len(field.spaces)
-        self._values = fd.split(self.solution)
-        self._tests = fd.TestFunctions(self.space)
+        if type(self.space.ufl_element()) is fd.MixedElement:
+            self._values, self._tests = fd.split(solution), fd.TestFunctions(self.space)
+        else:
+            self._values, self._tests = [solution], [fd.TestFunction(self.space)]
 
     def __iter__(self) -> Iterator[Field]:
         return iter(self.fields.values())
+
+    def reorder(self, names: Sequence[str]) -> None:
+        """Change the order of elimination. The spaces stay where they are."""
+        self.fields = {name: self.fields[name] for name in names}
 
     def only(self, *names: str) -> "Unknowns":
         """Some of the fields, as the unknowns of a problem of their own."""

@@ -121,7 +121,9 @@ class Problem(Part):
 
     coupled: Sequence[Part] = ()
     levels: Levels | Sequence[str]
-    reduction: Reduction
+    reduction: Reduction = field(default_factory=lambda: Reduction(levels=()))
+    # The fields of a plain form that `schur` inverts cell by cell.
+    diagonal: Sequence[str] = ()
     symmetric: bool = False
     evolution: Evolution | None = None
     controls: Sequence[Control] = ()
@@ -132,6 +134,11 @@ class Problem(Part):
     fixed_point: Callable[[], Mapping[str, "Problem"]] | None = None
     # Assembles to each cell's squared error indicator.
     indicators: Callable[[], Form] | None = None
+
+    @property
+    def plain(self) -> bool:
+        """Without a reduction any UFL will do, but it cannot be hybridised."""
+        return not self.reduction.levels
 
     @property
     def parts(self) -> Sequence[Part]:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +70,32 @@ class Checkpoint:
             mesh = file.load_mesh(contents["mesh"])
             functions = {name: file.load_function(mesh, name) for name in names}
         return Domain(mesh, contents["boundaries"], contents["regions"]), functions
+
+
+def load_checkpoint(path: str | PathLike[str]) -> dict[str, fd.Function]:
+    """The latest fields, by name, in a checkpoint.h5 or in the results folder that has one."""
+    comm, path = MPI.COMM_WORLD, Path(path)
+    if from_root(comm, path.is_dir):
+        path /= "checkpoint.h5"
+    if not from_root(comm, path.exists):
+        raise InputError(f"{path}: no such file")
+    names = Checkpoint.open(path)._contents["functions"]
+    owners = from_root(comm, lambda: _meshes_of_functions(path))
+    with fd.CheckpointFile(str(path), "r") as file:
+        meshes = {name: file.load_mesh(name) for name in sorted({owners[n] for n in names})}
+        return {name: file.load_function(meshes[owners[name]], name) for name in names}
+
+
+def _meshes_of_functions(path: Path) -> dict[str, str]:
+    """Firedrake has no public way to ask."""
+    with h5py.File(path, "r", locking=False) as file:
+        return {
+            function: name
+            for topology in file["topologies"].values()
+            for name, mesh in topology.get("firedrake_meshes", {}).items()
+            for space in mesh["firedrake_function_spaces"].values()
+            for function in space.get("firedrake_functions", {})
+        }
 
 
 def _read_contents(path: Path) -> dict[str, Any]:

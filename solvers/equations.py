@@ -7,15 +7,18 @@ import numpy as np
 from ufl.algorithms import expand_derivatives
 
 from threefold.problems.conditions import Pair
+from threefold.problems.errors import InputError
 from threefold.problems.fields import Fixed
 from threefold.problems.problem import Problem
 
 from .cell_matrices import slate_tensor
-from .gauge import Gauge
+from .gauge import Gauge, free_mode
 from .layout import Layout, flat
 
 # The relative change in the unknowns by which the size of the equations' terms is probed.
 _PROBE = 1e-6
+# The share of the data that interpolation and quadrature may leave unbalanced.
+_UNBALANCED = 0.05
 
 
 class Equations:
@@ -24,7 +27,11 @@ class Equations:
     def __init__(self, problem: Problem) -> None:
         self._problem, self.layout = problem, Layout(problem)
         # As one Slate kernel, a residual compiles and runs faster than field by field.
-        self._residuals = [slate_tensor(part.residual) for part in problem.parts]
+        # Slate does not take every form, but it takes those that can be hybridised.
+        self._residuals = [
+            part.residual if problem.plain else slate_tensor(part.residual)
+            for part in problem.parts
+        ]
         self._conditions: list[tuple[Pair | Fixed, slice]] = []
         for place in self.layout.places:
             pairs = [pair for pair in place.part.pairs if pair.field == place.field.name]
@@ -68,6 +75,8 @@ class Equations:
 
     def finish(self) -> None:
         if self._gauge:
+            if self._problem.plain:
+                self._refuse_unbalanced_data()
             self._gauge.fix()
 
     def raw_residual(self, part: int) -> fd.Cofunction:
@@ -100,6 +109,23 @@ class Equations:
         change = self.load() - load
         self.layout.write(values)
         return self.norms(change / _PROBE)
+
+    def _refuse_unbalanced_data(self) -> None:
+        """The gauge drops the load on the free mode. That must be no more than a small error."""
+        mode, values = free_mode(self.layout), self.layout.read()
+        self.layout.write(self._given)
+        data = mode * self._residual()
+        self.layout.write(values * np.random.default_rng(0).uniform(size=len(values)))
+        terms = mode * self._residual()
+        self.layout.write(values)
+        sums = np.array([data.sum(), abs(data).sum(), abs(terms).sum()])
+        net, gross, size = self._problem.mesh.comm.allreduce(sums)
+        if abs(net) > max(_UNBALANCED * gross, _PROBE * size):
+            names = " and ".join(self._problem.free_mode)
+            raise InputError(
+                f"there is no solution: nothing fixes a constant in {names}, so sources and "
+                f"boundary fluxes must cancel, but their net is {abs(net):.3g}"
+            )
 
     def _residual(self) -> np.ndarray:
         return np.concatenate([flat(fd.assemble(each)) for each in self._residuals]) + self._data

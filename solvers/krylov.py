@@ -24,6 +24,10 @@ _ADVICE = {
     "DIVERGED_MAX_IT": "raise -ksp_max_it, or try --solver direct",
     "DIVERGED_NANORINF": "check that the data are finite",
 }
+_PLAIN_ADVICE = {
+    "DIVERGED_MAX_IT": "raise -ksp_max_it, or try --solver lu",
+    "DIVERGED_PCSETUP_FAILED": "the matrix may be singular; see its inf-sup constants",
+}
 # MUMPS's errors for too small a workspace, and the percentages of extra space to try.
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_WORKSPACES = (400, 2000, 10000)
@@ -163,6 +167,8 @@ class Krylov:
         if reason < 0:
             name = _REASONS[reason]
             advice = _ADVICE.get(name, "try another --solver, and -ksp_monitor to watch it")
+            if self._system.problem.plain:
+                advice = _PLAIN_ADVICE.get(name, advice)
             mumps = "".join(f", MUMPS error {code}" for _, code in self._mumps_errors())
             raise SolveError(
                 f"the linear solve failed after {iterations} iterations ({name}{mumps}); {advice}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from threefold.problems.errors import InputError
 from threefold.problems.facets import facet_dofs
 from threefold.problems.problem import Problem
 
@@ -35,6 +36,7 @@ _METHODS = {
     "direct": _Method(presets.direct, hybridised=True, split=False),
     "iterative": _Method(presets.iterative, hybridised=True, split=True),
 }
+_FALLBACKS = {"iterative": "direct", "schur": "lu"}
 
 # Unknowns left by hybridising, by dimension. In 3D a factorisation's cost grows as their square,
 # but solves that reuse it pay for a larger one. In 2D it stays quick, and the limit is its memory.
@@ -46,6 +48,8 @@ _RANKS_FOR_FACTORISING = 8
 
 def choose(problem: Problem, reused: bool) -> str:
     """The solver that `auto` takes."""
+    if problem.plain:
+        return "schur"
     limits = _LARGEST_DIRECT_IF_REUSED if reused else _LARGEST_DIRECT
     limit = limits[problem.mesh.topological_dimension]
     if problem.mesh.comm.size > _RANKS_FOR_FACTORISING:
@@ -79,6 +83,11 @@ class LinearSolver:
         self.problem, self._choice, self._options = problem, choice, options
         self._stages, self._reused, self._prefix = stages, reused, prefix
         self.name = choose(problem, reused) if choice == "auto" else choice
+        if _METHODS[self.name].hybridised and problem.plain:
+            raise InputError(
+                f"the solver {choice} hybridises, which a plain form does not allow; "
+                "use schur or lu"
+            )
         self.tree = Preset({})  # of the options in effect
         self.most_iterations = 0
         self.last_load = 0.0  # the norm of the scaled right-hand side
@@ -90,11 +99,11 @@ class LinearSolver:
         try:
             return self._solve(load, leeway)
         except SolveError as error:
-            if self._choice != "auto" or self.name != "iterative":
+            if self._choice != "auto" or self.name not in _FALLBACKS:
                 raise
-            _log.warning("auto falls back to direct: %s", str(error).partition(";")[0])
             self.close()
-            self.name = "direct"
+            self.name = _FALLBACKS[self.name]
+            _log.warning("auto falls back to %s: %s", self.name, str(error).partition(";")[0])
             return self._solve(load, leeway)
 
     def jacobian_changed(self) -> None:

@@ -56,7 +56,7 @@ class MixedSystem(LinearSystem):
             self._tensor = fd.assemble(self.problem.jacobian, tensor=self._tensor, mat_type="aij")
             matrix = self._tensor.petscmat
         else:
-            matrix = self._restricted([part.jacobian for part in self.problem.parts])
+            matrix = self.restricted([part.jacobian for part in self.problem.parts])
         # The steps of a nonlinear iteration differ too little to need scales of their own.
         if self.operator is None or not self.problem.iteration:
             self._choose_scales(matrix)
@@ -78,11 +78,11 @@ class MixedSystem(LinearSystem):
         pivots = guessed_pivots(matrix, blocks, self.problem.symmetric)
         self._scale, self._signs, self._pin = inverse_root(pivots), np.sign(pivots), None
         if self.problem.free_mode:
-            mode = self._restricted_load(free_mode(self.layout)) / self._scale
+            mode = self.restricted_load(free_mode(self.layout)) / self._scale
             self._pin = self._signs * strongest(self.comm, abs(mode))
 
     def reduce(self, load: np.ndarray) -> PETSc.Vec:
-        return vector_like(self.operator, self._scale * self._restricted_load(load))
+        return vector_like(self.operator, self._scale * self.restricted_load(load))
 
     def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
         unscaled = self._scale * solution.array_r
@@ -94,11 +94,11 @@ class MixedSystem(LinearSystem):
             return None
         return sum(map(dofs_per_cell, field.spaces))
 
-    def _restricted_load(self, load: np.ndarray) -> np.ndarray:
+    def restricted_load(self, load: np.ndarray) -> np.ndarray:
         parts = zip(self._prolongations, self.layout.split(load), strict=True)
         return np.sum([applied(matrix, own, transpose=True) for matrix, own in parts], axis=0)
 
-    def _restricted(self, forms: Sequence[Form | None]) -> PETSc.Mat:
+    def restricted(self, forms: Sequence[Form | None]) -> PETSc.Mat:
         """The sum of one form for each part, or None if there are none."""
         total = None
         for form, prolongation in zip(forms, self._prolongations, strict=True):
@@ -117,13 +117,20 @@ class MixedSystem(LinearSystem):
 
     def _splittable(self, scale: PETSc.Vec) -> PETSc.Mat:
         """The operator, changed so that its blocks can be factorised in any order."""
-        matrix = self.operator.copy()
-        term = self._restricted([part.schur_term for part in self.problem.parts])
+        matrix, plain = self.operator.copy(), self.problem.plain
+        term = self.restricted([part.schur_term for part in self.problem.parts])
         if term is not None:
             term.diagonalScale(scale, scale)
+            if plain:
+                # A user need not know the sign that the complement has.
+                signs = np.sign(term.getDiagonal().array) * self._signs
+                term.diagonalScale(vector_like(term, signs))
             matrix.axpy(1.0, term, _ANY_PATTERN)
         weak = abs(matrix.getDiagonal().array) < PENALTY
-        _add_to_diagonal(matrix, PENALTY * self._signs * weak)
+        for name in self.problem.diagonal:
+            # A cell's block may be singular though its diagonal is not.
+            weak[self.blocks[name]] = True
+        _add_to_diagonal(matrix, PENALTY * np.where(self._signs, self._signs, 1) * weak)
         return matrix
 
 

@@ -1,6 +1,7 @@
 """PETSc options: trees of presets, and the user's own, which win at every depth."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -47,12 +48,20 @@ class Preset:
         }
 
 
+def _foreign_flags() -> list[str]:
+    """Importing Firedrake gives PETSc all of sys.argv, with a script's own flags or Jupyter's."""
+    flags = [word[2:] for word in sys.argv if word.startswith("--")]
+    return [*flags, "f"] if "ipykernel" in sys.modules else flags
+
+
 class UserOptions:
     """PETSc's database as the environment and the command line left it, over a case's table."""
 
     def __init__(self, from_case: Mapping[str, str] | None = None) -> None:
         self._database = PETSc.Options()
         given = {name: value or "" for name, value in self._database.getAll().items()}
+        for name in _foreign_flags():
+            given.pop(name, None)
         self.values = {**(from_case or {}), **given}
         self._read: set[str] = set()
         self._known: set[str] = set()
@@ -115,12 +124,12 @@ class UserOptions:
                 lines[owner].append(f"{'  ' * depths[owner]}-{name} {value}".rstrip())
         return "\n".join(line for group in lines.values() for line in group)
 
-    def unused(self, comm: PETSc.Comm) -> list[str]:
+    def unused(self, comm: PETSc.Comm, among: Iterable[str] | None = None) -> list[str]:
         """A message for each of the user's options that no rank has read."""
         own = self._read | {name for name in self.values if self._database.used(name)}
         read = set().union(*comm.allgather(own))
         messages = []
-        for name in self.values:
+        for name in self.values if among is None else among:
             if name not in read and name not in self._copies and not name.startswith(_READ_LAST):
                 match = nearest(name, sorted((read | self._known) - {name}))
                 advice = f"; did you mean -{match}?" if match else ""

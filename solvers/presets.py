@@ -22,6 +22,7 @@ _OUTER = {
 _MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 # Firedrake's own default solver.
 _LU = Preset({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
+_INNER = {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": 200, "ksp_gmres_restart": 200}
 _AMD, _SCOTCH = 0, 3
 # Above this many vertices, by dimension, the coarse level is too costly to factorise.
 _LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
@@ -70,6 +71,8 @@ def lu(problem: Problem) -> Preset:
 
 def schur(problem: Problem) -> Preset:
     """Cell-local blocks are condensed exactly, and what is left of each branch is factorised."""
+    if problem.plain:
+        return _outer(_plain_schur(problem))
 
     def is_cell_local(block: Block) -> bool:
         names = fields_of(block)
@@ -77,6 +80,25 @@ def schur(problem: Problem) -> Preset:
 
     tree = _split(problem.levels, is_cell_local, lambda _: _unpivoted(problem, problem.symmetric))
     return _outer(tree)
+
+
+def _plain_schur(problem: Problem) -> Preset:
+    """Nothing is known of a plain form's blocks, so their factorisations pivot."""
+
+    def is_diagonal(block: Block) -> bool:
+        return set(fields_of(block)) <= set(problem.diagonal)
+
+    tree = _split(problem.levels, is_diagonal, lambda _: _LU)
+    if not tree.inner or problem.diagonal or problem.schur_term is not None:
+        return tree
+    # The complement is then only guessed from the first block's diagonal, so iterate on it.
+    (first, eliminated), (second, complement) = tree.inner.items()
+    inner = {
+        first: eliminated,
+        second: replace(complement, options={**complement.options, **_INNER}),
+    }
+    exact = {"pc_fieldsplit_schur_fact_type": "full", "pc_fieldsplit_schur_precondition": "selfp"}
+    return replace(tree, options={**tree.options, **exact}, inner=inner)
 
 
 def direct(problem: Problem) -> Preset:

@@ -1,3 +1,14 @@
-"""What people run: the papers' studies, case files and the command line."""
+"""What people run: the papers' studies, case files and the command line.
 
-__all__: list[str] = []
+docs/python.md describes the public names, which are those in `__all__`.
+"""
+
+from typing import TYPE_CHECKING
+
+from threefold.problems.exports import on_demand
+
+if TYPE_CHECKING:
+    from .runner.own_study import ConvergenceStudy
+
+__all__ = ["ConvergenceStudy"]
+__getattr__ = on_demand(__name__, {"ConvergenceStudy": ".runner.own_study"})

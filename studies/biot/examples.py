@@ -1,7 +1,7 @@
 """What the paper's examples have in common."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.biot.material import Material
 from threefold.problems.domain import box
+from threefold.problems.errors import InputError
 from threefold.problems.multiplier import surface_of
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.study import Posed, Variant
@@ -20,6 +21,8 @@ from .parameters import read_material, warn_of_locking
 from .published import with_published_data
 
 ELEMENTS = ("peers", "afw")
+# The paper's, and two that fail: on the bulk's own facets, with its ends fixed or free.
+MULTIPLIERS = ("coarse", "fine", "fine-free")
 
 
 def unit_box(dimension: int, cells: int, multiplier_cells: int) -> Geometry:
@@ -55,12 +58,15 @@ class Example:
 
     def read_parameters(self, settings: Section) -> dict[str, Any]:
         defaults = {"lame": 1, "shear": 1, "biot": 0.1, "storage": 0.1, "mobility": self.mobility}
-        return read_material(settings, defaults)
+        material = read_material(settings, defaults, also=["multiplier"])
+        multiplier = settings.choice("multiplier", MULTIPLIERS, "coarse")
+        return material if multiplier == "coarse" else material | {"multiplier": multiplier}
 
     def pose(self, geometry: Geometry, variant: Variant) -> Posed:
         assert variant.element is not None
         values = dict(variant.parameters)
         warn_once(variant)
+        geometry = _with_multiplier(geometry, values.pop("multiplier", "coarse"), variant)
         mobility = values.pop("mobility")
         # A constant mobility has the same form as the paper's, so they share their kernels.
         factor, varies = (1.0, 1.0) if mobility == self.mobility else (mobility, 0.0)
@@ -78,6 +84,16 @@ class Example:
         # The tables count phi even where it is zero.
         unsolved = multiplier.dimension if multiplier and not data.weak_flux else 0
         return exact.posed(problem, unsolved)
+
+
+def _with_multiplier(geometry: Geometry, name: str, variant: Variant) -> Geometry:
+    if name == "coarse":
+        return geometry
+    if name == "fine-free" and not variant.inf_sup:
+        # MUMPS would report success.
+        raise InputError("--set: multiplier: fine-free is singular, so it is only for --inf-sup")
+    own_facets = surface_of(geometry.domain, geometry.gamma)
+    return replace(geometry, multiplier_mesh=own_facets, free_ends=name == "fine-free")
 
 
 def warn_once(variant: Variant) -> None:

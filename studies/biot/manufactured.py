@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.biot.formulation import Biot, WeakFlux
 from threefold.problems.biot.material import Material
+from threefold.problems.biot.stability import threefold_saddle_point
 from threefold.problems.conditions import Condition, Given
 from threefold.problems.domain import Domain
 from threefold.problems.integrals import norms
@@ -24,6 +25,7 @@ class Geometry:
     domain: Domain
     gamma: Sequence[str]
     multiplier_mesh: Surface
+    free_ends: bool = False  # of the multiplier, which the paper fixes at zero
 
 
 class Manufactured:
@@ -49,7 +51,8 @@ class Manufactured:
         on_gamma, n = domain.facets_of(names), fd.FacetNormal(self.mesh)
         fluid_conditions, weak = [Condition(~on_gamma, Given.TRACE, trace=self.p)], None
         if weak_flux:
-            multiplier = CoarseMultiplier(domain, names, self.geometry.multiplier_mesh, degree + 1)
+            surface, free = self.geometry.multiplier_mesh, self.geometry.free_ends
+            multiplier = CoarseMultiplier(domain, names, surface, degree + 1, free=free)
             weak = WeakFlux(multiplier, dot(self.eta, n))
         else:
             fluid_conditions.append(Condition(on_gamma, Given.NO_TRACE, None, dot(self.eta, n)))
@@ -70,7 +73,14 @@ class Manufactured:
 
     def posed(self, problem: Problem, unsolved: int = 0) -> Posed:
         sizes = {"boundary_pressure": self.geometry.multiplier_mesh.size}
-        return Posed(self.geometry.domain, problem, lambda: self.errors(problem), sizes, unsolved)
+        return Posed(
+            self.geometry.domain,
+            problem,
+            lambda: self.errors(problem),
+            sizes,
+            unsolved,
+            stability=lambda: threefold_saddle_point(problem),
+        )
 
     def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
         """An H(div) error is the sum of two norms, as in the paper's tables."""

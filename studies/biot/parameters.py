@@ -1,7 +1,7 @@
 """Reads Biot's material, from a case file or from --set."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from threefold.studies.runner.materials import ELASTIC_KEYS, elastic_constants
@@ -12,9 +12,11 @@ _KEYS = (*ELASTIC_KEYS, "biot", "storage", "mobility", "permeability", "viscosit
 _LOCKING_RATIO = 100
 
 
-def read_material(section: Section, defaults: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def read_material(
+    section: Section, defaults: Mapping[str, Any] | None = None, also: Sequence[str] = ()
+) -> dict[str, Any]:
     """lame, shear, biot, storage and mobility, however they are given."""
-    section.allow(*_KEYS)
+    section.allow(*_KEYS, *also)
     default = dict.fromkeys(_KEYS, REQUIRED) | dict(defaults or {})
     lame, shear = elastic_constants(section, defaults or {})
     section.one_of("mobility", "viscosity")

@@ -16,6 +16,7 @@ from threefold.problems.elasticity.estimators import Residuals
 from threefold.problems.elasticity.formulation import Elasticity, Scheme
 from threefold.problems.integrals import integrals
 from threefold.problems.quadrature import SEVEN_POINTS, Rule, norm_rule, singular_rule
+from threefold.problems.stability import in_natural_norms
 from threefold.solvers.adaptivity import estimator, indicators_of
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.study import Posed, Variant
@@ -74,7 +75,13 @@ def posed(
 
     problem = replace(scheme.problem(), indicators=indicators)
     # The paper counts a multiplier for the mean of tr sigma, even with mixed conditions.
-    return Posed(domain, problem, unsolved=1, quantities=quantities)
+    return Posed(
+        domain,
+        problem,
+        unsolved=1,
+        quantities=quantities,
+        stability=lambda: in_natural_norms(problem),
+    )
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,9 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     if petsc and arguments.command not in ("study", "solve"):
         raise InputError(f"{petsc[0]}: '{arguments.command}' takes no PETSc options")
     arguments.petsc = petsc
+    if arguments.command == "study":
+        arguments.script = Path(arguments.name) if arguments.name.endswith(".py") else None
+        arguments.name = arguments.script.stem if arguments.script else arguments.name
     return arguments
 
 
@@ -79,14 +82,15 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     command("list", "list the studies", epilog=None)
 
-    study = command("study", "run a convergence study from a paper")
-    study.add_argument("name", type=_one_of(list(study_scripts())), help="see threefold list")
+    study = command("study", "run a convergence study, from a paper or your own")
+    study.add_argument("name", type=_study, help="see threefold list; or your own SCRIPT.py")
     study.add_argument("--degree", type=_integer(0), metavar="K", help="the paper's k")
     study.add_argument("--levels", type=_integer(1), metavar="L", help="meshes, or adaptive cycles")
     study.add_argument("--cells", type=_cell_counts, metavar="N,N,...", help="cells per side")
     study.add_argument("--element", metavar="peers|afw", help="Biot's element for the solid")
     study.add_argument("--adaptive", action="store_true", help="refine where the estimator says")
     study.add_argument("--as-published", action="store_true", help="measure as the paper did")
+    study.add_argument("--inf-sup", action="store_true", help="give the discrete inf-sup constants")
     _add_common(study)
 
     solve = command("solve", "solve the problem in a case file")
@@ -149,6 +153,16 @@ def _one_of(choices: Sequence[str]) -> Callable[[str], str]:
         return word
 
     return convert
+
+
+def _study(word: str) -> str:
+    """A name from the list, or a script of the user's own."""
+    scripts = study_scripts()
+    if not word.endswith(".py"):
+        return _one_of(list(scripts))(word)
+    if not Path(word).is_file():
+        raise argparse.ArgumentTypeError(f"{word}: no such file")
+    return next((name for name, script in scripts.items() if script.samefile(word)), word)
 
 
 def _integer(least: int) -> Callable[[str], int]:

@@ -94,10 +94,15 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
 
 def _run_one(arguments: argparse.Namespace, stops: StopRequests) -> None:
     if arguments.command == "study":
-        from .study_run import run_study
+        from .study_inf_sup import InfSupRun
+        from .study_run import StudyRun
+        from .study_script import load_study
 
-        study = import_module(module_of(study_scripts()[arguments.name])).STUDY
-        run_study(study, arguments, stops)
+        if arguments.script:
+            study = load_study(arguments.script)
+        else:
+            study = import_module(module_of(study_scripts()[arguments.name])).STUDY
+        (InfSupRun if arguments.inf_sup else StudyRun).run(study, arguments, stops)
     else:
         from .case_run import run_case
 

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.domain import Domain
 from threefold.problems.problem import Problem
+from threefold.problems.stability import Stability
 
 from .section import Section
 
@@ -25,6 +26,7 @@ class Variant:
     parameters: Mapping[str, Any]
     as_published: bool
     adaptive: bool = False
+    inf_sup: bool = False
 
     def constant(self, name: str) -> fd.Constant:
         return fd.Constant(self.parameters[name])
@@ -51,6 +53,7 @@ class Posed:
     own_sizes: Mapping[str, float] = field(default_factory=dict)  # of fields on another mesh
     unsolved: int = 0  # unknowns that the paper counts, but that are not in the problem
     quantities: Callable[[], dict[str, float]] = dict  # other figures for the table
+    stability: Callable[[], Stability] | None = None  # for --inf-sup, if the problem is linear
 
 
 @dataclass(frozen=True)
@@ -88,3 +91,4 @@ class Study(Generic[Geometry]):
     pictures: Mapping[str, Sequence[str]] = field(default_factory=dict)  # title -> outputs
     # The study as it is for one variant, if the meshes depend on that.
     specialised: Callable[[Variant], "Study[Geometry]"] | None = None
+    script: str | None = None  # a digest of the user's own, which a restart compares

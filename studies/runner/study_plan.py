@@ -22,15 +22,20 @@ class Plan:
         _refuse_flags(study, arguments)
         self.variants = _variants(study, arguments)
         self.studies = [study.specialised(v) if study.specialised else study for v in self.variants]
-        self._cells = arguments.cells
+        self._cells, self._script = arguments.cells, study.script
         self.keys: list[Key] | None = None  # unless they depend on the results
         if self.adaptive and arguments.levels:
             self.keys = [(0, cycle) for cycle in range(arguments.levels)]
         elif not self.adaptive:
+
+            def levels(own: Study) -> int:
+                """The constants cost more than a solve does."""
+                return max(own.levels - 1, min(own.levels, 3)) if arguments.inf_sup else own.levels
+
             self.keys = [
                 (index, size)
                 for index, own in enumerate(self.studies)
-                for size in self._cells or map(own.size, range(arguments.levels or own.levels))
+                for size in self._cells or map(own.size, range(arguments.levels or levels(own)))
             ]
 
     def next(self, rows: Mapping[Key, Mapping[str, Any]]) -> Key | None:
@@ -52,6 +57,10 @@ class Plan:
         compared = [[variant["element"], variant["parameters"]] for variant in others]
         if first.pop("adaptive"):
             first |= {"--adaptive": True, "--cells": self._cells}
+        if first.pop("inf_sup"):
+            first["--inf-sup"] = True
+        if self._script:
+            first["the script's digest"] = self._script
         return {"study": self.name, **first, "further_variants": compared}
 
     def published(self, index: int) -> PublishedTable | None:
@@ -75,6 +84,16 @@ def _refuse_flags(study: Study, arguments: argparse.Namespace) -> None:
         raise InputError(f"--as-published: {name} is not in a paper")
     if arguments.adaptive and not study.adaptable:
         raise InputError(f"--adaptive: {name} has no error estimator; the elasticity studies do")
+    if arguments.inf_sup:
+        about_solves = {
+            "--adaptive": arguments.adaptive,
+            "--as-published": arguments.as_published,
+            "--solver": arguments.solver != "auto",
+            "--nonlinear": arguments.nonlinear,
+            "--show-options": arguments.show_options,
+        }
+        for flag in (flag for flag, given in about_solves.items() if given):
+            raise InputError(f"{flag}: --inf-sup does not solve the problem; give one of the two")
     if arguments.cells and not study.structured:
         raise InputError(f"--cells: {name} has unstructured meshes; use --levels")
     if arguments.adaptive and len(arguments.cells or ()) > 1:
@@ -93,6 +112,8 @@ def _variants(study: Study, arguments: argparse.Namespace) -> list[Variant]:
     degree = study.degree if arguments.degree is None else arguments.degree
     parameters = [study.read_parameters(Section(values, "--set")) for values in settings]
     return [
-        Variant(degree, chosen, values, arguments.as_published, arguments.adaptive)
+        Variant(
+            degree, chosen, values, arguments.as_published, arguments.adaptive, arguments.inf_sup
+        )
         for chosen, values in product(elements, parameters)
     ]

@@ -25,13 +25,13 @@ from .study_plan import Key, Plan
 _log = logging.getLogger("threefold")
 
 
-def run_study(study: Study, arguments: argparse.Namespace, stops: StopRequests) -> None:
-    plan = Plan(study, arguments)
-    with Run(arguments.name, arguments, stops) as run:
-        _StudyRun(study, plan, run).execute()
+class StudyRun:
+    @classmethod
+    def run(cls, study: Study, arguments: argparse.Namespace, stops: StopRequests) -> None:
+        plan = Plan(study, arguments)
+        with Run(arguments.name, arguments, stops) as run:
+            cls(study, plan, run).execute()
 
-
-class _StudyRun:
     def __init__(self, study: Study, plan: Plan, run: Run) -> None:
         self._study, self._plan, self._run = study, plan, run
         self._rows: dict[Key, dict[str, Any]] = {}
@@ -103,14 +103,17 @@ class _StudyRun:
             self._plot()
             if self._study.pictures:
                 pictures.draw_fields(run.folder, domain, snapshots, self._study.pictures)
+        self._save(domain, functions)
+        return row
+
+    def _save(self, domain: Domain, functions: list[fd.Function]) -> None:
         self._write_results()
         record = {
             "identity": self._plan.identity(),
             "rows": [[*key, row] for key, row in self._rows.items()],
             "files": self._files,
         }
-        run.save(domain, functions, record)
-        return row
+        self._run.save(domain, functions, record)
 
     def _solve(self, key: Key) -> tuple[Posed, dict[str, Any]]:
         run, plan = self._run, self._plan
@@ -160,7 +163,8 @@ class _StudyRun:
         return found
 
     def _plot(self) -> None:
-        self._run.write(lambda folder: plots.convergence(folder, self._tables()))
+        if all(table.columns for table in self._tables()):
+            self._run.write(lambda folder: plots.convergence(folder, self._tables()))
         if self._study.adaptable:
             titles = [f"{row['dofs']:,} unknowns" for row in self._rows.values()]
             self._run.write(lambda folder: pictures.collect_meshes(folder, titles))

@@ -36,7 +36,7 @@ class Table:
     @property
     def columns(self) -> list[str]:
         """The errors and estimators, which have rates, and then any other figures."""
-        return list(converging(self.rows[0]) | _without_rates(self.rows[0]))
+        return list(converging(self.rows[-1]) | _without_rates(self.rows[-1]))
 
 
 def convergence_table(
@@ -60,8 +60,9 @@ def convergence_table(
         f"k = {variant.degree}",
         "adaptive" if variant.adaptive else None,
         "as published" if variant.as_published else None,
+        "inf-sup constants" if variant.inf_sup else None,
     ]
-    title = f"{', '.join(filter(None, words))} ({', '.join(settings)})"
+    title = ", ".join(filter(None, words)) + (f" ({', '.join(settings)})" if settings else "")
     compared = published and any("published" in row for row in rows)
     return Table(title, rows, published.title if published and compared else None)
 
@@ -74,7 +75,8 @@ def _published_row(table: PublishedTable, size: int) -> Row:
 
 
 def converging(row: Row) -> dict[str, float]:
-    return row["errors"] | {name: row[name] for name in _TOTALS if name in row}
+    totals = {name: row[name] for name in _TOTALS if name in row}
+    return row["errors"] | totals | row.get("inf_sup", {})
 
 
 def _without_rates(row: Row) -> dict[str, float]:
@@ -90,7 +92,7 @@ def mesh_size(row: Row, field: str) -> float:
 
 
 def _rate(field: str, before: Row, row: Row) -> float | None:
-    errors = converging(before)[field], converging(row)[field]
+    errors = converging(before).get(field, 0), converging(row)[field]
     refinement = math.log(mesh_size(before, field) / mesh_size(row, field))
     if min(errors) <= 0 or abs(refinement) < 1e-9:
         return None
@@ -103,7 +105,7 @@ def rate_of(row: Row, name: str) -> float | None:
 
 def _lines(table: Table, columns: Sequence[str]) -> Iterator[tuple[bool, list[str]]]:
     """The headings, each level's cells, and under them the paper's: (published, cells)."""
-    rated = converging(table.rows[0])
+    rated = converging(table.rows[-1])
     counts = {"its": "linear_iterations", "steps": "nonlinear_iterations"}
     counts = {heading: key for heading, key in counts.items() if key in table.rows[0]}
     headings = [[name, "rate"] if name in rated else [name] for name in columns]
@@ -117,7 +119,7 @@ def _lines(table: Table, columns: Sequence[str]) -> Iterator[tuple[bool, list[st
             line.append(format(figures[name], layout) if name in figures else "")
             if name in rated:
                 rate = rate_of(row, name) if "rates" in row else None
-                line.append("" if rate is None else f"{rate:.2f}")
+                line.append("" if rate is None else f"{rate:z.2f}")
         return line
 
     for row in table.rows:
@@ -138,7 +140,7 @@ def show(console: Console, tables: Iterable[Table]) -> None:
         for (_, headings), *body in _blocks(table, across):
             grid = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
             for heading in headings:
-                grid.add_column(heading, justify="left", overflow="fold")
+                grid.add_column(Text(heading), justify="left", overflow="fold")
             for published, cells in body:
                 grid.add_row(*cells, style="dim" if published else None)
             console.print(grid)

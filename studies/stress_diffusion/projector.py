@@ -18,6 +18,7 @@ from ufl.core.expr import Expr
 from threefold.problems.domain import Domain, box
 from threefold.problems.integrals import Lp, norms
 from threefold.problems.kinematics import row_curl
+from threefold.problems.stability import in_natural_norms
 from threefold.problems.stress_diffusion.projector import projection
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.study import Posed, Study, Variant
@@ -59,7 +60,9 @@ def pose(domain: Domain, variant: Variant) -> Posed:
         miss, size = norms(domain.mesh, terms, error_rule(2, variant)).values()
         return {"pseudostress": miss / size}
 
-    return Posed(domain, problem, errors)
+    return Posed(
+        domain, problem, errors, stability=lambda: in_natural_norms(problem, [["displacement"]])
+    )
 
 
 def on_its_domain(variant: Variant) -> Study:

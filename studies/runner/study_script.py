@@ -1,0 +1,69 @@
+"""Loads a user's script as a study, and tells where in it an error arose."""
+
+import hashlib
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from mpi4py import MPI
+
+from threefold.problems.errors import InputError
+from threefold.problems.parallel import from_root
+
+from .own_study import ConvergenceStudy, as_study
+from .study import Study
+
+# How long a rank whose script has failed waits to learn that it has failed on all.
+_PATIENCE = 10.0
+
+
+def load_study(script: Path) -> Study:
+    source, located = from_root(MPI.COMM_WORLD, script.read_bytes), _Located(script)
+    module = sys.modules["threefold_script"] = ModuleType("threefold_script")
+    module.__file__ = str(script)
+    # As for any script, the modules beside it can be imported.
+    sys.path.insert(0, str(script.resolve().parent))
+    located(lambda: exec(compile(source, script, "exec", dont_inherit=True), vars(module)))()
+    own = getattr(module, "STUDY", None)
+    if not isinstance(own, ConvergenceStudy):
+        raise InputError(f"{script}: needs STUDY = ConvergenceStudy(mesh=..., problem=...)")
+    study, digest = as_study(own), hashlib.sha256(source).hexdigest()[:16]
+    return replace(study, mesh=located(study.mesh), pose=located(study.pose), script=digest)
+
+
+class _Located:
+    """Makes a function's errors bad input, at the script's line."""
+
+    def __init__(self, script: Path) -> None:
+        self._script, self._comm = script, MPI.COMM_WORLD.Dup()
+
+    def __call__(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            try:
+                return function(*arguments)
+            except Exception as error:
+                if not self._all_have_failed():
+                    raise RuntimeError(self._message(error)) from error
+                raise InputError(self._message(error)) from error
+
+        return call
+
+    def _message(self, error: Exception) -> str:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(self._script)]
+        place = f"{self._script}, line {lines[-1]}" if lines else self._script
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        return f"{place}: {kind}{error}".partition("\n")[0]
+
+    def _all_have_failed(self) -> bool:
+        barrier, deadline = self._comm.Ibarrier(), time.monotonic() + _PATIENCE
+        while not barrier.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
