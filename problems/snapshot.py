@@ -59,14 +59,13 @@ class Snapshot:
         function.dat.data.reshape(-1, prod(shape))[:] = self._nodal_values(name)
         return function
 
-    def at_vertices(self, name: str) -> np.ndarray:
-        """(cell, vertex, *shape)"""
+    def at_vertices(self, name: str, pieces: np.ndarray | None = None) -> np.ndarray:
+        """(cell, vertex, *shape). `pieces` gives other vertices, in barycentric coordinates."""
         degree, _, shape = self._places[name]
         space = self._functions[degree].function_space()
-        values = (
-            _basis_at_vertices(space.finat_element.fiat_equivalent)
-            @ self._nodal_values(name)[space.cell_node_map().values]
-        )
+        element = space.finat_element.fiat_equivalent
+        basis = _basis_at_vertices(element) if pieces is None else _basis(element, pieces)
+        values = basis @ self._nodal_values(name)[space.cell_node_map().values]
         return values.reshape(*values.shape[:2], *shape)
 
     def sampled(self, points: Points) -> dict[str, np.ndarray]:
@@ -85,7 +84,11 @@ class Snapshot:
 
 @cache
 def _basis_at_vertices(element: FIAT.FiniteElement) -> np.ndarray:
-    (basis,) = element.tabulate(0, np.array(element.get_reference_element().vertices)).values()
+    return _basis(element, np.eye(len(element.get_reference_element().vertices)))
+
+
+def _basis(element: FIAT.FiniteElement, barycentric: np.ndarray) -> np.ndarray:
+    (basis,) = element.tabulate(0, barycentric @ element.get_reference_element().vertices).values()
     return basis.T
 
 

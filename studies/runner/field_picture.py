@@ -21,6 +21,8 @@ _PIXELS = {2: 600, 3: 400}  # by dimension
 # Colours span these percentiles, so that a singularity does not take them all.
 _PERCENTILES = (0.2, 99.8)
 _ARROWS_ACROSS = 20
+# Fewer triangles are drawn in pieces, or a quadratic field would look linear on each.
+_FEW_CELLS = 5000
 _ABSENT = 0.88  # the grey of a part of the mesh that lacks the field
 
 
@@ -38,10 +40,14 @@ def draw_fields(
     pictures: Mapping[str, Sequence[str]],
 ) -> None:
     """A panel for each title, or two in 3D, with those of its fields that each part has."""
-    values = dict(filter(None, (_joined(snapshots, *picture) for picture in pictures.items())))
+    comm, corners = domain.mesh.comm, np.concatenate([each.corners for each in snapshots])
+    pieces = np.eye(domain.dimension + 1)
+    if domain.dimension == 2 and comm.allreduce(len(corners)) < _FEW_CELLS:
+        pieces = _quartered(_quartered(pieces))
+    corners = (pieces @ corners).reshape(-1, *corners.shape[1:])
+    values = dict(filter(None, (_joined(snapshots, pieces, *each) for each in pictures.items())))
     if not values:
         return
-    comm, corners = domain.mesh.comm, np.concatenate([each.corners for each in snapshots])
     if domain.dimension == 2:
         raster = Raster(domain, corners, _PIXELS[2], flat(domain.bounds))
         scene = scene_of(raster, corners)
@@ -56,23 +62,34 @@ def draw_fields(
     on_root(comm, lambda: _draw(folder / "fields.png", fields))
 
 
+def _quartered(vertices: np.ndarray) -> np.ndarray:
+    """Each three rows are a triangle, and become four triangles."""
+    a, b, c = vertices.reshape(-1, 3, 3).swapaxes(0, 1)
+    ab, bc, ca = (a + b) / 2, (b + c) / 2, (c + a) / 2
+    return np.stack([a, ab, ca, ab, b, bc, ca, bc, c, ab, bc, ca], axis=1).reshape(-1, 3)
+
+
 def _joined(
-    snapshots: Sequence[Snapshot], title: str, names: Sequence[str]
+    snapshots: Sequence[Snapshot], pieces: np.ndarray, title: str, names: Sequence[str]
 ) -> tuple[str, np.ndarray] | None:
-    """The title, and values (cell, vertex, component) over all parts. A tensor gives its norm."""
+    """The title, and values (piece, vertex, component) over all parts. A tensor gives its norm.
+
+    `pieces` has the barycentric coordinates of the vertices of a cell's pieces.
+    """
     parts = {}
     for index, snapshot in enumerate(snapshots):
         for name in (name for name in names if name in snapshot.shapes):
-            values, rank = snapshot.at_vertices(name), len(snapshot.shapes[name])
+            values, rank = snapshot.at_vertices(name, pieces), len(snapshot.shapes[name])
             parts[index] = np.atleast_3d(
                 np.linalg.norm(values, axis=(2, 3)) if rank > 1 else values
             )
     if not parts:
         return None
     count = next(iter(parts.values())).shape[2]
-    lacking = (np.full((*each.corners.shape[:2], count), np.nan) for each in snapshots)
+    lacking = (np.full((len(each.corners), len(pieces), count), np.nan) for each in snapshots)
     joined = np.concatenate([parts.get(index, blank) for index, blank in enumerate(lacking)])
-    return f"|{shortened(title)}|" if rank else shortened(title), joined
+    title = f"|{shortened(title)}|" if rank else shortened(title)
+    return title, joined.reshape(-1, pieces.shape[1], count)
 
 
 def _outside_and_cut(
@@ -147,6 +164,7 @@ def _draw_field(axes: Any, field: _Field, scene: Scene, image: np.ndarray) -> No
         )
         bar.ax.tick_params(labelsize=9)
         bar.ax.ticklabel_format(useOffset=False)
+        bar.ax.yaxis.OFFSETTEXTPAD = 7
         bar.ax.yaxis.get_offset_text().set(fontsize=9, ha="left", x=0)
     if scene.view.oblique or np.isnan(values).all():
         return
@@ -157,7 +175,14 @@ def _draw_field(axes: Any, field: _Field, scene: Scene, image: np.ndarray) -> No
 
 
 def _contours(axes: Any, scene: Scene, values: np.ndarray, levels: np.ndarray) -> None:
-    # Smoothed, or the lines would follow the jumps between cells.
+    # Lines would follow the jumps between cells, and pass for oscillations. So small jumps are
+    # smoothed away, and a field that changes mostly by large ones gets no lines.
+    slopes, bends = (
+        np.concatenate([abs(np.diff(values, order, axis)).ravel() for axis in (0, 1)])
+        for order in (1, 2)
+    )
+    if bends[bends > 0.1 * (levels[1] - levels[0])].sum() > 1.2 * np.nansum(slopes):
+        return
     inside, radius = np.isfinite(values), max(values.shape) / 130
     blurred, share = (gaussian_filter(np.where(inside, x, 0.0), radius) for x in (values, 1))
     smooth = np.where(inside, blurred / np.maximum(share, 1e-9), np.nan)
@@ -170,7 +195,7 @@ def _contours(axes: Any, scene: Scene, values: np.ndarray, levels: np.ndarray) -
 
 
 def _arrows(axes: Any, scene: Scene, image: np.ndarray, peak: float) -> None:
-    """Directions in the plane. An arrow is shorter where the vector points out of it."""
+    """Directions in the plane. An arrow is shorter where the vector is weak or points out."""
     view, spacing = scene.view, max(image.shape[1:]) // _ARROWS_ACROSS
     rows, columns = (
         np.arange(((length - 1) % spacing) // 2, length, spacing) for length in image.shape[1:]
@@ -181,7 +206,8 @@ def _arrows(axes: Any, scene: Scene, image: np.ndarray, peak: float) -> None:
     if not visible.any():
         return
     stretched = vectors[:, visible] * view.stretch[:, None]
-    directions = (stretched / _size(stretched))[view.axes]
+    lengths = np.clip((_size(vectors)[visible] / peak) ** 0.25, 0.4, 1)
+    directions = (lengths * stretched / _size(stretched))[view.axes]
     x, y = (each[visible] for each in np.meshgrid(*scene.position(rows, columns)))
     unit = "width" if image.shape[2] >= image.shape[1] else "height"
     style = {"color": "w", "edgecolor": "0.2", "linewidth": 0.25, "pivot": "middle", "width": 0.005}

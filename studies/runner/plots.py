@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain, cycle
+from itertools import chain, combinations, cycle
 from pathlib import Path
 from textwrap import fill
 from typing import Any
@@ -71,6 +71,7 @@ def history(
     known = {name: np.array(list(each.values()), dtype=float) for name, each in curves.items()}
     peaks = {name: _peak([values]) for name, values in known.items() if values.size}
     shown = [name for name in peaks if not (_is_slight(name, peaks) or _is_secondary(name))]
+    shown.sort(key=lambda name: name.startswith("flux."))
     # Even steps span decades too, but only steps that grow ask for a logarithmic axis.
     growing = len(x) > 2 and 0 < 30 * x[0] < x[-1] and np.median(x) < 0.25 * x[-1]
     logarithmic = growing or (label != "time" and len(x) > 1 and 0 < 3 * x[0] < x[-1])
@@ -127,6 +128,7 @@ def profiles(folder: Path, lines: Lines) -> None:
     """For each line, a panel for each column worth seeing, with a curve for some of the times."""
     from matplotlib import colormaps
 
+    lines = {name: [(t, _continued(columns)) for t, columns in own] for name, own in lines.items()}
     each = int(np.clip(_PROFILE_PANELS // max(len(lines), 1), 1, _PANELS_PER_LINE))
     shown = [(name, column) for name in lines for column in _worth_seeing(lines, name)[:each]]
     del shown[_PROFILE_PANELS:]
@@ -144,6 +146,18 @@ def profiles(folder: Path, lines: Lines) -> None:
             _level(axes, np.concatenate([columns[column] for _, columns in series]))
             axes.set(xlabel=along, title=f"{column}, line {shortened(name)}")
             axes.grid(alpha=0.3)
+
+
+def _continued(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Two parts' fields as one: fluid_pressure and darcy_pressure are pressure."""
+    joined = dict(columns)
+    for first, second in combinations(columns, 2):
+        ending = first.partition("_")[2]
+        if ending and ending == second.partition("_")[2] and ending not in joined:
+            missing = np.isnan(columns[first])
+            if (missing != np.isnan(columns[second])).any():
+                joined[ending] = np.where(missing, joined.pop(second), joined.pop(first))
+    return joined
 
 
 def _some_times(count: int) -> np.ndarray:
@@ -175,14 +189,16 @@ def _worth_seeing(lines: Lines, line: str) -> list[str]:
             # As on a drained surface, where the pressure is only the scheme's error.
             vanishes = size <= 1e-3 * peak(name, chain(*lines.values()))
             tensor = len(component) > 1 and len(field)
-            ranks[name] = vanishes, _is_secondary(field), tensor, "flux" in field, len(component)
+            low, high = _extremes(np.concatenate([columns[name] for _, columns in lines[line]]))
+            dull = vanishes or bool(tensor and high - low < 0.02 * size)
+            ranks[name] = dull, _is_secondary(field), tensor, "flux" in field, len(component)
     return sorted(ranks, key=lambda name: ranks[name])
 
 
 def _is_slight(name: str, peaks: Mapping[str, float]) -> bool:
     """Whether it is a component, such as force.x, that is far smaller than another."""
     whole = _COMPONENT.sub("", name)
-    return any(peaks[name] < 0.01 * peaks[k] for k in peaks if _COMPONENT.sub("", k) == whole)
+    return any(peaks[name] < 0.05 * peaks[k] for k in peaks if _COMPONENT.sub("", k) == whole)
 
 
 def _is_secondary(name: str) -> bool:

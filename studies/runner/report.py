@@ -55,7 +55,7 @@ def _alerts(results: Results, solved: bool) -> Iterator[Html]:
     elif not results.get("complete"):
         yield alert("This run is incomplete.", f"{shown} Run it again with --restart to go on.")
     for warning in results.get("warnings") or ():
-        yield alert("Warning.", warning)
+        yield alert("Notice:", warning)
 
 
 def _purpose(case: str) -> Html:

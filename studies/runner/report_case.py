@@ -67,6 +67,8 @@ def _mesh(folder: Path, results: Results) -> Iterator[Html]:
             _if_short(table(["region", "cells"], regions), len(regions), "regions"),
         ]
     )
+    if conditions:
+        yield note("A boundary lists each condition that acts on any part of it.")
 
 
 def _if_short(body: Html, count: int, things: str) -> Html:
@@ -74,7 +76,8 @@ def _if_short(body: Html, count: int, things: str) -> Html:
 
 
 def _ranges(step: Results, when: str) -> Html:
-    rows = ([name, *extremes] for name, extremes in (step.get("ranges") or {}).items())
+    ranges = (step.get("ranges") or {}).items()
+    rows = ([name, *_without_rounding(ends, max(map(abs, ends)))] for name, ends in ranges)
     return table(["field", "least", "greatest"], rows, f"Ranges{when}")
 
 

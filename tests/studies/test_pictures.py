@@ -23,10 +23,13 @@ from threefold.studies.runner.views import Survey, flat, from_corner
 
 def given(domain, **fields):
     """In place of a Snapshot: functions of position, which need no kernel."""
-    values = {name: field(domain.corners) for name, field in fields.items()}
-    shapes = {name: each.shape[2:] for name, each in values.items()}
+
+    def at_vertices(name, pieces):
+        return fields[name](pieces @ domain.corners)
+
+    shapes = {name: field(domain.corners).shape[2:] for name, field in fields.items()}
     return SimpleNamespace(
-        mesh=domain.mesh, corners=domain.corners, shapes=shapes, at_vertices=values.get
+        mesh=domain.mesh, corners=domain.corners, shapes=shapes, at_vertices=at_vertices
     )
 
 
@@ -103,6 +106,13 @@ def test_rounding_is_not_drawn_as_a_pattern(tmp_path):
     assert not any(pixels_like(image, top) for image in shown.values())
 
 
+def test_a_field_that_is_zero_at_every_vertex_still_shows(tmp_path):
+    domain = box([0, 0], [1, 1], [1, 1])
+    snapshot = given(domain, p=lambda x: 4 * x[..., 0] * (1 - x[..., 0]))
+    pictures.draw_fields(tmp_path, domain, [snapshot], {"p": ["p"]})
+    assert list(panels_of(tmp_path / "fields.png")) == ["p\n0 to 1"]
+
+
 @pytest.mark.full
 @pytest.mark.parametrize(("cells", "ranks"), [("8,8,4", 2), ("1,1,1", 8)])
 def test_pictures_are_the_same_on_several_ranks(tmp_path, cells, ranks):
@@ -134,6 +144,14 @@ def test_profiles_leave_out_what_is_slight_repeated_or_outside(tmp_path):
     plots.profiles(tmp_path, {"axis": [(float(time), columns) for time in range(100)]})
     names = ["pressure", "displacement.y", "stress.xy", "rotation"]
     assert list(panels_of(tmp_path / "profiles.png")) == [f"{name}, line axis" for name in names]
+
+
+def test_a_profile_runs_on_across_an_interface(tmp_path):
+    left, right = np.array([[1, 2, np.nan], [np.nan, 2, 3]])
+    columns = {"distance": np.arange(3.0), "fluid_pressure": left, "darcy_pressure": right}
+    plots.profiles(tmp_path, {"axis": [(0.0, columns | {"heat_flux": left})]})
+    titles = ["pressure, line axis", "heat_flux, line axis"]
+    assert list(panels_of(tmp_path / "profiles.png")) == titles
 
 
 def test_a_history_shows_the_components_that_matter(tmp_path):
