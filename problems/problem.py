@@ -129,6 +129,7 @@ class Problem(Part):
     controls: Sequence[Control] = ()
     # If it is nonlinear, the method that suits it: "newton" or "picard".
     iteration: str | None = None
+    advice: str = ""  # what to try if that fails, where the problem knows better than the method
     # The linear problems, for some fields each, that one step of "picard" solves in turn. Only
     # their Jacobians are used; one whose coefficients change with the iterate is nonlinear too.
     fixed_point: Callable[[], Mapping[str, "Problem"]] | None = None

@@ -74,7 +74,8 @@ class Iteration:
             reason = self._continue()
         if reason < 0:
             limited = reason == _REASON.DIVERGED_MAX_IT
-            advice = "raise -snes_max_it" if limited else self._failure or self._method.advice
+            advice = self._failure or self._layout.problem.advice or self._method.advice
+            advice = "raise -snes_max_it" if limited else advice
             raise SolveError(
                 f"{self._name.title()}'s iteration failed after {self.count} steps "
                 f"({_REASONS[reason]}), with a relative residual of {self._norm:.1e}; {advice}"

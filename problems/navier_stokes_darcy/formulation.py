@@ -180,6 +180,7 @@ class Scheme:
                 lumped_schur_term=self.on_interface(wet, yielding),
             ),
             iteration="newton",
+            advice="refine the mesh until density * speed * cell size / viscosity is below 3",
         )
 
     def porous_part(self) -> Part:
