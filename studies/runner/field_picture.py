@@ -20,7 +20,7 @@ from .views import Survey, flat
 _PIXELS = {2: 600, 3: 400}  # by dimension
 # Colours span these percentiles, so that a singularity does not take them all.
 _PERCENTILES = (0.2, 99.8)
-_ARROWS_ACROSS = 20
+_ARROWS_ACROSS = (20, 30)  # the second in a slender picture
 # Fewer triangles are drawn in pieces, or a quadratic field would look linear on each.
 _FEW_CELLS = 5000
 _ABSENT = 0.88  # the grey of a part of the mesh that lacks the field
@@ -45,15 +45,17 @@ def draw_fields(
     if domain.dimension == 2 and comm.allreduce(len(corners)) < _FEW_CELLS:
         pieces = _quartered(_quartered(pieces))
     corners = (pieces @ corners).reshape(-1, *corners.shape[1:])
+    counts = [len(each.corners) * len(pieces) // pieces.shape[1] for each in snapshots]
+    parts = np.repeat(np.arange(len(snapshots)), counts)
     values = dict(filter(None, (_joined(snapshots, pieces, *each) for each in pictures.items())))
     if not values:
         return
     if domain.dimension == 2:
         raster = Raster(domain, corners, _PIXELS[2], flat(domain.bounds))
-        scene = scene_of(raster, corners)
+        scene = scene_of(raster, corners, parts)
         images = {title: [(scene, _images(raster, each))] for title, each in values.items()}
     else:
-        images = _outside_and_cut(domain, snapshots, corners, values)
+        images = _outside_and_cut(domain, snapshots, corners, parts, values)
     fields = []
     for title, each in values.items():
         sizes = _size(np.moveaxis(each, 2, 0))
@@ -96,6 +98,7 @@ def _outside_and_cut(
     domain: Domain,
     snapshots: Sequence[Snapshot],
     corners: np.ndarray,
+    parts: np.ndarray,
     values: Mapping[str, np.ndarray],
 ) -> dict[str, list[tuple[Scene, np.ndarray]]]:
     survey = Survey(domain.mesh.comm, domain.bounds, corners)
@@ -109,7 +112,7 @@ def _outside_and_cut(
         cut = Raster(domain, corners, _PIXELS[3], survey.best_cut(means[title]))
         images[title] = [
             (scene, _images(outside, each[faces])),
-            (scene_of(cut, corners), _images(cut, each)),
+            (scene_of(cut, corners, parts), _images(cut, each)),
         ]
     return images
 
@@ -196,7 +199,8 @@ def _contours(axes: Any, scene: Scene, values: np.ndarray, levels: np.ndarray) -
 
 def _arrows(axes: Any, scene: Scene, image: np.ndarray, peak: float) -> None:
     """Directions in the plane. An arrow is shorter where the vector is weak or points out."""
-    view, spacing = scene.view, max(image.shape[1:]) // _ARROWS_ACROSS
+    short, long = sorted(image.shape[1:])
+    view, spacing = scene.view, long // _ARROWS_ACROSS[long > 2.5 * short]
     rows, columns = (
         np.arange(((length - 1) % spacing) // 2, length, spacing) for length in image.shape[1:]
     )
@@ -210,7 +214,6 @@ def _arrows(axes: Any, scene: Scene, image: np.ndarray, peak: float) -> None:
     directions = (lengths * stretched / _size(stretched))[view.axes]
     x, y = (each[visible] for each in np.meshgrid(*scene.position(rows, columns)))
     unit = "width" if image.shape[2] >= image.shape[1] else "height"
-    style = {"color": "w", "edgecolor": "0.2", "linewidth": 0.25, "pivot": "middle", "width": 0.005}
-    axes.quiver(
-        x, y, *directions, units=unit, scale_units=unit, scale=1.3 * _ARROWS_ACROSS, **style
-    )
+    style = {"color": "w", "edgecolor": "0.2", "linewidth": 0.25, "pivot": "middle"}
+    style |= {"width": 0.1 * spacing / long, "scale": 1.3 * long / spacing}
+    axes.quiver(x, y, *directions, units=unit, scale_units=unit, **style)

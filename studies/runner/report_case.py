@@ -98,12 +98,16 @@ def _probes(probes: Mapping[str, Results], when: str) -> Iterator[Html]:
 def _totals(step: Results, when: str, flat: bool) -> Iterator[Html]:
     boundaries, interface = step.get("boundaries") or {}, step.get("interface")
     yield _places("boundary", boundaries, f"Totals{when}")
-    if interface:
-        yield _places("", {"interface": interface}, "Between the fluid and the porous part")
     if boundaries:
         yield note(
             "A force is that of the surroundings on the body, and a flux is positive outwards."
             + " In 2D, totals are per unit thickness." * flat
+        )
+    if interface:
+        yield _places("", {"interface": interface}, "Between the fluid and the porous part")
+        yield note(
+            "The force is that of the porous part on the fluid. The flux is the net flow into the "
+            "porous part, and the exchange all that enters it."
         )
 
 

@@ -49,12 +49,20 @@ class Scene:
         return f"{'xyz'[axis]} = {rounded(position, np.ptp(self.view.bounds[:, axis]))}"
 
 
-def scene_of(raster: Raster, corners: np.ndarray) -> Scene:
-    """Collective. The corners are those that the raster was made of."""
+def scene_of(raster: Raster, corners: np.ndarray, parts: np.ndarray | None = None) -> Scene:
+    """Collective. The corners are those that the raster was made of.
+
+    In a plane, a dark line runs between cells whose numbers in `parts` differ.
+    """
     view = raster.view
     body = np.isfinite(raster.numbers(len(corners)))
     if not view.oblique:
-        return Scene(view, body, np.ones(body.shape))
+        light = np.ones(body.shape)
+        if parts is not None:
+            numbers = np.pad(raster.image_of_cells(parts), 1, mode="edge")
+            across = numbers[2:, 1:-1] - numbers[:-2, 1:-1], numbers[1:-1, 2:] - numbers[1:-1, :-2]
+            light[(np.abs(across) > 0).any(axis=0)] = 0.1
+        return Scene(view, body, light)
     placed = view.project(corners)
     normals = np.cross(placed[:, 1] - placed[:, 0], placed[:, 2] - placed[:, 0])
     normals /= np.copysign(np.linalg.norm(normals, axis=1), normals[:, 2])[:, None]
