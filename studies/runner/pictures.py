@@ -27,7 +27,11 @@ def draw_case(
 ) -> None:
     """mesh.png, and fields.png if there are snapshots. Collective."""
     draw_named_mesh(folder, domain)
-    draw_fields(folder, domain, snapshots, pictures)
+    if snapshots:
+        draw_fields(folder, domain, snapshots, pictures)
+    else:
+        # One from before a restart would pass for the last step's.
+        on_root(domain.mesh.comm, lambda: (folder / "fields.png").unlink(missing_ok=True))
 
 
 def draw_mesh(folder: Path, index: int, domain: Domain) -> None:

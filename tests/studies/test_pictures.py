@@ -106,6 +106,12 @@ def test_rounding_is_not_drawn_as_a_pattern(tmp_path):
     assert not any(pixels_like(image, top) for image in shown.values())
 
 
+def test_a_failed_case_has_its_mesh_drawn_and_no_earlier_fields(tmp_path):
+    (tmp_path / "fields.png").touch()
+    pictures.draw_case(tmp_path, box([0, 0], [1, 1], [1, 1]), [], {"p": ["p"]})
+    assert [path.name for path in tmp_path.iterdir()] == ["mesh.png"]
+
+
 def test_a_field_that_is_zero_at_every_vertex_still_shows(tmp_path):
     domain = box([0, 0], [1, 1], [1, 1])
     snapshot = given(domain, p=lambda x: 4 * x[..., 0] * (1 - x[..., 0]))
