@@ -1,3 +1,4 @@
+import logging
 import shutil
 import sys
 from pathlib import Path
@@ -24,3 +25,10 @@ def pytest_collection_modifyitems(config, items):
 def column(tmp_path):
     """Terzaghi's case file, in a folder of its own."""
     return Path(shutil.copy(Path(__file__).parent / "data" / "column.toml", tmp_path))
+
+
+@pytest.fixture(autouse=True)
+def _log_as_a_library():
+    """A command that ran in this process has kept its messages from pytest's `caplog`."""
+    log = logging.getLogger("threefold")
+    log.handlers, log.propagate = [], True
