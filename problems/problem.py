@@ -125,6 +125,8 @@ class Problem(Part):
     # The fields of a plain form that `schur` inverts cell by cell.
     diagonal: Sequence[str] = ()
     symmetric: bool = False
+    # Its coefficients differ so much from place to place that one solve loses digits.
+    ill_conditioned: bool = False
     evolution: Evolution | None = None
     controls: Sequence[Control] = ()
     # If it is nonlinear, the method that suits it: "newton" or "picard".

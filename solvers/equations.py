@@ -1,6 +1,7 @@
 """A problem's equations as arrays: their conditions, their residual, and its size."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import firedrake as fd
 import numpy as np
@@ -126,6 +127,11 @@ class Equations:
                 f"there is no solution: nothing fixes a constant in {names}, so sources and "
                 f"boundary fluxes must cancel, but their net is {abs(net):.3g}"
             )
+
+    def worst_ratio(self, load: np.ndarray, sizes: Mapping[str, float]) -> float:
+        """Of any field's residual to its `term_sizes`. It is at most one, or else NaN."""
+        ratios = [norm and norm / (norm + sizes[name]) for name, norm in self.norms(load).items()]
+        return float(np.max(ratios)) if np.isfinite(list(sizes.values())).all() else np.nan
 
     def _residual(self) -> np.ndarray:
         return np.concatenate([flat(fd.assemble(each)) for each in self._residuals]) + self._data

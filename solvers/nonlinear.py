@@ -157,10 +157,7 @@ class Iteration:
             self._load = self._equations.load()
             if not self._norm < _SETTLED:
                 self._sizes = self._equations.term_sizes(self._load)
-            norms = self._equations.norms(self._load)
-        ratios = [norm and norm / (norm + self._sizes[name]) for name, norm in norms.items()]
-        finite = np.isfinite(list(self._sizes.values())).all()
-        self._norm = float(np.max(ratios)) if finite else np.nan
+            self._norm = self._equations.worst_ratio(self._load, self._sizes)
         f.set(self._norm / np.sqrt(f.getSize()))
 
     def _only_rounding_is_left(self, tolerance: float) -> bool:

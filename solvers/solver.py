@@ -1,5 +1,6 @@
 """Solves a problem, linear or not, as the user's settings say."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,6 +19,9 @@ from .linear import LinearSolver
 from .nonlinear import Iteration
 from .options import Preset, UserOptions
 from .stages import Stages
+
+# Of the residual in each field's equations, relative to the size of their terms.
+_REFINED, _MOST_SOLVES = 1e-9, 8
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Solver:
         self._equations = Equations(problem)
         self._tree: Preset | None = None
         method, options = _nonlinear_method(problem, settings.nonlinear), settings.options
-        blocks, reused = {"": problem}, reused or bool(problem.controls)
+        blocks, reused = {"": problem}, reused or bool(problem.controls) or problem.ill_conditioned
         if method == "picard" and problem.fixed_point:
             blocks = {f"{name}_": block for name, block in problem.fixed_point().items()}
             options.share(list(blocks))
@@ -76,12 +80,7 @@ class Solver:
             if self._iteration:
                 self._iteration.run()
             else:
-                with self.stages("residual"):
-                    equations.start_from(equations.layout.read())
-                    load = equations.load()
-                equations.correct(self._linear[0].solve(load, Leeway()))
-                if self.problem.controls:
-                    self._controls.meet_targets()
+                self._solve_linear()
         except (InputError, SolveError):
             # Not for any other error, which this rank may have alone.
             self._report_tree()
@@ -104,6 +103,24 @@ class Solver:
         for linear in self._linear:
             linear.close()
         PETSc.garbage_cleanup(self.problem.mesh.comm)
+
+    def _solve_linear(self) -> None:
+        """An ill-conditioned problem is solved again for what is left, as long as that helps."""
+        equations, last = self._equations, math.inf
+        for count in range(_MOST_SOLVES if self.problem.ill_conditioned else 1):
+            with self.stages("residual"):
+                if count and self.problem.controls:
+                    equations.take_data()
+                equations.start_from(equations.layout.read())
+                load = equations.load()
+                if count:
+                    defect = equations.worst_ratio(load, equations.term_sizes(load))
+                    if not _REFINED < defect < last / 2:
+                        return
+                    last = defect
+            equations.correct(self._linear[0].solve(load, Leeway()))
+            if self.problem.controls:
+                self._controls.meet_targets()
 
     def _report_tree(self) -> None:
         presets = [self._iteration.preset] if self._iteration else []

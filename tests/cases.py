@@ -42,7 +42,9 @@ def box_file(path, sides, size, moved=lambda points: points):
 
 def ring_file(path, across, around):
     """Between the radii 1 and 2, with the boundaries inner and outer."""
-    radius, angle = np.meshgrid(np.linspace(1, 2, across + 1), 2 * np.pi * np.arange(around) / around)
+    radius, angle = np.meshgrid(
+        np.linspace(1, 2, across + 1), 2 * np.pi * np.arange(around) / around
+    )
     # Uneven angles, as a mesher gives them.
     angle = angle + 0.6 * np.pi / around * np.sin(3 * angle + 1) * np.sin(7 * angle)
     points = np.column_stack([(radius * np.cos(angle)).ravel(), (radius * np.sin(angle)).ravel()])

@@ -126,7 +126,8 @@ class _BiotCase:
             large = self._medium.greatest(self._shear)
             amount = partial(integrals, problem.mesh, [kept], problem.quadrature)
             controls.append(Control(level, large, lambda: amount()[0], fd.Constant(0.0)))
-        return replace(problem, controls=controls)
+        ill = self._medium.ill_conditioned(self._mobility, self._shear)
+        return replace(problem, controls=controls, ill_conditioned=ill)
 
     def _facet_integrals(self, problem: Problem, residual: fd.Cofunction) -> dict[str, np.ndarray]:
         force = problem.pairs[0].normal_integrals(problem.unknowns.function("stress"))

@@ -49,7 +49,10 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         _refuse_squeezing(case, domain, solid)
     problem = scheme.problem()
     problem = replace(
-        problem, controls=solid.controls(problem), indicators=Residuals(scheme).relative_estimator
+        problem,
+        controls=solid.controls(problem),
+        ill_conditioned=medium.ill_conditioned(mu),
+        indicators=Residuals(scheme).relative_estimator,
     )
 
     def facet_integrals(_: fd.Cofunction) -> dict[str, np.ndarray]:

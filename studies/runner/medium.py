@@ -15,6 +15,7 @@ from .section import REQUIRED, Section
 from .terms import CELLS, SPACE, Formula, as_formula, either, identity, of_cells, uses_of
 from .values import Range, Shape, Values
 
+_HARMLESS_CONTRAST = 1e6
 Piece = tuple[np.ndarray, Formula]  # some cells, and the value in them
 
 
@@ -94,6 +95,16 @@ class Medium:
 
     def greatest(self, formula: Any) -> float:
         return largest(self.domain.mesh.comm, self.in_cells(as_formula(formula)))
+
+    def ill_conditioned(self, *coefficients: Any) -> bool:
+        """Whether their contrast, with that of the cells' sides, is enough to cost digits."""
+        domain, comm, contrast = self.domain, self.domain.mesh.comm, 1.0
+        for coefficient in map(as_formula, coefficients):
+            values = self.in_cells(coefficient)
+            sizes = np.linalg.eigvalsh(values) if coefficient.shape else values
+            contrast = max(contrast, largest(comm, sizes) * largest(comm, 1 / sizes))
+        stretch = largest(comm, domain.cell_diameters**domain.dimension / domain.cell_volumes)
+        return contrast * stretch**2 > _HARMLESS_CONTRAST
 
     def flag(self, key: str) -> np.ndarray:
         flags = ~self._everywhere

@@ -72,7 +72,9 @@ def test_channel_over_a_bed(solver):
     totals = step["boundaries"]
     assert totals["outlet"]["flux"] == pytest.approx(-1 / 6 + 5 / 22 + 1 / 22, rel=0.005)
     assert step["probes"]["bed"]["darcy_velocity"] == pytest.approx([0.01, 0], abs=1e-6)
-    assert step["probes"]["channel"]["fluid_velocity"][0] == pytest.approx(-1 / 8 + 6 / 22, rel=0.005)
+    assert step["probes"]["channel"]["fluid_velocity"][0] == pytest.approx(
+        -1 / 8 + 6 / 22, rel=0.005
+    )
     assert "darcy_pressure" not in step["probes"]["channel"]
     # The shear at the bed, 10/22, along a length of 2.
     assert step["interface"]["force"][0] == pytest.approx(-20 / 22, rel=0.005)

@@ -1,11 +1,12 @@
 """Biot cases: regions, wells, gravity, leakage and loads that change in time."""
 
 import firedrake as fd
+import meshio
 import numpy as np
 import pytest
 
 from cases import FIXED, ROCK, ROLLER, Case, box_case, cell_means, example, summed
-from support import SOLVERS
+from support import SOLVERS, unstructured_box
 from threefold.problems.errors import InputError
 
 WALLS = {"xmin": ROLLER, "xmax": ROLLER, "ymin": ROLLER}
@@ -13,7 +14,9 @@ WALLS = {"xmin": ROLLER, "xmax": ROLLER, "ymin": ROLLER}
 
 def column(top, material=ROCK, cells=20, solver="auto", **tables):
     boundary = WALLS | {"ymax": top} | tables.pop("boundary", {})
-    return box_case("biot", [1, 10], [1, cells], solver, material=material, boundary=boundary, **tables)
+    return box_case(
+        "biot", [1, 10], [1, cells], solver, material=material, boundary=boundary, **tables
+    )
 
 
 def content(case):
@@ -24,7 +27,14 @@ def content(case):
 def test_layers_act_in_series_and_a_later_where_overrides_only_what_it_sets(solver):
     case = column(
         {"normal_traction": -1e4, "leakage": 2e-11, "outside_pressure": 100},
-        {"young": 1e10, "poisson": 0, "biot": 0, "storage": 0, "permeability": 1e-13, "viscosity": 1e-3},
+        {
+            "young": 1e10,
+            "poisson": 0,
+            "biot": 0,
+            "storage": 0,
+            "permeability": 1e-13,
+            "viscosity": 1e-3,
+        },
         solver=solver,
         boundary={"ymin": ROLLER | {"pressure": 1100}},
         region={
@@ -46,15 +56,22 @@ def test_layers_act_in_series_and_a_later_where_overrides_only_what_it_sets(solv
 def test_material_that_varies_with_depth():
     material = ROCK | {"lame": 0, "shear": "1e8*exp(-y/5)", "mobility": "1e-10*(1 + y)", "biot": 0}
     base, probes = {"ymin": ROLLER | {"pressure": 1}}, {"probes": {"top": [0.5, 10]}}
-    step = column({"normal_traction": -1, "pressure": 0}, material, boundary=base, output=probes).solve()
+    step = column(
+        {"normal_traction": -1, "pressure": 0}, material, boundary=base, output=probes
+    ).solve()
     assert step["boundaries"]["ymax"]["flux"] == pytest.approx(1e-10 / np.log(11), rel=1e-4, abs=0)
     settlement = 5 * (np.exp(2) - 1) / 2e8
     assert step["probes"]["top"]["displacement"][1] == pytest.approx(-settlement, rel=1e-3, abs=0)
 
 
-@pytest.mark.parametrize("solver", ["direct", *(pytest.param(s, marks=pytest.mark.full) for s in SOLVERS if s != "direct")])
+@pytest.mark.parametrize(
+    "solver",
+    ["direct", *(pytest.param(s, marks=pytest.mark.full) for s in SOLVERS if s != "direct")],
+)
 def test_ground_under_its_own_weight_stays_still(solver):
-    case = example("well", solver, mesh__cells=[4, 10], well__injector__rate=0, time={"end": 3e5, "step": 1e5})
+    case = example(
+        "well", solver, mesh__cells=[4, 10], well__injector__rate=0, time={"end": 3e5, "step": 1e5}
+    )
     for step in case.steps():
         # Without the initial state it would sink by half a metre.
         assert abs(case.function("displacement").dat.data_ro).max() < 1e-8
@@ -100,7 +117,13 @@ def test_steady_well_has_thiems_profile():
     mesh = {"box": [[-1, -1], [1, 1]], "cells": [16, 16]}
     changes = {"material": ROCK | {"mobility": 1}, "boundary": {"rim": rim | {"where": "x < 9"}}}
     case = Case(
-        {"problem": "biot", "mesh": mesh, "well": {"w": {"at": [0, 0], "rate": 1}}, "output": {"probes": {"p": [0.3, 0.4]}}} | changes
+        {
+            "problem": "biot",
+            "mesh": mesh,
+            "well": {"w": {"at": [0, 0], "rate": 1}},
+            "output": {"probes": {"p": [0.3, 0.4]}},
+        }
+        | changes
     )
     step = case.solve()
     assert step["probes"]["p"]["pressure"] == pytest.approx(np.log(2) / (2 * np.pi), rel=0.01)
@@ -165,7 +188,12 @@ def test_sealed_rigid_box_has_a_zero_mean_pressure_if_its_wells_balance():
 def test_mobility_that_changes_in_time_changes_the_matrix():
     material = ROCK | {"mobility": {"table": [[0, 1e-3], [2, 3e-3]]}}
     base = {"ymin": ROLLER | {"pressure": 10}}
-    case = column({"pressure": 0}, material, boundary=base, time={"end": 2, "step": 1, "scheme": "backward-euler"})
+    case = column(
+        {"pressure": 0},
+        material,
+        boundary=base,
+        time={"end": 2, "step": 1, "scheme": "backward-euler"},
+    )
     fluxes = [step["boundaries"]["ymax"]["flux"] for step in case.steps()]
     assert fluxes == pytest.approx([2e-3, 3e-3], rel=1e-5)
 
@@ -178,7 +206,10 @@ def test_mobility_that_changes_in_time_changes_the_matrix():
         ({"region": {"a": {"where": "y < 2", "permeability": 1}}}, "viscosity: is missing"),
         ({"region": {"a": {"where": "y > 20", "biot": 1}}}, "region.a.where: selects nothing"),
         ({"region": {"a": {"biot": 1}}}, "no such region"),
-        ({"region": {"a": {"where": "y < 2", "shear": "y - 1"}}}, r"must be positive, but is -.* at \["),
+        (
+            {"region": {"a": {"where": "y < 2", "shear": "y - 1"}}},
+            r"must be positive, but is -.* at \[",
+        ),
         ({"region": {"a": {"where": "y < 2", "mobility": [[1, 1], [0, 1]]}}}, "symmetric"),
         ({"boundary": {"ymin": {"where": "y < 5", "flux": 0}}}, "choose a new name"),
         ({"source": {"fluid": "t"}}, r"without \[time\]"),
@@ -190,3 +221,62 @@ def test_mobility_that_changes_in_time_changes_the_matrix():
 def test_refusal_names_its_cause(tables, cause):
     with pytest.raises(InputError, match=cause):
         column({"pressure": 0}, **tables)
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_flow_through_a_seal_keeps_its_digits_at_a_contrast_of_1e12(solver):
+    step = column(
+        {"leakage": 1, "outside_pressure": 1e6},
+        ROCK | {"mobility": 1e-6},
+        solver=solver,
+        boundary={"ymin": ROLLER | {"pressure": 2e6}},
+        region={"salt": {"where": "4 < y < 6", "mobility": 1e-18}},
+    ).solve()
+    assert step["boundaries"]["ymax"]["flux"] == pytest.approx(1e6 / 2e18, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("solver", ["auto", "lu"])
+def test_cells_a_thousand_times_wider_than_tall(solver):
+    def base_pressure(width):
+        boundary = WALLS | {"ymax": {"normal_traction": -1e4, "pressure": 0}}
+        tables = {"material": ROCK, "boundary": boundary, "time": {"end": 4, "step": 1}}
+        step = box_case("biot", [width, 10], [4, 20], solver, **tables).solve()
+        assert summed(step, "force") == pytest.approx([0, 0], abs=1e-4 * width)
+        return step["boundaries"]["ymin"]["mean_pressure"]
+
+    assert base_pressure(2000) == pytest.approx(base_pressure(2), rel=1e-3)
+
+
+def test_two_hundred_regions_have_the_form_of_two():
+    def signature(count):
+        regions = {f"r{i}": {"where": f"y > {i / 20}", "shear": 1e9 + i} for i in range(count)}
+        case = column(
+            {"pressure": 0}, cells=200, region=regions | {"all": {"where": "y > 9.99", "shear": 1}}
+        )
+        return case._simulation.posed.problem.residual.signature()
+
+    assert signature(200) == signature(2)
+
+
+def test_material_from_the_mesh_files_cell_data(tmp_path):
+    arrays = unstructured_box([1, 10], 1)
+    heights = arrays.points[arrays.cells, 1].mean(axis=1)
+    points, cells = np.pad(arrays.points, [(0, 0), (0, 1)]), [("triangle", arrays.cells)]
+    meshio.write(
+        tmp_path / "m.vtu", meshio.Mesh(points, cells, cell_data={"G": [1e9 * (1 + heights)]})
+    )
+    case = Case(
+        {
+            "problem": "biot",
+            "mesh": {"file": tmp_path / "m.vtu", "refine": 1},
+            "material": ROCK | {"lame": 0, "shear": {"field": "G"}},
+            "boundary": {
+                "walls": ROLLER | {"where": "y < 9.999"},
+                "top": {"where": "y > 9.999", "plate_force": -1e4, "pressure": 0},
+            },
+        }
+    )
+    # The cells' stiffness samples 2 G = 2e9 (1 + y).
+    assert case.solve()["plates"]["top"]["displacement"] == pytest.approx(
+        -1e4 * np.log(11) / 2e9, rel=0.02
+    )
