@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import shutil
@@ -162,6 +163,30 @@ def test_a_study_that_fails_says_why(browser, tmp_path):
     threefold("study", "biot-square", "--levels", 1, *words, code=1)
     browser.open(tmp_path / "report.html")
     assert "DIVERGED" in browser.evaluate("document.querySelector('.failed').innerText")
+
+
+@pytest.mark.full
+def test_names_in_a_case_file_stay_text_on_more_ranks_than_porous_cells(browser, tmp_path):
+    case = (ROOT / "studies" / "navier_stokes_darcy" / "cases" / "channel.toml").read_text()
+    name = f"=1+1,{ODD_NAME}/../up"
+    key = json.dumps(name)
+    case = case.replace("[64, 48]", "[2, 3]").replace("region.bed", f"region.{key}")
+    case = case.replace("boundary.outlet", f"boundary.{key}")
+    case = case.replace("{ channel =", f"{{ {key} =").replace("{ across =", f"{{ {key} =")
+    (tmp_path / "odd.toml").write_text(case)
+    threefold("solve", "odd.toml", ranks=5, cwd=tmp_path)
+    folder = tmp_path / "results" / "odd"
+    browser.open(folder / "report.html")
+    tables = browser.evaluate(TABLES)
+    for caption in ("Values|probe", "Totals|boundary", "|region"):
+        assert name in [row[0] for row in tables[caption]]
+    assert browser.evaluate("document.scripts.length") == 0
+    (profile,) = tmp_path.rglob("profile_*.csv")
+    assert profile.parent == folder
+    with (folder / "history.csv").open(newline="") as file:
+        headings, _ = csv.reader(file)
+    assert f"boundaries.{name}.flux" in headings
+    assert all(heading[0].isalpha() for heading in headings)
 
 
 def test_a_folder_named_in_another_encoding_gets_its_page(tmp_path):
