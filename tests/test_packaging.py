@@ -77,7 +77,8 @@ def test_an_installed_threefold_runs_a_study_and_an_example(tmp_path, source, or
     assert row["dofs"] == row["published"]["dofs"]
 
     run(program, "init", "terzaghi", cwd=tmp_path)
-    run(program, "solve", "terzaghi/terzaghi.toml", "--set", "time.step=9", cwd=tmp_path)
+    briefly = ["--set", "time.end=0.09", "--set", "output={}"]
+    run(program, "solve", "terzaghi/terzaghi.toml", *briefly, cwd=tmp_path)
     assert results(tmp_path / "results" / "terzaghi")["complete"]
     assert (tmp_path / "results" / "terzaghi" / "report.html").is_file()
 

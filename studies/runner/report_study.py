@@ -60,16 +60,20 @@ def _variants(rows: Sequence[Row], results: Results) -> Iterator[Html]:
 
 def _errors(rows: Sequence[Row], name: str) -> Html:
     compared = any(_published(row, name) is not None for row in rows)
+    sizes = [row.get("published", {}).get("dofs") for row in rows]
+    # A figure from another mesh must not pass for one with our number of unknowns.
+    other = compared and any(n not in (None, r["dofs"]) for n, r in zip(sizes, rows, strict=True))
     lines = []
-    for before, row in zip([None, *rows], rows, strict=False):
+    for before, row, size in zip([None, *rows], rows, sizes, strict=False):
         line = [row["dofs"], _number(row.get("h_by_field", {}).get(name, row.get("h")), ".3g")]
         line += [_number(converging(row).get(name), ".3e"), _number(rate_of(row, name), ".2f")]
         if compared:
             rate = _published_rate(before, row, name) if before else None
-            line += [_number(_published(row, name), ".2e"), _number(rate, ".2f")]
+            line += [_number(_published(row, name), ".2e"), _number(rate, ".2f"), *[size] * other]
         lines.append(line)
     kind = "error" if name in rows[0]["errors"] else "value"
-    return table(["unknowns", "h", kind, "rate", *["paper", "rate"] * compared], lines, name)
+    theirs = ["paper", "rate"] * compared + ["its unknowns"] * other
+    return table(["unknowns", "h", kind, "rate", *theirs], lines, name)
 
 
 def _published(row: Row, name: str) -> float | None:

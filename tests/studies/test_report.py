@@ -138,6 +138,13 @@ def test_a_study_shows_its_rates_beside_the_papers(browser, study):
     assert list(map(float, shown)) == pytest.approx(expected, rel=0.01)
 
 
+def test_the_papers_unknowns_are_shown_where_its_mesh_is_another(browser, tmp_path):
+    row = {"dofs": 90, "h": 0.5, "errors": {"u": 1}, "published": {"dofs": 170, "errors": {"u": 2}}}
+    browser.open(written(tmp_path, study="other", rows=[row]))
+    headings, cells = browser.evaluate(TABLES)["u|unknowns"]
+    assert (cells[0], cells[headings.index("its unknowns")]) == ("90", "170")
+
+
 @pytest.mark.parametrize(
     ("contents", "words"),
     [
