@@ -10,6 +10,7 @@ from ufl import Form
 from threefold.problems.fields import Field
 from threefold.problems.parallel import anywhere, own_rows
 from threefold.problems.problem import Part, Problem, fields_of
+from threefold.problems.real_spaces import Constants
 
 from .gauge import free_mode, strongest
 from .prolongation import (
@@ -17,12 +18,12 @@ from .prolongation import (
     applied,
     dofs_per_cell,
     field_basis,
+    galerkin_product,
     numbering_of,
     pair_basis,
     selection,
     starts_of,
     vector_like,
-    without_workspace,
 )
 from .scaling import guessed_pivots, inverse_root
 from .system import PENALTY, LinearSystem
@@ -45,6 +46,11 @@ class MixedSystem(LinearSystem):
         self._prolongations = [
             numbering.prolongation(own, starts_of(part.unknowns.space)[-1])
             for part, own in zip(problem.parts, bases, strict=True)
+        ]
+        self._everywhere = [
+            self.blocks[name]
+            for name, field in problem.fields.items()
+            if isinstance(field.subspace, Constants)
         ]
         self.operator = None
         # Where nothing is fixed or shared, Firedrake's own matrix is the system's.
@@ -105,9 +111,8 @@ class MixedSystem(LinearSystem):
             if form is None:
                 continue
             whole = fd.assemble(form, mat_type="aij").petscmat
-            product = whole.ptap(prolongation)
+            product = galerkin_product(whole, prolongation, self._everywhere)
             whole.destroy()
-            product = without_workspace(product)
             if total is None:
                 total = product
             else:

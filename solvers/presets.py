@@ -22,6 +22,8 @@ _OUTER = {
 _MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 # Firedrake's own default solver.
 _LU = Preset({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
+# Eliminating a multiplier leaves small pivots that are sound. To put them off would fill the factor.
+_PENALISED = Preset({**_LU.options, "mat_mumps_cntl_1": 1e-12})
 _INNER = {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": 200, "ksp_gmres_restart": 200}
 _AMD, _SCOTCH = 0, 3
 # Above this many vertices, by dimension, the coarse level is too costly to factorise.
@@ -88,7 +90,7 @@ def _plain_schur(problem: Problem) -> Preset:
     def is_diagonal(block: Block) -> bool:
         return set(fields_of(block)) <= set(problem.diagonal)
 
-    tree = _split(problem.levels, is_diagonal, lambda _: _LU)
+    tree = _split(problem.levels, is_diagonal, lambda _: _PENALISED if problem.diagonal else _LU)
     if not tree.inner or problem.diagonal or problem.schur_term is not None:
         return tree
     # The complement is then only guessed from the first block's diagonal, so iterate on it.

@@ -5,6 +5,7 @@ One such map leaves out essential conditions, turns rollers' axes and applies co
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import firedrake as fd
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.sparse import coo_array, csr_array, hstack
 
 from threefold.problems.conditions import Pair
 from threefold.problems.fields import Field
-from threefold.problems.parallel import distributed
+from threefold.problems.parallel import distributed, own_rows
 
 
 @dataclass(frozen=True)
@@ -171,6 +172,30 @@ def without_workspace(product: PETSc.Mat) -> PETSc.Mat:
     matrix = product.copy()
     product.destroy()
     return matrix
+
+
+def galerkin_product(matrix: PETSc.Mat, basis: PETSc.Mat, dense: Sequence[range]) -> PETSc.Mat:
+    """basis' matrix basis. `dense` has this rank's columns of `basis` that are full.
+
+    PETSc takes quadratic time to make their rows, so those are made as columns.
+    """
+    if not dense:
+        return without_workspace(matrix.ptap(basis))
+    comm, count = basis.comm.tompi4py(), basis.getLocalSize()[1]
+    full = basis.copy()
+    full.diagonalScale(R=vector_like(basis, np.isin(np.arange(count), [*chain(*dense)])))
+    sparse_rows = own_rows(basis) - own_rows(full)  # which drops its zeros
+    full.destroy()
+    sparse, full = (distributed(comm, r, count) for r in (sparse_rows, own_rows(basis) - sparse_rows))
+    product = without_workspace(matrix.ptap(sparse))
+    forth, back = matrix.matMult(full), matrix.transposeMatMult(full)
+    columns, turned = basis.transposeMatMult(forth), sparse.transposeMatMult(back)
+    rows = turned.transpose(PETSc.Mat())
+    for border in (columns, rows):
+        product.axpy(1.0, border, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    for each in (sparse, full, forth, back, columns, turned, rows):
+        each.destroy()
+    return product
 
 
 def residual_of(matrix: PETSc.Mat, solution: PETSc.Vec, load: PETSc.Vec) -> PETSc.Vec:

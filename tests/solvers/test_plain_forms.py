@@ -177,3 +177,28 @@ def test_each_solve_reads_the_present_data():
         before.assign(u)
         t.assign(step)
         assert_exact(problem, "auto")
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("rotations", [("DG", 0), ("CG", 1)])
+@pytest.mark.parametrize("with_strain", [False, True])
+def test_schur_follows_several_levels(rotations, with_strain):
+    """Elasticity with weak symmetry, onefold and twofold, for a uniform stress."""
+    mesh = fd.UnitSquareMesh(24, 24)
+    degree = rotations[1] + 1
+    spaces = {
+        "stress": fd.VectorFunctionSpace(mesh, "BDM", degree),
+        "displacement": fd.VectorFunctionSpace(mesh, "DG", degree - 1),
+        "rotation": fd.FunctionSpace(mesh, *rotations),
+    } | ({"strain": fd.TensorFunctionSpace(mesh, "DG", degree)} if with_strain else {})
+    solution = fd.Function(fd.MixedFunctionSpace(list(spaces.values())))
+    sigma, u, gamma, *xi = fd.split(solution)
+    tau, v, delta, *rho = fd.TestFunctions(solution.function_space())
+    form = inner(xi[0] if xi else sigma, tau) + dot(u, div(tau)) + dot(v, div(sigma))
+    form += gamma * (tau[0, 1] - tau[1, 0]) + delta * (sigma[0, 1] - sigma[1, 0])
+    if with_strain:
+        form += inner(sigma - xi[0], rho[0])
+    form = form * dx - dot(fd.SpatialCoordinate(mesh), tau * fd.FacetNormal(mesh)) * fd.ds
+    exact = {"stress": fd.Constant(np.eye(2)), "rotation": 0}
+    problem = VariationalProblem(form, solution, list(spaces), exact=exact)
+    assert assert_exact(problem, "schur", 1e-7)["linear_iterations"] <= 10
