@@ -93,7 +93,7 @@ def _meshes_of_functions(path: Path) -> dict[str, str]:
             function: name
             for topology in file["topologies"].values()
             for name, mesh in topology.get("firedrake_meshes", {}).items()
-            for space in mesh["firedrake_function_spaces"].values()
+            for space in mesh.get("firedrake_function_spaces", {}).values()
             for function in space.get("firedrake_functions", {})
         }
 

@@ -1,6 +1,5 @@
 """The solvers as functions of a user's own problem."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,6 @@ from .options import UserOptions
 from .solver import Settings, Solver
 from .stability import inf_sup_constants
 
-_log = logging.getLogger("threefold")
 _SOLVERS = ("auto", "lu", "schur", "direct", "iterative")
 
 
@@ -42,9 +40,7 @@ def solve(
         raise
     running.close()
     problem._stand_in.give_values()
-    for message in settings.options.unused(problem.mesh.comm, among=given):
-        if problem.mesh.comm.rank == 0:
-            _log.warning(message)
+    settings.options.warn_of_unused(problem.mesh.comm, among=given)
     record = {"solver": running.name, "dofs": declared.dimension, "linear_iterations": iterations}
     if running.nonlinear_iterations is not None:
         record["nonlinear_iterations"] = running.nonlinear_iterations
@@ -65,4 +61,5 @@ def _checked(problem: Any) -> VariationalProblem:
 
 
 def _word(value: Any) -> str:
-    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    """A flag such as ksp_monitor would take any value for the name of a file."""
+    return "" if value is None or value is True else "false" if value is False else str(value)

@@ -49,7 +49,9 @@ _RANKS_FOR_FACTORISING = 8
 def choose(problem: Problem, reused: bool) -> str:
     """The solver that `auto` takes."""
     if problem.plain:
-        return "schur"
+        # Eliminating a continuous field widens the stencil, and then one factorisation is faster.
+        local = [problem.fields[name].cell_local for name in problem.diagonal]
+        return "schur" if (local and all(local)) or problem.schur_term is not None else "lu"
     limits = _LARGEST_DIRECT_IF_REUSED if reused else _LARGEST_DIRECT
     limit = limits[problem.mesh.topological_dimension]
     if problem.mesh.comm.size > _RANKS_FOR_FACTORISING:

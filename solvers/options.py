@@ -1,5 +1,6 @@
 """PETSc options: trees of presets, and the user's own, which win at every depth."""
 
+import logging
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from firedrake.petsc import PETSc
 
 from threefold.problems.errors import nearest
 
+_log = logging.getLogger("threefold")
 # What any KSP reads, as suggestions for a misspelt option.
 _COMMON = [
     "ksp_type",
@@ -135,3 +137,8 @@ class UserOptions:
                 advice = f"; did you mean -{match}?" if match else ""
                 messages.append(f"unused PETSc option -{name}{advice}")
         return messages
+
+    def warn_of_unused(self, comm: PETSc.Comm, among: Iterable[str] | None = None) -> None:
+        for message in self.unused(comm, among):
+            if comm.rank == 0:
+                _log.warning(message)

@@ -22,7 +22,7 @@ _OUTER = {
 _MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 # Firedrake's own default solver.
 _LU = Preset({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
-# Eliminating a multiplier leaves small pivots that are sound. To put them off would fill the factor.
+# Eliminating a multiplier leaves small pivots that are sound. Delaying them would fill the factor.
 _PENALISED = Preset({**_LU.options, "mat_mumps_cntl_1": 1e-12})
 _INNER = {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": 200, "ksp_gmres_restart": 200}
 _AMD, _SCOTCH = 0, 3

@@ -186,7 +186,9 @@ def galerkin_product(matrix: PETSc.Mat, basis: PETSc.Mat, dense: Sequence[range]
     full.diagonalScale(R=vector_like(basis, np.isin(np.arange(count), [*chain(*dense)])))
     sparse_rows = own_rows(basis) - own_rows(full)  # which drops its zeros
     full.destroy()
-    sparse, full = (distributed(comm, r, count) for r in (sparse_rows, own_rows(basis) - sparse_rows))
+    sparse, full = (
+        distributed(comm, r, count) for r in (sparse_rows, own_rows(basis) - sparse_rows)
+    )
     product = without_workspace(matrix.ptap(sparse))
     forth, back = matrix.matMult(full), matrix.transposeMatMult(full)
     columns, turned = basis.transposeMatMult(forth), sparse.transposeMatMult(back)

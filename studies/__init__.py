@@ -9,6 +9,9 @@ from threefold.problems.exports import on_demand
 
 if TYPE_CHECKING:
     from .runner.own_study import ConvergenceStudy
+    from .runner.python_case import Case
 
-__all__ = ["ConvergenceStudy"]
-__getattr__ = on_demand(__name__, {"ConvergenceStudy": ".runner.own_study"})
+__all__ = ["Case", "ConvergenceStudy"]
+__getattr__ = on_demand(
+    __name__, {"Case": ".runner.python_case", "ConvergenceStudy": ".runner.own_study"}
+)

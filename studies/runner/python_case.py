@@ -39,13 +39,19 @@ class Case:
             case, folder = case_file.case_of(source, "", changes), Path()
         else:
             case, folder = case_file.read_case(Path(source), changes), Path(source).parent
-        settings = Settings(solver, UserOptions(case_file.read_petsc_options(case)))
-        self._simulation = Simulation(case, read_mesh(case, folder), settings)
+        self._unchecked = case_file.read_petsc_options(case)
+        self._options = UserOptions(self._unchecked)
+        self._simulation = Simulation(
+            case, read_mesh(case, folder), Settings(solver, self._options)
+        )
         self._remaining = self._simulation.run()
 
     def steps(self) -> Iterator[dict[str, Any]]:
         """Solves step by step, and gives each as results.json has it. A loop may be resumed."""
-        for step in self._remaining:  # noqa: UP028 (yield from would close it on a break)
+        for step in self._remaining:
+            if self._unchecked:
+                self._options.warn_of_unused(self.mesh.comm, among=self._unchecked)
+                self._unchecked = {}
             yield step
         if not self._simulation.complete:
             raise SolveError("an earlier solve of this case failed or was interrupted")

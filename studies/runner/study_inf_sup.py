@@ -20,8 +20,7 @@ _log = logging.getLogger("threefold")
 class InfSupRun(StudyRun):
     def execute(self) -> None:
         super().execute()
-        for message in self._run.settings.options.unused(self._run.comm):
-            _log.warning(message)
+        self._run.settings.options.warn_of_unused(self._run.comm)
 
     def _solve_and_save(self, key: Key) -> dict[str, Any]:
         run, plan = self._run, self._plan

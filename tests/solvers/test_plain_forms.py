@@ -59,7 +59,7 @@ def test_options_reach_the_named_splits_and_do_not_linger():
 
 def test_a_misspelt_option_is_reported(monkeypatch):
     warnings = []
-    monkeypatch.setattr("threefold.solvers.interface._log.warning", warnings.append)
+    monkeypatch.setattr("threefold.solvers.options._log.warning", warnings.append)
     solve(darcy(), options={"ksp_rtoll": 1e-3})
     assert warnings == ["unused PETSc option -ksp_rtoll; did you mean -ksp_rtol?"]
 
@@ -116,6 +116,12 @@ def test_poiseuille_flow_is_exact_in_any_units(solver, real, viscosity):
 def test_a_nonlinear_form_gets_newtons_method(solver, real):
     record = assert_exact(stokes(viscosity=0.1, convection=True, real=real), solver)
     assert 2 <= record["nonlinear_iterations"] <= 5
+
+
+@pytest.mark.full
+def test_auto_splits_only_where_that_is_cheap():
+    chosen = [solve(problem)["solver"] for problem in (darcy(), stokes(), stokes(mass=1))]
+    assert chosen == ["schur", "lu", "schur"]
 
 
 @pytest.mark.full
