@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from math import isfinite
 from numbers import Integral, Real
 from typing import Any
 
@@ -92,12 +93,20 @@ def _posed(domain: Domain, problem: Any) -> Posed:
 
     def errors() -> dict[str, float]:
         problem._stand_in.give_values()
-        return problem.errors()
+        return _finite("exact", problem.errors())
 
     def quantities() -> dict[str, float]:
         problem._stand_in.give_values()
-        return {name: float(fd.assemble(form)) for name, form in problem._quantities.items()}
+        forms = problem._quantities
+        return _finite("quantities", {name: float(fd.assemble(forms[name])) for name in forms})
 
     return Posed(
         domain, problem._problem, errors, quantities=quantities, stability=problem._stability
     )
+
+
+def _finite(what: str, figures: dict[str, float]) -> dict[str, float]:
+    for name, figure in figures.items():
+        if not isfinite(figure):
+            raise InputError(f"{what}: {name}: gives {figure}; it must be finite on the whole mesh")
+    return figures

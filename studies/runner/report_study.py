@@ -27,9 +27,10 @@ def summary(results: Results) -> dict[str, Any]:
 
 def sections(folder: Path, results: Results) -> dict[str, Iterable[Html]]:
     rows = [{"errors": {}, "rates": {}, **row} for row in results.get("rows") or []]
+    if any("inf_sup" in row for row in rows):
+        return {"Inf-sup constants": [picture(folder / "inf-sup.png"), *_variants(rows, results)]}
     return {
         "Convergence": [picture(folder / "convergence.png"), *_variants(rows, results)],
-        "Inf-sup constants": [picture(folder / "inf-sup.png")],
         "Fields": [picture(folder / "fields.png", FIELDS_REMARK)],
         "Meshes": [picture(folder / "meshes.png")],
     }

@@ -117,6 +117,13 @@ def test_a_free_mean_and_a_real_multiplier_give_the_same_velocity(solver):
 
 
 @pytest.mark.full
+def test_a_quantity_that_is_not_finite_is_named(capsys):
+    rewrite(('multipliers=["velocity"]', 'quantities={"root": sqrt(-drag) * dx(mesh)}'))
+    assert run_here("study", "brinkman.py") == 2
+    assert "quantities: root: gives nan" in capsys.readouterr().err
+
+
+@pytest.mark.full
 def test_ranks_without_cells_and_a_problem_without_an_exact_solution():
     rewrite(('exact={"stress": sigma_exact, "velocity": u_exact},', ""))
     threefold("study", "brinkman.py", "--cells", "1,2", ranks=4)
