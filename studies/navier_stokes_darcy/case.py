@@ -31,6 +31,8 @@ from threefold.studies.runner.section import Section
 from threefold.studies.runner.terms import uses_of
 from threefold.studies.runner.values import NOT_NEGATIVE, POSITIVE, Values
 
+from .hydrostatics import Hydrostatics
+
 TABLES = ()
 _OF_POROUS = ("mobility", "permeability", "slip")
 _MATERIAL, _SOURCE = ("viscosity", "density", "porous", *_OF_POROUS), ("body_force", "fluid")
@@ -71,25 +73,29 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         conditions_of(on_porous),
         dry.vector("body_force"),
     )
-    scheme = Scheme(NavierStokesDarcy(domains, fluid, porous))
+    still = Hydrostatics(data := NavierStokesDarcy(domains, fluid, porous))
+    scheme = Scheme(still.removed_from(data))
     if scheme.enclosed:
         terms = net_flow.through_traces(domains.fluid, fluid.conditions)
         terms += net_flow.through_fluxes(domains.porous, porous.conditions)
         terms += net_flow.from_source(domains.porous, porous.source)
         net_flow.refuse_net_outflow(case, terms, "pressure", "give a pressure on a boundary")
+    wet_side = Side(
+        domains.fluid, on_fluid, still.in_integrals(domains.fluid, scheme.fluid_integrals)
+    )
+    dry_side = Side(
+        domains.porous, on_porous, still.in_integrals(domains.porous, scheme.porous_integrals)
+    )
     return PosedCase(
-        scheme.problem(),
+        still.in_outputs(scheme.problem()),
         domain,
-        [
-            Side(domains.fluid, on_fluid, scheme.fluid_integrals),
-            Side(domains.porous, on_porous, scheme.porous_integrals),
-        ],
+        [wet_side, dry_side],
         {
             "velocity": ["fluid_velocity", "darcy_velocity"],
             "pressure": ["fluid_pressure", "darcy_pressure"],
         },
         notes=[f"{ZERO_MEAN} in the porous part"] * scheme.enclosed,
-        readings=[partial(_on_interface, scheme)],
+        readings=[partial(_on_interface, wet_side)],
     )
 
 
@@ -182,10 +188,10 @@ def _slip(domains: Subdomains, dry: Medium) -> fd.Function:
     return domains.fluid.facets.function(values)
 
 
-def _on_interface(scheme: Scheme, solver: Solver) -> dict[str, Any]:
+def _on_interface(side: Side, solver: Solver) -> dict[str, Any]:
     """The force of the porous part on the fluid, the net flow into it, and all that enters it."""
-    fluid = scheme.data.domains.fluid
-    integrals, facets = scheme.fluid_integrals(solver.residual()), fluid.facets_of([INTERFACE])
+    fluid = side.domain
+    integrals, facets = side.facet_integrals(solver.residual()), fluid.facets_of([INTERFACE])
     by_facet = {
         "area": fluid.facets.areas,
         "force": integrals["force"],

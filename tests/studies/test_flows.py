@@ -46,12 +46,21 @@ def test_slip_may_be_zero():
     assert step["boundaries"]["outlet"]["flux"] == pytest.approx(1 / 12, rel=0.01)
 
 
+def test_channel_driven_by_a_body_force_is_the_same():
+    step = example("channel", boundary__xmin__pressure=0, source={"body_force": [1, 0]}).solve()
+    assert step["boundaries"]["outlet"]["flux"] == pytest.approx(7 / 66, rel=0.005)
+    assert step["probes"]["bed"]["darcy_velocity"][0] == pytest.approx(0.01, rel=1e-4)
+    assert step["probes"]["bed"]["darcy_pressure"] == pytest.approx(0, abs=1e-3)
+
+
 def test_closed_tank_under_gravity_is_at_rest(caplog):
     step = example(
         "channel", boundary={}, source={"body_force": [0, -10]}, mesh__cells=[8, 12]
     ).solve()
-    assert step["probes"]["bed"]["darcy_velocity"] == pytest.approx([0, 0], abs=1e-3)
-    assert step["boundaries"]["ymin"]["mean_pressure"] == pytest.approx(2.5, rel=1e-3)
+    assert step["probes"]["bed"]["darcy_velocity"] == pytest.approx([0, 0], abs=1e-12)
+    assert step["boundaries"]["ymin"]["mean_pressure"] == pytest.approx(2.5)
+    assert step["probes"]["channel"]["fluid_pressure"] == pytest.approx(-7.5)
+    assert step["interface"]["force"] == pytest.approx([0, -5])
     assert "zero mean" in caplog.text
 
 

@@ -251,7 +251,7 @@ def test_two_hundred_regions_have_the_form_of_two():
     def signature(count):
         regions = {f"r{i}": {"where": f"y > {i / 20}", "shear": 1e9 + i} for i in range(count)}
         case = column(
-            {"pressure": 0}, cells=200, region=regions | {"all": {"where": "y > 9.99", "shear": 1}}
+            {"pressure": 0}, cells=200, region=regions | {"all": {"where": "y > 9.9", "shear": 1}}
         )
         return case._simulation.posed.problem.residual.signature()
 
