@@ -145,6 +145,8 @@ class Scheme:
     def schur_term(self) -> Form:
         """sigma resists a u that is free at the boundary through its whole gradient."""
         energy = 4 * self.data.shear * inner(grad(self.u), grad(self.v))
+        if any(condition.given is Given.PIN for condition in self.data.conditions):
+            energy += self.data.kappa3 * dot(self.u, self.v) / fd.Constant(self.data.domain.length)
         return fd.derivative(energy * dx, self.unknowns.solution)
 
 

@@ -104,7 +104,7 @@ class _BiotCase:
             problem,
             self._domain,
             [side],
-            titled("pressure", "displacement", "flux", "effective_stress"),
+            titled("pressure", "displacement", "flux", "effective_stress", "fluid_content"),
             self._solid.free.notes + [f"no boundary fixes the pressure, so {kept}"] * floating,
             prepare,
             checks + [self._refuse_net_flow] * floating,

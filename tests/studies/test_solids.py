@@ -47,14 +47,14 @@ def test_body_between_two_plates_is_held_only_if_their_forces_are_equal(problem)
 
 def test_couple_on_a_free_body_is_refused():
     couple = {"xmin": {"traction": [0, 1]}, "xmax": {"traction": [0, -1]}}
-    with pytest.raises(InputError, match="rigid-body motion.* do not balance"):
+    with pytest.raises(InputError, match=r"rigid-body motion.* do not balance"):
         box_case("elasticity", [2, 1], [2, 2], **tables_of("elasticity", couple))
 
 
 @pytest.mark.parametrize("solver", EVERY_SOLVER)
 @pytest.mark.parametrize("problem", BOTH)
 def test_ring_slides_along_a_curved_roller(tmp_path, problem, solver):
-    """Its inside is turned and pushed out. With no shear outside, it turns rigidly, and u_r = a (4 / r - r)."""
+    """Its inside is turned and pushed out. So it turns rigidly, and u_r = a (4 / r - r)."""
     inside = {"displacement": ["1e-3*(x - 2*y)", "1e-3*(y + 2*x)"]}
     tables = tables_of(
         problem, {"inner": inside, "outer": ROLLER}, output={"probes": {"p": [1.5, 0]}}
