@@ -15,6 +15,7 @@ from .catalogue import example_cases, study_scripts
 from .version import __version__
 
 SOLVERS = ("auto", "lu", "schur", "direct", "iterative")
+_HIGHEST_DEGREE, _MOST_LEVELS = 8, 200
 _PETSC_OPTION = re.compile(r"-(?!h$)[A-Za-z]")
 _PETSC_HELP = "Anything with a single dash, such as -ksp_monitor, is an option for PETSc."
 
@@ -84,10 +85,16 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     study = command("study", "run a convergence study, from a paper or your own")
     study.add_argument("name", type=_study, help="see threefold list; or your own SCRIPT.py")
-    study.add_argument("--degree", type=_integer(0), metavar="K", help="the paper's k")
-    study.add_argument("--levels", type=_integer(1), metavar="L", help="meshes, or adaptive cycles")
+    study.add_argument(
+        "--degree", type=_integer(0, _HIGHEST_DEGREE), metavar="K", help="the paper's k"
+    )
+    study.add_argument(
+        "--levels", type=_integer(1, _MOST_LEVELS), metavar="L", help="meshes, or adaptive cycles"
+    )
     study.add_argument("--cells", type=_cell_counts, metavar="N,N,...", help="cells per side")
-    study.add_argument("--element", metavar="peers|afw", help="Biot's element for the solid")
+    study.add_argument(
+        "--element", type=str.lower, metavar="peers|afw", help="Biot's element for the solid"
+    )
     study.add_argument("--adaptive", action="store_true", help="refine where the estimator says")
     study.add_argument("--as-published", action="store_true", help="measure as the paper did")
     study.add_argument("--inf-sup", action="store_true", help="give the discrete inf-sup constants")
@@ -98,7 +105,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     _add_common(solve)
 
     init = command("init", "write a commented case that runs as it is", epilog=None)
-    init.add_argument("example", metavar="EXAMPLE", help=", ".join(example_cases()))
+    init.add_argument("example", type=str.lower, metavar="EXAMPLE", help=", ".join(example_cases()))
     init.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="where to (./EXAMPLE)")
     init.add_argument("--debug", action="store_true", help="show tracebacks")
 
@@ -148,9 +155,9 @@ def _add_common(parser: _Parser) -> None:
 
 def _one_of(choices: Sequence[str]) -> Callable[[str], str]:
     def convert(word: str) -> str:
-        if word not in choices:
-            raise argparse.ArgumentTypeError(f"'{word}' is unknown; {hint(word, choices)}")
-        return word
+        if word.lower() not in choices:
+            raise argparse.ArgumentTypeError(f"{word[:80]!r} is unknown; {hint(word, choices)}")
+        return word.lower()
 
     return convert
 
@@ -165,10 +172,12 @@ def _study(word: str) -> str:
     return next((name for name, script in scripts.items() if script.samefile(word)), word)
 
 
-def _integer(least: int) -> Callable[[str], int]:
+def _integer(least: int, most: float = math.inf) -> Callable[[str], int]:
     def convert(word: str) -> int:
         if not re.fullmatch(r"\s*[0-9]{1,9}\s*", word) or int(word) < least:
             raise argparse.ArgumentTypeError(f"'{word}' is not a whole number of at least {least}")
+        if int(word) > most:
+            raise argparse.ArgumentTypeError(f"may be at most {most}, not {int(word)}")
         return int(word)
 
     return convert

@@ -8,7 +8,7 @@ import keyword
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -30,8 +30,23 @@ from .terms import (
     uses_of,
 )
 
-_LONGEST, _DEEPEST, _MOST_OPERATIONS, _MOST_ENTRIES = 10_000, 100, 20_000, 81
-_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_LONGEST, _DEEPEST, _MOST_OPERATIONS, _MOST_ENTRIES = 10_000, 100, 20_000, 100
+_LONGEST_CHAIN = 25  # of constants that refer to one another
+_IN_ORDER = 8  # so many terms are summed from left to right; more of them in groups
+_AS_PRINTED = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*"}
+    | {"\N{LESS-THAN OR EQUAL TO}": "<=", "\N{GREATER-THAN OR EQUAL TO}": ">="}
+    | {"^": "**", "#": "$"}  # a comment would hide the rest
+)
+_KEYWORD = re.compile(r"\b(?:and|or|not|if|else|lambda)\b", re.IGNORECASE)
+_MISTAKES = {
+    r"\d,\d": "write decimals with a point, no thousands separators, and a list in [ ]",
+    r"(?<![<>=!])=(?!=)": "a test for equality is ==",
+    r"[&|]": "join tests with 'and' or 'or'",
+    r"^\s*$": "give a value",
+    r"": "match the brackets, write every product with *, and no units",
+}
+_ARITHMETIC = {ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _COMPARISONS = {
     ast.Lt: "<",
     ast.LtE: "<=",
@@ -93,7 +108,7 @@ class Scope:
 
     def formula(self, value: Any) -> np.ndarray:
         if isinstance(value, list):
-            return _stacked([self.formula(item) for item in value])
+            return _stacked(self.formula, value)
         if isinstance(value, dict):
             return self._field(value) if "field" in value else self._table(value)
         if isinstance(value, str):
@@ -104,8 +119,8 @@ class Scope:
         return as_formula(Term("literal", datum=_finite(value)))
 
     def numbers(self, value: Any) -> np.ndarray:
-        if isinstance(value, list) and all(type(item) in (int, float) for item in value):
-            return np.array([_finite(item) for item in value])
+        if type(value) in (int, float):
+            return np.array(_finite(value))
         formula = self.formula(value)
         if varying := uses_of(formula):
             raise FormulaError(f"cannot depend on {min(varying - {TABLE})}")
@@ -122,8 +137,11 @@ class Scope:
             raise FormulaError(f"interpolation '{kind}' is unknown; {hint(kind, _INTERPOLATIONS)}")
         if not (isinstance(rows, list) and rows and all(_is_pair(row) for row in rows)):
             raise FormulaError("a table is a list of [time, value] pairs")
-        times, values = (self.numbers(list(column)) for column in zip(*rows, strict=True))
-        if times.ndim > 1 or np.any(np.diff(times) < 0) or np.any(times[2:] == times[:-2]):
+        times, values = (
+            np.array(_of_one_kind([self.numbers(entry) for entry in column]))
+            for column in zip(*rows, strict=True)
+        )
+        if times.ndim > 1 or np.any(times[1:] < times[:-1]) or np.any(times[2:] == times[:-2]):
             raise FormulaError("a table's times must increase; one that is given twice is a jump")
         return times, values, kind
 
@@ -144,23 +162,29 @@ class Scope:
     def _expression(self, text: str) -> np.ndarray:
         if len(text) > _LONGEST:
             raise FormulaError(f"an expression may have at most {_LONGEST:,} characters")
-        # lambda is a natural name for a constant, and a keyword to Python.
-        source = re.sub(r"\blambda\b", "lambda_", " ".join(text.split())).replace("^", "**")
+        source = _KEYWORD.sub(self._for_python, " ".join(text.split())).translate(_AS_PRINTED)
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(source.replace("#", "$"), mode="eval")
+                tree = ast.parse(source, mode="eval")
             return self._translated(tree.body)
         except (SyntaxError, ValueError) as error:
-            advice = "write every product with *, and no units"
+            advice = next(cure for sign, cure in _MISTAKES.items() if re.search(sign, text))
             raise FormulaError(f"{text[:80]!r} is not an expression; {advice}") from error
         except (RecursionError, MemoryError) as error:
             raise FormulaError("the expression is nested too deeply") from error
+
+    def _for_python(self, keyword: re.Match[str]) -> str:
+        if keyword[0] == "lambda":
+            # A natural name for a constant. Spelt so, Python takes it for that name too.
+            return "\N{FULLWIDTH LATIN SMALL LETTER L}ambda"
+        is_name = keyword[0] in self._constants or keyword[0].lower() == "lambda"
+        return keyword[0] if is_name else keyword[0].lower()
 
     def _translated(self, node: ast.expr) -> np.ndarray:
         formula = as_formula(self._of_node(node))
         if any(term.depth > _DEEPEST for term in formula.flat):
             raise FormulaError(f"an expression may nest at most {_DEEPEST} operations")
-        if formula.size > _MOST_ENTRIES or sum(t.size for t in formula.flat) > _MOST_OPERATIONS:
+        if sum(term.size for term in formula.flat) > _MOST_OPERATIONS:
             raise FormulaError(f"written out, it has more than {_MOST_OPERATIONS:,} operations")
         return formula
 
@@ -169,19 +193,23 @@ class Scope:
             case ast.Constant(value=int() | float() as value):
                 return self.formula(value)
             case ast.Name(id=name):
-                return self._named("lambda" if name == "lambda_" else name)
-            case ast.List(elts=items) | ast.Tuple(elts=items):
-                return _stacked([self._translated(item) for item in items])
+                return self._named(name)
+            case ast.List(elts=items):
+                return _stacked(self._translated, items)
+            case ast.Tuple():
+                raise SyntaxError("most likely a decimal comma")
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 unsigned = self._translated(operand)
                 return -unsigned if isinstance(sign, ast.USub) else unsigned
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return Term("not", self._scalar(operand))
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self._sum(node)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
                 return _arithmetic(_ARITHMETIC[type(op)], *map(self._translated, (left, right)))
             case ast.BoolOp(op=op, values=operands):
                 joined = partial(Term, "and" if isinstance(op, ast.And) else "or")
-                return reduce(joined, map(self._scalar, operands))
+                return _joined(joined, [self._scalar(operand) for operand in operands])
             case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
                 sides = [self._scalar(side) for side in (node.left, *node.comparators)]
                 tests = map(_compared, [_COMPARISONS[type(op)] for op in ops], sides, sides[1:])
@@ -190,10 +218,23 @@ class Scope:
                 first, second = _alike("if", self._translated(body), self._translated(otherwise))
                 return either(self._scalar(test), first, second)
             case ast.Subscript(value=value, slice=index):
+                index = ast.List(index.elts) if isinstance(index, ast.Tuple) else index
                 return _indexed(self._translated(value), self._translated(index))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return _called(name, [self._translated(argument) for argument in arguments])
+                return _called(name.lower(), [self._translated(each) for each in arguments])
         raise FormulaError(f"{ast.unparse(node)[:80]!r} is not allowed in an expression")
+
+    def _sum(self, node: ast.expr) -> np.ndarray:
+        """In Python's tree, a series is as deep as it is long."""
+        terms = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            term = self._translated(node.right)
+            terms.append(as_formula(-term) if isinstance(node.op, ast.Sub) else term)
+            node = node.left
+        first = self._translated(node)
+        for term in terms:
+            _alike("a sum", first, term)
+        return _joined(np.add, [first, *reversed(terms)])
 
     def _scalar(self, node: ast.expr) -> Term:
         return _only_entry(self._translated(node), "a test")
@@ -201,9 +242,9 @@ class Scope:
     def _named(self, name: str) -> np.ndarray:
         if name in self._unfinished:
             raise FormulaError(f"the constant {name} depends on itself")
-        if len(self._unfinished) > _DEEPEST // 4:
-            raise FormulaError(f"constants may refer to others at most {_DEEPEST // 4} deep")
         if name in self._constants and name not in self._names:
+            if len(self._unfinished) >= _LONGEST_CHAIN:
+                raise FormulaError(f"constants may refer to others at most {_LONGEST_CHAIN} deep")
             self._unfinished.append(name)
             try:
                 formula = self.formula(self._constants[name])
@@ -213,8 +254,7 @@ class Scope:
                 raise FormulaError(f"in the constant {name}, {error}") from error
             finally:
                 self._unfinished.pop()
-            # A sweep may change it, so it must not be compiled in as an exponent.
-            self._names[name] = as_formula(np.frompyfunc(_not_literal, 1, 1)(formula))
+            self._names[name] = as_formula(np.frompyfunc(_worked_out, 1, 1)(formula))
         if name not in self._names:
             cause = "cannot be used here" if name in _RESERVED else "is unknown"
             raise FormulaError(
@@ -223,8 +263,18 @@ class Scope:
         return self._names[name]
 
 
-def _not_literal(term: Term) -> Term:
-    return as_term(term.datum) if term.operation == "literal" else term
+def _worked_out(term: Term) -> Term:
+    """Not a literal, which as an exponent is compiled in: a sweep may change a constant."""
+    if term.uses or term.operation == "number":
+        return term
+    return as_term(float(numeric(as_formula(term), {})))
+
+
+def _joined(join: Callable[[Any, Any], Any], items: list[Any]) -> Any:
+    """As a shallow tree."""
+    while len(items) > 1:
+        items = [reduce(join, items[i : i + _IN_ORDER]) for i in range(0, len(items), _IN_ORDER)]
+    return items[0]
 
 
 def _is_pair(row: Any) -> bool:
@@ -244,10 +294,21 @@ def _finite(value: Any) -> float:
     return float(value)
 
 
-def _stacked(items: list[np.ndarray]) -> np.ndarray:
-    if len({item.shape for item in items}) != 1 or items[0].ndim > 2:
+def _stacked(translate: Callable[[Any], np.ndarray], items: Sequence[Any]) -> np.ndarray:
+    entries: list[np.ndarray] = []
+    for item in items:
+        entries.append(translate(item))
+        if len(entries) * entries[-1].size > _MOST_ENTRIES or entries[-1].ndim > 1:
+            raise FormulaError(
+                f"a value is a vector or a tensor of at most {_MOST_ENTRIES} entries"
+            )
+    return np.stack(_of_one_kind(entries))
+
+
+def _of_one_kind(entries: list[np.ndarray]) -> list[np.ndarray]:
+    if len({entry.shape for entry in entries}) != 1:
         raise FormulaError("a list needs entries, and all of one kind")
-    return np.stack(items)
+    return entries
 
 
 def _only_entry(formula: np.ndarray, user: str) -> Term:
@@ -272,13 +333,10 @@ def _is_square(formula: np.ndarray) -> bool:
 
 
 def _arithmetic(symbol: str, left: np.ndarray, right: np.ndarray) -> np.ndarray | Term:
-    if symbol in "+-":
-        _alike(symbol, left, right)
-        return left + right if symbol == "+" else left - right
     if symbol == "*":
-        if left.shape and right.shape:
-            return _called("dot", [left, right]) if left.ndim == 2 else _called("*", [left, right])
-        return left * right
+        if left.ndim == 1 and right.shape:
+            raise FormulaError("a vector cannot multiply a vector or a tensor; use dot")
+        return _called("dot", [left, right]) if left.shape and right.shape else left * right
     if symbol == "/":
         _only_entry(right, "a denominator")
         return left / right
@@ -312,8 +370,6 @@ def _indexed(formula: np.ndarray, index: np.ndarray) -> np.ndarray | Term:
 
 
 def _called(name: str, arguments: list[np.ndarray]) -> np.ndarray | Term:
-    if name == "*":
-        raise FormulaError("a vector cannot multiply a vector or a tensor; use dot")
     if name not in _FUNCTIONS:
         raise FormulaError(f"no function '{name}'; {hint(name, _FUNCTIONS)}")
     numbers = [argument.item() for argument in arguments if not argument.shape]
@@ -323,7 +379,7 @@ def _called(name: str, arguments: list[np.ndarray]) -> np.ndarray | Term:
         case "atan2", [_, _] if len(numbers) == 2:
             return Term(name, *numbers)
         case "min" | "max", [_, _, *_] if len(numbers) == len(arguments):
-            return reduce(partial(Term, name), numbers)
+            return _joined(partial(Term, name), numbers)
         case "tr", [one] if _is_square(one):
             return np.trace(one)
         case "det", [one] if _is_square(one):
@@ -332,7 +388,7 @@ def _called(name: str, arguments: list[np.ndarray]) -> np.ndarray | Term:
             return Term("root", _called("inner", [one, one]))  # type: ignore[arg-type]
         case "inner", [one, other] if one.shape == other.shape:
             return np.dot(one.ravel(), other.ravel())
-        case "dot", [one, other] if one.shape[-1:] == other.shape[:1] and one.ndim + other.ndim < 5:
+        case "dot", [one, other] if one.shape[-1:] == other.shape[:1]:
             return np.dot(one, other)
     raise _misfit(name, *arguments)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .expressions import Scope
+from .expressions import FormulaError, Scope
 from .section import flattened
 from .terms import TimeTable
 from .timing import pieces_of
@@ -36,7 +36,10 @@ def up_to(identity: Mapping[str, Any], time: float) -> dict[str, Any]:
             return value
         if not _is_table(value):
             return {key: cut(item) for key, item in value.items()}
-        times, values, kind = scope.table_rows(value)
+        try:
+            times, values, kind = scope.table_rows(value)
+        except FormulaError:
+            return value  # it uses I, whose size is not known here
         columns = values.reshape(len(times), -1).T
         last = [float(f"{TimeTable(times, own, kind == 'step').at(time):.12g}") for own in columns]
         rows = np.column_stack([times, *columns])[times < time].tolist()

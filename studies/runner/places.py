@@ -1,6 +1,7 @@
 """What a case's [boundary.NAME] and [region.NAME] stand for: the mesh's names, or a `where`."""
 
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -27,6 +28,8 @@ class Place:
 def with_selections(case: Section, domain: Domain) -> Domain:
     """Each `where` becomes a tag, which meshes made from this one inherit."""
 
+    scope = Scope(case.constants, dict.fromkeys(SPACE[: domain.dimension], ()))
+
     def tag_cells(mask: np.ndarray, tag: int) -> None:
         label_points(domain.mesh.topology_dm, "Cell Sets", tag, domain.cell_points[mask])
 
@@ -41,9 +44,8 @@ def with_selections(case: Section, domain: Domain) -> Domain:
         tag = max(names.values(), default=0)
         for name in table:
             if "where" in (section := table.section(name)):
-                mask = _selected(
-                    section, domain, centroids, "cell" if kind == "region" else "boundary facet"
-                )
+                thing = "cell" if kind == "region" else "boundary facet"
+                mask = _selected(section, scope, domain, centroids, thing)
                 if name in names and anywhere(domain.mesh.comm, mask & ~tagged(names[name])):
                     raise section.error(
                         "where", f"the mesh's own '{name}' is another {kind}; choose a new name"
@@ -66,10 +68,12 @@ def with_selections(case: Section, domain: Domain) -> Domain:
     )
 
 
-def _selected(section: Section, domain: Domain, centroids: np.ndarray, thing: str) -> np.ndarray:
+def _selected(
+    section: Section, scope: Scope, domain: Domain, centroids: np.ndarray, thing: str
+) -> np.ndarray:
     axes = dict(zip(SPACE, centroids.T, strict=False))
     with section.blamed("where"):
-        test = Scope(section.constants, dict.fromkeys(axes, ())).formula(section.text("where"))
+        test = scope.formula(section.text("where"))
     if test.shape or test.item().operation not in TESTS:
         raise section.error("where", 'must be a test, such as "x > 0.5 and y < 1"')
     mask = np.broadcast_to(numeric(test, axes) != 0, len(centroids))
@@ -95,10 +99,8 @@ def read_boundaries(case: Section, domain: Domain, keys: Iterable[str]) -> list[
 
 def boundaries_on(part: Domain, places: Sequence[Place]) -> list[Place]:
     """The same boundaries on a mesh that was cut from theirs."""
-    return [
-        replace(place, mask=part.facets.tagged([_tag_of(place.name, part.boundaries) or 0]))
-        for place in places
-    ]
+    tag_of = _tag_finder(part.boundaries)
+    return [replace(place, mask=part.facets.tagged([tag_of(place.name) or 0])) for place in places]
 
 
 def read_regions(case: Section, domain: Domain, keys: Iterable[str]) -> list[Place]:
@@ -115,23 +117,29 @@ def _places(
     keys: Iterable[str],
 ) -> list[Place]:
     """In the order in which they override each other: the mesh's own, and then each `where`."""
-    places = []
+    places, tag_of = [], _tag_finder(tags)
     for name in table:
         section = table.section(name).allow(*keys, "where")
         if "where" in section:
             section.text("where")
-        if (tag := _tag_of(name, tags)) is None:
+        if (tag := tag_of(name)) is None:
             raise table.error(name, f"the mesh has no such {table.name}; {hint(name, choices)}")
         places.append(Place(name, section, tagged(tag)))
     return sorted(places, key=lambda place: "where" in place.section)
 
 
-def _tag_of(name: str, tags: Mapping[str, int]) -> int | None:
+def _tag_finder(tags: Mapping[str, int]) -> Callable[[str], int | None]:
     """By name, by number, or by the only name that differs in its capitals alone."""
-    if name in tags:
-        return tags[name]
-    alike = {tag for own, tag in tags.items() if _plain(own) == _plain(name) or str(tag) == name}
-    return alike.pop() if len(alike) == 1 else None
+    by_alias = defaultdict(set)
+    for own, tag in tags.items():
+        by_alias[_plain(own)].add(tag)
+        by_alias[str(tag)].add(tag)
+
+    def tag_of(name: str) -> int | None:
+        alike = by_alias[_plain(name)]
+        return tags.get(name, min(alike) if len(alike) == 1 else None)
+
+    return tag_of
 
 
 def _plain(name: str) -> str:

@@ -12,7 +12,18 @@ REQUIRED: Any = object()
 
 
 def brief(value: Any) -> str:
-    return text if len(text := repr(value)) <= 80 else f"{text[:77]}..."
+    return _shortened(repr(value), 80)
+
+
+def _shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: length - 3]}..."
+
+
+def refusal(source: str, path: Sequence[str], cause: str) -> InputError:
+    """One line of printable text, whatever was typed."""
+    name = ".".join(_shortened(key, 80) for key in path)
+    line = ": ".join(filter(None, (source, name, _shortened(cause, 1000))))
+    return InputError("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line))
 
 
 class Section:
@@ -28,6 +39,7 @@ class Section:
         self._values, self._source, self._path = values, source, path
         self.constants = constants or {}  # the names that its expressions may use
         self.resolved: dict[str, Any] = {}
+        self._scope = Scope(self.constants)
 
     def __contains__(self, key: str) -> bool:
         return key in self._values
@@ -44,8 +56,7 @@ class Section:
         return ".".join(self._path)
 
     def error(self, key: str | None, cause: str) -> InputError:
-        name = ".".join([*self._path, key] if key else self._path)
-        return InputError(": ".join(part for part in (self._source, name, cause) if part))
+        return refusal(self._source, [*self._path, key] if key else self._path, cause)
 
     def allow(self, *keys: str, unsupported: Iterable[str] = ()) -> "Section":
         """Refuse any other key. Call it first, so that a misspelt key is not called missing."""
@@ -67,9 +78,9 @@ class Section:
         """An empty one if the key is absent."""
         values = self._values.get(key, {})
         if not isinstance(values, dict):
-            raise self.error(key, f"must be a table, not {values!r}")
+            raise self.error(key, f"must be a table, not {brief(values)}")
         section = Section(values, self._source, [*self._path, key], self.constants)
-        section.resolved = self.resolved.setdefault(key, {})
+        section.resolved, section._scope = self.resolved.setdefault(key, {}), self._scope
         return section
 
     def raw(self, key: str, default: Any = REQUIRED) -> Any:
@@ -88,7 +99,7 @@ class Section:
             raise self.error(key, f"is missing; {hint('', choices)}")
         value = self.text(key, default).strip().lower()
         if value not in choices:
-            raise self.error(key, f"'{value}' is unknown; {hint(value, choices)}")
+            raise self.error(key, f"{brief(value)} is unknown; {hint(value, choices)}")
         return self._keep(key, value)
 
     def number(self, key: str, default: Any = REQUIRED) -> float:
@@ -141,7 +152,7 @@ class Section:
     def _as_number(self, key: str, value: Any) -> float:
         if not isinstance(value, list | dict):
             with self.blamed(key):
-                if not (number := Scope(self.constants).numbers(value)).shape:
+                if not (number := self._scope.numbers(value)).shape:
                     return float(number)
         raise self.error(key, f"must be a finite number, not {brief(value)}")
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from threefold.problems.errors import InputError, hint
 
+from .case_file import Assignments
 from .section import Section, with_assignments
 from .study import PublishedTable, Study, Variant
 
@@ -102,11 +103,16 @@ def _refuse_flags(study: Study, arguments: argparse.Namespace) -> None:
         raise InputError("--levels and --cells both choose the meshes; give one of them")
 
 
+def _in_lower_case(study: Study, assignments: Assignments) -> Assignments:
+    """A script of the user's own may tell its parameters apart by their capitals."""
+    return assignments if study.script else [([k.lower() for k in p], v) for p, v in assignments]
+
+
 def _variants(study: Study, arguments: argparse.Namespace) -> list[Variant]:
     element = arguments.element
     by_default = study.elements if study.comparisons else study.elements[:1]
     elements: Sequence[str | None] = [element] if element or not by_default else by_default
-    settings = [with_assignments({}, arguments.set)]
+    settings = [with_assignments({}, _in_lower_case(study, arguments.set))]
     if study.comparisons and not arguments.set:
         settings = [dict(comparison) for comparison in study.comparisons]
     degree = study.degree if arguments.degree is None else arguments.degree

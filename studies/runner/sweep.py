@@ -62,24 +62,23 @@ def key_parts(key: str) -> tuple[str, ...]:
 
 
 def _key_and_text(word: str, form: str) -> tuple[tuple[str, ...], str]:
-    key, equals, text = word.partition("=")
-    path = key_parts(key)
-    if not equals or not path:
-        raise argparse.ArgumentTypeError(f"'{word}' is not {form}")
-    return path, text.strip()
+    parts = re.fullmatch(r'((?:"[^"]*"|[^=])*+)=(.*)', word, re.DOTALL)
+    if not parts or not (path := key_parts(parts[1])):
+        raise argparse.ArgumentTypeError(f"{word[:200]!r} is not {form}")
+    return path, parts[2].strip()
 
 
 def parse(word: str) -> list[Setting]:
     path, values = _key_and_text(word, "KEY=A,B,...")
-    settings: list[Setting] = []
+    settings: dict[Any, Setting] = {}
     for text in _split(word, values):
         if not text:
-            raise argparse.ArgumentTypeError(f"'{word}' has an empty value")
-        setting = Setting(path, text, _value(text))
-        if any(setting.value == other.value for other in settings):
-            raise argparse.ArgumentTypeError(f"'{word}' has the value {text} twice")
-        settings.append(setting)
-    return settings
+            raise argparse.ArgumentTypeError(f"{word[:200]!r} has an empty value")
+        value = _value(text)
+        if (same := repr(value) if isinstance(value, list | dict) else value) in settings:
+            raise argparse.ArgumentTypeError(f"{word[:200]!r} has the value {text[:80]} twice")
+        settings[same] = Setting(path, text, value)
+    return list(settings.values())
 
 
 def _split(word: str, values: str) -> Iterator[str]:
@@ -95,20 +94,24 @@ def _split(word: str, values: str) -> Iterator[str]:
         else:
             text += token
     if depth:
-        raise argparse.ArgumentTypeError(f"'{word}' has brackets that do not match")
+        raise argparse.ArgumentTypeError(f"{word[:200]!r} has brackets that do not match")
     yield text.strip()
 
 
 def _value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        (value,) = tomllib.loads(f"value = {text}").values()
+        repr(value)  # Python cannot write every integer that it can read
     except (ValueError, RecursionError):
         return text
+    return value
 
 
 def combinations(sweeps: Sequence[Sequence[Setting]]) -> list[Combination]:
     """The last key changes fastest."""
+    # Capitals tell constants apart, and nothing else.
     keys = [settings[0].key for settings in sweeps]
+    keys = [key if key.lower().startswith("constants.") else key.lower() for key in keys]
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"--sweep {twice[0]}: is given twice; list all its values at once")
     if (count := prod(map(len, sweeps))) > _MOST_COMBINATIONS:

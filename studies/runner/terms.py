@@ -1,8 +1,9 @@
 """Scalar formulas as trees, and their values in NumPy and in UFL."""
 
 import operator
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from math import prod
 from typing import Any, TypeAlias
 
@@ -71,8 +72,14 @@ class TimeTable:
 
     def integral(self, time: float) -> float:
         """From time 0."""
-        edges = np.r_[0, self.times[(self.times > 0) & (self.times < time)], time]
-        return float(np.diff(edges) @ self.at((edges[1:] + edges[:-1]) / 2))
+        edges, areas = self._running_integral
+        last = max(int(np.searchsorted(edges, time)) - 1, 0)
+        return float(areas[last] + (time - edges[last]) * self.at((edges[last] + time) / 2))
+
+    @cached_property
+    def _running_integral(self) -> tuple[np.ndarray, np.ndarray]:
+        edges = np.r_[0, self.times[self.times > 0]]
+        return edges, np.r_[0, np.cumsum(np.diff(edges) * self.at((edges[1:] + edges[:-1]) / 2))]
 
 
 class Term:
@@ -161,11 +168,16 @@ def uses_of(formula: np.ndarray) -> frozenset[str]:
 def numeric(formula: np.ndarray, variables: Mapping[str, Any]) -> np.ndarray:
     """The variables broadcast, and their axes come first. CELLS picks among the cells."""
     known: dict[Term, Any] = {}
+    # Each value may be an array over all cells, so it is dropped at its last use.
+    uses_left = Counter(
+        each for term in Term("all", *formula.flat).walk() for each in term.operands
+    )
 
     def value(term: Term) -> Any:
         if term not in known:
             known[term] = np.asarray(compute(term), dtype=float)
-        return known[term]
+        uses_left[term] -= 1
+        return known[term] if uses_left[term] else known.pop(term)
 
     def compute(term: Term) -> Any:
         if term.operands:
@@ -188,8 +200,6 @@ def symbolic(
     known: dict[Term, Any] = {}
 
     def number(term: Term) -> Any:
-        if term is ZERO or term is ONE:
-            return ufl.as_ufl(term.datum)
         if term.uses.isdisjoint(variables):
             return coefficient(term)
         if term not in known:
@@ -209,12 +219,12 @@ def symbolic(
         apply, (first, *others) = _OPERATIONS[term.operation][1], term.operands
         if term.operation in ("and", "or", "not"):
             return apply(*map(test, term.operands))
-        if term.operation == "^" and others[0].operation == "literal":
+        if term.operation == "^" and others[0].operation == "literal" and others[0].datum:
             exponent = others[0].datum
             return number(first) ** (int(exponent) if exponent in range(-16, 17) else exponent)
         return apply(test(first) if term.operation == "if" else number(first), *map(number, others))
 
     entries = np.empty(formula.shape, dtype=object)
     for index, term in np.ndenumerate(formula):
-        entries[index] = number(term)
+        entries[index] = ufl.as_ufl(term.datum) if term is ZERO or term is ONE else number(term)
     return ufl.as_tensor(entries.tolist()) if formula.shape else entries.item()

@@ -1,6 +1,6 @@
 """A case's formulas: reads and checks them, gives them to UFL, and keeps them up with the time."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +16,7 @@ from threefold.solvers.stepping import Step
 from .expressions import LAW_RANKS, Scope, described, is_time
 from .mesh_source import MeshSource
 from .section import REQUIRED, Section, brief
-from .terms import CELLS, SPACE, TESTS, Formula, Term, as_formula, numeric, symbolic, uses_of
+from .terms import CELLS, SPACE, TABLE, TESTS, Formula, Term, as_formula, numeric, symbolic, uses_of
 
 Shape = tuple[int, ...]
 _TIMES_CHECKED = 8
@@ -29,6 +29,9 @@ class Range:
     holds: Callable[[np.ndarray], np.ndarray]
     wording: str
     of_tensors: "Range | None" = None
+
+    def of(self, formula: Formula) -> "Range":
+        return self.of_tensors if self.of_tensors and formula.shape else self
 
 
 POSITIVE = Range(lambda value: value > 0, "must be positive")
@@ -46,6 +49,7 @@ class Values:
         self._timed: list[Term] = []
         self._coefficients: dict[tuple[Term, fd.MeshGeometry], Expr] = {}
         self._updates: list[Callable[[], object]] = []
+        self._scopes: dict[Hashable, Scope] = {}  # each reads a constant once
         # Unused ones too: a mistake in one should not wait for its first use.
         constants, scope = case.section("constants"), self._scope(LAW_RANKS, None)
         for name in constants:
@@ -95,14 +99,13 @@ class Values:
         """Collective. A law's values are not known before the solution is."""
         if not (uses := uses_of(formula)).isdisjoint(LAW_RANKS):
             return
-        times, fault = self._times_to_check(formula), None
+        times, fault = self._times_to_check(formula, allowed), None
         for time in times if len(points) else ():
             values = self.at(formula, points if uses - {"t"} else points[:1], cells, time)
             finite = np.isfinite(values.reshape(len(values), -1)).all(axis=1)
             good, wording = finite, "must be a finite number"
             if allowed and finite.all():
-                allowed = allowed.of_tensors if allowed.of_tensors and formula.shape else allowed
-                good, wording = allowed.holds(values), allowed.wording
+                good, wording = allowed.of(formula).holds(values), allowed.of(formula).wording
             if not good.all():
                 fault = f"{wording}, but is {shown(values[first := good.argmin()].tolist())}"
                 fault += f" at {shown(points[first].tolist())}" * bool(uses & {*SPACE, CELLS})
@@ -177,13 +180,19 @@ class Values:
         variables: dict[str, Shape] = dict.fromkeys((*self._axes, "t"), ())
         variables |= {name: self.vector * LAW_RANKS[name] for name in laws}
         allowed = domain is not None or shapes is None
-        return Scope(self._case.constants, variables, *self.vector, cell_data if allowed else None)
+        scope = Scope(self._case.constants, variables, *self.vector, cell_data if allowed else None)
+        kind = tuple(variables), domain and domain.mesh, shapes and tuple(shapes)
+        return self._scopes.setdefault(kind, scope)
 
-    def _times_to_check(self, formula: Formula) -> list[float]:
+    def _times_to_check(self, formula: Formula, allowed: Range | None) -> list[float]:
         if self._end is None or "t" not in uses_of(formula):
             return [0.0]
         knots = [time for time in _knots(formula.flat)[0] if time < self._end]
         some = knots[:: 1 + len(knots) // 100]
+        if knots and allowed and uses_of(formula) <= {"t", TABLE}:
+            # What is the same everywhere can be tried in every row of a table at once.
+            values = np.nan_to_num(numeric(formula, {"t": np.array(knots)}))
+            some.append(knots[allowed.of(formula).holds(values).argmin()])
         return [*some, *np.linspace(0, self._end, _TIMES_CHECKED + 1)[1:]]
 
 
@@ -201,7 +210,7 @@ def _keep_plain(section: Section, key: str, formula: Formula) -> None:
 
 def _knots(roots: Iterable[Term]) -> tuple[list[float], list[float]]:
     knots, jumps = set(), set()
-    for term in (term for root in roots for term in root.walk()):
+    for term in Term("all", *roots).walk():
         if term.operation == "table":
             knots.update(term.datum.times.tolist())
             jumps.update(term.datum.jumps.tolist())
