@@ -1,5 +1,6 @@
 """Steps that every rank must take together."""
 
+import errno
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -11,6 +12,7 @@ from scipy.sparse import csr_array
 from .errors import FileError, InputError
 
 T = TypeVar("T")
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> T:
@@ -21,7 +23,9 @@ def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> T:
     except InputError as error:
         failure = error
     except OSError as error:
-        failure = FileError(f"{error.filename or 'writing a file'}: {error.strerror or error}")
+        cause = f"{error.filename or 'writing a file'}: {error.strerror or error}"
+        advice = "; make room, and --restart goes on from the last checkpoint"
+        failure = FileError(cause + advice * (error.errno in _NO_SPACE))
     for reported in comm.allgather(failure):
         if reported is not None:
             raise failure or reported

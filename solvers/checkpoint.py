@@ -1,11 +1,12 @@
 """A run's state in one Firedrake CheckpointFile; docs/restart.md has the format."""
 
+import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import firedrake as fd
 import h5py
@@ -16,38 +17,62 @@ from threefold.problems.domain import Domain
 from threefold.problems.errors import InputError
 from threefold.problems.parallel import from_root, on_root
 
-from .files import draft_of, publish
+from .files import check_space, draft_of, replacing
 
 FORMAT = 1
-_RECORD = "threefold/record"
+_RECORD, _LOG = "threefold/record", "threefold/log"
+_BYTES_IN_A_BLOCK = 4_000_000
 
 
 def save(
-    path: Path, domain: Domain, functions: Iterable[fd.Function], record: dict[str, Any]
+    path: Path,
+    domain: Domain,
+    functions: Sequence[fd.Function],
+    record: dict[str, Any],
+    log: IO[bytes] | None = None,
 ) -> None:
-    """`record` is anything that JSON can hold. The last checkpoint stays until this is whole."""
-    mesh, names = domain.mesh, []
-    with fd.CheckpointFile(str(draft_of(path)), "w", comm=mesh.comm) as file:
-        file.save_mesh(mesh)
-        for function in functions:
-            file.save_function(function)
-            names.append(function.name())
+    """The last checkpoint stays until this is whole.
+
+    `record` is anything that JSON can hold. `log` is rank 0's file of lines, which may be long.
+    """
+    mesh, lines = domain.mesh, log or io.BytesIO()
     contents = {
         "format": FORMAT,
         "mesh": mesh.name,
         "boundaries": domain.boundaries,
         "regions": domain.regions,
-        "functions": names,
+        "functions": [function.name() for function in functions],
         "run": record,
     }
+    encoded, size = json.dumps(contents).encode(), _most_bytes(mesh, functions)
+    # On a full disk HDF5 crashes, or leaves the other ranks waiting.
+    on_root(mesh.comm, lambda: check_space(path, size + len(encoded) + lines.seek(0, io.SEEK_END)))
+    with fd.CheckpointFile(str(draft_of(path)), "w", comm=mesh.comm) as file:
+        file.save_mesh(mesh)
+        for function in functions:
+            file.save_function(function)
 
     def finish() -> None:
-        with h5py.File(draft_of(path), "a", locking=False) as file:
-            file[_RECORD] = np.frombuffer(json.dumps(contents).encode(), dtype=np.uint8)
-        publish(path)
+        with replacing(path) as draft, h5py.File(draft, "a", locking=False) as file:
+            file[_RECORD] = np.frombuffer(encoded, dtype=np.uint8)
+            blocks = file.create_group(_LOG)
+            lines.seek(0)
+            while block := b"".join(lines.readlines(_BYTES_IN_A_BLOCK)):
+                blocks[str(len(blocks))] = np.frombuffer(block, dtype=np.uint8)
 
     mesh.comm.barrier()
     on_root(mesh.comm, finish)
+
+
+def _most_bytes(mesh: fd.MeshGeometry, functions: Sequence[fd.Function]) -> int:
+    """Each mesh, and each space on it, has a few integers for every cell, face, edge and vertex."""
+    spaces = {function.function_space() for function in functions}
+    meshes = {mesh, *(space.mesh() for space in spaces)}
+    integers = sum(20 * each.topology_dm.getChart()[1] for each in meshes)
+    integers += sum(3 * space.mesh().topology_dm.getChart()[1] for space in spaces)
+    values = sum(f.dat.data_ro.nbytes for f in (*functions, *(m.coordinates for m in meshes)))
+    headers = 200_000 * len(meshes) + 40_000 * len(functions)
+    return headers + mesh.comm.allreduce(values + 8 * integers)
 
 
 @dataclass(frozen=True)
@@ -62,6 +87,12 @@ class Checkpoint:
     @property
     def record(self) -> dict[str, Any]:
         return self._contents["run"]
+
+    def log(self) -> Iterator[bytes]:
+        """For rank 0 alone."""
+        with h5py.File(self.path, "r", locking=False) as file:
+            for index in range(len(file[_LOG])):
+                yield from file[_LOG][str(index)][()].tobytes().splitlines()
 
     def load(self, names: Iterable[str]) -> tuple[Domain, dict[str, fd.Function]]:
         """The domain, partitioned for the present ranks, and some of the functions on it."""
@@ -102,12 +133,13 @@ def _read_contents(path: Path) -> dict[str, Any]:
     try:
         with h5py.File(path, "r", locking=False) as file:
             contents = json.loads(file[_RECORD][()].tobytes())
-    except (OSError, KeyError, ValueError) as error:
+        newer = contents["format"] > FORMAT
+    except (OSError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{path}: damaged, or not a threefold checkpoint ({error}); "
             "run without --restart to set this folder aside and start again"
         ) from error
-    if contents["format"] > FORMAT:
+    if newer:
         raise InputError(
             f"{path}: has format {contents['format']}, and this version reads up to {FORMAT}; "
             "upgrade threefold"

@@ -55,10 +55,12 @@ class Schedule:
             yield (time := following)
 
     def on_grid(self, time: float) -> bool:
-        """Whether a run that ends later would also land on `time`."""
-        start, step = self._piece(time)
+        """Whether a run that ends later lands on `time`. A stop at the end may move with it."""
+        start, step = self._piece(time * (1 - _SAME))
         nearest = start + round((time - start) / step) * step
-        return same_time(time, nearest) or among(time, self._stops)
+        return same_time(time, nearest) or (
+            among(time, self._stops) and not same_time(time, self.end)
+        )
 
     def _piece(self, time: float) -> tuple[float, float]:
         return self.pieces[bisect_right(self._starts, time) - 1]

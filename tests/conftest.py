@@ -32,3 +32,10 @@ def _log_as_a_library():
     """A command that ran in this process has kept its messages from pytest's `caplog`."""
     log = logging.getLogger("threefold")
     log.handlers, log.propagate = [], True
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    from tiny_runs import skip_pictures
+
+    skip_pictures(monkeypatch.setattr)

@@ -1,10 +1,12 @@
 """Runs a case file, and writes its results as it goes."""
 
 import argparse
+import json
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from threefold.problems.domain import Domain
 from threefold.problems.errors import InputError
 from threefold.solvers.errors import SolveError
 
-from . import case_file, history, paraview, pictures, plots, profiles, report, tables
+from . import case_file, history, paraview, pictures, plots, profiles, report
 from .catalogue import case_modules
 from .identity import identity_of, outline_of, up_to
 from .mesh_source import read_mesh
@@ -20,6 +22,7 @@ from .progress import progress
 from .run import Run
 from .section import Section
 from .simulation import Simulation
+from .step_log import StepLog
 from .stopping import Stopped, StopRequests
 
 _log = logging.getLogger("threefold")
@@ -60,7 +63,8 @@ class _CaseRun:
         system = case.choice("problem", case_modules())
         self._mesh = read_mesh(case, folder)
         self._files: list[tuple[float, str]] = []
-        if checkpoint := run.earlier_checkpoint():
+        self._earlier = checkpoint = run.earlier_checkpoint()
+        if checkpoint:
             before = checkpoint.record["identity"]
             run.refuse_changes(
                 outline_of(before),
@@ -70,7 +74,7 @@ class _CaseRun:
             warnings += checkpoint.record.get("warnings", [])
         self._simulation = Simulation(case, self._mesh, run.settings, checkpoint)
         if checkpoint:
-            reached = self._simulation.steps[-1]["time"]
+            reached = self._simulation.last["time"]
             run.refuse_changes(up_to(before, reached), up_to(self._identity(), reached))
 
     def execute(self) -> None:
@@ -85,35 +89,44 @@ class _CaseRun:
         run.announce(simulation.solver)
         simulation.rewind()
         if simulation.timing:
-            reached = simulation.steps[-1]["time"] if simulation.steps else 0.0
+            reached = simulation.last.get("time", 0.0)
             self._files = [file for file in self._files if file[0] <= reached]
-        self._write_results(complete=False)
-        try:
-            self._take_steps()
-        except (SolveError, InputError) as error:
-            self._write_results(complete=False, failure=str(error))
-            self._illustrate(fields=False)
-            raise
-        for table in history.terminal_tables(simulation.steps[-1]):
+        with closing(StepLog(run.folder)) as self._steps:
+            run.write(lambda _: self._steps.open(self._earlier_steps()))
+            self._write_results(complete=False)
+            try:
+                self._take_steps()
+            except (SolveError, InputError) as error:
+                self._write_results(complete=False, failure=str(error))
+                self._illustrate(fields=False)
+                raise
+        for table in history.terminal_tables(simulation.last):
             run.console.print(table, "")
         _log.info("results are in %s; open its report.html", run.folder)
+
+    def _earlier_steps(self) -> Iterator[dict[str, Any]]:
+        lines = self._earlier.log() if self._earlier else ()
+        return map(json.loads, islice(lines, self._simulation.count))
 
     def _identity(self) -> dict[str, Any]:
         return identity_of(self._case.resolved, self._mesh.identity)
 
     def _take_steps(self) -> None:
         run, simulation, due = self._run, self._simulation, 0.0
-        timing, done = simulation.timing, len(simulation.steps)
+        timing, done = simulation.timing, simulation.count
         total = None if simulation.adaptive else 1
         if timing:
-            reached = simulation.steps[-1]["time"] if done else 0.0
+            reached = simulation.last.get("time", 0.0)
             total = done + sum(1 for _ in timing.schedule.after(reached))
         with progress(total, done) as advance:
             for step in simulation.run():
                 run.announce(simulation.solver)
-                if not timing or timing.saves_fields(len(simulation.steps), step["time"]):
+                run.write(lambda _: self._steps.append(simulation.last))
+                if not timing or timing.saves_fields(simulation.count, step["time"]):
                     self._write_fields(step.get("cycle", step["time"]))
                 advance(f"t = {step['time']:g}" if timing else _summary(step))
+                # A warning about how the run ends is no longer true once a restart goes further.
+                self._lasting_warnings = len(self._warnings)
                 complete = simulation.complete
                 stop = run.stop_requested() and not complete
                 if complete or stop or not timing or run.comm.bcast(time.monotonic() >= due):
@@ -124,7 +137,7 @@ class _CaseRun:
                     raise Stopped
 
     def _write_fields(self, moment: float) -> None:
-        observer, number = self._simulation.observer, len(self._simulation.steps)
+        observer, number = self._simulation.observer, self._simulation.count
         file, lines = (
             paraview.write_fields(self._run.folder, number, observer.snapshots),
             observer.profiles(),
@@ -134,9 +147,8 @@ class _CaseRun:
 
     def _write_results(self, complete: bool, failure: str | None = None) -> None:
         run, simulation = self._run, self._simulation
-        if steps := simulation.steps:
-            rows = map(history.columns, steps)
-            run.write(lambda folder: tables.write_csv(folder / "history.csv", list(rows)))
+        if simulation.count:
+            run.write(lambda _: self._steps.write_table())
             run.write(lambda folder: paraview.write_series(folder, self._files))
         contents = {
             "case": self._text,
@@ -145,22 +157,25 @@ class _CaseRun:
             "mesh": _described(simulation.posed.domain),
             "conditions": self._conditions,
             "warnings": list(dict.fromkeys(self._warnings)),
-            "steps": steps,
         }
-        run.write_results(complete, contents | ({"failure": failure} if failure else {}))
+        contents |= {"failure": failure} if failure else {}
+        run.write_results(complete, contents, steps=self._steps.lines())
 
     def _illustrate(self, fields: bool) -> None:
         run, simulation = self._run, self._simulation
-        posed, steps, files = simulation.posed, simulation.steps, self._files
+        posed, files = simulation.posed, self._files
         snapshots = simulation.observer.snapshots if fields else []
         pictures.draw_case(run.folder, posed.domain, snapshots, posed.pictures)
-        if steps and (simulation.timing or simulation.adaptive):
-            key, label = ("time", "time") if simulation.timing else ("dofs", "unknowns")
-            along = [step[key] for step in steps]
-            run.write(lambda folder: plots.history(folder, along, history.curves(steps), label))
+        if simulation.count and (simulation.timing or simulation.adaptive):
+            run.write(self._plot_history)
         shown = files if simulation.timing else [(0.0, file) for _, file in files[-1:]]
         run.write(lambda folder: profiles.write(folder, shown))
         run.write(report.write)
+
+    def _plot_history(self, folder: Path) -> None:
+        key, label = ("time", "time") if self._simulation.timing else ("dofs", "unknowns")
+        steps = map(json.loads, self._steps.lines())
+        plots.history(folder, *history.curves(steps, self._simulation.last, key), label)
 
     def _save(self, complete: bool, final: bool) -> None:
         """The checkpoint is last: a restart that finds it complete has nothing left to write."""
@@ -171,9 +186,9 @@ class _CaseRun:
         record |= {
             "identity": self._identity(),
             "files": self._files,
-            "warnings": list(dict.fromkeys(self._warnings)),
+            "warnings": list(dict.fromkeys(self._warnings[: self._lasting_warnings])),
         }
-        self._run.save(self._simulation.posed.domain, functions, record)
+        self._run.save(self._simulation.posed.domain, functions, record, self._steps.file)
 
 
 def _summary(step: dict[str, Any]) -> str:

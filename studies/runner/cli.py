@@ -19,6 +19,7 @@ from .stopping import Stopped, StopRequests
 
 _log = logging.getLogger("threefold")
 _EXIT_CODES = {InputError: 2, SolveError: 1, FileError: 1, Stopped: 3}
+_PETSC_OUT_OF_MEMORY = 55
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -142,7 +143,10 @@ def _report(error: Exception) -> int:
     # Other ranks may know nothing of this one, and would wait for ever.
     first_line = str(error).partition("\n")[0]
     cause = f"unexpected {type(error).__name__}: {first_line}; --debug shows where"
-    print(f"threefold: {cause}", file=sys.stderr, flush=True)
+    if isinstance(error, MemoryError) or getattr(error, "ierr", None) == _PETSC_OUT_OF_MEMORY:
+        cause = "out of memory; use a coarser mesh, or try --solver iterative"
+    # In one piece, or the lines of several ranks would run together.
+    print(f"threefold: {cause}\n", end="", file=sys.stderr, flush=True)
     if comm.size > 1:
         comm.Abort(1)
     return 1

@@ -1,6 +1,8 @@
 """A case's steps as rows of history.csv, as curves, and as tables on the terminal."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -26,24 +28,40 @@ def columns(step: Mapping[str, Any]) -> dict[str, Any]:
     return row
 
 
-def curves(steps: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, list[float]]]:
-    """Quantity -> place -> values: scalars, and vectors by component. NaN where not probed."""
-    plotted: dict[str, dict[str, list[float]]] = {}
-    if "estimator" in steps[-1]:
-        plotted["estimator"] = {"estimator": [step["estimator"] for step in steps]}
+def curves(
+    steps: Iterable[Mapping[str, Any]], last: Mapping[str, Any], along: str
+) -> tuple[np.ndarray, dict[str, dict[str, np.ndarray]]]:
+    """The values of `along`, and quantity -> place -> values: scalars, and vectors by component.
+
+    NaN where not probed. The steps are read once, and not kept.
+    """
+    paths: dict[tuple[str, str], tuple[str | int, ...]] = {}
+    if "estimator" in last:
+        paths["estimator", "estimator"] = ("estimator",)
     for group in _GROUPS:
-        for place, readings in steps[-1].get(group, {}).items():
-            for key, last in readings.items():
-                if key != "area" and np.ndim(last) < 2:
-                    absent = np.full(np.shape(last), np.nan)
-                    values = np.array([s[group].get(place, {}).get(key, absent) for s in steps])
-                    for index in np.ndindex(absent.shape):
+        for place, readings in last.get(group, {}).items():
+            for key, value in readings.items():
+                if key != "area" and np.ndim(value) < 2:
+                    for index in np.ndindex(np.shape(value)):
                         quantity = f"{component_name(key, index)} at {group}"
-                        plotted.setdefault(quantity, {})[place] = values[:, *index].tolist()
-    for key in steps[-1]["ranges"]:
-        lowest, highest = zip(*(step["ranges"][key] for step in steps), strict=True)
-        plotted[f"range of {key}"] = {"min": list(lowest), "max": list(highest)}
-    return plotted
+                        paths[quantity, place] = (group, place, key, *index)
+    for key in last["ranges"]:
+        for side, end in enumerate(("min", "max")):
+            paths[f"range of {key}", end] = ("ranges", key, side)
+    wanted = [(along,), *paths.values()]
+    rows = ([_entry(step, path) for path in wanted] for step in steps)
+    table = np.fromiter(rows, dtype=(float, len(wanted))).T
+    plotted: dict[str, dict[str, np.ndarray]] = {}
+    for (quantity, place), values in zip(paths, table[1:], strict=True):
+        plotted.setdefault(quantity, {})[place] = values
+    return table[0], plotted
+
+
+def _entry(step: Any, path: Sequence[str | int]) -> float:
+    try:
+        return reduce(getitem, path, step)
+    except KeyError:
+        return np.nan
 
 
 def terminal_tables(step: Mapping[str, Any]) -> Iterator[Table]:

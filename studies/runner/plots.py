@@ -62,8 +62,8 @@ def _quantities(axes: Any, table: Table) -> None:
 
 def history(
     folder: Path,
-    times: Sequence[float],
-    curves: Mapping[str, Mapping[str, Sequence[float]]],
+    times: np.ndarray,
+    curves: Mapping[str, Mapping[str, np.ndarray]],
     label: str = "time",
 ) -> None:
     """One panel for each quantity, with a curve for each place."""

@@ -60,12 +60,11 @@ class Case:
         """Takes all the steps that are left, and returns the last."""
         for _ in self.steps():
             pass
-        return self._simulation.steps[-1]
+        return self._simulation.last
 
     @property
     def time(self) -> float:
-        steps = self._simulation.steps
-        return steps[-1]["time"] if steps else 0.0
+        return self._simulation.last.get("time", 0.0)
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -79,7 +78,7 @@ class Case:
         """A copy of a field after the last step, as a discontinuous polynomial."""
         if name not in self.fields:
             raise InputError(f"no field '{name}'; {hint(name, self.fields)}")
-        if not self._simulation.steps:
+        if not self._simulation.count:
             raise InputError("nothing has been solved yet; call solve() or steps() first")
         snapshots = self._simulation.observer.snapshots
         return next(each for each in snapshots if name in each.shapes).function(name)

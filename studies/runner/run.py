@@ -6,10 +6,10 @@ import os
 import platform
 import resource
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import firedrake as fd
 from firedrake.petsc import PETSc
@@ -20,7 +20,7 @@ from threefold.problems.domain import Domain
 from threefold.problems.errors import InputError
 from threefold.problems.parallel import from_root, on_root
 from threefold.solvers import checkpoint
-from threefold.solvers.files import write_json
+from threefold.solvers.files import remove_drafts, write_json
 from threefold.solvers.options import Preset, UserOptions
 from threefold.solvers.solver import Settings, Solver
 
@@ -116,7 +116,9 @@ class Run:
         """Have rank 0 write into the folder."""
         on_root(self.comm, lambda: action(self.folder))
 
-    def write_results(self, complete: bool, contents: Mapping[str, Any]) -> None:
+    def write_results(
+        self, complete: bool, contents: Mapping[str, Any], **lists: Iterable[bytes]
+    ) -> None:
         results = {
             "format": RESULTS_FORMAT,
             "complete": complete,
@@ -126,16 +128,21 @@ class Run:
             "versions": versions(),
             **contents,
         }
-        self.write(lambda place: write_json(place / "results.json", results))
+        self.write(lambda place: write_json(place / "results.json", results, **lists))
 
     def save(
-        self, domain: Domain, functions: Iterable[fd.Function], record: dict[str, Any]
+        self,
+        domain: Domain,
+        functions: Sequence[fd.Function],
+        record: dict[str, Any],
+        log: IO[bytes] | None = None,
     ) -> None:
-        checkpoint.save(self.folder / folder.CHECKPOINT, domain, functions, record)
+        checkpoint.save(self.folder / folder.CHECKPOINT, domain, functions, record, log)
 
     def _claim(self) -> None:
         if not self._claimed:
             self._lock = on_root(self.comm, lambda: folder.lock(self.folder))
+            self.write(remove_drafts)
             self._claimed = True
 
     def _note_tree(self, preset: Preset) -> None:

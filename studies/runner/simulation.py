@@ -56,7 +56,8 @@ class Simulation:
                 ]
                 raise case.error(table, f"{self.system} has no [{table}]; only {users[0]} does")
         self.timing, self._adaptation = read_timing(case), _read_adaptation(case)
-        self.steps: list[dict[str, Any]] = earlier.record["steps"] if earlier else []
+        self.count: int = earlier.record["count"] if earlier else 0  # of the steps taken
+        self.last: dict[str, Any] = earlier.record["last"] if earlier else {}  # and its results
         self._state: StepperState | None = None
         self._indicators: fd.Function | None = None
 
@@ -73,19 +74,19 @@ class Simulation:
 
     @property
     def complete(self) -> bool:
-        if not self.steps:
+        if not self.count:
             return False
         if self.timing:
-            return self.timing.schedule.following(self.steps[-1]["time"]) is None
+            return self.timing.schedule.following(self.last["time"]) is None
         return self._adaptation is None or self._refined() is None
 
     def rewind(self) -> None:
         """Drop a last step that was cut short to land on an earlier end, to take it in full."""
-        if self._state:
-            self.steps = [step for step in self.steps if step["time"] <= self._state.time]
+        if self._state and self.last["time"] > self._state.time:
+            self.count, self.last = self.count - 1, {"time": self._state.time}
 
     def run(self) -> Iterator[dict[str, Any]]:
-        """Solves each step that is left, and adds it to `steps`."""
+        """Solves each step that is left."""
         self._values.move_to(Step(0.0, 0.0))
         for note in self.posed.notes:
             _log.warning("note: %s", note)
@@ -101,7 +102,7 @@ class Simulation:
         functions += [state.stored, state.stored_before] if state else []
         functions += [self._indicators] if self._indicators is not None else []
         stepper = state and {"time": state.time, "last_step": state.last_step}
-        return functions, {"steps": self.steps, "stepper": stepper}
+        return functions, {"count": self.count, "last": self.last, "stepper": stepper}
 
     def _load(self, checkpoint: Checkpoint) -> Domain | None:
         if stepper := checkpoint.record["stepper"]:
@@ -153,7 +154,7 @@ class Simulation:
 
     def _cycle(self) -> Iterator[dict[str, Any]]:
         while not self.complete:
-            if self.steps and (refined := self._refined()):
+            if self.count and (refined := self._refined()):
                 self.solver.close()
                 self._adopt(*refined)
             step = self._solved(self.solver.solve, 0.0)
@@ -161,19 +162,19 @@ class Simulation:
                 self._indicators = adaptivity.indicators_of(indicators())
                 step["estimator"] = adaptivity.estimator(self._indicators)
             if self._adaptation:
-                step["cycle"] = len(self.steps) - 1
+                step["cycle"] = self.count - 1
             yield step
 
     def _refined(self) -> tuple[PosedCase, Values] | None:
         """The next adaptive cycle's problem, if there is to be one."""
         assert self._adaptation and self._indicators is not None
-        last, goal = self.steps[-1], self._adaptation
+        last, goal = self.last, self._adaptation
         if last["estimator"] <= goal.tolerance:
             return None
         if not self._next:
             refined = self._posed(adaptivity.adapted(self.posed.domain, self._indicators))
             dofs = refined[0].problem.dimension
-            fits = last["dofs"] < dofs <= goal.max_dofs and len(self.steps) < _MOST_CYCLES
+            fits = last["dofs"] < dofs <= goal.max_dofs and self.count < _MOST_CYCLES
             self._next = [refined if fits else None]
             if goal.tolerance and not fits:
                 reason = f"the next mesh has {dofs:,} unknowns, more than max_dofs"
@@ -195,8 +196,8 @@ class Simulation:
         if solver.nonlinear_iterations is not None:
             step["nonlinear_iterations"] = solver.nonlinear_iterations
         step |= {"seconds": time.perf_counter() - started, "stages": solver.stages.take()}
-        self.steps.append(step := step | self.observer.observe(solver))
-        return step
+        self.count, self.last = self.count + 1, step | self.observer.observe(solver)
+        return self.last
 
 
 def _read_adaptation(case: Section) -> _Adaptation | None:

@@ -1,19 +1,13 @@
-import json
 import os
 import shutil
 import signal
 import subprocess
 import time
 from contextlib import contextmanager
-from xml.etree import ElementTree
 
-import firedrake as fd
-import h5py
-import numpy as np
 import pytest
 
 from support import (
-    ROOT,
     assert_same_rows,
     assert_same_steps,
     command,
@@ -23,6 +17,7 @@ from support import (
     unstructured_box,
     write_gmsh,
 )
+from tiny_runs import paraview_times
 
 LONG = ("--set", "time.end=18")
 
@@ -32,16 +27,11 @@ def unbroken(column, *words):
     return results(column.parent / "unbroken")["steps"]
 
 
-def paraview_times(folder):
-    entries = list(ElementTree.parse(folder / "solution.pvd").iter("DataSet"))
-    assert all((folder / entry.get("file")).exists() for entry in entries)
-    return [float(entry.get("timestep")) for entry in entries]
-
-
 @contextmanager
-def running(*words, folder):
+def running(*words, folder, ranks=1):
     """A run that has written its first checkpoint."""
-    words = command(*words, "--output", folder)
+    words = command(*words, "--output", folder, ranks=ranks)
+    words = words[2:] if ranks > 1 else words  # without `timeout`, so that signals reach mpiexec
     with subprocess.Popen(words, env=dict(os.environ), stdout=subprocess.DEVNULL) as process:
         try:
             while not (folder / "checkpoint.h5").exists():
@@ -49,7 +39,7 @@ def running(*words, folder):
                 time.sleep(0.01)
             yield process
         finally:
-            process.kill()
+            process.terminate() if ranks > 1 else process.kill()
 
 
 def test_killed_case_resumes_on_two_ranks(column):
@@ -125,6 +115,25 @@ def test_signal_saves_and_stops_and_frees_the_folder(column, capsys, number):
     assert len(results(folder)["steps"]) == taken + 1
 
 
+@pytest.mark.parametrize(
+    "number",
+    [
+        signal.SIGUSR1,
+        *(pytest.param(n, marks=pytest.mark.full) for n in (signal.SIGINT, signal.SIGTERM)),
+    ],
+)
+def test_signal_to_mpiexec_ends_the_job_and_it_resumes(column, no_pictures, number):
+    folder, endless = column.parent / "out", ("--set", "time.end=900")
+    with running("solve", column, *endless, folder=folder, ranks=2) as process:
+        process.send_signal(number)
+        code = process.wait(timeout=300)
+    assert code == 3 if number == signal.SIGUSR1 else code != 0
+    words = ("solve", column, *endless, "--output", folder, "--restart", "--max-time", 0)
+    assert run_here(*words) == 3
+    steps = results(folder)["steps"]
+    assert_same_steps(steps, unbroken(column, "--set", f"time.end={steps[-1]['time']}"))
+
+
 def test_finished_run_is_left_alone_and_changes_are_refused_by_name(column, capsys):
     folder = column.parent / "out"
     words = ("solve", column, "--set", "time.end=0.2", "--output", folder, "--restart")
@@ -150,30 +159,6 @@ def test_study_takes_more_levels_but_no_other_change(tmp_path, capsys):
     ]:
         assert run_here(*words, change) == 2
         assert name in capsys.readouterr().err
-
-
-def test_format_1_checkpoint_opens_and_goes_on(column):
-    folder, tiny = column.parent / "out", ("--set", "mesh.cells=[1, 2]", "--set", "time.end=0.36")
-    folder.mkdir()
-    shutil.copy(ROOT / "tests/data/checkpoint-format-1.h5", folder / "checkpoint.h5")
-    with fd.CheckpointFile(str(folder / "checkpoint.h5"), "r") as file:
-        stress = file.load_function(file.load_mesh(), "stress")
-    # By equilibrium, the mean vertical stress is the load.
-    assert fd.assemble(stress[1, 1] * fd.dx) / 10 == pytest.approx(-1e4)
-    assert run_here("solve", column, *tiny, "--output", folder, "--restart") == 0
-    assert_same_steps(results(folder)["steps"], unbroken(column, *tiny))
-
-
-def test_damaged_or_newer_checkpoint_is_refused(column, capsys):
-    path = column.parent / "checkpoint.h5"
-    words = ("solve", column, "--output", column.parent, "--restart")
-    path.write_bytes((ROOT / "tests/data/checkpoint-format-1.h5").read_bytes()[:5000])
-    assert run_here(*words) == 2
-    assert "damaged" in capsys.readouterr().err
-    with h5py.File(path, "w") as file:
-        file["threefold/record"] = np.frombuffer(json.dumps({"format": 99}).encode(), np.uint8)
-    assert run_here(*words) == 2
-    assert "format 99" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

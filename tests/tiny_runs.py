@@ -1,0 +1,126 @@
+"""The examples at their smallest, and ways to compare two runs of one."""
+
+import csv
+import json
+import os
+import subprocess
+from collections import defaultdict
+from xml.etree import ElementTree
+
+import numpy as np
+
+from support import ROOT, results
+from threefold.studies.runner import pictures, plots
+from threefold.studies.runner.section import flattened
+
+_TINY = {
+    "terzaghi": ["mesh.cells=[1, 1]", "time.end=0.36", "output.times=[0.09, 0.2, 0.36]"],
+    "mandel": ["mesh.cells=[2, 1]", "time.steps=[[10, 5], [50, 20]]", "output.times=[10, 50]"],
+    "well": ["mesh.cells=[2, 10]", 'time.steps=[["10*day", "5*day"], ["22*day", "4*day"]]'],
+    "footing": [
+        "mesh.cells=[1, 1, 2]",
+        "boundary.footing.where='z > -1e-6 and x < y'",
+        "time.end=259200",
+    ],
+    "cook": ["mesh.refine=0", "adapt.max_dofs=600"],
+    "heated-cavity": ["mesh.cells=[1, 1]", "constants.Ra=10", "discretization.degree=1"],
+    "channel": ["mesh.cells=[2, 3]"],
+    "lithiation": ["mesh.cells=[2, 1]", "region.binder.where='x < 5e-6'"],
+}
+EXAMPLES = list(_TINY)
+_DRAWING = {
+    pictures: ["draw_case", "draw_fields", "draw_mesh", "collect_meshes"],
+    plots: ["history", "profiles", "convergence"],
+}
+_COSTS = ("seconds", "stages", "peak_mb", "linear_iterations", "nonlinear_iterations", "imbalance")
+
+
+def tiny(example, *settings):
+    """The command, but for its --output."""
+    (path,) = ROOT.glob(f"studies/*/cases/{example}.toml")
+    return ["solve", path, *(f"--set={each}" for each in (*_TINY[example], *settings))]
+
+
+def skip_pictures(assign=setattr):
+    """They would take most of a tiny run's time."""
+    for module, names in _DRAWING.items():
+        for name in names:
+            assign(module, name, lambda *arguments: None)
+
+
+def on_ranks(ranks, *commands, before="tiny_runs.skip_pictures()"):
+    """Runs some commands in one job, after the Python code `before`. Gives codes and messages."""
+    script = "\n".join(
+        [
+            "import json, sys",
+            "commands = json.loads(sys.argv.pop())",
+            f"sys.path.append({str(ROOT / 'tests')!r})",
+            "import tiny_runs",
+            "from mpi4py import MPI",
+            "from threefold.studies.runner.cli import main",
+            "rank = MPI.COMM_WORLD.rank",
+            before,
+            "codes = MPI.COMM_WORLD.gather([main(words) for words in commands])",
+            "if codes: print(json.dumps(codes))",
+        ]
+    )
+    listed = json.dumps([list(map(str, words)) for words in commands])
+    job = ["timeout", "900", ROOT / "run", "-n", str(ranks), "python", "-c", script, listed]
+    done = subprocess.run(job, capture_output=True, text=True, env=dict(os.environ))
+    if done.returncode:
+        return done.returncode, done.stderr
+    first, *others = json.loads(done.stdout.splitlines()[-1])
+    assert all(codes == first for codes in others)
+    return first, done.stderr
+
+
+def paraview_times(folder):
+    entries = list(ElementTree.parse(folder / "solution.pvd").iter("DataSet"))
+    assert all((folder / entry.get("file")).exists() for entry in entries)
+    return [float(entry.get("timestep")) for entry in entries]
+
+
+def assert_same_run(folder, reference):
+    """The same results, series and tables, with each time as often as the reference has it."""
+    ours, theirs = results(folder), results(reference)
+    assert ours["complete"]
+    key = "steps" if "steps" in theirs else "rows"
+    _assert_close(*([flattened(row) for row in run[key]] for run in (ours, theirs)))
+    assert ours.get("warnings") == theirs.get("warnings")
+    assert paraview_times(folder) == paraview_times(reference)
+    assert _names(folder) == _names(reference)
+    for path in [*reference.glob("history.csv"), *reference.glob("profile_*.csv")]:
+        _assert_close(_table(folder / path.name), _table(path))
+
+
+def _names(folder):
+    return sorted(path.name for path in folder.iterdir())
+
+
+def _table(path):
+    with path.open(newline="") as file:
+        return [{k: float(x) for k, x in row.items() if x} for row in csv.DictReader(file)]
+
+
+def _assert_close(rows, reference):
+    """To 1e-6 of the largest number of its kind, whatever the place and the component."""
+    assert [_quantities(row) for row in rows] == [_quantities(row) for row in reference]
+    sizes = defaultdict(float)
+    for row in reference:
+        for key in _quantities(row):
+            sizes[_kind(key)] = max(sizes[_kind(key)], np.abs(row[key]).max())
+    for row, expected in zip(rows, reference, strict=True):
+        for key in _quantities(expected):
+            difference = np.abs(np.subtract(row[key], expected[key])).max()
+            assert difference <= 1e-6 * sizes[_kind(key)], (key, row[key], expected[key])
+
+
+def _quantities(row):
+    numbers = (key for key, value in row.items() if not isinstance(value, str | None))
+    return sorted(key for key in numbers if not key.startswith(_COSTS))
+
+
+def _kind(key):
+    name = [part for part in key.split(".") if part.strip("xyz") not in ("", "min", "ma")]
+    # A column does not turn, so its rotation is rounding error beside its strain.
+    return "".join(name[-1:]).replace("rotation", "strain")
