@@ -1,4 +1,4 @@
-"""One case of each system gives the same answer turned, moved, in other units, and by any solver."""
+"""A case gives the same answer turned, moved, in other units, and by any solver."""
 
 from dataclasses import dataclass, field
 
