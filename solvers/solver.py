@@ -22,6 +22,7 @@ from .stages import Stages
 
 # Of the residual in each field's equations, relative to the size of their terms.
 _REFINED, _MOST_SOLVES = 1e-9, 8
+_LARGE = 300_000  # unknowns
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,12 @@ class Solver:
     @property
     def name(self) -> str:
         return self._linear[0].name
+
+    @property
+    def slow_to_set_up(self) -> bool:
+        """Whether a new matrix costs more than a dozen solves, as a large factorisation does."""
+        large = self.problem.dimension > _LARGE and self.problem.mesh.topological_dimension == 3
+        return large and self.name in ("lu", "direct")
 
     @property
     def nonlinear_iterations(self) -> int | None:

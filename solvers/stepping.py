@@ -6,6 +6,7 @@ from math import isclose
 from typing import Any, ClassVar
 
 import firedrake as fd
+import numpy as np
 
 from threefold.problems.integrals import cellwise_projection
 
@@ -14,6 +15,9 @@ from .solver import Solver
 SCHEMES = ("bdf2", "backward-euler")
 # BDF2 is zero-stable while a step is less than 1 + sqrt(2) times the last.
 _LARGEST_GROWTH = 2.4
+# Euler's step is BDF2's with the history (stored + 2 last) / 3. Iterating for that history saves a
+# set-up. The iteration's spectrum lies in [2/3, 1], so each of these nodes gains a digit.
+_CHEBYSHEV_NODES = 5 / 6 + np.polynomial.chebyshev.chebpts1(11) / 6
 
 
 @dataclass(frozen=True)
@@ -69,19 +73,27 @@ class Stepper:
         remembers = self._scheme == "bdf2" and not afresh and length < _LARGEST_GROWTH * last
         return Step(time, length, length / last if remembers else 0.0)
 
-    def take(self, step: Step) -> int:
-        """Returns the number of Krylov iterations."""
-        state, evolution = self.state, self._evolution
-        if step.delta != float(evolution.step):
-            evolution.step.assign(step.delta)
-            self._solver.jacobian_changed()
-        now = state.stored.dat.data_ro
-        evolution.history.dat.data[:] = step.history(now, state.stored_before.dat.data_ro)
+    def take(self, step: Step, repeated: bool = False) -> int:
+        """Returns the number of Krylov iterations. It is `repeated` if the next one is as long."""
+        now, before = self.state.stored.dat.data_ro, self.state.stored_before.dat.data_ro
+        history, delta, iterations = step.history(now, before), step.delta, 0
+        if repeated and self._scheme == "bdf2" and not step.ratio and self._solver.slow_to_set_up:
+            delta = Step(step.time, step.length, ratio=1.0).delta
+            for node in _CHEBYSHEV_NODES:
+                count, stored = self._solve(delta, history)
+                history = history + ((stored + 2 * now) / 3 - history) / node
+                iterations = max(iterations, count)
+        count, stored = self._solve(delta, history)
+        space = self._evolution.history.function_space()
+        functions = [fd.Function(space, name=name) for name in StepperState.FUNCTIONS]
+        functions[0].dat.data[:], functions[1].dat.data[:] = stored, now
+        self.state = StepperState(step.time, step.length, *functions)
+        return max(iterations, count)
 
-        iterations = self._solver.solve()
-        space = evolution.history.function_space()
-        stored, stored_before = (fd.Function(space, name=name) for name in StepperState.FUNCTIONS)
-        stored.dat.data[:] = fd.assemble(self._projection).dat.data_ro
-        stored_before.dat.data[:] = now
-        self.state = StepperState(step.time, step.length, stored, stored_before)
-        return iterations
+    def _solve(self, delta: float, history: np.ndarray) -> tuple[int, np.ndarray]:
+        """The Krylov iterations, and what is then stored."""
+        if delta != float(self._evolution.step):
+            self._evolution.step.assign(delta)
+            self._solver.jacobian_changed()
+        self._evolution.history.dat.data[:] = history
+        return self._solver.solve(), fd.assemble(self._projection).dat.data_ro

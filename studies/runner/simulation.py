@@ -7,7 +7,9 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
+from math import isclose
 from typing import Any
 
 import firedrake as fd
@@ -144,8 +146,9 @@ class Simulation:
             self._move_to(step)
             if self._values.coefficients_change:
                 self.solver.jacobian_changed()
+            repeated = isclose((schedule.following(moment) or moment) - moment, step.length)
             try:
-                solved = self._solved(lambda step=step: stepper.take(step), moment)
+                solved = self._solved(partial(stepper.take, step, repeated), moment)
             except SolveError as error:
                 raise SolveError(f"at time {moment:g}, {error}") from error
             if schedule.on_grid(moment):
@@ -185,7 +188,7 @@ class Simulation:
                 )
         return self._next[0]
 
-    def _solved(self, solve: Callable[..., int], moment: float) -> dict[str, Any]:
+    def _solved(self, solve: Callable[[], int], moment: float) -> dict[str, Any]:
         started = time.perf_counter()
         iterations, solver = solve(), self.solver
         step: dict[str, Any] = {

@@ -130,12 +130,14 @@ def test_example_runs_as_it_is_and_alike_on_two_ranks(tmp_path, name):
 
 
 @full
-def test_footing_with_a_million_unknowns_sets_up_only_for_its_first_steps(tmp_path):
-    """BDF2's first step is Euler's, so its second has another matrix."""
+def test_footing_with_a_million_unknowns_sets_up_once(tmp_path):
     case, mesh = example_cases()["footing"], "mesh.cells=[15, 15, 15]"
-    threefold("solve", case, "--set", mesh, "--output", tmp_path, ranks=2)
+    log = "-log_view", f":{tmp_path / 'log.csv'}:ascii_csv"
+    threefold("solve", case, "--set", mesh, "--output", tmp_path, *log, ranks=2)
     steps = results(tmp_path)["steps"]
     assert len(steps) == 20
     assert steps[0]["dofs"] > 1e6
-    assert ["setup" in step["stages"] for step in steps] == [True] * 2 + [False] * 18
+    events = (tmp_path / "log.csv").read_text().splitlines()
+    counts = [row.split(",")[3] for row in events if ",MatCholFctrNum,0," in row]
+    assert sum(map(int, counts)) == 1
     assert steps[-1]["boundaries"]["zmin"]["force"][2] == pytest.approx(4e5)

@@ -8,6 +8,7 @@ import pytest
 from cases import FIXED, ROCK, ROLLER, Case, box_case, cell_means, example, summed
 from support import SOLVERS, unstructured_box
 from threefold.problems.errors import InputError
+from threefold.solvers.solver import Solver
 
 WALLS = {"xmin": ROLLER, "xmax": ROLLER, "ymin": ROLLER}
 
@@ -160,6 +161,18 @@ def test_cell_means_do_not_oscillate_in_a_tight_layer(degree):
     case.solve()
     means, centroids = cell_means(case, "pressure")
     assert means[centroids[:, 1] < 7.5] == pytest.approx(1e4 / 0.6, rel=0.01)
+
+
+def test_eulers_first_step_can_be_taken_with_bdf2s_matrix(monkeypatch):
+    def pressures():
+        case = column({"plate_force": -1e4, "pressure": 0}, time={"end": 3, "step": 1})
+        return np.array([case.function("pressure").dat.data_ro for _ in case.steps()])
+
+    plain, changes, changed = pressures(), [], Solver.jacobian_changed
+    monkeypatch.setattr(Solver, "slow_to_set_up", True)
+    monkeypatch.setattr(Solver, "jacobian_changed", lambda self: changes.append(changed(self)))
+    assert pressures() == pytest.approx(plain, abs=1e-9 * plain.max())
+    assert len(changes) == 1
 
 
 def test_short_step_is_warned_of(caplog):
