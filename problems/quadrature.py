@@ -25,6 +25,10 @@ warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value of type
 Rule: TypeAlias = int | QuadratureRule
 # FIAT's rules on triangles: at barycentric (2/3, 1/6, 1/6), and Radon's.
 THREE_POINTS, SEVEN_POINTS = 2, 5
+# For forms that are polynomial but for a material. UFL's estimate of their degree is exact if
+# that is constant, but a short formula for it can make the estimate any size.
+_CAP = {"max_quadrature_degree": 24}
+dx, ds = fd.dx(metadata=_CAP), fd.ds(metadata=_CAP)
 
 
 def cell_measure(mesh: fd.MeshGeometry, degree: Rule) -> fd.Measure:

@@ -18,6 +18,7 @@ from threefold.problems.facets import facet_dofs
 from threefold.problems.fields import Field
 from threefold.problems.integrals import CellIntegrals
 from threefold.problems.problem import Part, StiffMode
+from threefold.problems.quadrature import dx
 
 from .cell_factors import CellFactors, compiled
 from .cell_matrices import CellTensors
@@ -109,7 +110,7 @@ class Condensation:
             self.continuous.append(Field(mode.name, (stiff_space,)))
             # Its basis is orthogonal, with a mean square of one, so it needs no mass matrix.
             basis = fd.TrialFunction(stiff_space)
-            self._measures = CellTensors(mode.measure * basis * fd.dx, self._matrices.batch)
+            self._measures = CellTensors(mode.measure * basis * dx, self._matrices.batch)
             compliances = [mode.compliance, mode.surrounding_compliance]
             self._compliances = CellIntegrals(part.mesh, compliances, part.quadrature)
 

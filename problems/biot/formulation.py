@@ -21,7 +21,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import firedrake as fd
-from firedrake import div, dot, dx, inner, tr
+from firedrake import div, dot, inner, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
@@ -33,7 +33,7 @@ from ..kinematics import drag, rigid_motions, row_curl
 from ..multiplier import CoarseMultiplier
 from ..parallel import largest
 from ..problem import Balance, Evolution, Levels, Problem, Reduction, StiffMode
-from ..quadrature import cell_measure, data_degree
+from ..quadrature import cell_measure, data_degree, dx
 from .elements import ELEMENTS
 from .material import Material
 

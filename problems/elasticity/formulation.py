@@ -21,7 +21,7 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from firedrake import dev, div, dot, dx, grad, inner, skew, sym, tr
+from firedrake import dev, div, dot, grad, inner, skew, sym, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
@@ -32,7 +32,7 @@ from ..kinematics import rigid_motions, tangential
 from ..parallel import anywhere
 from ..pressure import pressure_mode
 from ..problem import Problem, Reduction
-from ..quadrature import Rule, cell_measure, data_degree
+from ..quadrature import Rule, cell_measure, data_degree, ds, dx
 
 
 @dataclass(frozen=True)
@@ -127,8 +127,8 @@ class Scheme:
         hooke = inner(sym(grad(u)) - self.strain(sigma), sym(grad(v)) - self.strain(tau))
         form = (data.kappa1 * hooke - data.kappa2 * dot(div(sigma), div(tau))) * dx
         if self.dirichlet:
-            return form + data.kappa3 * dot(u, v) * fd.ds
-        held = [data.kappa3 * dot(self.held_part(c, u), v) * fd.ds for c in self.weakly_held]
+            return form + data.kappa3 * dot(u, v) * ds
+        held = [data.kappa3 * dot(self.held_part(c, u), v) * ds for c in self.weakly_held]
         return sum(held, form)
 
     def load(self) -> Form:

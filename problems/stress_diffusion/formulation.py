@@ -24,7 +24,7 @@ from typing import TypeAlias
 
 import firedrake as fd
 import numpy as np
-from firedrake import dev, div, dot, dx, grad, inner, skew, sym, tr
+from firedrake import dev, div, dot, grad, inner, skew, sym, tr
 from ufl import Form
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
@@ -36,7 +36,7 @@ from ..integrals import modulus
 from ..kinematics import moving_rigidly
 from ..pressure import pressure_mode
 from ..problem import Balance, Levels, Problem, Reduction
-from ..quadrature import Rule, cell_measure, data_degree
+from ..quadrature import Rule, cell_measure, data_degree, dx
 
 _SOLID: Levels = {"displacement": ["displacement"], "pseudostress": ["pseudostress"]}
 

@@ -1,6 +1,7 @@
 """A case's [material] and [source], with its regions laid over them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from threefold.problems.parallel import anywhere, largest
 from .expressions import LAW_RANKS
 from .places import Place, read_regions, refuse_overlap
 from .section import REQUIRED, Section
-from .terms import CELLS, SPACE, Formula, as_formula, either, identity, of_cells, uses_of
+from .terms import CELLS, SPACE, Formula, Term, as_formula, either, identity, of_cells, uses_of
 from .values import Range, Shape, Values
 
 _HARMLESS_CONTRAST = 1e6
@@ -171,7 +172,44 @@ class Medium:
                 fixed &= ~cells
         # What varies in time alone joins the table, as one coefficient.
         by_cell = [(fixed, of_cells(table)), *(p for p in varying if _by_cell(p[1]))]
-        return _selection([_selection(by_cell), *(p for p in varying if not _by_cell(p[1]))])[1]
+        alike = defaultdict(list)
+        for cells, formula in varying:
+            if not _by_cell(formula):
+                alike[tuple(map(_outline, formula.flat))].append((cells, formula))
+        return _selection([_selection(by_cell), *map(self._as_one, alike.values())])[1]
+
+    def _as_one(self, pieces: Sequence[Piece]) -> Piece:
+        """Formulas that differ only in their numbers are one, whose numbers vary by cell."""
+        masks, formulas = zip(*pieces, strict=True)
+
+        def joined(*terms: Term) -> Term:
+            first = terms[0]
+            if all(term is first for term in terms):
+                return first
+            if _by_cell(as_formula(first)):
+                return self._merged(list(zip(masks, map(as_formula, terms), strict=True))).item()
+            if not first.operands:
+                return first
+            operands = list(zip(*(term.operands for term in terms), strict=True))
+            if _exponent(first) is not None:
+                return Term("^", joined(*operands[0]), first.operands[1])
+            return Term(first.operation, *(joined(*each) for each in operands))
+
+        entries = [joined(*terms) for terms in zip(*(f.flat for f in formulas), strict=True)]
+        return np.any(masks, axis=0), as_formula(entries).reshape(formulas[0].shape)
+
+
+def _outline(term: Term) -> Hashable:
+    """All of it but its numbers."""
+    if _by_cell(as_formula(term)):
+        return None
+    return term.operation, term.datum, _exponent(term), *map(_outline, term.operands)
+
+
+def _exponent(term: Term) -> float | None:
+    """One that is compiled in."""
+    is_typed = term.operation == "^" and term.operands[1].operation == "literal"
+    return term.operands[1].datum if is_typed else None
 
 
 def _by_cell(formula: Formula) -> bool:

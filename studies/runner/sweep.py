@@ -70,6 +70,8 @@ def _key_and_text(word: str, form: str) -> tuple[tuple[str, ...], str]:
 
 def parse(word: str) -> list[Setting]:
     path, values = _key_and_text(word, "KEY=A,B,...")
+    if re.search("[\ud800-\udfff]", word):
+        raise argparse.ArgumentTypeError(f"{word[:200]!r} is not UTF-8")
     settings: dict[Any, Setting] = {}
     for text in _split(word, values):
         if not text:

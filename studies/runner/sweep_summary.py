@@ -63,15 +63,10 @@ def _numbers(entry: Entry) -> dict[str, Any]:
 
 
 def _csv_row(entry: Entry) -> dict[str, Any]:
-    def cell(value: Any) -> Any:
-        text = _as_text(value) if isinstance(value, list | dict) else value
-        # A spreadsheet would take such text for a formula.
-        return f"'{text}" if isinstance(text, str) and text.startswith(tuple("=+-@")) else text
-
     own = {key: entry.get(key, "") for key in ("status", "folder", "message")}
     row = entry["values"] | own
     row |= {key: value for key, value in _numbers(entry).items() if key not in row}
-    return {cell(key): cell(value) for key, value in row.items()}
+    return {key: _as_text(v) if isinstance(v, list | dict) else v for key, v in row.items()}
 
 
 def _main_figures(entries: Sequence[Entry]) -> list[str]:

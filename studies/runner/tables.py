@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -21,7 +20,11 @@ from .section import flattened
 from .study import PublishedTable, Variant
 
 Row = dict[str, Any]
-_LATEX_WORDS = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " "}
+)
 # The width of the columns before the fields, and of one field's.
 _LEAD_WIDTH, _FIELD_WIDTH = 33, 23
 _TOTALS = ("total_error", "estimator")
@@ -156,10 +159,15 @@ def write(folder: Path, tables: Sequence[Table]) -> None:
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
     text = io.StringIO()
-    writer = csv.DictWriter(text, list({key: None for row in rows for key in row}))
-    writer.writeheader()
-    writer.writerows(rows)
+    writer, keys = csv.writer(text), list({key: None for row in rows for key in row})
+    writer.writerow(map(_inert, keys))
+    writer.writerows([_inert(row.get(key)) for key in keys] for row in rows)
     write_text(path, text.getvalue())
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would take text that starts like a formula for one."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith((*"=+-@",)) else cell
 
 
 def _latex(table: Table) -> str:
@@ -179,4 +187,4 @@ def _latex_row(cells: Iterable[str]) -> str:
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"[\\^~&%$#_{}]", lambda m: _LATEX_WORDS.get(m[0], "\\" + m[0]), text)
+    return text.translate(_LATEX)

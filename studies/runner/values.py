@@ -1,6 +1,6 @@
 """A case's formulas: reads and checks them, gives them to UFL, and keeps them up with the time."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +19,9 @@ from .section import REQUIRED, Section, brief
 from .terms import CELLS, SPACE, TABLE, TESTS, Formula, Term, as_formula, numeric, symbolic, uses_of
 
 Shape = tuple[int, ...]
+_Slot = tuple[fd.Constant, int]
 _TIMES_CHECKED = 8
+_SINGLE_NUMBERS, _PACKED_NUMBERS = 16, 256
 
 
 @dataclass(frozen=True)
@@ -130,8 +132,9 @@ class Values:
 
     def ufl(self, formula: Formula | Term, domain: Domain, **laws: Expr) -> Expr:
         position = dict(zip(self._axes, fd.SpatialCoordinate(domain.mesh), strict=True))
+        slots = _slots()
         return symbolic(
-            as_formula(formula), position | laws, lambda t: self._coefficient(t, domain)
+            as_formula(formula), position | laws, lambda t: self._coefficient(t, domain, slots)
         )
 
     def on_each_step(self, update: Callable[[], object]) -> None:
@@ -147,7 +150,7 @@ class Values:
         """The times at which a value that has been read has a kink or a jump, and the jumps."""
         return _knots(self._timed)
 
-    def _coefficient(self, term: Term, domain: Domain) -> Expr:
+    def _coefficient(self, term: Term, domain: Domain, slots: Iterator[_Slot]) -> Expr:
         if (term, domain.mesh) in self._coefficients:
             return self._coefficients[term, domain.mesh]
         formula = as_formula(term)
@@ -158,10 +161,13 @@ class Values:
             def update() -> None:
                 coefficient.dat.data[nodes] = self.at(formula, domain.centroids)
         else:
-            coefficient = fd.Constant(0.0)
+            constant, index = next(slots)
+            coefficient = constant[index] if constant.ufl_shape else constant
 
             def update() -> None:
-                coefficient.assign(float(numeric(formula, {"t": self.step.time})))
+                entries = np.array(constant.values())
+                entries[index] = numeric(formula, {"t": self.step.time})
+                constant.assign(entries.reshape(constant.ufl_shape))
 
         if "t" in term.uses:
             self._updates.append(update)
@@ -194,6 +200,15 @@ class Values:
             values = np.nan_to_num(numeric(formula, {"t": np.array(knots)}))
             some.append(knots[allowed.of(formula).holds(values).argmin()])
         return [*some, *np.linspace(0, self._end, _TIMES_CHECKED + 1)[1:]]
+
+
+def _slots() -> Iterator[_Slot]:
+    """For a formula's numbers. Each constant is an argument of a kernel, which must have few."""
+    for _ in range(_SINGLE_NUMBERS):
+        yield fd.Constant(0.0), 0
+    while True:
+        packed = fd.Constant(np.zeros(_PACKED_NUMBERS))
+        yield from ((packed, index) for index in range(_PACKED_NUMBERS))
 
 
 class _NeedsCells(Exception):  # noqa: N818 (it is no error)
