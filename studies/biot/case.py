@@ -19,6 +19,7 @@ from threefold.solvers.solver import Settings, Solver
 from threefold.studies.runner import net_flow, properties
 from threefold.studies.runner.boundaries import Boundaries
 from threefold.studies.runner.case import PosedCase, Side, read_degree, titled
+from threefold.studies.runner.loose_pieces import refuse_unfixed_piece
 from threefold.studies.runner.materials import ELASTIC_KEYS
 from threefold.studies.runner.medium import Medium
 from threefold.studies.runner.places import read_boundaries
@@ -93,6 +94,8 @@ class _BiotCase:
         elif "pressure" in initial or "stress" in initial:
             self._data = replace(self._data, initial=self._given_state(initial))
         floating = self._fluid.sealed and (self._data.steady or not self._stores)
+        if self._data.steady or not self._stores or self._settle in prepare:
+            refuse_unfixed_piece(self._case, self._domain, self._fluid.conditions, "pressure")
         problem = self._problem(self._data, floating)
         side = Side(
             self._domain,

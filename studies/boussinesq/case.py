@@ -17,6 +17,7 @@ from threefold.studies.runner import net_flow
 from threefold.studies.runner.boundaries import Boundaries, conditions_of
 from threefold.studies.runner.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
 from threefold.studies.runner.flows import flow_condition, refuse_drift
+from threefold.studies.runner.loose_pieces import refuse_unfixed_piece
 from threefold.studies.runner.medium import Medium
 from threefold.studies.runner.places import read_boundaries
 from threefold.studies.runner.properties import DEFINITE
@@ -49,6 +50,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     # The scheme's flux is minus the heat's.
     heat = boundaries.assign(_HEAT, lambda place: boundaries.scalar(place, *_HEAT, -1), "insulated")
     refuse_drift(case, conditions_of(flow))
+    refuse_unfixed_piece(case, domain, conditions_of(heat), "temperature")
 
     # The scheme's error grows with the temperature itself, so it is given the difference from this.
     reference = fd.Constant(_mean_given(domain, conditions_of(heat)))

@@ -16,6 +16,7 @@ from threefold.problems.parallel import total
 from threefold.problems.problem import Problem
 from threefold.solvers.gauge import strongest
 
+from .loose_pieces import refuse_loose_piece
 from .net_flow import BALANCED, DEGREE
 from .section import Section
 
@@ -45,7 +46,12 @@ class FreeMotions:
         self._centre = domain.bounds.mean(axis=0)
         linear = Field("stress", (fd.VectorFunctionSpace(domain.mesh, "BDM", 1),))
         frames, fixed = Pair(linear, "", 1.0, domain.facets, conditions, 1).frames
-        modes = self._unresisted(frames, fixed)
+
+        def is_loose(facets: np.ndarray) -> bool:
+            return len(self._unresisted(frames, fixed | ~facets[:, None, None], ())) > 0
+
+        refuse_loose_piece(case, domain, is_loose, "nothing resists rigid-body motion")
+        modes = self._unresisted(frames, fixed, plates)
         # Of each free motion: the weights of the rigid motions, and the plates' travels.
         self._weights, self._travels = np.split(modes, [modes.shape[1] - len(plates)], axis=1)
         self.pins = self._pinned(frames, fixed[:, 0])
@@ -101,7 +107,9 @@ class FreeMotions:
     def _at(self, points: np.ndarray) -> np.ndarray:
         return np.tensordot(self._weights, self._motions(points), 1)
 
-    def _unresisted(self, frames: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    def _unresisted(
+        self, frames: np.ndarray, fixed: np.ndarray, plates: Sequence[Plate]
+    ) -> np.ndarray:
         facets = self._domain.facets
         # On a curved wall only the mean is held.
         points = np.where(
@@ -109,7 +117,7 @@ class FreeMotions:
         )
         travels = [
             np.broadcast_to(-1.0 * plate.facets[:, None, None] * plate.direction, points.shape)
-            for plate in self._plates
+            for plate in plates
         ]
         gaps = np.einsum(
             "mfvx,fxd,fd->mfvd", [*self._motions(points), *travels], frames, ~fixed[:, 0]

@@ -8,6 +8,7 @@ from threefold.problems.stress_diffusion.formulation import Law, Scheme, Solid, 
 from threefold.studies.runner import properties
 from threefold.studies.runner.boundaries import Boundaries, Stated, conditions_of, stating
 from threefold.studies.runner.case import PosedCase, Side, read_degree, titled
+from threefold.studies.runner.loose_pieces import refuse_unfixed_piece
 from threefold.studies.runner.materials import ELASTIC_KEYS
 from threefold.studies.runner.medium import Medium
 from threefold.studies.runner.places import Place, read_boundaries
@@ -45,9 +46,10 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     species = boundaries.assign(
         _SPECIES, lambda place: boundaries.scalar(place, *_SPECIES), "no flux"
     )
-    held = any(each.given is Given.TRACE for each in conditions_of(species))
-    if not held and "concentration" not in uses_of(source):
-        raise case.error("boundary", "nothing fixes the concentration; give one on a boundary")
+    if "concentration" not in uses_of(source):
+        if all(each.given is Given.NO_TRACE for each in conditions_of(species)):
+            raise case.error("boundary", "nothing fixes the concentration; give one on a boundary")
+        refuse_unfixed_piece(case, domain, conditions_of(species), "concentration")
     scheme = Scheme(
         StressDiffusion(
             domain,

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from cases import FIXED, ROLLER, Case, box_case, example, ring_file
-from support import SOLVERS
+from support import SOLVERS, run_here, threefold, unstructured_box, write_gmsh
 from threefold.problems.errors import InputError
+from threefold.problems.triangulation import Triangulation
 
 full = pytest.mark.full
 BOTH = ["biot", "elasticity"]
@@ -43,6 +44,30 @@ def test_body_between_two_plates_is_held_only_if_their_forces_are_equal(problem)
     assert travels == pytest.approx([-1e-3 * 1.25 * 0.75 / 2] * 2)
     with pytest.raises(InputError, match="rigid-body motion"):
         pressed(-1e6)
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=full)])
+def test_piece_that_was_never_joined_is_refused(tmp_path, ranks, capfd):
+    one = unstructured_box([1, 1], 0.3)
+    count, (bottom, top) = len(one.points), (one.tagged_facets[tag] for tag in (3, 4))
+    points, cells = (
+        np.r_[one.points, one.points + np.array([0, 1])],
+        np.r_[one.cells, one.cells + count],
+    )
+    both = Triangulation(points, cells, {1: bottom, 2: top + count}, {}, {"base": 1, "top": 2}, {})
+    write_gmsh(tmp_path / "two.msh", both)
+    (case := tmp_path / "case.toml").write_text(
+        'problem = "elasticity"\nmesh.file = "two.msh"\nmaterial = {young = 1, poisson = 0}\n'
+        "boundary = {base.displacement = [0, 0], top.normal_traction = -1}\n"
+    )
+    if ranks == 1:
+        assert run_here("solve", case) == 2
+    errors = (
+        capfd.readouterr().err
+        if ranks == 1
+        else threefold("solve", case, ranks=ranks, code=2).stderr
+    )
+    assert "2 pieces, and in the one round [0.5, 1.5] nothing resists rigid-body motion" in errors
 
 
 def test_couple_on_a_free_body_is_refused():
