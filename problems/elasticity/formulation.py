@@ -128,8 +128,11 @@ class Scheme:
         form = (data.kappa1 * hooke - data.kappa2 * dot(div(sigma), div(tau))) * dx
         if self.dirichlet:
             return form + data.kappa3 * dot(u, v) * ds
-        held = [data.kappa3 * dot(self.held_part(c, u), v) * ds for c in self.weakly_held]
-        return sum(held, form)
+        # One term for each kind of condition, however many boundaries have it.
+        for given in dict.fromkeys(c.given for c in self.weakly_held):
+            facets = np.any([c.facets for c in self.weakly_held if c.given is given], axis=0)
+            form += data.kappa3 * dot(self.held_part(Condition(facets, given), u), v) * ds
+        return form
 
     def load(self) -> Form:
         """-(f, v + kappa2 div tau) - kappa3 <g, v>. The pair adds <tau n, g>."""

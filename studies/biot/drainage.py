@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.conditions import Condition, Given
 from threefold.problems.integrals import modulus
-from threefold.problems.parallel import largest
+from threefold.problems.parallel import anywhere, largest
 from threefold.problems.problem import Problem
 from threefold.studies.runner.boundaries import Boundaries, Stated, conditions_of, stating
 from threefold.studies.runner.places import Place
@@ -28,10 +28,14 @@ class Drainage:
     def __init__(self, boundaries: Boundaries, mobility: Expr) -> None:
         self._boundaries, self._domain, self._mobility = boundaries, boundaries.domain, mobility
         self._leaks: list[Expr] = []
+        # Fixed leakages are one term of the form, however many boundaries have them.
+        self._fixed_leakage = np.zeros(self._domain.facets.count)
         self._open = ~self._domain.whole_boundary
         self.stated = boundaries.assign(FLUID_KEYS, self._read, "no flow")
         self.conditions = conditions_of(self.stated)
         self.sealed = all(each.given is Given.NO_TRACE for each in self.conditions)
+        if anywhere(self._domain.mesh.comm, leaky := self._fixed_leakage > 0):
+            self._add_leak(leaky, self._domain.facets.function(self._fixed_leakage))
         self.resistance = sum(self._leaks) if self._leaks else None
 
     def facet_integrals(self, problem: Problem, residual: fd.Cofunction) -> dict[str, np.ndarray]:
@@ -75,7 +79,12 @@ class Drainage:
             text = f"{stating(place, 'leakage')}, {stating(place, 'outside_pressure')}"
         if not uses_of(leakage) and section.resolved["leakage"] == 0:
             return Stated(Condition(place.mask, Given.NO_TRACE), text)
-        least = modulus(self._mobility) * fd.Constant(_TIGHTEST / self._domain.length)
-        conductance = fd.max_value(boundaries.values.ufl(leakage, self._domain), least)
-        self._leaks.append(self._domain.facets.on(place.mask, 1 / conductance))
+        if uses_of(leakage):
+            self._add_leak(place.mask, boundaries.values.ufl(leakage, self._domain))
+        else:
+            self._fixed_leakage[place.mask] = section.resolved["leakage"]
         return Stated(Condition(place.mask, Given.TRACE, outside), text)
+
+    def _add_leak(self, facets: np.ndarray, leakage: Expr) -> None:
+        least = modulus(self._mobility) * fd.Constant(_TIGHTEST / self._domain.length)
+        self._leaks.append(self._domain.facets.on(facets, 1 / fd.max_value(leakage, least)))

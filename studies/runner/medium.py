@@ -17,6 +17,7 @@ from .terms import CELLS, SPACE, Formula, Term, as_formula, either, identity, of
 from .values import Range, Shape, Values
 
 _HARMLESS_CONTRAST = 1e6
+_MOST_COMPILED = 2_000  # operations on positions or unknowns, in one value
 Piece = tuple[np.ndarray, Formula]  # some cells, and the value in them
 
 
@@ -79,7 +80,14 @@ class Medium:
             raise base.section.error(
                 key, "is missing" + ", and some cells lie in no region that gives it" * bool(layers)
             )
-        return self._merged(pieces) if pieces else of_cells(np.ones(len(left)))
+        merged = self._merged(pieces) if pieces else of_cells(np.ones(len(left)))
+        if (
+            sum(not _by_cell(as_formula(t)) for t in Term("all", *merged.flat).walk())
+            > _MOST_COMPILED
+        ):
+            cause = f"over all regions, its formulas may have at most {_MOST_COMPILED:,} operations"
+            raise base.section.error(key, f"{cause}; give it as cell data in the mesh's file")
+        return merged
 
     def value(self, key: str, *arguments: Any, **settings: Any) -> Expr:
         return self.ufl(self.formula(key, *arguments, **settings))

@@ -151,6 +151,7 @@ EXCESSES = {
     ),
     "lines: may have at most 1,000": lambda: many("lines.lN=1\n", 1_001).replace("lines ", "#"),
     "times: a list may have at most 250,000": lambda: TEXT.replace("[0.09,", "[" + "1," * 250_000),
+    "at most 2,000 operations": lambda: TEXT + '[source]\nfluid = "' + "sin(x)+" * 1100 + '0"',
     "cells; the limit is 20,000,000": lambda: TEXT.replace("[1, 40]", "[1e6, 1e6]"),
     "refine: halving": lambda: TEXT.replace("[mesh]", "[mesh]\nrefine = 1e9"),
     "steps; the limit is 10,000,000": lambda: TEXT.replace("step = 0.09", "step = 1e-300"),

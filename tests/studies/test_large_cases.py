@@ -76,3 +76,16 @@ def test_material_of_huge_degree_is_integrated_by_a_modest_rule(case, young, cha
 def material(case):
     own = tomllib.loads((ROOT / case).read_text())["material"]
     return {key: own[key] for key in own if key not in ("lame", "shear")} | {"poisson": 0.3}
+
+
+@pytest.mark.full
+def test_each_of_many_boundaries_has_its_own_leakage():
+    case = tomllib.loads((ROOT / "tests" / "data" / "column.toml").read_text())
+    leakages = {f"band {k}": (k + 1) * 1e-13 for k in range(LAYERS)}
+    for k, (name, leakage) in enumerate(leakages.items()):
+        where = f"x > 0.99 and {k} < 20*y < {k + 1}"
+        case["boundary"][name] = {"where": where, "leakage": leakage, "outside_pressure": 100}
+    totals = Case(case, {"time.end": 0.09, "mesh.cells": [1, LAYERS]}).solve()["boundaries"]
+    for name, leakage in leakages.items():
+        own = totals[name]
+        assert own["flux"] / own["area"] / leakage == pytest.approx(own["mean_pressure"] - 100)
