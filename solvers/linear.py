@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from threefold.problems.errors import InputError
 from threefold.problems.facets import facet_dofs
@@ -123,6 +124,8 @@ class LinearSolver:
         if problem.iteration:
             self.jacobian_changed()
         with self._stages("assemble"):
+            # On several ranks, what Python has dropped is only freed when they all ask together.
+            PETSc.garbage_cleanup(problem.mesh.comm)
             system = self._system = self._system or self._new_system(method)
             right_hand_side = system.reduce(load) if self._assembled else system.assemble(load)
             self._assembled, self.last_load = True, right_hand_side.norm()
