@@ -33,7 +33,8 @@ _MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_WORKSPACES = (400, 2000, 10000)
 # These cost about as much as a new factorisation.
 _MOST_WITH_OLD_FACTORS = 6
-_PETSC_INPUT_ERRORS = (56, 62, 63, 65, 75, 86, 92)  # unsupported, wrong, out of range, unknown
+# Unsupported, wrong, out of range, no such file, incompatible, no such choice, type or solver.
+_PETSC_INPUT_ERRORS = (56, 62, 63, 65, 75, 83, 86, 92)
 
 
 class Krylov:

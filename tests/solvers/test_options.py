@@ -64,9 +64,10 @@ def test_unread_option_is_named_with_the_nearest_one(square):
     ]
 
 
-def test_unknown_type_is_bad_input(square):
+@pytest.mark.parametrize("option", ["pc_type", "pc_fieldsplit_schur_fact_type", "ksp_rtol"])
+def test_unknown_value_is_bad_input(square, option):
     with pytest.raises(InputError, match="nonsense"):
-        solve(square, "schur", pc_type="nonsense")
+        solve(square, "schur", **{option: "nonsense"})
 
 
 def test_too_few_iterations_is_a_failure(square):
