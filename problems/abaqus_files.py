@@ -34,6 +34,8 @@ _FACES = {
     "quad": [[0, 1], [1, 2], [2, 3], [3, 0]],
     "tetra": [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
 }
+# These make or move nodes and elements, so to skip them would give another mesh.
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 _GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
 
 
@@ -68,8 +70,23 @@ def list_abaqus(path: Path) -> Listing:
     cards, instance = _cards_in_use(path, _cards(path, []))
     deck = _Deck(path, instance.parameters.get("NAME", "") if instance else "")
     for card, in_part in cards:
+        _refuse_generated(path, card)
         deck.read(card, in_part)
     return deck.listing(instance.rows if instance else [])
+
+
+def _refuse_generated(path: Path, card: _Card) -> None:
+    # Without data, *SYSTEM only returns to the global axes.
+    if card.keyword in _GENERATORS and (card.lines or card.keyword != "SYSTEM"):
+        what = card.keyword
+    elif card.keyword == "NODE" and card.parameters.get("SYSTEM", "R").upper() != "R":
+        what = f"NODE, SYSTEM={card.parameters['SYSTEM']}"
+    else:
+        return
+    raise InputError(
+        f"{path}: *{what} is not supported; list every node in x, y, z and every element, "
+        "as Abaqus/CAE does in a part"
+    )
 
 
 def _cards(path: Path, included: list[Path]) -> list[_Card]:

@@ -87,6 +87,10 @@ def list_gmsh(path: Path, content: bytes) -> Listing:
         raise InputError(f"{path}: has parametric nodes; save it without, or as format 4.1")
     if "Nodes" not in sections:
         raise InputError(f"{path}: has no $Nodes")
+    # Gmsh repeats the mesh with each set of data that it appends to a file.
+    for name in ("Nodes", "Elements"):
+        if len(set(sections[name])) > 1:
+            raise InputError(f"{path}: has several different ${name}; save one mesh by itself")
     if version == b"4.1":
         node_labels, points, elements = _format_4(sections, binary, f"u{int(size)}")
     else:

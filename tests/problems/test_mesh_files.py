@@ -147,6 +147,11 @@ def test_element_data_goes_by_the_elements_numbers(tmp_path):
     assert np.isnan(mesh.cell_data["v"][~upper]).all()
 
 
+def test_mesh_may_be_repeated_with_each_set_of_data(tmp_path):
+    once = format_2(NODES, TRIANGLES)
+    assert np.array_equal(read(tmp_path, 2 * once).cells, read(tmp_path, once).cells)
+
+
 def test_concave_quadrilateral_is_split_inside_itself(tmp_path):
     for corners in ("1 2 3 4", "2 3 4 1", "4 3 2 1"):
         mesh = read(tmp_path, format_2(["0 0 0", "4 0 0", "1 1 0", "0 4 0"], [f"3 0 {corners}"]))
@@ -216,6 +221,7 @@ def test_tetrahedra_with_outward_normals(tmp_path):
         (format_2([*NODES, "0 0 1", ".1 .1 .5"], ["4 0 1 2 4 5", "4 0 2 1 4 6"]), "inverted"),
         (format_2([*NODES[:3], "0 nan 0"], TRIANGLES), "not finite"),
         (format_2(NODES[:3], TRIANGLES), "does not list"),
+        (format_2(NODES, TRIANGLES[:1]) + format_2(NODES, TRIANGLES[1:]), "several different"),
         (FORMAT_4.replace("4.1 0 8", "4 0 8"), "4.1 or 2.2"),
         (FORMAT_4.replace("2 1 0 4", "2 1 0 4000000000000"), "shorter than"),
         (format_2([*NODES, "0 0 1"], ["7 2 9 1 1 2 3 4 5"]), "pyramid"),

@@ -17,6 +17,7 @@ from threefold.problems.mesh_files import files_of, read_mesh_file
 DECK = """*Heading
 ** Job name: dam
 *Part, name=Dam
+*System
 *Include, input=nodes.inp
 *Element, type=CPE4P
 7, 10, 20, 50, 40
@@ -165,6 +166,9 @@ def test_abaqus_deck_with_an_instance_sets_and_surfaces(tmp_path):
         ("a.inp", "*Nset, nset=a, generate\n1, 90000000000", "the limit is 2 GB"),
         ("a.inp", DECK_NODES + "*Element, type=CPE3\n1, 10, 20", "cut off"),
         ("a.inp", DECK_NODES + "*Element, type=COH2D4\n1, 10, 20, 50, 40", "COH2D4 elements"),
+        ("a.inp", "*Node, system=C\n1, 1, 90", "SYSTEM=C is not supported"),
+        ("a.inp", "*System\n5, 0, 0\n" + DECK_NODES, "SYSTEM is not supported"),
+        ("a.inp", DECK_NODES + "*Elgen\n1, 2, 1, 1", "ELGEN is not supported"),
         ("a.geo", "Point(1) = {0, 0, 0};", "script for Gmsh"),
         ("a.step", "ISO-10303-21;", "give it as geometry"),
         ("a.docx", "mesh", "the usual ones are"),
