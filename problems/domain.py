@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from math import factorial
+from math import factorial, prod
 
 import firedrake as fd
 import numpy as np
@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from .constant_order import order_constants_by_age
 from .facets import BoundaryFacets, label_points
+from .memory import check_room_for_cells
 from .parallel import anywhere, largest, total
 from .triangulation import Triangulation
 
@@ -108,9 +109,10 @@ class Domain:
 
 def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) -> Domain:
     """The domain of the arrays that rank 0 holds, with every edge halved `refine` times."""
-    dimension, boundaries, regions = comm.bcast(
-        arrays and (arrays.points.shape[1], arrays.boundaries, arrays.regions)
+    dimension, count, boundaries, regions = comm.bcast(
+        arrays and (arrays.points.shape[1], len(arrays.cells), arrays.boundaries, arrays.regions)
     )
+    check_room_for_cells(comm, count * 2 ** (dimension * refine), dimension)
     plex = plex_from_cell_list(dimension, arrays and arrays.cells, arrays and arrays.points, comm)
     plex.createLabel("Face Sets")
     plex.createLabel("Cell Sets")
@@ -134,6 +136,8 @@ def box(
     lower: Sequence[float], upper: Sequence[float], cells: Sequence[int], diagonal: str = "right"
 ) -> Domain:
     """A structured mesh whose sides are xmin, xmax, ymin and so on."""
+    in_each = 6 if len(cells) == 3 else 4 if diagonal == "crossed" else 2
+    check_room_for_cells(MPI.COMM_WORLD, in_each * prod(cells), len(cells))
     sides = np.subtract(upper, lower)
     if len(cells) == 2:
         mesh = fd.RectangleMesh(*cells, *sides, diagonal=diagonal)

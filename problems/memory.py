@@ -13,11 +13,11 @@ from .errors import InputError
 
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 # Less than any of the five systems takes for a cell, with any solver, by dimension.
-_LEAST_BYTES_PER_CELL = {2: 3000, 3: 7000}
-_BYTES_PER_RANK = 150e6  # Python, with Firedrake imported
+_LEAST_BYTES_PER_CELL = {2: 3500, 3: 8000}
+_BYTES_PER_RANK = 100e6  # less than Python with Firedrake imported
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Room:
     """What the ranks have between them, once they have started."""
 
@@ -30,13 +30,11 @@ class Room:
         host = MPI.Get_processor_name()
         own = {source: ((host, owner), size) for source, owner, size in _limits()}
         ranks = comm.allgather(own)
-        return min(
-            cls(sum(dict(rank[source] for rank in ranks).values()), source)
+        size, source = min(
+            (sum(dict(rank[source] for rank in ranks).values()), source)
             for source in set.intersection(*map(set, ranks))
-        )._less(_BYTES_PER_RANK * comm.size)
-
-    def _less(self, size: float) -> "Room":
-        return Room(max(self.size - size, 0), self.source)
+        )
+        return cls(max(size - _BYTES_PER_RANK * comm.size, 0), source)
 
     def __str__(self) -> str:
         return f"{self.source} leaves {gigabytes(self.size)}"

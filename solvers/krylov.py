@@ -31,6 +31,7 @@ _PLAIN_ADVICE = {
 # MUMPS's errors for too small a workspace, and the percentages of extra space to try.
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_WORKSPACES = (400, 2000, 10000)
+_MUMPS_MEMORY_ERRORS = (-5, -7, -13, -19)
 # These cost about as much as a new factorisation.
 _MOST_WITH_OLD_FACTORS = 6
 # Unsupported, wrong, out of range, no such file, incompatible, no such choice, type or solver.
@@ -170,7 +171,10 @@ class Krylov:
             advice = _ADVICE.get(name, "try another --solver, and -ksp_monitor to watch it")
             if self._system.problem.plain:
                 advice = _PLAIN_ADVICE.get(name, advice)
-            mumps = "".join(f", MUMPS error {code}" for _, code in self._mumps_errors())
+            codes = [code for _, code in self._mumps_errors()]
+            if not set(codes).isdisjoint(_MUMPS_MEMORY_ERRORS):
+                advice = "MUMPS ran out of memory; use a coarser mesh, or try --solver iterative"
+            mumps = "".join(f", MUMPS error {code}" for code in codes)
             raise SolveError(
                 f"the linear solve failed after {iterations} iterations ({name}{mumps}); {advice}"
             )

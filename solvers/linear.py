@@ -8,12 +8,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from threefold.problems.errors import InputError
-from threefold.problems.facets import facet_dofs
+from threefold.problems.memory import Room, gigabytes
 from threefold.problems.problem import Problem
 
 from . import presets
 from .convergence import Leeway
 from .errors import SolveError
+from .footprint import Footprint, shared_unknowns
 from .hybrid import HybridSystem
 from .krylov import Krylov
 from .monolithic import MixedSystem
@@ -47,7 +48,7 @@ _LARGEST_DIRECT_IF_REUSED = {2: 3_000_000, 3: 450_000}
 _RANKS_FOR_FACTORISING = 8
 
 
-def choose(problem: Problem, reused: bool) -> str:
+def choose(problem: Problem, reused: bool, room: Room) -> str:
     """The solver that `auto` takes."""
     if problem.plain:
         # Eliminating a continuous field widens the stencil, and then one factorisation is faster.
@@ -57,18 +58,30 @@ def choose(problem: Problem, reused: bool) -> str:
     limit = limits[problem.mesh.topological_dimension]
     if problem.mesh.comm.size > _RANKS_FOR_FACTORISING:
         limit //= 4
-    return "direct" if _shared_unknowns(problem) <= limit else "iterative"
+    factors, multigrid = (Footprint.of(problem, name).likely for name in ("direct", "iterative"))
+    fits = factors <= max(room.size, multigrid)
+    return "direct" if fits and shared_unknowns(problem) <= limit else "iterative"
 
 
-def _shared_unknowns(problem: Problem) -> int:
-    count = sum(field.dimension for field in problem.fields.values() if not field.cell_local)
-    for part in problem.parts:
-        cells = part.mesh.comm.allreduce(part.mesh.cell_set.size)
-        for pair in part.pairs:
-            inside = pair.space.cell_node_map().arity - facet_dofs(pair.space).size
-            on_facets = pair.space.dim() - cells * inside * pair.space.block_size
-            count += on_facets - part.unknowns.fields[pair.field].dimension
-    return count
+def _check_room(problem: Problem, name: str, room: Room) -> None:
+    needed = Footprint.of(problem, name)
+    if needed.likely <= room.size:
+        return
+    smaller = Footprint.of(problem, "iterative").likely <= room.size
+    advice = "try --solver iterative" if smaller else "use a coarser mesh or a lower degree"
+    job, likely = f"{problem.dimension:,} unknowns with {name}", gigabytes(needed.likely)
+    if needed.least > room.size:
+        raise InputError(
+            f"{job} need about {likely} of memory, and at least {gigabytes(needed.least)}, "
+            f"but {room}; {advice}"
+        )
+    _log.warning(
+        "warning: %s may need %s of memory, and %s; if the run is killed, %s",
+        job,
+        likely,
+        room,
+        advice,
+    )
 
 
 class LinearSolver:
@@ -85,12 +98,14 @@ class LinearSolver:
     ) -> None:
         self.problem, self._choice, self._options = problem, choice, options
         self._stages, self._reused, self._prefix = stages, reused, prefix
-        self.name = choose(problem, reused) if choice == "auto" else choice
+        self._room = Room.of(problem.mesh.comm)
+        self.name = choose(problem, reused, self._room) if choice == "auto" else choice
         if _METHODS[self.name].hybridised and problem.plain:
             raise InputError(
                 f"the solver {choice} hybridises, which a plain form does not allow; "
                 "use schur or lu"
             )
+        _check_room(problem, self.name, self._room)
         self.tree = Preset({})  # of the options in effect
         self.most_iterations = 0
         self.last_load = 0.0  # the norm of the scaled right-hand side
@@ -107,6 +122,7 @@ class LinearSolver:
             self.close()
             self.name = _FALLBACKS[self.name]
             _log.warning("auto falls back to %s: %s", self.name, str(error).partition(";")[0])
+            _check_room(self.problem, self.name, self._room)
             return self._solve(load, leeway)
 
     def jacobian_changed(self) -> None:

@@ -202,3 +202,16 @@ def test_order_of_precedence_and_log_stages(tmp_path, column):
     ]
     assert "KSP Residual norm" in done.stdout
     assert "Event Stage 3: setup" in done.stdout
+
+
+@pytest.mark.full
+def test_case_options_deep_in_the_tree_lose_to_the_command_line_or_are_named(column):
+    deep = "fieldsplit_mechanics_mg_levels_ksp_max_it"
+    with column.open("a") as case:
+        case.write(f"[petsc]\n{deep} = 3\nfieldsplit_flwo_ksp_type = 'cg'\nsnes_rtol = 1e-3\n")
+    words = ("solve", column, "--set", "time.end=0.09", "--solver", "iterative", f"-{deep}", 5)
+    done = threefold(*words, "--output", column.parent / "out", ranks=2)
+    assert results(column.parent / "out")["petsc_options"][deep] == "5"
+    misspelt, unread = (line for line in done.stderr.splitlines() if "unused" in line)
+    assert misspelt.endswith("-fieldsplit_flwo_ksp_type; did you mean -fieldsplit_flow_ksp_type?")
+    assert "-snes_rtol" in unread
