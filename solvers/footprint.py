@@ -27,7 +27,7 @@ class Footprint:
                 max(700 * unknowns, 1300 * shared), max(2000 * unknowns, 4000 * shared) + 150 * fill
             )
         factors = 75 * fill if solver == "direct" else 0
-        return cls(max(400 * unknowns, 1300 * shared), max(750 * unknowns, 3000 * shared) + factors)
+        return cls(max(300 * unknowns, 1300 * shared), max(750 * unknowns, 3000 * shared) + factors)
 
 
 def shared_unknowns(problem: Problem) -> int:

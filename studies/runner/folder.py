@@ -85,10 +85,25 @@ def lock(folder: Path) -> int:
     return descriptor
 
 
+def read_results(folder: Path) -> Any:
+    """Only a case's last step keeps its readings: those of all would fill the memory."""
+    previous: dict[str, Any] = {}
+
+    def lighten(entry: dict[str, Any]) -> dict[str, Any]:
+        nonlocal previous
+        if "ranges" in entry and "stages" in entry and isinstance(entry.get("dofs"), int):
+            for key in ("probes", "ranges", "boundaries", "wells", "plates"):
+                previous.pop(key, None)
+            previous = entry
+        return entry
+
+    return json.loads((folder / "results.json").read_text(encoding="utf-8"), object_hook=lighten)
+
+
 def results_in(folder: Path) -> dict[str, Any]:
     """Empty if there are none that can be read."""
     try:
-        results = json.loads((folder / "results.json").read_bytes())
+        results = read_results(folder)
     except (OSError, ValueError):
         return {}
     return results if isinstance(results, dict) else {}

@@ -8,6 +8,7 @@ from typing import Any
 from threefold.solvers.files import write_text
 
 from . import report_case, report_study
+from .folder import read_results
 from .page import Html, Number, alert, cards, facts, folded, listing, note, page, records, table
 
 Results = Mapping[str, Any]
@@ -27,7 +28,7 @@ _COLUMNS = {
 
 def write(folder: Path) -> None:
     """For rank 0 alone."""
-    results = json.loads((folder / "results.json").read_text(encoding="utf-8"))
+    results = read_results(folder)
     is_study = "study" in results or "rows" in results
     kind = report_study if is_study else report_case
     solves = results.get("rows" if is_study else "steps") or []

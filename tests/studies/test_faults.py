@@ -135,15 +135,14 @@ def test_format_1_checkpoint_opens_and_goes_on(tmp_path, kind):
 
 @full
 @pytest.mark.parametrize("ranks", [4, 8])
-@pytest.mark.parametrize("example", EXAMPLES)
-def test_more_ranks_than_suit_the_mesh(tmp_path, example, ranks):
+def test_more_ranks_than_suit_the_mesh(tmp_path, ranks):
     """Some have no cell of a boundary, a region or the mesh, before a restart and after it."""
-    words = (*tiny(example), "--output")
-    assert run_here(*words, tmp_path / "one") == 0
-    many = (*words, tmp_path / "many", "--restart")
-    codes, messages = on_ranks(ranks, (*many, "--max-time", 0), many)
-    assert codes in ([3, 0], [0, 0]), messages
-    assert_same_run(tmp_path / "many", tmp_path / "one")
+    resumed = [(*tiny(name), "--output", tmp_path / name, "--restart") for name in EXAMPLES]
+    codes, messages = on_ranks(ranks, *((*words, "--max-time", 0) for words in resumed), *resumed)
+    assert codes == [3] * 5 + [0] * (2 * len(EXAMPLES) - 5), messages
+    for name in EXAMPLES:
+        assert run_here(*tiny(name), "--output", tmp_path / "one" / name) == 0
+        assert_same_run(tmp_path / name, tmp_path / "one" / name)
 
 
 @pytest.mark.parametrize(
