@@ -10,7 +10,7 @@ from threefold.problems.problem import Problem
 class Footprint:
     """In bytes, over all ranks."""
 
-    least: float  # below every run measured, slender meshes included
+    least: float  # below every run measured
     likely: float  # on a compact mesh
 
     @classmethod
