@@ -56,6 +56,10 @@ class Reduction:
     # The problem's `schur_term`, lumped, where it is on fields that are not eliminated.
     lumped_schur_term: Form | None = None
 
+    def is_cell_local(self, names: Sequence[str]) -> bool:
+        """Whether the block of these unknowns couples no two cells."""
+        return self.stiff_mode is not None and list(names) == [self.stiff_mode.name]
+
 
 @dataclass(frozen=True)
 class Evolution:
@@ -150,6 +154,10 @@ class Problem(Part):
     @property
     def fields(self) -> dict[str, Field]:
         return {field.name: field for part in self.parts for field in part.unknowns}
+
+    def is_cell_local(self, names: Sequence[str]) -> bool:
+        """Whether these are one field that shares no degree of freedom between cells."""
+        return len(names) == 1 and self.fields[names[0]].cell_local
 
     @property
     def dimension(self) -> int:

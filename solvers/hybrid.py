@@ -88,7 +88,7 @@ class HybridSystem(LinearSystem):
         return coarse_space(self.problem, ports, names, rows, self._scale[rows])
 
     def cell_block_size(self, names: Sequence[str]) -> int | None:
-        return self._stiff_size if self._mode and list(names) == [self._mode.name] else None
+        return self._stiff_size if self.problem.reduction.is_cell_local(names) else None
 
     def unresisted_load(self) -> np.ndarray | None:
         if not (self._mode and self._for_splitting) or self.problem.free_mode:
@@ -116,25 +116,16 @@ class HybridSystem(LinearSystem):
 
     def _scale_matrices(self) -> None:
         """Also make the preconditioning matrix differ from the operator, on its diagonal."""
-        matrix, mode = self.preconditioning, self._mode
+        matrix, compliance = self.preconditioning, self._surrounding_compliance()
         diagonal = matrix.getDiagonal()
-        shift = np.zeros_like(diagonal.array)
-        if mode:
-            by_cell = self._parts[0].cells.surrounding_compliance
-            shift[self.blocks[mode.name]] = np.repeat(by_cell, self._stiff_size)
-        self._scale = inverse_root(diagonal.array - shift)
-        uniform = None
+        self._scale = inverse_root(diagonal.array - compliance)
         if self._for_splitting:
-            if (term := self.problem.reduction.lumped_schur_term) is not None:
-                shift -= self._parts[0].restrict(flat(fd.assemble(term)))
-            if self.problem.free_mode:
-                # Pinning one cell, as below, would leave an eigenvalue that falls with the mesh.
-                uniform = vector_like(matrix, self._uniform_load())
-                uniform.normalize()
+            shift, uniform = self._schur_shift(compliance), self._against_free_mode()
         else:
+            shift, uniform = self._penalty(compliance), None
             if self.problem.free_mode:
-                diagonal.array[:] -= shift * strongest(self.comm, shift)
-            shift *= PENALTY if mode and mode.incompressible else 0
+                diagonal.array[:] -= compliance * strongest(self.comm, compliance)
+                matrix.setDiagonal(diagonal)
         self.operator = matrix
         if largest(self.comm, abs(shift)) > 0:
             diagonal.array[:] -= shift
@@ -142,3 +133,29 @@ class HybridSystem(LinearSystem):
             self.operator = shifted(matrix, shift * self._scale**2, uniform)
         scale = vector_like(matrix, self._scale)
         matrix.diagonalScale(scale, scale)
+
+    def _surrounding_compliance(self) -> np.ndarray:
+        """On the stiff mode's rows, and zero on the others."""
+        compliance = np.zeros(self.preconditioning.getLocalSize()[0])
+        if self._mode:
+            by_cell = self._parts[0].cells.surrounding_compliance
+            compliance[self.blocks[self._mode.name]] = np.repeat(by_cell, self._stiff_size)
+        return compliance
+
+    def _schur_shift(self, compliance: np.ndarray) -> np.ndarray:
+        """Taken from the diagonal, it makes the second block stand in for its Schur complement."""
+        if (term := self.problem.reduction.lumped_schur_term) is None:
+            return compliance
+        return compliance - self._parts[0].restrict(flat(fd.assemble(term)))
+
+    def _penalty(self, compliance: np.ndarray) -> np.ndarray:
+        """Taken from the diagonal, it lets a pure multiplier be factorised without pivoting."""
+        return compliance * (PENALTY if self._mode and self._mode.incompressible else 0)
+
+    def _against_free_mode(self) -> PETSc.Vec | None:
+        """Pinning one cell, as for a factorisation, leaves an eigenvalue that falls with h."""
+        if not self.problem.free_mode:
+            return None
+        uniform = vector_like(self.preconditioning, self._uniform_load())
+        uniform.normalize()
+        return uniform

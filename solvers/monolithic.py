@@ -95,10 +95,9 @@ class MixedSystem(LinearSystem):
         return np.concatenate([applied(matrix, unscaled) for matrix in self._prolongations])
 
     def cell_block_size(self, names: Sequence[str]) -> int | None:
-        field = self.problem.fields[names[0]]
-        if len(names) > 1 or not field.cell_local:
+        if not self.problem.is_cell_local(names):
             return None
-        return sum(map(dofs_per_cell, field.spaces))
+        return sum(map(dofs_per_cell, self.problem.fields[names[0]].spaces))
 
     def restricted_load(self, load: np.ndarray) -> np.ndarray:
         parts = zip(self._prolongations, self.layout.split(load), strict=True)

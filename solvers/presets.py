@@ -75,20 +75,14 @@ def schur(problem: Problem) -> Preset:
     """Cell-local blocks are condensed exactly, and what is left of each branch is factorised."""
     if problem.plain:
         return _outer(_plain_schur(problem))
-
-    def is_cell_local(block: Block) -> bool:
-        names = fields_of(block)
-        return len(names) == 1 and problem.fields[names[0]].cell_local
-
-    tree = _split(problem.levels, is_cell_local, lambda _: _unpivoted(problem, problem.symmetric))
-    return _outer(tree)
+    return _outer(_split(problem.levels, problem.is_cell_local, lambda _: _unpivoted(problem)))
 
 
 def _plain_schur(problem: Problem) -> Preset:
     """Nothing is known of a plain form's blocks, so their factorisations pivot."""
 
-    def is_diagonal(block: Block) -> bool:
-        return set(fields_of(block)) <= set(problem.diagonal)
+    def is_diagonal(names: Sequence[str]) -> bool:
+        return set(names) <= set(problem.diagonal)
 
     tree = _split(problem.levels, is_diagonal, lambda _: _PENALISED if problem.diagonal else _LU)
     if not tree.inner or problem.diagonal or problem.schur_term is not None:
@@ -104,15 +98,10 @@ def _plain_schur(problem: Problem) -> Preset:
 
 
 def direct(problem: Problem) -> Preset:
-    return _outer(_unpivoted(problem, problem.symmetric))
+    return _outer(_unpivoted(problem))
 
 
 def iterative(problem: Problem) -> Preset:
-    mode = problem.reduction.stiff_mode
-
-    def is_cell_local(block: Block) -> bool:
-        return mode is not None and fields_of(block) == [mode.name]
-
     def multigrid(names: Sequence[str]) -> Preset:
         smoother, coarse = _SOR, _BOOMERAMG
         if on_vertices(problem, names):
@@ -125,23 +114,23 @@ def iterative(problem: Problem) -> Preset:
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
         return Preset(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
 
-    return _outer(_split(problem.reduction.levels, is_cell_local, multigrid))
+    return _outer(_split(problem.reduction.levels, problem.reduction.is_cell_local, multigrid))
 
 
-def _unpivoted(problem: Problem, symmetric: bool) -> Preset:
+def _unpivoted(problem: Problem) -> Preset:
     """Definite and quasi-definite matrices need no pivoting."""
     ordering = _AMD if problem.mesh.topological_dimension == 2 else _SCOTCH
     options = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_7": ordering}
-    if not symmetric:
+    if not problem.symmetric:
         # The matrix is scaled already, and its diagonal is where it should be.
         options |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
-    return Preset({**_MUMPS, "pc_type": "cholesky" if symmetric else "lu", **options})
+    return Preset({**_MUMPS, "pc_type": "cholesky" if problem.symmetric else "lu", **options})
 
 
 def _elastic_coarse(problem: Problem) -> Preset:
     vertices = problem.mesh.comm.allreduce(len(problem.mesh.coordinates.dat.data_ro))
     if vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]:
-        return _unpivoted(problem, problem.symmetric)
+        return _unpivoted(problem)
     factorisation = "cholesky" if problem.symmetric else "lu"
     return Preset({**_GAMG, "ksp_max_it": 2 * _sweeps(problem), "mg_coarse_pc_type": factorisation})
 
@@ -158,14 +147,14 @@ def _outer(preset: Preset) -> Preset:
 
 def _split(
     block: Block,
-    is_cell_local: Callable[[Block], bool],
+    is_cell_local: Callable[[Sequence[str]], bool],
     leaf: Callable[[Sequence[str]], Preset],
 ) -> Preset:
     if not isinstance(block, Mapping):
         return replace(_CELL_BY_CELL if is_cell_local(block) else leaf(block), fields=tuple(block))
     (first_name, first), (second_name, second) = block.items()
     eliminated, complement = (_split(each, is_cell_local, leaf) for each in (first, second))
-    if is_cell_local(first):
+    if is_cell_local(fields_of(first)):
         # The first block is block diagonal, so the Schur complement is sparse and formed exactly.
         factorisation, approximation = "full", "selfp"
         inverse = {"mat_schur_complement_ainv_type": "blockdiag"}
