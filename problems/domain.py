@@ -132,6 +132,12 @@ def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) ->
     return Domain(fd.Mesh(plex, comm=comm), boundaries, regions)
 
 
+def serial_mesh(points: np.ndarray, cells: np.ndarray, name: str) -> fd.MeshGeometry:
+    """This rank's own mesh, whose cells may have fewer dimensions than its points."""
+    plex = plex_from_cell_list(cells.shape[1] - 1, cells, points, MPI.COMM_SELF)
+    return fd.Mesh(plex, dim=points.shape[1], comm=MPI.COMM_SELF, name=name)
+
+
 def box(
     lower: Sequence[float], upper: Sequence[float], cells: Sequence[int], diagonal: str = "right"
 ) -> Domain:

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 import scipy.linalg
-from firedrake.mesh import plex_from_cell_list
-from mpi4py import MPI
 from scipy.sparse import csr_array, eye_array, kron
 from scipy.spatial import KDTree
 from ufl.core.expr import Expr
 
-from .domain import Domain
+from .domain import Domain, serial_mesh
 from .kinematics import tangential
 from .parallel import distributed, own_rows
 
@@ -40,11 +38,7 @@ def gathered(domain: Domain, boundaries: Sequence[str]) -> tuple[np.ndarray, np.
 
 def surface(points: np.ndarray, cells: np.ndarray, size: float) -> Surface:
     used, renumbered = np.unique(cells, return_inverse=True)
-    dimension = points.shape[1]
-    plex = plex_from_cell_list(
-        dimension - 1, renumbered.reshape(cells.shape), points[used], MPI.COMM_SELF
-    )
-    return Surface(fd.Mesh(plex, dim=dimension, comm=MPI.COMM_SELF, name="multiplier"), size)
+    return Surface(serial_mesh(points[used], renumbered.reshape(cells.shape), "multiplier"), size)
 
 
 class FacetMultiplier:
