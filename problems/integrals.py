@@ -9,6 +9,7 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.slate.slate import TensorBase
 from ufl.core.expr import Expr
 
+from .domain import Domain
 from .parallel import largest, total
 from .problem import Part, Problem
 from .quadrature import Rule, cell_measure
@@ -21,6 +22,15 @@ def components(expression: Expr) -> list[Expr]:
 def modulus(expression: Expr) -> Expr:
     """The absolute value, or the Euclidean or Frobenius norm."""
     return fd.sqrt(fd.inner(expression, expression))
+
+
+def balance_size(domain: Domain, flux: Expr, potential: Expr, source: Expr) -> Expr:
+    """Of the terms of div(flux) + source, where the flux is like the gradient of `potential`.
+
+    The potential's share remains when nothing flows.
+    """
+    flowing = modulus(flux) + modulus(potential) / fd.Constant(domain.diameter)
+    return flowing / fd.CellDiameter(domain.mesh) + modulus(source)
 
 
 class CellIntegrals:

@@ -28,7 +28,7 @@ from ufl.core.expr import Expr
 from ..conditions import Condition, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
-from ..integrals import CellIntegrals, modulus
+from ..integrals import CellIntegrals, balance_size, modulus
 from ..kinematics import drag, rigid_motions, row_curl
 from ..multiplier import CoarseMultiplier
 from ..parallel import largest
@@ -214,12 +214,11 @@ class _Formulation:
             self.unknowns.value, ("flux", "strain", "pressure", "stress", "displacement")
         )
         material, f, g = self.material, self.data.body_force, self.data.source
-        h, length = fd.CellDiameter(self.mesh), fd.Constant(self.data.domain.diameter)
         stored = abs(material.storage * p) + abs(material.biot) * modulus(xi) + abs(self.history)
-        flowing = (modulus(eta) + modulus(material.mobility * p) / length) / h + abs(g)
-        stressed = modulus(sigma) + material.shear * modulus(u) / length
+        flowing = balance_size(self.data.domain, eta, material.mobility * p, g)
+        stressed = balance_size(self.data.domain, sigma, material.shear * u, f)
         return {
-            "momentum": Balance(self.stress_divergence()[0] + f, stressed / h + modulus(f)),
+            "momentum": Balance(self.stress_divergence()[0] + f, stressed),
             "mass": Balance(
                 self.delta * (div(eta) + g) - self.fluid_gain(),
                 self.delta * flowing + self.transient * stored,

@@ -32,7 +32,7 @@ from ..conditions import Condition, Pair
 from ..domain import Domain
 from ..errors import InputError
 from ..fields import Field, Unknowns
-from ..integrals import modulus
+from ..integrals import balance_size
 from ..kinematics import moving_rigidly, shear_rate, trace_free
 from ..open_facets import OpenFacets
 from ..pressure import pressure_mode
@@ -209,18 +209,14 @@ class Scheme:
         }
 
     def balances(self) -> dict[str, Balance]:
-        """Each size also has a term that remains when nothing flows."""
         data, u, phi = self.data, self.u, self.phi
         t, sigma, t_heat, sigma_heat = map(self.unknowns.value, (*_FLOW[:2], *_HEAT[:2]))
-        h, length = fd.CellDiameter(self.mesh), fd.Constant(data.domain.diameter)
         force = phi * data.buoyancy + data.body_force
-        stressed = modulus(sigma) + self.mu * modulus(u) / length
-        conducted = modulus(sigma_heat) + modulus(data.conductivity * phi) / length
+        stressed = balance_size(data.domain, sigma, self.mu * u, force)
+        conducted = balance_size(data.domain, sigma_heat, data.conductivity * phi, data.heat)
         return {
-            "momentum": Balance(div(sigma) - t * u / 2 + force, stressed / h + modulus(force)),
-            "heat": Balance(
-                div(sigma_heat) - dot(u, t_heat) / 2 + data.heat, conducted / h + abs(data.heat)
-            ),
+            "momentum": Balance(div(sigma) - t * u / 2 + force, stressed),
+            "heat": Balance(div(sigma_heat) - dot(u, t_heat) / 2 + data.heat, conducted),
         }
 
     def reduction(self, unknowns: Unknowns, levels: Levels) -> Reduction:

@@ -30,7 +30,7 @@ from ufl.core.expr import Expr
 from ..conditions import Condition, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
-from ..integrals import mean, modulus
+from ..integrals import balance_size, mean, modulus
 from ..kinematics import drag, moving_rigidly, shear_rate, tangential, trace_free
 from ..open_facets import OpenFacets
 from ..parallel import anywhere
@@ -132,8 +132,7 @@ class Scheme:
         lambda_, xi = unknowns.with_test("interface_pressure")
         viscosity = fluid.viscosity(shear_rate(t))
         pressure = recovered_pressure(sigma, u, fluid.density)
-        stressed = modulus(sigma) + viscosity * modulus(u) / fd.Constant(wet.diameter)
-        size = stressed / fd.CellDiameter(wet.mesh) + modulus(fluid.body_force)
+        size = balance_size(wet, sigma, viscosity * u, fluid.body_force)
         yielding = -self.compliance() * xi
         traces = ["interface_velocity", *self.outlets.names]
         return Problem(
@@ -189,8 +188,7 @@ class Scheme:
             self.in_porous.value("darcy_velocity"),
             self.in_porous.with_test("darcy_pressure"),
         )
-        flowing = modulus(u) + modulus(porous.mobility * p) / fd.Constant(dry.diameter)
-        size = flowing / fd.CellDiameter(dry.mesh) + abs(porous.source)
+        size = balance_size(dry, u, porous.mobility * p, porous.source)
         return Part(
             mesh=dry.mesh,
             unknowns=self.in_porous,

@@ -32,7 +32,7 @@ from ufl.domain import extract_domains
 from ..conditions import Condition, Essential, Given, Pair
 from ..domain import Domain
 from ..fields import Field, Unknowns
-from ..integrals import modulus
+from ..integrals import balance_size
 from ..kinematics import moving_rigidly
 from ..pressure import pressure_mode
 from ..problem import Balance, Levels, Problem, Reduction
@@ -113,10 +113,7 @@ class Scheme:
     def problem(self) -> Problem:
         data, unknowns, sigma = self.data, self.unknowns, self.sigma
         force = data.force_law(self.state(self.phi)) + data.body_force
-        stressed = modulus(sigma) + data.solid.shear * modulus(self.u) / fd.Constant(
-            data.domain.diameter
-        )
-        size = stressed / fd.CellDiameter(self.mesh) + modulus(force)
+        size = balance_size(data.domain, sigma, data.solid.shear * self.u, force)
         rule = data.load_quadrature or self.quadrature
         scalars = {"pressure": ["pressure"], "concentration": ["concentration"]}
         return Problem(
