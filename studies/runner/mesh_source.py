@@ -134,6 +134,8 @@ def _box(mesh: Section, refine: int, scale: float) -> Callable[[], "Domain"]:
     ordered = all(0 < high - low < np.inf for low, high in zip(lower, upper, strict=False))
     if len(lower) not in (2, 3) or len(upper) != len(lower) or not ordered:
         raise mesh.error("box", "needs the lowest corner and then the highest, in 2D or 3D")
+    if not all(1e-30 < high - low < 1e30 for low, high in zip(lower, upper, strict=True)):
+        raise mesh.error("box", "once scaled, its sides must lie between 1e-30 and 1e30")
     cells = mesh.numbers("cells", (len(lower),))
     if any(count < 1 or count != int(count) for count in cells):
         raise mesh.error("cells", f"needs whole numbers of at least 1, not {cells}")

@@ -9,6 +9,7 @@ from threefold.problems.errors import InputError, hint
 from .expressions import FormulaError, Scope
 
 REQUIRED: Any = object()
+_FARTHEST = 1e50  # so that products of coordinates do not overflow
 
 
 def brief(value: Any) -> str:
@@ -126,7 +127,9 @@ class Section:
 
         def convert(value: Any, shape: Sequence[int | None]) -> Any:
             if not shape:
-                return self._as_number(key, value)
+                if abs(number := self._as_number(key, value)) > _FARTHEST:
+                    raise self.error(key, f"a number here may be at most {_FARTHEST:g} in size")
+                return number
             if not isinstance(value, list) or shape[0] not in (None, len(value)):
                 count = f"{shape[0]} " if shape[0] else ""
                 items = "lists" if shape[1:] else "numbers"

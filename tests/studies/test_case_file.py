@@ -153,6 +153,8 @@ EXCESSES = {
     "times: a list may have at most 250,000": lambda: TEXT.replace("[0.09,", "[" + "1," * 250_000),
     "at most 2,000 operations": lambda: TEXT + '[source]\nfluid = "' + "sin(x)+" * 1100 + '0"',
     "cells; the limit is 20,000,000": lambda: TEXT.replace("[1, 40]", "[1e6, 1e6]"),
+    "sides must lie between": lambda: TEXT.replace("[1, 10]", "[1, 1e-320]"),
+    "in size": lambda: TEXT.replace("[0.5, 5]", "[0.5, 1e300]"),
     "refine: halving": lambda: TEXT.replace("[mesh]", "[mesh]\nrefine = 1e9"),
     "steps; the limit is 10,000,000": lambda: TEXT.replace("step = 0.09", "step = 1e-300"),
     "degree: may be at most 4": lambda: TEXT + "[discretization]\ndegree = 1000",
