@@ -36,7 +36,7 @@ _IN_ORDER = 8  # so many terms are summed from left to right; more of them in gr
 _AS_PRINTED = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*"}
     | {"\N{LESS-THAN OR EQUAL TO}": "<=", "\N{GREATER-THAN OR EQUAL TO}": ">="}
-    | {"^": "**", "#": "$"}  # a comment would hide the rest
+    | {"\N{EN DASH}": "-", "^": "**", "#": "$"}  # a comment would hide the rest
 )
 _KEYWORD = re.compile(r"\b(?:and|or|not|if|else|lambda)\b", re.IGNORECASE)
 _MISTAKES = {

@@ -68,6 +68,7 @@ EXPECTED = {
     "inner(A, A)": (A * A).sum(),
     "norm(v) + norm(A) + norm(y)": math.hypot(1, X) + math.hypot(*A.flat) - Y,
     "x*ramp": X * 5,
+    "x \N{EN DASH} 1": X - 1,
     "SIN(x) IF x > 0 AND y < 0 ELSE 0": math.sin(X),
     "\N{MINUS SIGN}2\N{MULTIPLICATION SIGN}x\N{NO-BREAK SPACE}+\n1": 1 - 2 * X,
 }
