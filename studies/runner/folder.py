@@ -5,6 +5,7 @@ import fcntl
 import json
 import logging
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -73,16 +74,18 @@ def lock(folder: Path) -> int:
     if not os.access(folder, os.W_OK):
         os.close(descriptor)
         raise InputError(f"--output {folder}: cannot be written to")
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        # Any other error means a file system without locks, as on some clusters.
-        if error.errno == errno.EWOULDBLOCK:
-            os.close(descriptor)
-            raise InputError(
-                f"{folder} is in use by another run; choose another --output"
-            ) from None
-    return descriptor
+    # When mpiexec is told to end, it returns a moment before its ranks are gone.
+    for _ in range(20):
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Any other error means a file system without locks, as on some clusters.
+            if error.errno == errno.EWOULDBLOCK:
+                time.sleep(0.05)
+                continue
+        return descriptor
+    os.close(descriptor)
+    raise InputError(f"{folder} is in use by another run; choose another --output")
 
 
 def read_results(folder: Path) -> Any:
