@@ -44,6 +44,7 @@ _FALLBACKS = {"iterative": "direct", "schur": "lu"}
 # but solves that reuse it pay for a larger one. In 2D it stays quick, and the limit is its memory.
 _LARGEST_DIRECT = {2: 3_000_000, 3: 80_000}
 _LARGEST_DIRECT_IF_REUSED = {2: 3_000_000, 3: 450_000}
+# Coupled parts have the larger limit too: multigrid is slow to converge across their interface.
 # Beyond a few ranks, a factorisation scales much worse than multigrid does.
 _RANKS_FOR_FACTORISING = 8
 
@@ -54,7 +55,7 @@ def choose(problem: Problem, reused: bool, room: Room) -> str:
         # Eliminating a continuous field widens the stencil, and then one factorisation is faster.
         local = [problem.fields[name].cell_local for name in problem.diagonal]
         return "schur" if (local and all(local)) or problem.schur_term is not None else "lu"
-    limits = _LARGEST_DIRECT_IF_REUSED if reused else _LARGEST_DIRECT
+    limits = _LARGEST_DIRECT_IF_REUSED if reused or problem.coupled else _LARGEST_DIRECT
     limit = limits[problem.mesh.topological_dimension]
     if problem.mesh.comm.size > _RANKS_FOR_FACTORISING:
         limit //= 4

@@ -1,6 +1,7 @@
 """Newton's and Picard's iterations, in a PETSc SNES, with continuation where Newton fails."""
 
 import logging
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -37,6 +38,7 @@ _METHODS = {
 _TOLERANCE, _TOLERANCE_ON_THE_WAY = 1e-11, 1e-5
 _PROGRESS = 0.7  # a residual that falls by less has made none
 _SLACK = 1e-3  # the share of a step's gain that its linear solve may leave undone
+_SILENCE = 20  # seconds between signs of life
 _LINE_SEARCHES = ("none", "basic", "secant")
 # Below this residual the solution, and so the size of the terms, hardly changes.
 _SETTLED = 1e-3
@@ -68,6 +70,7 @@ class Iteration:
 
     def run(self) -> None:
         self.count, start = 0, self._layout.read()
+        self._silent_until = time.monotonic() + _SILENCE
         reason = self._iterate(start, 1.0)
         if reason < 0 and reason != _REASON.DIVERGED_MAX_IT and self._name == "newton":
             _log.info("Newton's method diverges from the start; raising the data step by step")
@@ -173,6 +176,9 @@ class Iteration:
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         rtol, atol, _, max_it = snes.getTolerances()
+        if time.monotonic() > self._silent_until:
+            _log.info("%s step %d: relative residual %.1e", self._name, self.count, self._norm)
+            self._silent_until = time.monotonic() + _SILENCE
         if self._failure:
             return _REASON.DIVERGED_LINEAR_SOLVE
         if self._norm <= max(rtol, atol, self._least_tolerance):

@@ -179,7 +179,10 @@ class Scheme:
                 lumped_schur_term=self.on_interface(wet, yielding),
             ),
             iteration="newton",
-            advice="refine the mesh until density * speed * cell size / viscosity is below 3",
+            advice=(
+                "density * speed * cell size / viscosity must stay below 3, so refine the mesh, or "
+                "check its scale, and under gravity that open ends have their hydrostatic pressure"
+            ),
         )
 
     def porous_part(self) -> Part:

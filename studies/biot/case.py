@@ -6,12 +6,14 @@ from functools import partial
 
 import firedrake as fd
 import numpy as np
+from ufl import SpatialCoordinate
+from ufl.algorithms.analysis import has_type
 
 from threefold.problems.biot.elements import ELEMENTS
 from threefold.problems.biot.formulation import Biot, InitialState
 from threefold.problems.biot.material import Material
 from threefold.problems.domain import Domain
-from threefold.problems.integrals import cellwise_projection, integrals
+from threefold.problems.integrals import cellwise_projection, integrals, modulus
 from threefold.problems.problem import Control, Problem
 from threefold.problems.snapshot import Snapshot
 from threefold.solvers.errors import SolveError
@@ -152,6 +154,19 @@ class _BiotCase:
     def _warn(self, settings: Settings) -> None:
         medium, data = self._medium, self._data
         warn_of_locking(data.element, medium.greatest(self._lame / self._shear), 1)
+        pressures = [each.trace for each in data.fluid_conditions if each.trace is not None]
+        varying = any(
+            has_type(each, SpatialCoordinate) for each in pressures
+        ) or "pressure" in self._case.section("initial")
+        heavy = (
+            medium.layers("body_force")
+            and integrals(self._domain.mesh, [modulus(data.body_force)], 2)[0]
+        )
+        if heavy and varying and data.fluid_weight is None:
+            _log.warning(
+                "warning: the body has a weight but its fluid has none, so a hydrostatic pressure "
+                "will drain away; give source.fluid_weight, as zero if that is meant"
+            )
         if first := self._values.first_step:
             capacity = self._storage + self._biot * self._biot / (self._lame + 2 * self._shear)
             mobility = medium.in_cells(self._mobility)

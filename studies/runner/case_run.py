@@ -24,6 +24,7 @@ from .section import Section
 from .simulation import Simulation
 from .step_log import StepLog
 from .stopping import Stopped, StopRequests
+from .values import shown
 
 _log = logging.getLogger("threefold")
 # A checkpoint is due when the steps since the last one have taken this many times its cost.
@@ -83,6 +84,8 @@ class _CaseRun:
             _log.info("%s has already reached the end", run.folder)
             return
         run.begin()
+        lower, upper = map(shown, simulation.posed.domain.bounds.round(14).tolist())
+        _log.info("the mesh lies between %s and %s", lower, upper)
         self._conditions = simulation.observer.conditions()
         for name, texts in self._conditions.items():
             _log.info("boundary %s: %s", name, "; ".join(texts))
@@ -168,8 +171,8 @@ class _CaseRun:
         pictures.draw_case(run.folder, posed.domain, snapshots, posed.pictures)
         if simulation.count and (simulation.timing or simulation.adaptive):
             run.write(self._plot_history)
-        shown = files if simulation.timing else [(0.0, file) for _, file in files[-1:]]
-        run.write(lambda folder: profiles.write(folder, shown))
+        listed = files if simulation.timing else [(0.0, file) for _, file in files[-1:]]
+        run.write(lambda folder: profiles.write(folder, listed))
         run.write(report.write)
 
     def _plot_history(self, folder: Path) -> None:

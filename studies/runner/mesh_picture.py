@@ -1,8 +1,9 @@
-"""mesh.png: the cells, with regions in colour and boundaries numbered."""
+"""mesh.png: the cells, with regions in colour and boundaries marked."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -145,9 +146,11 @@ def _draw_panel(
             colours[on_top >= 0] = 0.35 + 0.65 * strong[on_top[on_top >= 0]]
         else:
             _outline(axes, scene, on_top, order, strong)
-        _badges(axes, scene, masks, on_top, strong)
+        marks = _marks(boundaries)
+        _badges(axes, scene, masks, on_top, strong, marks)
         entries += [
-            (strong[index], f"{index + 1}  {name}") for index, name in enumerate(boundaries)
+            (strong[index], name if name == marks[index] else f"{marks[index]}  {name}")
+            for index, name in enumerate(boundaries)
         ]
         if all_boundaries > len(boundaries):
             entries.append(("none", f"and {all_boundaries - len(boundaries)} more boundaries"))
@@ -160,6 +163,12 @@ def _draw_panel(
         handles = [Patch(facecolor=colour) for colour, _ in entries]
         labels = [shortened(name) for _, name in entries]
         axes.figure.legend(handles, labels, loc="outside right center", frameon=False, fontsize=9)
+
+
+def _marks(names: Sequence[str]) -> list[str]:
+    """A letter, since a case could take any other number for the boundary's own."""
+    letters = iter(ascii_uppercase)
+    return [name if name.isdecimal() and len(name) < 5 else next(letters) for name in names]
 
 
 def _outline(
@@ -176,8 +185,9 @@ def _badges(
     masks: Mapping[int, np.ndarray],
     on_top: np.ndarray,
     colours: np.ndarray,
+    marks: Sequence[str],
 ) -> None:
-    """Each boundary's number, near its middle and clear of the others."""
+    """Each boundary's mark, near its middle and clear of the others."""
     coarse, placed = 4, np.empty((0, 2))
     for index, mask in reversed(list(masks.items())):
         own = on_top == index
@@ -194,4 +204,4 @@ def _badges(
         placed = np.vstack([placed, point])
         box = {"boxstyle": "circle,pad=0.2", "fc": "w", "ec": colours[index], "lw": 1.5}
         style = {"ha": "center", "va": "center", "fontsize": 8, "bbox": box}
-        axes.text(*scene.position(*coarse * point + 1.5), str(index + 1), **style)
+        axes.text(*scene.position(*coarse * point + 1.5), marks[index], **style)

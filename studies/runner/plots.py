@@ -17,7 +17,7 @@ _PANEL = {"height": 3.4, "width": 5.2}
 _NAMED_CURVES = 10
 _BUCKETS = 600  # about the pixels across a plot
 _TIMES_SHOWN = 7
-_PANELS_PER_LINE, _PROFILE_PANELS = 6, 24
+_PANELS_PER_LINE, _PROFILE_PANELS = 9, 27
 _COMPONENT = re.compile(r"\.[xyz]+\b")
 _POSITIONS = ("distance", "x", "y", "z")
 # Words in the names of fields that people ask for last.

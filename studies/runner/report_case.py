@@ -56,7 +56,10 @@ def _mesh(folder: Path, results: Results) -> Iterator[Html]:
     mesh = results.get("mesh") or {}
     bounds = zip("xyz", *mesh.get("bounds", ((), ())), strict=False)
     sizes = {key: mesh.get(key) for key in ("dimension", "cells", "vertices")}
-    yield facts(sizes | {axis: f"{low:.9g} to {high:.9g}" for axis, low, high in bounds})
+    yield facts(
+        sizes
+        | {axis: f"{_rounded(low, high)} to {_rounded(high, low)}" for axis, low, high in bounds}
+    )
     yield picture(folder / "mesh.png")
     yield picture(folder / "meshes.png")
     conditions = [[k, "\n".join(texts)] for k, texts in (results.get("conditions") or {}).items()]
@@ -69,6 +72,10 @@ def _mesh(folder: Path, results: Results) -> Iterator[Html]:
     )
     if conditions:
         yield note("A boundary lists each condition that acts on any part of it.")
+
+
+def _rounded(end: float, other: float) -> str:
+    return f"{end:.9g}" if abs(end) > 1e-10 * abs(other) else "0"
 
 
 def _if_short(body: Html, count: int, things: str) -> Html:

@@ -67,7 +67,8 @@ class Simulation:
         self._adopt(*self._posed(domain or with_selections(case, mesh.build())))
         knots, self._jumps = self._values.knots()
         self.timing = self.timing and self.timing.landing_on(knots)
-        first = self._values.first_step = self.timing.schedule.following(0) if self.timing else None
+        first = self.timing.schedule.following(0) if self.timing else None
+        self._values.first_step = None if earlier else first
         self._move_to(Step(first or 0.0, first or 0.0))
 
     @property

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,14 @@ _FIGURES = (
     "errors",
     "estimator",
     "inf_sup",
+    "plates",
     "wells",
     "probes",
-    "ranges",
     "boundaries",
+    "interface",
+    "ranges",
 )
-_MOST_FIGURES, _MOST_CURVES = 12, 10
+_MOST_FIGURES, _MOST_CURVES = 18, 10
 
 
 def write(folder: Path, name: str, entries: Sequence[Entry]) -> None:
@@ -84,7 +87,12 @@ def _main_figures(entries: Sequence[Entry]) -> list[str]:
         scales[_kind(key)] = max(scales.get(_kind(key), 0.0), float(abs(values).max(initial=0)))
     sized = [k for k, v in columns.items() if abs(v).max(initial=0) > 1e-3 * scales[_kind(k)]]
     changed = [k for k in sized if np.ptp(columns[k]) > 1e-7 * abs(columns[k]).max()]
-    return (changed or sized)[:_MOST_FIGURES]
+    # Each kind of figure in each group gets a turn before any gets a second.
+    kinds: dict[tuple[str, str], list[str]] = {}
+    for key in changed or sized:
+        kinds.setdefault((key.partition(".")[0], _kind(key)), []).append(key)
+    chosen = list(filter(None, chain(*zip_longest(*kinds.values()))))[:_MOST_FIGURES]
+    return [key for key in columns if key in chosen]
 
 
 def _is_tensor_entry(key: str) -> bool:

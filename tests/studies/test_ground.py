@@ -175,6 +175,11 @@ def test_eulers_first_step_can_be_taken_with_bdf2s_matrix(monkeypatch):
     assert len(changes) == 1
 
 
+def test_weightless_fluid_in_heavy_ground_is_warned_of(caplog):
+    column({"pressure": "1e4*(10 - y)"}, source={"body_force": [0, -2e4]}).solve()
+    assert "give source.fluid_weight" in caplog.text
+
+
 def test_short_step_is_warned_of(caplog):
     column({"pressure": 0}, time={"end": 1e-3, "step": 1e-3}).solve()
     assert "overshoot" in caplog.text
