@@ -23,7 +23,12 @@ _TINY = {
         "time.end=259200",
     ],
     "cook": ["mesh.refine=0", "adapt.max_dofs=600"],
-    "heated-cavity": ["mesh.cells=[1, 1]", "constants.Ra=10", "discretization.degree=1"],
+    "heated-cavity": [
+        "mesh.cells=[1, 1]",
+        "constants.Ra=10",
+        "discretization.degree=1",
+        "output.probes.centre=[0.3, 0.6]",
+    ],
     "channel": ["mesh.cells=[2, 3]"],
     "lithiation": ["mesh.cells=[2, 1]", "region.binder.where='x < 5e-6'"],
 }
