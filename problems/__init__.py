@@ -9,7 +9,7 @@ from .errors import FileError, InputError
 from .exports import on_demand
 
 if TYPE_CHECKING:
-    from .variational import VariationalProblem
+    from .plain.variational import VariationalProblem
 
 __all__ = ["FileError", "InputError", "VariationalProblem"]
-__getattr__ = on_demand(__name__, {"VariationalProblem": ".variational"})
+__getattr__ = on_demand(__name__, {"VariationalProblem": ".plain.variational"})

@@ -14,8 +14,8 @@ from mpi4py import MPI
 from .constant_order import order_constants_by_age
 from .facets import BoundaryFacets, label_points
 from .memory import check_room_for_cells
+from .meshes.triangulation import Triangulation
 from .parallel import anywhere, largest, total
-from .triangulation import Triangulation
 
 # Every form needs a domain first.
 order_constants_by_age()

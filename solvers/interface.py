@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from threefold.problems.errors import InputError, hint
-from threefold.problems.variational import VariationalProblem
+from threefold.problems.plain.variational import VariationalProblem
 
 from .errors import SolveError
 from .options import UserOptions

@@ -9,8 +9,8 @@ from ufl import Form
 
 from threefold.problems.fields import Field
 from threefold.problems.parallel import anywhere, own_rows
+from threefold.problems.plain.real_spaces import Constants
 from threefold.problems.problem import Part, Problem, fields_of
-from threefold.problems.real_spaces import Constants
 
 from .gauge import free_mode, strongest
 from .prolongation import (

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from threefold.problems.exports import on_demand
 
 if TYPE_CHECKING:
+    from .runner.cases.python_case import Case
     from .runner.own_study import ConvergenceStudy
-    from .runner.python_case import Case
 
 __all__ = ["Case", "ConvergenceStudy"]
 __getattr__ = on_demand(
-    __name__, {"Case": ".runner.python_case", "ConvergenceStudy": ".runner.own_study"}
+    __name__, {"Case": ".runner.cases.python_case", "ConvergenceStudy": ".runner.own_study"}
 )

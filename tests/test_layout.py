@@ -27,7 +27,7 @@ def test_imports_go_one_way(layer):
 
 
 def test_shared_code_knows_no_system_and_no_system_another():
-    systems = {path.parent.name for path in ROOT.glob("problems/*/__init__.py")}
+    systems = {path.parent.name for path in ROOT.glob("problems/*/formulation.py")}
     assert len(systems) == 5
     for path in (path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")):
         words = {word for name in imported_modules(path) for word in name.split(".")}

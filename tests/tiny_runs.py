@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from support import ROOT, results
-from threefold.studies.runner import pictures, plots
+from threefold.studies.runner.output import pictures, plots
 from threefold.studies.runner.section import flattened
 
 _TINY = {

@@ -18,17 +18,17 @@ from threefold.problems.problem import Control, Problem
 from threefold.problems.snapshot import Snapshot
 from threefold.solvers.errors import SolveError
 from threefold.solvers.solver import Settings, Solver
-from threefold.studies.runner import net_flow, properties
-from threefold.studies.runner.boundaries import Boundaries
-from threefold.studies.runner.case import PosedCase, Side, read_degree, titled
-from threefold.studies.runner.loose_pieces import refuse_unfixed_piece
+from threefold.studies.runner.cases import net_flow, properties
+from threefold.studies.runner.cases.boundaries import Boundaries
+from threefold.studies.runner.cases.case import PosedCase, Side, read_degree, titled
+from threefold.studies.runner.cases.loose_pieces import refuse_unfixed_piece
+from threefold.studies.runner.cases.medium import Medium
+from threefold.studies.runner.cases.places import read_boundaries
+from threefold.studies.runner.cases.solids import SOLID_KEYS, SolidBoundary
+from threefold.studies.runner.cases.values import NOT_NEGATIVE, Values
 from threefold.studies.runner.materials import ELASTIC_KEYS
-from threefold.studies.runner.medium import Medium
-from threefold.studies.runner.places import read_boundaries
 from threefold.studies.runner.section import Section
-from threefold.studies.runner.solids import SOLID_KEYS, SolidBoundary
 from threefold.studies.runner.terms import as_formula, uses_of
-from threefold.studies.runner.values import NOT_NEGATIVE, Values
 
 from .drainage import FLUID_KEYS, Drainage
 from .parameters import warn_of_locking

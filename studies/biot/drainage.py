@@ -10,10 +10,10 @@ from threefold.problems.conditions import Condition, Given
 from threefold.problems.integrals import modulus
 from threefold.problems.parallel import anywhere, largest
 from threefold.problems.problem import Problem
-from threefold.studies.runner.boundaries import Boundaries, Stated, conditions_of, stating
-from threefold.studies.runner.places import Place
+from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of, stating
+from threefold.studies.runner.cases.places import Place
+from threefold.studies.runner.cases.values import NOT_NEGATIVE
 from threefold.studies.runner.terms import uses_of
-from threefold.studies.runner.values import NOT_NEGATIVE
 
 _log = logging.getLogger("threefold")
 _KINDS = ("pressure", "flux", "leakage")

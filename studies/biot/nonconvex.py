@@ -11,8 +11,8 @@ if __name__ == "__main__":
 
 from firedrake import cos, pi
 
+from threefold.problems.meshes.netgen_meshes import polygon
 from threefold.problems.multiplier import surface_of
-from threefold.problems.netgen_meshes import polygon
 from threefold.studies.biot.examples import ELEMENTS, Example, waves
 from threefold.studies.biot.manufactured import Geometry
 from threefold.studies.biot.published import TABLE_6_3, TABLE_6_4

@@ -7,10 +7,10 @@ import numpy as np
 
 from threefold.problems.domain import Domain
 from threefold.solvers.solver import Solver
-from threefold.studies.runner.observations import located
+from threefold.studies.runner.cases.observations import located
+from threefold.studies.runner.cases.values import Values
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.terms import SPACE, Formula, numeric, uses_of
-from threefold.studies.runner.values import Values
 
 
 class Wells:

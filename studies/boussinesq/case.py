@@ -13,16 +13,16 @@ from threefold.problems.conditions import Condition, Given
 from threefold.problems.domain import Domain
 from threefold.problems.parallel import anywhere, total
 from threefold.problems.refinement import barycentric
-from threefold.studies.runner import net_flow
-from threefold.studies.runner.boundaries import Boundaries, conditions_of
-from threefold.studies.runner.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
-from threefold.studies.runner.flows import flow_condition, refuse_drift
-from threefold.studies.runner.loose_pieces import refuse_unfixed_piece
-from threefold.studies.runner.medium import Medium
-from threefold.studies.runner.places import read_boundaries
-from threefold.studies.runner.properties import DEFINITE
+from threefold.studies.runner.cases import net_flow
+from threefold.studies.runner.cases.boundaries import Boundaries, conditions_of
+from threefold.studies.runner.cases.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
+from threefold.studies.runner.cases.flows import flow_condition, refuse_drift
+from threefold.studies.runner.cases.loose_pieces import refuse_unfixed_piece
+from threefold.studies.runner.cases.medium import Medium
+from threefold.studies.runner.cases.places import read_boundaries
+from threefold.studies.runner.cases.properties import DEFINITE
+from threefold.studies.runner.cases.values import POSITIVE, Values, shown
 from threefold.studies.runner.section import Section
-from threefold.studies.runner.values import POSITIVE, Values, shown
 
 TABLES = ()
 _FLOW, _HEAT = ("velocity", "traction"), ("temperature", "heat_flux")

@@ -10,7 +10,7 @@ if __name__ == "__main__":
 
 from firedrake import Identity, cos, exp, sin
 
-from threefold.problems.netgen_meshes import polygon
+from threefold.problems.meshes.netgen_meshes import polygon
 from threefold.problems.refinement import barycentric
 from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium, swirl
 from threefold.studies.boussinesq.published import TABLE_2

@@ -8,16 +8,16 @@ import numpy as np
 from threefold.problems.domain import Domain
 from threefold.problems.elasticity.estimators import Residuals
 from threefold.problems.elasticity.formulation import Elasticity, Scheme
-from threefold.studies.runner import net_flow, properties
-from threefold.studies.runner.boundaries import Boundaries
-from threefold.studies.runner.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
+from threefold.studies.runner.cases import net_flow, properties
+from threefold.studies.runner.cases.boundaries import Boundaries
+from threefold.studies.runner.cases.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
+from threefold.studies.runner.cases.medium import Medium
+from threefold.studies.runner.cases.places import read_boundaries
+from threefold.studies.runner.cases.solids import SOLID_KEYS, SolidBoundary
+from threefold.studies.runner.cases.values import Values
 from threefold.studies.runner.materials import ELASTIC_KEYS
-from threefold.studies.runner.medium import Medium
-from threefold.studies.runner.places import read_boundaries
 from threefold.studies.runner.section import Section
-from threefold.studies.runner.solids import SOLID_KEYS, SolidBoundary
 from threefold.studies.runner.terms import Term, as_term
-from threefold.studies.runner.values import Values
 
 TABLES = ("adapt",)
 

@@ -13,7 +13,7 @@ from firedrake import cos, pi, sin
 from ufl.core.expr import Expr
 
 from threefold.problems.domain import Domain
-from threefold.problems.netgen_meshes import Polyline, arc, divided, plane
+from threefold.problems.meshes.netgen_meshes import Polyline, arc, divided, plane
 from threefold.studies.elasticity.examples import PICTURES, Manufactured
 from threefold.studies.elasticity.published import TABLE_2_ADAPTIVE, TABLE_2_UNIFORM
 from threefold.studies.runner.study import Study

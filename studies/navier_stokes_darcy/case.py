@@ -21,15 +21,15 @@ from threefold.problems.navier_stokes_darcy.formulation import (
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains, split
 from threefold.problems.parallel import anywhere, total
 from threefold.solvers.solver import Solver
-from threefold.studies.runner import net_flow, properties
-from threefold.studies.runner.boundaries import Boundaries, Stated, conditions_of
-from threefold.studies.runner.case import ZERO_MEAN, PosedCase, Side, read_degree
-from threefold.studies.runner.flows import flow_condition
-from threefold.studies.runner.medium import Medium
-from threefold.studies.runner.places import Place, boundaries_on, read_boundaries
+from threefold.studies.runner.cases import net_flow, properties
+from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of
+from threefold.studies.runner.cases.case import ZERO_MEAN, PosedCase, Side, read_degree
+from threefold.studies.runner.cases.flows import flow_condition
+from threefold.studies.runner.cases.medium import Medium
+from threefold.studies.runner.cases.places import Place, boundaries_on, read_boundaries
+from threefold.studies.runner.cases.values import NOT_NEGATIVE, POSITIVE, Values
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.terms import uses_of
-from threefold.studies.runner.values import NOT_NEGATIVE, POSITIVE, Values
 
 from .hydrostatics import Hydrostatics
 

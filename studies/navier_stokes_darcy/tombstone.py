@@ -7,8 +7,8 @@ if __name__ == "__main__":
 
 from firedrake import as_vector, cos, exp, pi, sin
 
+from threefold.problems.meshes.netgen_meshes import Polyline, arc, divided, plane
 from threefold.problems.navier_stokes_darcy.interface import Subdomains, subdomains
-from threefold.problems.netgen_meshes import Polyline, arc, divided, plane
 from threefold.studies.navier_stokes_darcy.examples import PICTURES, Manufactured
 from threefold.studies.navier_stokes_darcy.published import TABLE_6_1
 from threefold.studies.runner.study import Study

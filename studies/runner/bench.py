@@ -21,7 +21,7 @@ from threefold.solvers.files import write_json
 
 from . import folder
 from .benchmarks import BENCHMARKS, Job
-from .figure import panels
+from .output.figure import panels
 
 _log = logging.getLogger("threefold")
 _PROGRAM = "import sys; from threefold.studies.runner.cli import main; sys.exit(main())"

@@ -33,7 +33,6 @@ def case_modules() -> dict[str, str]:
     return {
         script.parent.name.replace("_", "-"): module_of(script)
         for script in sorted(_STUDIES.glob("*/case.py"))
-        if script.parent != Path(__file__).parent
     }
 
 

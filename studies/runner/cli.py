@@ -105,7 +105,7 @@ def _run_one(arguments: argparse.Namespace, stops: StopRequests) -> None:
             study = import_module(module_of(study_scripts()[arguments.name])).STUDY
         (InfSupRun if arguments.inf_sup else StudyRun).run(study, arguments, stops)
     else:
-        from .case_run import run_case
+        from .cases.case_run import run_case
 
         run_case(arguments, stops)
 

@@ -16,6 +16,17 @@ import numpy as np
 
 from threefold.problems.errors import hint
 
+from .algebra import (
+    FUNCTIONS,
+    FormulaError,
+    alike,
+    arithmetic,
+    called,
+    compared,
+    indexed,
+    joined,
+    only_entry,
+)
 from .terms import (
     SPACE,
     TABLE,
@@ -32,7 +43,6 @@ from .terms import (
 
 _LONGEST, _DEEPEST, _MOST_OPERATIONS, _MOST_ENTRIES = 10_000, 100, 20_000, 100
 _LONGEST_CHAIN = 25  # of constants that refer to one another
-_IN_ORDER = 8  # so many terms are summed from left to right; more of them in groups
 _AS_PRINTED = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*"}
     | {"\N{LESS-THAN OR EQUAL TO}": "<=", "\N{GREATER-THAN OR EQUAL TO}": ">="}
@@ -55,8 +65,6 @@ _COMPARISONS = {
     ast.Eq: "==",
     ast.NotEq: "!=",
 }
-_OF_ONE_NUMBER = ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "abs")
-_FUNCTIONS = (*_OF_ONE_NUMBER, "atan2", "min", "max", "tr", "det", "dot", "inner", "norm")
 _INTERPOLATIONS = ("linear", "step")
 # The unknowns that a law may use, and how many indices each has.
 LAW_RANKS = {
@@ -67,17 +75,7 @@ LAW_RANKS = {
     "stress": 2,
     "pseudostress": 2,
 }
-_RESERVED = (*SPACE, "t", "pi", "I", *LAW_RANKS, *_FUNCTIONS)
-
-
-class FormulaError(Exception):
-    """Its reader adds the file and the key."""
-
-
-def described(shape: tuple[int, ...]) -> str:
-    if len(shape) == 1:
-        return f"a list of {shape[0]} numbers"
-    return f"a {shape[0]} by {shape[1]} tensor" if shape else "a number"
+_RESERVED = (*SPACE, "t", "pi", "I", *LAW_RANKS, *FUNCTIONS)
 
 
 def check_constant_name(name: str) -> None:
@@ -206,22 +204,22 @@ class Scope:
             case ast.BinOp(op=ast.Add() | ast.Sub()):
                 return self._sum(node)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
-                return _arithmetic(_ARITHMETIC[type(op)], *map(self._translated, (left, right)))
+                return arithmetic(_ARITHMETIC[type(op)], *map(self._translated, (left, right)))
             case ast.BoolOp(op=op, values=operands):
-                joined = partial(Term, "and" if isinstance(op, ast.And) else "or")
-                return _joined(joined, [self._scalar(operand) for operand in operands])
+                join = partial(Term, "and" if isinstance(op, ast.And) else "or")
+                return joined(join, [self._scalar(operand) for operand in operands])
             case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
                 sides = [self._scalar(side) for side in (node.left, *node.comparators)]
-                tests = map(_compared, [_COMPARISONS[type(op)] for op in ops], sides, sides[1:])
+                tests = map(compared, [_COMPARISONS[type(op)] for op in ops], sides, sides[1:])
                 return reduce(partial(Term, "and"), tests)
             case ast.IfExp(test=test, body=body, orelse=otherwise):
-                first, second = _alike("if", self._translated(body), self._translated(otherwise))
+                first, second = alike("if", self._translated(body), self._translated(otherwise))
                 return either(self._scalar(test), first, second)
             case ast.Subscript(value=value, slice=index):
                 index = ast.List(index.elts) if isinstance(index, ast.Tuple) else index
-                return _indexed(self._translated(value), self._translated(index))
+                return indexed(self._translated(value), self._translated(index))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return _called(name.lower(), [self._translated(each) for each in arguments])
+                return called(name.lower(), [self._translated(each) for each in arguments])
         raise FormulaError(f"{ast.unparse(node)[:80]!r} is not allowed in an expression")
 
     def _sum(self, node: ast.expr) -> np.ndarray:
@@ -233,11 +231,11 @@ class Scope:
             node = node.left
         first = self._translated(node)
         for term in terms:
-            _alike("a sum", first, term)
-        return _joined(np.add, [first, *reversed(terms)])
+            alike("a sum", first, term)
+        return joined(np.add, [first, *reversed(terms)])
 
     def _scalar(self, node: ast.expr) -> Term:
-        return _only_entry(self._translated(node), "a test")
+        return only_entry(self._translated(node), "a test")
 
     def _named(self, name: str) -> np.ndarray:
         if name in self._unfinished:
@@ -268,13 +266,6 @@ def _worked_out(term: Term) -> Term:
     if term.uses or term.operation == "number":
         return term
     return as_term(float(numeric(as_formula(term), {})))
-
-
-def _joined(join: Callable[[Any, Any], Any], items: list[Any]) -> Any:
-    """As a shallow tree."""
-    while len(items) > 1:
-        items = [reduce(join, items[i : i + _IN_ORDER]) for i in range(0, len(items), _IN_ORDER)]
-    return items[0]
 
 
 def _is_pair(row: Any) -> bool:
@@ -309,92 +300,3 @@ def _of_one_kind(entries: list[np.ndarray]) -> list[np.ndarray]:
     if len({entry.shape for entry in entries}) != 1:
         raise FormulaError("a list needs entries, and all of one kind")
     return entries
-
-
-def _only_entry(formula: np.ndarray, user: str) -> Term:
-    if formula.shape:
-        raise FormulaError(f"{user} needs a number, not {described(formula.shape)}")
-    return formula.item()
-
-
-def _alike(user: str, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if first.shape != second.shape:
-        raise _misfit(user, first, second)
-    return first, second
-
-
-def _misfit(user: str, *operands: np.ndarray) -> FormulaError:
-    kinds = " and ".join(described(operand.shape) for operand in operands) or "nothing"
-    return FormulaError(f"{user} cannot take {kinds}")
-
-
-def _is_square(formula: np.ndarray) -> bool:
-    return formula.shape in ((2, 2), (3, 3))
-
-
-def _arithmetic(symbol: str, left: np.ndarray, right: np.ndarray) -> np.ndarray | Term:
-    if symbol == "*":
-        if left.ndim == 1 and right.shape:
-            raise FormulaError("a vector cannot multiply a vector or a tensor; use dot")
-        return _called("dot", [left, right]) if left.shape and right.shape else left * right
-    if symbol == "/":
-        _only_entry(right, "a denominator")
-        return left / right
-    exponent = _only_entry(right, "an exponent")
-    if not left.shape:
-        return Term("^", left.item(), exponent)
-    if not (_is_square(left) and exponent.operation == "literal" and exponent.datum in range(1, 9)):
-        raise FormulaError("only a number has any power, and a tensor the powers 1 to 8")
-    return reduce(np.dot, [left] * int(exponent.datum))
-
-
-def _compared(symbol: str, left: Term, right: Term) -> Term:
-    """At a switch in time the earlier side holds, as it does in a table."""
-    if is_time(right) and symbol[0] in "<>":
-        symbol, left, right = symbol.translate(str.maketrans("<>", "><")), right, left
-    if is_time(left) and not right.uses and numeric(as_formula(right), {}) > 0:
-        symbol = {"<": "<=", ">=": ">"}.get(symbol, symbol)
-    return Term(symbol, left, right)
-
-
-def is_time(term: Term) -> bool:
-    return term.operation == "variable" and term.datum[0] == "t"
-
-
-def _indexed(formula: np.ndarray, index: np.ndarray) -> np.ndarray | Term:
-    places = [] if uses_of(index) else numeric(index, {}).ravel().tolist()
-    fits = all(place in range(size) for place, size in zip(places, formula.shape, strict=False))
-    if not (0 < len(places) <= formula.ndim and fits):
-        raise FormulaError(f"{described(formula.shape)} has no such entry; indices count from 0")
-    return formula[tuple(map(int, places))]
-
-
-def _called(name: str, arguments: list[np.ndarray]) -> np.ndarray | Term:
-    if name not in _FUNCTIONS:
-        raise FormulaError(f"no function '{name}'; {hint(name, _FUNCTIONS)}")
-    numbers = [argument.item() for argument in arguments if not argument.shape]
-    match name, arguments:
-        case _, [one] if name in _OF_ONE_NUMBER and numbers:
-            return Term(name, *numbers)
-        case "atan2", [_, _] if len(numbers) == 2:
-            return Term(name, *numbers)
-        case "min" | "max", [_, _, *_] if len(numbers) == len(arguments):
-            return _joined(partial(Term, name), numbers)
-        case "tr", [one] if _is_square(one):
-            return np.trace(one)
-        case "det", [one] if _is_square(one):
-            return _determinant(one)
-        case "norm", [one]:
-            return Term("root", _called("inner", [one, one]))  # type: ignore[arg-type]
-        case "inner", [one, other] if one.shape == other.shape:
-            return np.dot(one.ravel(), other.ravel())
-        case "dot", [one, other] if one.shape[-1:] == other.shape[:1]:
-            return np.dot(one, other)
-    raise _misfit(name, *arguments)
-
-
-def _determinant(matrix: np.ndarray) -> Term:
-    if len(matrix) == 2:
-        return matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]
-    minors = [matrix[1:, [(column + 1) % 3, (column + 2) % 3]] for column in range(3)]
-    return np.dot(matrix[0], as_formula([_determinant(minor) for minor in minors]))

@@ -9,10 +9,15 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from threefold.problems.cad_files import is_drawing, mesh_drawing
 from threefold.problems.errors import InputError
-from threefold.problems.mesh_files import read_mesh_file
-from threefold.problems.triangulation import Triangulation, neighbours_of, row_numbers, sides_of
+from threefold.problems.meshes.cad_files import is_drawing, mesh_drawing
+from threefold.problems.meshes.mesh_files import read_mesh_file
+from threefold.problems.meshes.triangulation import (
+    Triangulation,
+    neighbours_of,
+    row_numbers,
+    sides_of,
+)
 
 from .once import print_once
 

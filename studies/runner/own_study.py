@@ -10,7 +10,7 @@ import firedrake as fd
 
 from threefold.problems.domain import Domain
 from threefold.problems.errors import InputError
-from threefold.problems.variational import VariationalProblem
+from threefold.problems.plain.variational import VariationalProblem
 
 from .section import Section
 from .study import Posed, Study, Variant

@@ -6,7 +6,8 @@ from typing import Any
 
 from threefold.problems.errors import InputError, hint
 
-from .expressions import FormulaError, Scope
+from .algebra import FormulaError
+from .expressions import Scope
 
 REQUIRED: Any = object()
 _FARTHEST = 1e50  # so that products of coordinates do not overflow

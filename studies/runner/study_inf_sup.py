@@ -9,7 +9,7 @@ from typing import Any
 from threefold.problems.errors import InputError
 from threefold.solvers.stability import inf_sup_constants
 
-from .figure import panels
+from .output.figure import panels
 from .run import peak_megabytes
 from .study_plan import Key
 from .study_run import StudyRun

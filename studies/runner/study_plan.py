@@ -8,7 +8,7 @@ from typing import Any
 
 from threefold.problems.errors import InputError, hint
 
-from .case_file import Assignments
+from .cases.case_file import Assignments
 from .section import Section, with_assignments
 from .study import PublishedTable, Study, Variant
 

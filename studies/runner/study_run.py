@@ -15,8 +15,8 @@ from threefold.solvers import adaptivity
 from threefold.solvers.errors import SolveError
 from threefold.solvers.solver import Solver
 
-from . import paraview, pictures, plots, report, tables
-from .progress import progress
+from .output import paraview, pictures, plots, report, tables
+from .output.progress import progress
 from .run import Run, peak_megabytes
 from .stopping import Stopped, StopRequests
 from .study import Posed, Study

@@ -13,10 +13,10 @@ from rich.text import Text
 
 from threefold.solvers.files import write_text
 
-from .figure import panels
-from .page import Number, alert, link, page, picture, table
+from .output.figure import panels
+from .output.page import Number, alert, link, page, picture, table
+from .output.tables import write_csv
 from .section import flattened
-from .tables import write_csv
 
 Entry = Mapping[str, Any]  # one of `sweep` in results.json
 _COSTS = {"dofs": "dofs", "linear_iterations": "its", "nonlinear_iterations": "steps"}

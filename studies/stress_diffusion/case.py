@@ -5,16 +5,16 @@ import firedrake as fd
 from threefold.problems.conditions import Condition, Given
 from threefold.problems.domain import Domain
 from threefold.problems.stress_diffusion.formulation import Law, Scheme, Solid, StressDiffusion
-from threefold.studies.runner import properties
-from threefold.studies.runner.boundaries import Boundaries, Stated, conditions_of, stating
-from threefold.studies.runner.case import PosedCase, Side, read_degree, titled
-from threefold.studies.runner.loose_pieces import refuse_unfixed_piece
+from threefold.studies.runner.cases import properties
+from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of, stating
+from threefold.studies.runner.cases.case import PosedCase, Side, read_degree, titled
+from threefold.studies.runner.cases.loose_pieces import refuse_unfixed_piece
+from threefold.studies.runner.cases.medium import Medium
+from threefold.studies.runner.cases.places import Place, read_boundaries
+from threefold.studies.runner.cases.values import Values
 from threefold.studies.runner.materials import ELASTIC_KEYS
-from threefold.studies.runner.medium import Medium
-from threefold.studies.runner.places import Place, read_boundaries
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.terms import Formula, uses_of
-from threefold.studies.runner.values import Values
 
 TABLES = ()
 _LAWS = ("stress", "pseudostress", "displacement", "concentration")

@@ -13,7 +13,7 @@ from math import prod
 from firedrake import as_vector, exp, pi, sin
 
 from threefold.problems.domain import Domain
-from threefold.problems.netgen_meshes import unit_cube
+from threefold.problems.meshes.netgen_meshes import unit_cube
 from threefold.studies.runner.study import Study
 from threefold.studies.stress_diffusion.examples import (
     PICTURES,

@@ -10,9 +10,9 @@ from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, v
 from threefold.problems.domain import box
 from threefold.problems.errors import InputError
 from threefold.problems.integrals import Imbalance, mean
+from threefold.problems.meshes.netgen_meshes import Polyline, arc, plane
 from threefold.problems.multiplier import surface_of
 from threefold.problems.navier_stokes_darcy.interface import subdomains
-from threefold.problems.netgen_meshes import Polyline, arc, plane
 from threefold.studies.navier_stokes_darcy.tombstone import EXAMPLE
 
 full = pytest.mark.full

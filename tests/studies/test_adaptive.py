@@ -4,7 +4,7 @@ from matplotlib.image import imread
 
 from support import results, run_here
 from threefold.problems.domain import box
-from threefold.studies.runner.raster import Raster
+from threefold.studies.runner.output.raster import Raster
 
 
 def slope(rows):

@@ -7,8 +7,9 @@ import pytest
 
 from support import ROOT, run_here, threefold
 from threefold.problems.errors import InputError
-from threefold.studies.runner import arguments, case_file, sweep
-from threefold.studies.runner.python_case import Case
+from threefold.studies.runner import arguments, sweep
+from threefold.studies.runner.cases import case_file
+from threefold.studies.runner.cases.python_case import Case
 
 TEXT = (ROOT / "studies" / "biot" / "cases" / "terzaghi.toml").read_text()
 

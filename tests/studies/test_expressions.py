@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import ufl
 
-from threefold.studies.runner.expressions import FormulaError, Scope
+from threefold.studies.runner.algebra import FormulaError
+from threefold.studies.runner.expressions import Scope
 from threefold.studies.runner.terms import numeric, symbolic
 
 X, Y = 0.3, -1.7

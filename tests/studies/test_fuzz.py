@@ -18,13 +18,15 @@ import pytest
 
 from support import ROOT
 from threefold.problems.errors import InputError
-from threefold.studies.runner import case_file, sweep
-from threefold.studies.runner.expressions import FormulaError, Scope
-from threefold.studies.runner.identity import identity_of, up_to
-from threefold.studies.runner.mesh_source import read_mesh
-from threefold.studies.runner.python_case import Case
+from threefold.studies.runner import sweep
+from threefold.studies.runner.algebra import FormulaError
+from threefold.studies.runner.cases import case_file
+from threefold.studies.runner.cases.identity import identity_of, up_to
+from threefold.studies.runner.cases.mesh_source import read_mesh
+from threefold.studies.runner.cases.python_case import Case
+from threefold.studies.runner.cases.timing import read_timing
+from threefold.studies.runner.expressions import Scope
 from threefold.studies.runner.terms import numeric, symbolic
-from threefold.studies.runner.timing import read_timing
 
 hypothesis = pytest.importorskip("hypothesis")
 given, st = hypothesis.given, hypothesis.strategies

@@ -10,11 +10,11 @@ from ufl.algorithms.analysis import extract_coefficients, extract_type
 from support import ROOT
 from threefold.problems.domain import box
 from threefold.solvers.stepping import Step
-from threefold.studies.runner.case_file import case_of
-from threefold.studies.runner.medium import Medium
-from threefold.studies.runner.places import with_selections
-from threefold.studies.runner.python_case import Case
-from threefold.studies.runner.values import Values
+from threefold.studies.runner.cases.case_file import case_of
+from threefold.studies.runner.cases.medium import Medium
+from threefold.studies.runner.cases.places import with_selections
+from threefold.studies.runner.cases.python_case import Case
+from threefold.studies.runner.cases.values import Values
 
 LAYERS = 200
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from support import results, run_here
-from threefold.studies.runner.step_log import StepLog
+from threefold.studies.runner.cases.step_log import StepLog
 from tiny_runs import on_ranks, tiny
 
 UNEVEN = [[round(time, 9), 1] for time in np.cumsum(0.01 + np.arange(1000) % 7 / 900).tolist()]

@@ -9,9 +9,9 @@ import pytest
 from netgen import occ
 
 from support import command, run_here, unstructured_box, write_gmsh
-from threefold.problems.cell_search import CellSearch
 from threefold.problems.errors import InputError
-from threefold.studies.runner.mesh_source import read_mesh
+from threefold.problems.meshes.cell_search import CellSearch
+from threefold.studies.runner.cases.mesh_source import read_mesh
 from threefold.studies.runner.section import Section
 
 SQUARE = {"box": [[0, 0], [1, 1]], "cells": [2, 2]}

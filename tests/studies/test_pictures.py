@@ -15,10 +15,10 @@ from matplotlib.image import imread
 from support import ROOT, posed, threefold
 from threefold.problems.domain import Domain, box, label_points
 from threefold.problems.snapshot import Snapshot
-from threefold.studies.runner import paraview, pictures, plots, progress
-from threefold.studies.runner.figure import taken_apart
-from threefold.studies.runner.raster import Raster, skin
-from threefold.studies.runner.views import Survey, flat, from_corner
+from threefold.studies.runner.output import paraview, pictures, plots, progress
+from threefold.studies.runner.output.figure import taken_apart
+from threefold.studies.runner.output.raster import Raster, skin
+from threefold.studies.runner.output.views import Survey, flat, from_corner
 
 
 def given(domain, **fields):

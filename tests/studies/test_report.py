@@ -8,7 +8,7 @@ import pytest
 
 from browser import PROGRAM, Browser
 from support import ROOT, results, run_here, threefold
-from threefold.studies.runner import plots, report
+from threefold.studies.runner.output import plots, report
 
 ODD_NAME = '<script>alert("é")</script> $\\x$ &amp; <img src=missing.png>'
 ODD_FOLDER = "<script>alert(1) &amp; é"

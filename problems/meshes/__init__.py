@@ -1,0 +1,1 @@
+"""Mesh files and drawings, read into arrays."""

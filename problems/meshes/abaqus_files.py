@@ -1,0 +1,297 @@
+"""Abaqus input files: nodes, elements, sets and surfaces.
+
+meshio reads no surfaces or instances, and few of the types of plane element.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from logging import getLogger
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..errors import InputError
+from .gmsh_files import decoded
+from .mesh_limits import check_bytes, check_file
+from .mesh_listing import Block, Group, Listing, positions
+
+_log = getLogger("threefold")
+# The start of a type's name, whose number is that of its nodes -> the kind for each number.
+_FAMILIES = {
+    r"(?:[AD]?C|DCC|Q)3D(\d+)": {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
+    | dict.fromkeys((8, 20, 27), "hexahedron"),
+    r"(?:CP[ES]G?|[AD]C2D|D?CAX|D?S|STRI|(?:SF)?M3D|R3D)(\d)": dict.fromkeys((3, 6), "triangle")
+    | dict.fromkeys((4, 8, 9), "quad"),
+    r"(?:T[23]D|R2D|DC1D)(\d)": dict.fromkeys((2, 3), "line"),
+}
+_BEAM = re.compile(r"B[23]([123])")
+# The corners of faces S1, S2 and so on.
+_FACES = {
+    "triangle": [[0, 1], [1, 2], [2, 0]],
+    "quad": [[0, 1], [1, 2], [2, 3], [3, 0]],
+    "tetra": [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
+}
+# These make or move nodes and elements, so to skip them would give another mesh.
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+_GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
+
+
+@dataclass
+class _Card:
+    keyword: str
+    parameters: dict[str, str]
+    lines: list[str] = field(default_factory=list)
+
+    @property
+    def rows(self) -> list[list[str]]:
+        return [
+            [word.strip().strip('"') for word in line.rstrip(", ").split(",")]
+            for line in self.lines
+        ]
+
+
+@dataclass
+class _Set:
+    name: str
+    members: np.ndarray  # the file's own numbers
+    hidden: bool = False
+
+
+def included_files(path: Path) -> list[Path]:
+    found: list[Path] = []
+    _cards(path, found)
+    return found
+
+
+def list_abaqus(path: Path) -> Listing:
+    cards, instance = _cards_in_use(path, _cards(path, []))
+    deck = _Deck(path, instance.parameters.get("NAME", "") if instance else "")
+    for card, in_part in cards:
+        _refuse_generated(path, card)
+        deck.read(card, in_part)
+    return deck.listing(instance.rows if instance else [])
+
+
+def _refuse_generated(path: Path, card: _Card) -> None:
+    # Without data, *SYSTEM only returns to the global axes.
+    if card.keyword in _GENERATORS and (card.lines or card.keyword != "SYSTEM"):
+        what = card.keyword
+    elif card.keyword == "NODE" and card.parameters.get("SYSTEM", "R").upper() != "R":
+        what = f"NODE, SYSTEM={card.parameters['SYSTEM']}"
+    else:
+        return
+    raise InputError(
+        f"{path}: *{what} is not supported; list every node in x, y, z and every element, "
+        "as Abaqus/CAE does in a part"
+    )
+
+
+def _cards(path: Path, included: list[Path]) -> list[_Card]:
+    cards = [_Card("", {})]
+
+    def read(file: Path, within: Sequence[Path]) -> None:
+        if file.resolve() in within:
+            raise InputError(f"{file}: includes itself")
+        check_file(file)
+        text = re.sub(r"(?m)^(\*[^*].*,)\s*\n(?=.*=)", r"\1", decoded(file.read_bytes()))
+        for line in map(str.strip, text.splitlines()):
+            if not line.startswith("*"):
+                if line:
+                    cards[-1].lines.append(line)
+            elif not line.startswith("**"):
+                keyword, *words = re.findall(r'(?:"[^"]*"|[^,])+', line)
+                pairs = (word.partition("=") for word in words)
+                parameters = {k.strip().upper(): v.strip().strip('"') for k, _, v in pairs}
+                keyword = keyword[1:].replace(" ", "").upper()
+                if keyword != "INCLUDE":
+                    cards.append(_Card(keyword, parameters))
+                if keyword in ("INCLUDE", "NODE", "ELEMENT") and "INPUT" in parameters:
+                    included.append(path.parent / parameters["INPUT"])
+                    read(included[-1], [*within, file.resolve()])
+
+    read(path, [])
+    return cards
+
+
+def _cards_in_use(path: Path, cards: list[_Card]) -> tuple[list[tuple[_Card, bool]], _Card | None]:
+    """Each with whether it belongs to the part, and the card that places the part."""
+    instances = [card for card in cards if card.keyword == "INSTANCE"]
+    parts = [card for card in cards if card.keyword == "PART"]
+    if len(instances or parts) > 1:
+        raise InputError(
+            f"{path}: has {len(instances or parts)} parts, whose meshes are not joined; "
+            "merge them into one"
+        )
+    if not instances:
+        return [(card, False) for card in cards], None
+    wanted, owner, used = instances[0].parameters.get("PART", "").upper(), None, []
+    for card in cards:
+        if card.keyword in ("PART", "INSTANCE"):
+            owner = card.parameters.get("NAME" if card.keyword == "PART" else "PART", "").upper()
+        elif card.keyword in ("ENDPART", "ENDINSTANCE"):
+            owner = None
+        # The assembly's own nodes are reference points, and have numbers of their own.
+        elif owner == wanted or (owner is None and card.keyword not in ("NODE", "ELEMENT")):
+            used.append((card, owner is not None))
+    return used, instances[0]
+
+
+class _Deck:
+    def __init__(self, path: Path, instance: str) -> None:
+        self._path, self._instance = path, f"{instance}." if instance else ""
+        self._nodes: list[list[float]] = []
+        self._elements: list[tuple[str, np.ndarray]] = []  # kind, rows of label and nodes
+        # By names in upper case. Those of the part start with the instance's name.
+        self._sets: dict[str, dict[str, _Set]] = {"NSET": {}, "ELSET": {}}
+        self._surfaces: dict[str, list[tuple[np.ndarray, str]]] = {}  # elements, and their face
+        self._materials: list[tuple[str, np.ndarray]] = []
+
+    def read(self, card: _Card, in_part: bool) -> None:
+        scope, keyword, given = self._instance if in_part else "", card.keyword, card.parameters
+        within = self._instance if in_part or "INSTANCE" in given else ""
+        if keyword == "NODE":
+            rows = [[float(word or 0) for word in (*row, "0", "0")[:4]] for row in card.rows]
+            self._nodes += rows
+            self._extend("NSET", scope, given, np.array([row[0] for row in rows], dtype=int))
+        elif keyword == "ELEMENT":
+            kind, nodes = self._shape(given["TYPE"].upper(), card)
+            numbers = np.fromstring(" ".join(card.lines).replace(",", " "), dtype=int, sep=" ")
+            if len(numbers) % (1 + nodes):
+                raise InputError(f"{self._path}: its {given['TYPE']} elements are cut off")
+            self._elements.append((kind, numbers.reshape(-1, 1 + nodes)))
+            self._extend("ELSET", scope, given, numbers[:: 1 + nodes])
+        elif keyword in self._sets:
+            self._extend(keyword, scope, given, self._listed(card, within))
+        elif keyword == "SURFACE" and given.get("TYPE", "ELEMENT").upper() == "ELEMENT":
+            self._surfaces[scope + given["NAME"]] = [
+                (self._members("ELSET", within, row[:1]), "".join(row[1:2]).upper())
+                for row in card.rows
+            ]
+        elif keyword == "SURFACE" and given["TYPE"].upper() == "NODE":
+            members = self._members("NSET", within, [row[0] for row in card.rows])
+            self._extend("NSET", scope, {"NSET": given["NAME"]}, members)
+        elif keyword == "SOLIDSECTION" and {"MATERIAL", "ELSET"} <= set(given):
+            members = self._members("ELSET", within, [given["ELSET"]])
+            self._materials.append((given["MATERIAL"], members))
+
+    def _shape(self, name: str, card: _Card) -> tuple[str, int]:
+        if _BEAM.match(name):
+            return "line", len(card.rows[0]) - 1 if card.lines else 2
+        if "CAX" in name:
+            _log.info("%s: its axisymmetric elements are taken as plane ones", self._path)
+        for pattern, kinds in _FAMILIES.items():
+            if (match := re.match(pattern, name)) and int(match[1]) in kinds:
+                return kinds[int(match[1])], int(match[1])
+        raise InputError(f"{self._path}: has {name} elements, which are not plain cells or facets")
+
+    def _listed(self, card: _Card, within: str) -> np.ndarray:
+        if "GENERATE" in card.parameters:
+            spans = ([*map(int, row), 1] for row in card.rows)
+            ranges = [range(first, last + 1, step) for first, last, step, *_ in spans]
+            check_bytes(self._path, 8 * sum(map(len, ranges)))
+            return np.fromiter(chain.from_iterable(ranges), dtype=int)
+        return self._members(card.keyword, within, [word for row in card.rows for word in row])
+
+    def _members(self, kind: str, within: str, words: Sequence[str]) -> np.ndarray:
+        """Of numbers, and of names of earlier sets."""
+        numbers, named, sets = [], [], self._sets[kind]
+        for word in filter(None, words):
+            full = (within + word).upper()
+            if (own := full.removeprefix(self._instance.upper())).isdecimal():
+                # Without an instance's name, it is one of the assembly's reference points.
+                numbers += [int(own)] if full.startswith(self._instance.upper()) else []
+            elif found := sets.get(full) or sets.get(word.upper()):
+                named.append(found.members)
+            else:
+                raise InputError(f"{self._path}: uses a set '{word}' that it has not defined")
+        return np.concatenate([np.array(numbers, dtype=int), *named])
+
+    def _extend(self, kind: str, scope: str, given: dict[str, str], members: np.ndarray) -> None:
+        if kind in given:
+            name = scope + given[kind]
+            hidden = kind == "ELSET" and "INTERNAL" in given
+            known = self._sets[kind].setdefault(name.upper(), _Set(name, members[:0], hidden))
+            known.members = np.union1d(known.members, members)
+
+    def listing(self, placement: list[list[str]]) -> Listing:
+        nodes = np.array(self._nodes).reshape(-1, 4)
+        node_labels, points = nodes[:, 0].astype(int), _placed(nodes[:, 1:], placement)
+        blocks = [Block(kind, positions(node_labels, rows[:, 1:])) for kind, rows in self._elements]
+        blocks = [_by_its_ends(block, points) for block in blocks]
+        labels = np.concatenate([np.empty(0, dtype=int), *(r[:, 0] for _, r in self._elements)])
+
+        def found(among: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+            indices = positions(among, wanted)
+            return indices[indices >= 0]
+
+        sets = [Group(self._shown(s.name), None, found(labels, s.members)) for s in self._regions()]
+        taken, listed = {group.name for group in sets}, list(blocks)
+        sets += [Group(n, None, found(labels, m)) for n, m in self._materials if n not in taken]
+        for name, faces in self._surfaces.items():
+            start = sum(len(block.nodes) for block in blocks)
+            for members, face in faces:
+                blocks += _faces(listed, found(labels, members), face)
+            end = sum(len(block.nodes) for block in blocks)
+            sets.append(Group(self._shown(name), None, np.arange(start, end)))
+        node_sets = self._sets["NSET"].values()
+        by_name = {self._shown(s.name): found(node_labels, s.members) for s in node_sets}
+        return Listing(points, blocks, sets, by_name)
+
+    def _regions(self) -> list[_Set]:
+        """But for Abaqus's internal sets, and Gmsh's for entities that are in a named one."""
+        sets = [each for each in self._sets["ELSET"].values() if not each.hidden]
+        own = [each.members for each in sets if not _GMSH_ENTITY.fullmatch(each.name)]
+        named = np.concatenate([np.empty(0, dtype=int), *own])
+        return [
+            each
+            for each in sets
+            if not (_GMSH_ENTITY.fullmatch(each.name) and np.isin(each.members, named).all())
+        ]
+
+    def _shown(self, name: str) -> str:
+        """Without the instance's name, unless the assembly uses the rest for something else."""
+        short = name.removeprefix(self._instance)
+        taken = {*self._sets["NSET"], *self._sets["ELSET"], *map(str.upper, self._surfaces)}
+        return name if short.upper() in taken else short
+
+
+def _placed(points: np.ndarray, placement: list[list[str]]) -> np.ndarray:
+    """An instance is moved, and then turned about an axis through two points."""
+    for row in placement:
+        numbers = np.array([float(word or 0) for word in (*row, "0", "0")])
+        if len(row) <= 3:
+            points = points + numbers[:3]
+        else:
+            origin, axis = numbers[:3], numbers[3:6] - numbers[:3]
+            turn = Rotation.from_rotvec(numbers[6] * axis / np.linalg.norm(axis), degrees=True)
+            points = origin + turn.apply(points - origin)
+    return points
+
+
+def _by_its_ends(block: Block, points: np.ndarray) -> Block:
+    """Abaqus has a line's middle node second, and meshio writes it third."""
+    if block.kind != "line" or block.nodes.shape[1] != 3:
+        return block
+    lengths = np.linalg.norm(points[block.nodes[:, 1:]] - points[block.nodes[:, :1]], axis=2)
+    far = np.take_along_axis(block.nodes, 1 + lengths.argmax(axis=1)[:, None], axis=1)
+    return Block("line", np.column_stack([block.nodes[:, 0], far]))
+
+
+def _faces(blocks: Sequence[Block], elements: np.ndarray, face: str) -> Iterator[Block]:
+    """With no face named, all of them: those inside the mesh drop out later."""
+    dimension, start = max((block.dimension for block in blocks), default=0), 0
+    for block in blocks:
+        end = start + len(block.nodes)
+        corners = block.corners[elements[(start <= elements) & (elements < end)] - start]
+        start = end
+        if not len(corners):
+            continue
+        if block.dimension < dimension:
+            yield Block(block.kind, corners)
+            continue
+        for number, local in enumerate(_FACES.get(block.kind, ()), start=1):
+            if face in ("", f"S{number}", f"E{number}"):
+                yield Block("line" if len(local) == 2 else "triangle", corners[:, local])

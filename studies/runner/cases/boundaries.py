@@ -1,0 +1,96 @@
+"""Shares the boundary out among the conditions on one unknown."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from ufl.core.expr import Expr
+
+from threefold.problems.conditions import Condition, Given
+from threefold.problems.domain import Domain
+from threefold.problems.parallel import anywhere
+
+from ..terms import Formula, uses_of
+from .places import Place, refuse_overlap
+from .values import Range, Shape, Values, shown
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A condition, and its description for the user."""
+
+    condition: Condition
+    text: str
+
+
+def conditions_of(stated: Iterable[Stated]) -> list[Condition]:
+    return [each.condition for each in stated]
+
+
+@dataclass(frozen=True)
+class Boundaries:
+    places: Sequence[Place]
+    domain: Domain
+    values: Values
+
+    def assign(
+        self,
+        keys: Iterable[str],
+        read: Callable[[Place], Stated],
+        default: str,
+        given: Given = Given.NO_TRACE,
+    ) -> list[Stated]:
+        """`read` gets each place that has one of `keys`, less what later ones take from it.
+
+        The facets that are left get a zero, which is called `default`.
+        """
+        setting = [place for place in self.places if any(key in place.section for key in keys)]
+        refuse_overlap(
+            setting, self.domain, "shares facets with '{}', and both set the same unknown there"
+        )
+        owners = np.full(self.domain.facets.count, -1)
+        for index, place in enumerate(setting):
+            owners[place.mask] = index
+        stated = [read(replace(place, mask=owners == i)) for i, place in enumerate(setting)]
+        stated.append(Stated(Condition(owners < 0, given), f"{default} (default)"))
+        return [each for each in stated if anywhere(self.domain.mesh.comm, each.condition.facets)]
+
+    def formula(
+        self,
+        place: Place,
+        key: str,
+        shape: Shape = (),
+        allowed: Range | None = None,
+        coefficient: bool = False,
+    ) -> Formula:
+        formula = self.values.read(place.section, key, [shape], coefficient=coefficient)
+        centroids = self.domain.facets.centroids[place.mask]
+        self.values.check(place.section, key, formula, centroids, allowed)
+        return formula
+
+    def value(self, place: Place, key: str, shape: Shape = ()) -> Expr:
+        return self.values.ufl(self.formula(place, key, shape), self.domain)
+
+    def unless_zero(self, place: Place, key: str, shape: Shape = ()) -> Expr | None:
+        formula = self.formula(place, key, shape)
+        zero = not uses_of(formula) and not np.any(place.section.resolved[key])
+        return None if zero else self.values.ufl(formula, self.domain)
+
+    def scalar(self, place: Place, trace: str, flux: str, sign: int = 1) -> Stated:
+        """A potential's value, or its outward flux, of which the scheme has `sign` times."""
+        given = place.section.one_of(trace, flux)
+        return self.trace(place, trace) if given == trace else self.flux(place, flux, sign)
+
+    def trace(self, place: Place, key: str) -> Stated:
+        return Stated(
+            Condition(place.mask, Given.TRACE, self.value(place, key)), stating(place, key)
+        )
+
+    def flux(self, place: Place, key: str, sign: int = 1) -> Stated:
+        condition = Condition(place.mask, Given.NO_TRACE, None, sign * self.value(place, key))
+        return Stated(condition, stating(place, key))
+
+
+def stating(place: Place, key: str) -> str:
+    """Of a key that has been read."""
+    return f"{key} = {shown(place.section.resolved[key])}"

@@ -1,0 +1,152 @@
+"""A case's [mesh]: a box, a mesh file, or a drawing to be meshed."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property
+from math import factorial, prod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from mpi4py import MPI
+
+from threefold.problems.errors import InputError, hint
+from threefold.problems.meshes.cad_files import mesh_drawing
+from threefold.problems.meshes.cell_search import CellSearch
+from threefold.problems.meshes.mesh_files import files_of, read_mesh_file
+from threefold.problems.meshes.mesh_limits import excess
+from threefold.problems.meshes.triangulation import Triangulation
+from threefold.problems.parallel import from_root, on_root
+
+from ..section import Section
+
+if TYPE_CHECKING:
+    from threefold.problems.domain import Domain
+
+
+@dataclass(frozen=True)
+class MeshSource:
+    build: Callable[[], "Domain"]
+    identity: dict[str, Any]  # has a file's content in place of its name
+    name: str  # for messages
+    arrays: Callable[[], Triangulation] | None = None  # before refinement; for rank 0 alone
+
+    def cell_values(self, name: str, points: np.ndarray) -> np.ndarray:
+        """Collective: the file's cell data in the cells that hold this rank's points."""
+        comm = MPI.COMM_WORLD
+        values = on_root(comm, lambda: self._cell_data(name))
+        if values is None:
+            comm.send(np.asarray(points), dest=0)
+            return comm.recv(source=0)
+        for rank in range(1, comm.size):
+            comm.send(self._look_up(values, comm.recv(source=rank)), dest=rank)
+        return self._look_up(values, np.asarray(points))
+
+    def _cell_data(self, name: str) -> np.ndarray:
+        available = self.arrays().cell_data if self.arrays else {}
+        if name not in available:
+            advice = hint(name, available) if available else "it has none"
+            raise InputError(f"{self.name} has no cell data '{name}'; {advice}")
+        values = available[name]
+        if missing := np.sum(~np.isfinite(values.reshape(len(values), -1)).all(axis=1)):
+            raise InputError(
+                f"{self.name}: cell data '{name}' is missing or not finite "
+                f"in {missing} of {len(values)} cells"
+            )
+        return values
+
+    def _look_up(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return values[self._search(points)] if len(points) else values[:0]
+
+    @cached_property
+    def _search(self) -> CellSearch:
+        assert self.arrays
+        return CellSearch(self.arrays())
+
+
+def read_mesh(case: Section, folder: Path) -> MeshSource:
+    mesh = case.section("mesh").allow("file", "geometry", "size", "box", "cells", "refine", "scale")
+    refine, scale = mesh.integer("refine", 0, default=0), mesh.positive("scale", default=1)
+    kind = mesh.one_of("file", "geometry", "box")
+    if kind is None:
+        raise mesh.error(None, "needs a file, a geometry with its size, or a box with its cells")
+    for key, owner in (("size", "geometry"), ("cells", "box")):
+        if key in mesh and kind != owner:
+            raise mesh.error(
+                key, f"goes with {owner}, not with {kind}; to get a finer mesh, refine"
+            )
+    if kind == "box":
+        return MeshSource(_box(mesh, refine, scale), dict(mesh.resolved), "a box")
+    path, comm = folder / mesh.text(kind), MPI.COMM_WORLD
+    size = mesh.positive("size") if kind == "geometry" else None
+
+    @cache
+    def arrays() -> Triangulation:
+        with _blaming(mesh, kind):
+            coarse = (
+                mesh_drawing(path, size, scale, refine).mesh
+                if size
+                else read_mesh_file(path, scale)
+            )
+        _check_refinement(mesh, len(coarse.cells), coarse.points.shape[1], refine)
+        return coarse
+
+    def build() -> "Domain":
+        from threefold.problems.domain import distribute
+
+        return distribute(on_root(comm, arrays), comm, refine)
+
+    def digest() -> str:
+        with _blaming(mesh, kind):
+            return _digest(files_of(path))
+
+    return MeshSource(build, {**mesh.resolved, kind: from_root(comm, digest)}, str(path), arrays)
+
+
+@contextmanager
+def _blaming(mesh: Section, key: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise mesh.error(key, f"{error.filename}: {error.strerror}") from error
+    except InputError as error:
+        raise mesh.error(key, str(error)) from error
+
+
+def _digest(paths: Sequence[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return "sha256:" + digest.hexdigest()[:16]
+
+
+def _check_refinement(mesh: Section, cells: float, dimension: int, refine: int) -> None:
+    # 2**refine itself could fill the memory.
+    if too_many := excess(cells * 2 ** (dimension * min(refine, 64))):
+        raise mesh.error("refine", f"halving every edge {refine:g} times would make {too_many}")
+
+
+def _box(mesh: Section, refine: int, scale: float) -> Callable[[], "Domain"]:
+    lower, upper = ([scale * x for x in corner] for corner in mesh.numbers("box", (2, None)))
+    ordered = all(0 < high - low < np.inf for low, high in zip(lower, upper, strict=False))
+    if len(lower) not in (2, 3) or len(upper) != len(lower) or not ordered:
+        raise mesh.error("box", "needs the lowest corner and then the highest, in 2D or 3D")
+    if not all(1e-30 < high - low < 1e30 for low, high in zip(lower, upper, strict=True)):
+        raise mesh.error("box", "once scaled, its sides must lie between 1e-30 and 1e30")
+    cells = mesh.numbers("cells", (len(lower),))
+    if any(count < 1 or count != int(count) for count in cells):
+        raise mesh.error("cells", f"needs whole numbers of at least 1, not {cells}")
+    simplices = prod(cells) * factorial(len(cells))
+    if too_many := excess(simplices):
+        raise mesh.error("cells", f"would make {too_many}")
+    _check_refinement(mesh, simplices, len(cells), refine)
+
+    def build() -> "Domain":
+        from threefold.problems.domain import box
+
+        return box(lower, upper, [int(count) * 2**refine for count in cells])
+
+    return build

@@ -1,0 +1,1 @@
+"""Tables, plots, pictures, ParaView files and the report."""
