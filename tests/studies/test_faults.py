@@ -156,7 +156,7 @@ def test_more_ranks_than_suit_the_mesh(tmp_path, ranks):
 def test_job_ends_when_one_rank_dies(tmp_path, death, message):
     dying = f"""
 import os
-from threefold.studies.runner import paraview
+from threefold.studies.runner.output import paraview
 if rank == 1:
     paraview.write_fields = lambda *_: {death}
 """

@@ -20,7 +20,7 @@ import sys
 from pathlib import Path
 folder = Path(sys.argv.pop())
 import numpy as np
-from threefold.studies.runner.mesh_source import read_mesh
+from threefold.studies.runner.cases.mesh_source import read_mesh
 from threefold.studies.runner.section import Section
 
 for refine in (0, 1):
