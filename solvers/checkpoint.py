@@ -86,10 +86,17 @@ class Checkpoint:
 
     @property
     def record(self) -> dict[str, Any]:
-        return self._contents["run"]
+        record = self._contents["run"]
+        # Format 1 also allows a case's steps to be listed here, in place of the log.
+        if steps := record.get("steps"):
+            return record | {"count": len(steps), "last": steps[-1]}
+        return record
 
     def log(self) -> Iterator[bytes]:
         """For rank 0 alone."""
+        if steps := self.record.get("steps"):
+            yield from (json.dumps(step).encode() for step in steps)
+            return
         with h5py.File(self.path, "r", locking=False) as file:
             for index in range(len(file[_LOG])):
                 yield from file[_LOG][str(index)][()].tobytes().splitlines()
