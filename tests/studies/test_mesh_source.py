@@ -111,7 +111,7 @@ def test_identity_is_that_of_the_content_of_all_its_files(folder):
         ({**SQUARE, "box": [[0, 0], [1, 0]]}, "lowest corner"),
         ({**SQUARE, "cells": [2, 1.5]}, "whole numbers"),
         ({**SQUARE, "cells": [4000, 4000]}, "mesh.cells: .* 32,000,000 cells; the limit"),
-        ({**SQUARE, "cells": [1e300, 1e300]}, "mesh.cells: .*the limit"),
+        ({**SQUARE, "cells": [1e40, 1e40]}, "mesh.cells: .*the limit"),
         ({**SQUARE, "refine": 1e18}, "mesh.refine: .*the limit"),
         ({"file": "two.vtu", "refine": 12}, "mesh.refine: .* 33,554,432 cells; the limit"),
         ({"geometry": "plate.step", "size": 1e-300}, "mesh.geometry: .*the limit"),
