@@ -1,5 +1,6 @@
 """The public names, as docs/python.md describes them."""
 
+import gzip
 import json
 import os
 import re
@@ -156,8 +157,10 @@ if fd.COMM_WORLD.rank == 0: print(json.dumps(norms))
         assert norms[name] == pytest.approx(fd.norm(case.function(name)), rel=1e-7)
 
 
-def test_the_first_formats_checkpoint_loads():
-    pressure = load_checkpoint(ROOT / "tests" / "data" / "checkpoint-format-1.h5")["pressure"]
+def test_the_first_formats_checkpoint_loads(tmp_path):
+    packed = (ROOT / "tests" / "data" / "format-1-steps-in-record.h5.gz").read_bytes()
+    (tmp_path / "old.h5").write_bytes(gzip.decompress(packed))
+    pressure = load_checkpoint(tmp_path / "old.h5")["pressure"]
     assert fd.norm(pressure) > 0
 
 
