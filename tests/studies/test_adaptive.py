@@ -13,7 +13,10 @@ def slope(rows):
     return -2 * np.polyfit(sizes, errors, 1)[0]
 
 
-@pytest.mark.parametrize(("name", "uniform_rate"), [("triangle", 0.45), ("sector", 0.544)])
+@pytest.mark.parametrize(
+    ("name", "uniform_rate"),
+    [("triangle", 0.45), pytest.param("sector", 0.544, marks=pytest.mark.full)],
+)
 def test_adaptivity_recovers_the_rate(tmp_path, name, uniform_rate):
     words = ("study", f"elasticity-{name}", "--output")
     assert run_here(*words, tmp_path / "uniform", "--levels", 4) == 0

@@ -4,6 +4,7 @@ from support import results, run_here
 from threefold.studies.runner.benchmarks import BENCHMARKS, Job
 
 
+@pytest.mark.full
 def test_jobs_are_compared_with_the_first(tmp_path, monkeypatch):
     words = ["study", "biot-square", "--cells", "6", "--solver"]
     jobs = [Job("lu", [*words, "lu"]), Job("two", [*words, "iterative"], ranks=2)]

@@ -16,6 +16,7 @@ from support import (
     write_gmsh,
 )
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
 # The data of column.toml.
 LOAD, HEIGHT, BIOT, STORAGE, MOBILITY, LAME, SHEAR = 1e4, 10, 0.6, 6e-12, 1e-10, 4e9, 4e9
 COMPLIANCE = 1 / (LAME + 2 * SHEAR)

@@ -15,6 +15,7 @@ from support import (
 )
 
 full = pytest.mark.full
+pytestmark = pytest.mark.usefixtures("no_pictures")
 OTHER_STUDIES = [
     "elasticity-triangle --adaptive --levels 7",
     "elasticity-sector --levels 2 --degree 1",
@@ -37,11 +38,16 @@ OTHER_STUDIES = [
 @pytest.mark.parametrize(
     "words",
     [
-        *(f"biot-square --cells 4,10 --solver {solver}" for solver in SOLVERS),
+        *(f"biot-square --cells 4,10 --solver {solver}" for solver in ("schur", "iterative")),
+        *(
+            pytest.param(f"biot-square --cells 4,10 --solver {s}", marks=full)
+            for s in ("lu", "direct")
+        ),
         # One of the two ranks lacks a side of Gamma.
-        "biot-cube --cells 3,16 --solver iterative",
-        "biot-nonconvex --levels 2",
-        "elasticity-sector --adaptive --levels 6",
+        "biot-cube --cells 3 --solver iterative",
+        pytest.param("biot-cube --cells 16 --solver iterative", marks=full),
+        pytest.param("biot-nonconvex --levels 2", marks=full),
+        pytest.param("elasticity-sector --adaptive --levels 6", marks=full),
         "boussinesq-square --cells 4",
         "navier-stokes-darcy-tombstone --levels 2 --solver iterative",
         "stress-diffusion-lshape --cells 6",
@@ -67,7 +73,7 @@ def test_study_is_the_same_on_two_ranks(tmp_path, words):
     assert_same_rows(two["rows"], one["rows"], 1e-6)
 
 
-@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("solver", ["direct", pytest.param("iterative", marks=full)])
 def test_gmsh_case_is_the_same_on_two_ranks(column, solver):
     folder = column.parent
     write_gmsh(folder / "column.msh", unstructured_box([1, 10], 1))

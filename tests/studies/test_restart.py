@@ -19,6 +19,7 @@ from support import (
 )
 from tiny_runs import paraview_times
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
 LONG = ("--set", "time.end=18")
 
 
@@ -53,6 +54,7 @@ def test_killed_case_resumes_on_two_ranks(column):
     assert len((folder / "history.csv").read_text().splitlines()) == 201
 
 
+@pytest.mark.full
 def test_killed_study_resumes_on_two_ranks(tmp_path):
     words = ("study", "biot-square", "--levels", 5)
     with running(*words, folder=tmp_path / "out") as process:
@@ -100,7 +102,13 @@ def test_checkpoint_passes_between_rank_counts_and_folders(column, capsys):
     assert "mesh.file was sha256" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1])
+@pytest.mark.parametrize(
+    "number",
+    [
+        signal.SIGTERM,
+        *(pytest.param(n, marks=pytest.mark.full) for n in (signal.SIGINT, signal.SIGUSR1)),
+    ],
+)
 def test_signal_saves_and_stops_and_frees_the_folder(column, capsys, number):
     folder, endless = column.parent / "out", ("--set", "time.end=900")
     with running("solve", column, *endless, folder=folder) as process:
@@ -122,7 +130,7 @@ def test_signal_saves_and_stops_and_frees_the_folder(column, capsys, number):
         *(pytest.param(n, marks=pytest.mark.full) for n in (signal.SIGINT, signal.SIGTERM)),
     ],
 )
-def test_signal_to_mpiexec_ends_the_job_and_it_resumes(column, no_pictures, number):
+def test_signal_to_mpiexec_ends_the_job_and_it_resumes(column, number):
     folder, endless = column.parent / "out", ("--set", "time.end=900")
     with running("solve", column, *endless, folder=folder, ranks=2) as process:
         process.send_signal(number)

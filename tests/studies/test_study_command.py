@@ -164,7 +164,7 @@ def test_shown_options_of_picard_can_be_pasted_back(tmp_path):
     assert "unused" not in again.stderr
 
 
-@pytest.mark.parametrize("solver", ["schur", "iterative"])
+@pytest.mark.parametrize("solver", [pytest.param("schur", marks=pytest.mark.full), "iterative"])
 def test_shown_options_can_be_pasted_back(tmp_path, solver):
     words = (*SMALL, "--solver", solver, "--output", tmp_path / "out", "--show-options")
     shown = threefold(*words, "-ksp_rtol", "1e-7").stdout
