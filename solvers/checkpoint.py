@@ -68,7 +68,7 @@ def _most_bytes(mesh: fd.MeshGeometry, functions: Sequence[fd.Function]) -> int:
     """Each mesh, and each space on it, has a few integers for every cell, face, edge and vertex."""
     spaces = {function.function_space() for function in functions}
     meshes = {mesh, *(space.mesh() for space in spaces)}
-    integers = sum(20 * each.topology_dm.getChart()[1] for each in meshes)
+    integers = sum(18 * each.topology_dm.getChart()[1] for each in meshes)
     integers += sum(3 * space.mesh().topology_dm.getChart()[1] for space in spaces)
     values = sum(f.dat.data_ro.nbytes for f in (*functions, *(m.coordinates for m in meshes)))
     headers = 200_000 * len(meshes) + 40_000 * len(functions)
