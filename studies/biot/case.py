@@ -83,20 +83,21 @@ class _BiotCase:
             fluid_weight=medium.vector("fluid_weight") if medium.layers("fluid_weight") else None,
             resistance=self._fluid.resistance,
         )
+        # Even in a rigid box, a uniform pressure opens the pores where biot is largest.
+        yields = self._solid.can_swell or not medium.is_uniform(self._biot)
         self._stores = self._is_positive(self._storage) or (
-            self._is_positive(self._biot) and self._solid.can_swell
+            self._is_positive(self._biot) and yields
         )
-
-    def posed(self) -> PosedCase:
-        initial = self._case.section("initial").allow("pressure", "stress", "equilibrium")
-        prepare, checks = [self._warn], [self._solid.free.check]
-        if "equilibrium" in initial and initial.flag("equilibrium"):
+        initial = case.section("initial").allow("pressure", "stress", "equilibrium")
+        self._settles = "equilibrium" in initial and initial.flag("equilibrium")
+        if self._settles:
             self._data = replace(self._data, initial=self._unsettled_state(initial))
-            prepare.append(self._settle)
         elif "pressure" in initial or "stress" in initial:
             self._data = replace(self._data, initial=self._given_state(initial))
+
+    def posed(self) -> PosedCase:
         floating = self._fluid.sealed and (self._data.steady or not self._stores)
-        if self._data.steady or not self._stores or self._settle in prepare:
+        if self._data.steady or not self._stores or self._settles:
             refuse_unfixed_piece(self._case, self._domain, self._fluid.conditions, "pressure")
         problem = self._problem(self._data, floating)
         side = Side(
@@ -111,8 +112,8 @@ class _BiotCase:
             [side],
             titled("pressure", "displacement", "flux", "effective_stress", "fluid_content"),
             self._solid.free.notes + [f"no boundary fixes the pressure, so {kept}"] * floating,
-            prepare,
-            checks + [self._refuse_net_flow] * floating,
+            self._prepare,
+            [self._solid.free.check] + [self._refuse_net_flow] * floating,
             [self._solid.readings, *([self._wells.readings] if self._wells else [])],
         )
 
@@ -145,13 +146,35 @@ class _BiotCase:
         data, domain = self._data, self._domain
         terms = net_flow.through_fluxes(domain, data.fluid_conditions, sign=-1)
         terms += net_flow.from_source(domain, data.source)
-        advice = "give a pressure on a boundary"
-        net_flow.refuse_net_outflow(self._case, terms, "pressure", advice)
         if not data.steady:
-            squeezed = net_flow.through_traces(domain, data.solid_conditions, data.material.biot)
-            net_flow.refuse_net_outflow(self._case, squeezed, "pressure", advice)
+            terms.append(self._swelling())
+        net_flow.refuse_net_outflow(self._case, terms, "pressure", "give a pressure on a boundary")
 
-    def _warn(self, settings: Settings) -> None:
+    def _swelling(self) -> net_flow.Term:
+        """The rate at which the given displacements open the pores, over the present step."""
+        data, values, step = self._data, self._values, self._values.step
+        sizes = []
+
+        def opened(time: float) -> float:
+            # Displacements are measured from the start, which rounding may have moved.
+            if time < 1e-7 * step.length:
+                return 0.0
+            values.move_to(replace(step, time=time))
+            terms = net_flow.through_traces(data.domain, data.solid_conditions, data.material.biot)
+            volume, size = net_flow.summed(terms)
+            sizes.append(size)
+            return volume
+
+        rate = step.rate_of(opened)
+        values.move_to(step)
+        return rate, max(sizes) / step.time
+
+    def _prepare(self, settings: Settings, first_step: float | None) -> None:
+        self._warn(first_step)
+        if self._settles:
+            self._settle(settings)
+
+    def _warn(self, first_step: float | None) -> None:
         medium, data = self._medium, self._data
         warn_of_locking(data.element, medium.greatest(self._lame / self._shear), 1)
         pressures = [each.trace for each in data.fluid_conditions if each.trace is not None]
@@ -167,13 +190,13 @@ class _BiotCase:
                 "warning: the body has a weight but its fluid has none, so a hydrostatic pressure "
                 "will drain away; give source.fluid_weight, as zero if that is meant"
             )
-        if first := self._values.first_step:
+        if first_step:
             capacity = self._storage + self._biot * self._biot / (self._lame + 2 * self._shear)
             mobility = medium.in_cells(self._mobility)
             if not self._mobility.shape:
                 mobility = mobility[:, None, None] * np.eye(self._domain.dimension)
             capacities = np.maximum(medium.in_cells(as_formula(capacity)), 1e-100)
-            self._fluid.warn_of_short_step(mobility / capacities[:, None, None], first)
+            self._fluid.warn_of_short_step(mobility / capacities[:, None, None], first_step)
 
     # The initial state.
 

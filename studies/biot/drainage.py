@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.conditions import Condition, Given
 from threefold.problems.integrals import modulus
-from threefold.problems.parallel import anywhere, largest
+from threefold.problems.parallel import anywhere
 from threefold.problems.problem import Problem
 from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of, stating
 from threefold.studies.runner.cases.places import Place
@@ -30,7 +30,7 @@ class Drainage:
         self._leaks: list[Expr] = []
         # Fixed leakages are one term of the form, however many boundaries have them.
         self._fixed_leakage = np.zeros(self._domain.facets.count)
-        self._open = ~self._domain.whole_boundary
+        self._drained: dict[str, np.ndarray] = {}
         self.stated = boundaries.assign(FLUID_KEYS, self._read, "no flow")
         self.conditions = conditions_of(self.stated)
         self.sealed = all(each.given is Given.NO_TRACE for each in self.conditions)
@@ -51,15 +51,17 @@ class Drainage:
     def warn_of_short_step(self, diffusivity: np.ndarray, step: float) -> None:
         """`diffusivity` is c in each cell, as a tensor."""
         facets = self._domain.facets
-        normals, heights = facets.normals[self._open], facets.heights[self._open]
-        across = np.einsum("fi,fij,fj->f", normals, diffusivity[facets.cells[self._open]], normals)
-        needed = _SHORT_STEP * largest(self._domain.mesh.comm, heights**2 / across)
-        if step < needed:
+        normals, heights = facets.normals, facets.heights
+        across = np.einsum("fi,fij,fj->f", normals, diffusivity[facets.cells], normals)
+        own = [(heights[on] ** 2 / across[on]).max(initial=0) for on in self._drained.values()]
+        needed = _SHORT_STEP * np.max(self._domain.mesh.comm.allgather(own), axis=0)
+        if (step < needed).any():
             _log.warning(
-                "warning: a step of %.3g is short for the cells at a drained boundary, so the "
-                "pressure within them may overshoot until about t = %.3g; refine the mesh there",
+                "warning: a step of %.3g is short for the cells at the drained boundary '%s', so "
+                "their pressure may overshoot until about t = %.3g; refine the mesh there",
                 step,
-                needed,
+                list(self._drained)[needed.argmax()],
+                needed.max(),
             )
 
     def _read(self, place: Place) -> Stated:
@@ -68,7 +70,8 @@ class Drainage:
         if kind != "leakage":
             if "outside_pressure" in section:
                 raise section.error("outside_pressure", "needs leakage")
-            self._open |= place.mask & (kind == "pressure")
+            if kind == "pressure":
+                self._drained[place.name] = place.mask
             # The scheme's flux is minus Darcy's.
             return boundaries.scalar(place, "pressure", "flux", sign=-1)
         leakage = boundaries.formula(place, "leakage", allowed=NOT_NEGATIVE, coefficient=True)

@@ -182,7 +182,7 @@ def test_weightless_fluid_in_heavy_ground_is_warned_of(caplog):
 
 def test_short_step_is_warned_of(caplog):
     column({"pressure": 0}, time={"end": 1e-3, "step": 1e-3}).solve()
-    assert "overshoot" in caplog.text
+    assert "boundary 'ymax', so their pressure may overshoot" in caplog.text
 
 
 def test_sealed_column_keeps_its_fluid_in_the_steady_state(caplog):
@@ -201,6 +201,36 @@ def test_sealed_rigid_box_has_a_zero_mean_pressure_if_its_wells_balance():
     assert fd.assemble(case.function("pressure") * fd.dx) == pytest.approx(0, abs=1e-6)
     with pytest.raises(InputError, match=r"net flux out.* 1e-08"):
         doublet(2e-8)
+
+
+@pytest.mark.parametrize("scheme", ["bdf2", "backward-euler"])
+def test_piston_in_a_sealed_rigid_box_drives_out_what_it_displaces(scheme):
+    def pressed(flux):
+        top = {"normal_displacement": "-1e-6*t", "flux": flux}
+        time = {"steps": [[0.3, 0.1], [0.7, 0.2]], "scheme": scheme}
+        return column(top, ROCK | {"storage": 0}, time=time)
+
+    *_, last = pressed(0.6e-6).steps()
+    assert last["boundaries"]["ymax"]["flux"] == pytest.approx(0.6e-6, rel=1e-9, abs=0)
+    assert last["imbalance"] < 1e-9
+    assert summed(last, "flux") == pytest.approx(0.6e-6, rel=1e-8, abs=0)
+    with pytest.raises(InputError, match=r"net flux out.* 4e-07"):
+        pressed(1e-6)
+    with pytest.raises(InputError, match="net flux out"):
+        list(pressed("0.6e-6 if t < 0.2 else 0").steps())
+
+
+def test_sealed_rigid_box_stores_fluid_if_biot_varies():
+    """The halves' strains are +-(0.8 - 0.4) p / (2 M), which holds 0.4 of that over 5 metres."""
+    case = column(
+        ROLLER,
+        ROCK | {"storage": 0, "mobility": 1e-3, "biot": 0.4},
+        region={"upper": {"where": "y > 5", "biot": 0.8}},
+        source={"fluid": 1e-8},
+        time={"end": 1, "step": 1},
+    )
+    pressure = 1e-7 / (5 * 0.4 * 0.4 / (2 * 12e9))
+    assert case.solve()["ranges"]["pressure"] == pytest.approx([pressure] * 2, rel=1e-5)
 
 
 def test_mobility_that_changes_in_time_changes_the_matrix():

@@ -105,6 +105,13 @@ class Medium:
     def greatest(self, formula: Any) -> float:
         return largest(self.domain.mesh.comm, self.in_cells(as_formula(formula)))
 
+    def is_uniform(self, formula: Formula) -> bool:
+        """Whether a scalar is the same in all cells, at any time."""
+        if "t" in uses_of(formula):
+            return uses_of(formula).isdisjoint((*SPACE, CELLS))
+        most, least = self.greatest(formula), -self.greatest(-formula)
+        return most - least <= 1e-12 * abs(most)
+
     def ill_conditioned(self, *coefficients: Any) -> bool:
         """Whether their contrast, with that of the cells' sides, is enough to cost digits."""
         domain, comm, contrast = self.domain, self.domain.mesh.comm, 1.0

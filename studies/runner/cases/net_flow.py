@@ -40,19 +40,18 @@ def through_fluxes(domain: Domain, conditions: Iterable[Condition], sign: float 
     return [(sign * net, size) for net, size in terms]
 
 
-def from_source(domain: Domain, source: Expr, weight: float = 1) -> list[Term]:
+def from_source(domain: Domain, source: Expr) -> list[Term]:
     net, size = integrals(domain.mesh, [source, abs(source)], DEGREE)
-    return [(-weight * net, weight * size)]
+    return [(-net, size)]
 
 
-def net_outflow(terms: Sequence[Term]) -> float:
-    """Zero if they balance."""
-    net, size = np.sum([(0, 0), *terms], axis=0)
-    return float(net) if abs(net) > BALANCED * size else 0.0
+def summed(terms: Sequence[Term]) -> Term:
+    return tuple(np.sum([(0.0, 0.0), *terms], axis=0))
 
 
 def refuse_net_outflow(case: Section, terms: Sequence[Term], unknown: str, advice: str) -> None:
-    if net := net_outflow(terms):
+    net, size = summed(terms)
+    if abs(net) > BALANCED * size:
         raise case.error(
             "boundary",
             f"nothing fixes the {unknown}, so what enters must leave, but the net flux out, "

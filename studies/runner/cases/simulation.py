@@ -7,7 +7,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from math import isclose
 from typing import Any
@@ -68,7 +68,7 @@ class Simulation:
         knots, self._jumps = self._values.knots()
         self.timing = self.timing and self.timing.landing_on(knots)
         first = self.timing.schedule.following(0) if self.timing else None
-        self._values.first_step = None if earlier else first
+        self._first_step = None if earlier else first
         self._move_to(Step(first or 0.0, first or 0.0))
 
     @property
@@ -93,8 +93,7 @@ class Simulation:
         self._values.move_to(Step(0.0, 0.0))
         for note in self.posed.notes:
             _log.warning("note: %s", note)
-        for prepare in self.posed.prepare:
-            prepare(self._settings)
+        self.posed.prepare(self._settings, self._first_step)
         yield from self._step_through() if self.timing else self._cycle()
         self.solver.close()
 
@@ -128,7 +127,7 @@ class Simulation:
         self.posed, self._values = posed, values
         self.observer = Observer(self._case.section("output"), posed)
         self.solver = Solver(posed.problem, self._settings, reused=self.timing is not None)
-        self._next: list[tuple[PosedCase, Values] | None] = []
+        self._refined = cache(self._refine)
 
     def _move_to(self, step: Step) -> None:
         self._values.move_to(step)
@@ -169,25 +168,24 @@ class Simulation:
                 step["cycle"] = self.count - 1
             yield step
 
-    def _refined(self) -> tuple[PosedCase, Values] | None:
+    def _refine(self) -> tuple[PosedCase, Values] | None:
         """The next adaptive cycle's problem, if there is to be one."""
         assert self._adaptation and self._indicators is not None
         last, goal = self.last, self._adaptation
         if last["estimator"] <= goal.tolerance:
             return None
-        if not self._next:
-            refined = self._posed(adaptivity.adapted(self.posed.domain, self._indicators))
-            dofs = refined[0].problem.dimension
-            fits = last["dofs"] < dofs <= goal.max_dofs and self.count < _MOST_CYCLES
-            self._next = [refined if fits else None]
-            if goal.tolerance and not fits:
-                reason = f"the next mesh has {dofs:,} unknowns, more than max_dofs"
-                _log.warning(
-                    "warning: the estimator is %.3g, above the tolerance, but %s",
-                    last["estimator"],
-                    reason if dofs > goal.max_dofs else "the mesh cannot be refined further",
-                )
-        return self._next[0]
+        refined = self._posed(adaptivity.adapted(self.posed.domain, self._indicators))
+        dofs = refined[0].problem.dimension
+        if last["dofs"] < dofs <= goal.max_dofs and self.count < _MOST_CYCLES:
+            return refined
+        if goal.tolerance:
+            reason = f"the next mesh has {dofs:,} unknowns, more than max_dofs"
+            _log.warning(
+                "warning: the estimator is %.3g, above the tolerance, but %s",
+                last["estimator"],
+                reason if dofs > goal.max_dofs else "the mesh cannot be refined further",
+            )
+        return None
 
     def _solved(self, solve: Callable[[], int], moment: float) -> dict[str, Any]:
         started = time.perf_counter()

@@ -57,7 +57,6 @@ class Values:
         self._case, self._mesh, self._end = case, mesh, end
         self.vector, self.tensor = (dimension,), (dimension, dimension)
         self.step = Step(0.0, 0.0)
-        self.first_step: float | None = None  # if this run is to take it
         self.coefficients_change = False
         self._axes = SPACE[:dimension]
         self._timed: list[Term] = []
