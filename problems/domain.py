@@ -16,6 +16,7 @@ from .facets import BoundaryFacets, label_points
 from .memory import check_room_for_cells
 from .meshes.triangulation import Triangulation
 from .parallel import anywhere, largest, total
+from .pieces import pieces_of
 
 # Every form needs a domain first.
 order_constants_by_age()
@@ -52,6 +53,10 @@ class Domain:
         """The facets of each named boundary, but for those that lie inside the mesh."""
         named = {name: self.facets_of([name]) for name in self.boundaries}
         return {name: mask for name, mask in named.items() if anywhere(self.mesh.comm, mask)}
+
+    @cached_property
+    def pieces(self) -> tuple[int, np.ndarray]:
+        return pieces_of(self.facets)
 
     @property
     def cell_points(self) -> np.ndarray:

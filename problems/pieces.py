@@ -5,12 +5,12 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .domain import Domain
+from .facets import BoundaryFacets
 
 
-def pieces_of(domain: Domain) -> tuple[int, np.ndarray]:
+def pieces_of(facets: BoundaryFacets) -> tuple[int, np.ndarray]:
     """How many there are, and that of each of this rank's boundary facets."""
-    comm, space = domain.mesh.comm, fd.FunctionSpace(domain.mesh, "HDiv Trace", 0)
+    comm, space = facets.mesh.comm, fd.FunctionSpace(facets.mesh, "HDiv Trace", 0)
     sides = space.cell_node_map().values
     count, own = _components(
         np.repeat(sides[:, 0], sides.shape[1]), sides.ravel(), space.dof_dset.total_size
@@ -23,7 +23,7 @@ def pieces_of(domain: Domain) -> tuple[int, np.ndarray]:
     links = np.unique(np.column_stack([own, owners.data_ro_with_halos]).astype(int), axis=0)
     first, second = np.concatenate(comm.allgather(links)).T
     joined = _components(first, second, sum(counts))[1]
-    found = joined[own[domain.facets.nodes(space)[:, 0]]]
+    found = joined[own[facets.nodes(space)[:, 0]]]
     numbers = np.unique(np.concatenate(comm.allgather(np.unique(found))))
     return len(numbers), np.searchsorted(numbers, found)
 

@@ -13,10 +13,10 @@ from rich.text import Text
 
 from threefold.solvers.files import write_text
 
+from .cases import history
 from .output.figure import panels
 from .output.page import Number, alert, link, page, picture, table
 from .output.tables import write_csv
-from .section import flattened
 
 Entry = Mapping[str, Any]  # one of `sweep` in results.json
 _COSTS = {"dofs": "dofs", "linear_iterations": "its", "nonlinear_iterations": "steps"}
@@ -53,16 +53,7 @@ def _as_text(value: Any) -> str:
 def _numbers(entry: Entry) -> dict[str, Any]:
     """The last row or step, with a column for each component."""
     own = ("values", "folder", "status", "message")
-    columns = {}
-    for key, value in flattened({k: v for k, v in entry.items() if k not in own}).items():
-        if not isinstance(value, list):
-            columns[key] = value
-        elif key.startswith("ranges."):
-            columns[f"{key}.min"], columns[f"{key}.max"] = value
-        elif max(np.shape(value)) <= 3:
-            for index, component in np.ndenumerate(value):
-                columns[f"{key}.{''.join('xyz'[axis] for axis in index)}"] = component.item()
-    return columns
+    return history.columns({key: value for key, value in entry.items() if key not in own})
 
 
 def _csv_row(entry: Entry) -> dict[str, Any]:

@@ -7,7 +7,6 @@ import numpy as np
 from threefold.problems.conditions import Condition, Given
 from threefold.problems.domain import Domain
 from threefold.problems.parallel import anywhere, total
-from threefold.problems.pieces import pieces_of
 
 from ..section import Section
 from .values import shown
@@ -17,7 +16,7 @@ def refuse_loose_piece(
     case: Section, domain: Domain, is_loose: Callable[[np.ndarray], bool], fault: str
 ) -> None:
     """`is_loose` takes a piece's boundary facets."""
-    count, pieces = pieces_of(domain)
+    count, pieces = domain.pieces
     for facets in (pieces == piece for piece in range(count if count > 1 else 0)):
         if is_loose(facets):
             comm = domain.mesh.comm

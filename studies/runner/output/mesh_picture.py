@@ -77,7 +77,7 @@ def draw_named_mesh(folder: Path, domain: Domain) -> None:
 def _regions(domain: Domain) -> tuple[list[str], np.ndarray]:
     """Their names from the largest down, and the index of the smallest that each cell is in."""
     members = {name: np.flatnonzero(domain.cells_of(name)) for name in domain.regions}
-    volumes = abs(np.linalg.det(domain.corners[:, 1:] - domain.corners[:, :1]))
+    volumes = domain.cell_volumes
     sizes = domain.mesh.comm.allreduce(np.array([volumes[each].sum() for each in members.values()]))
     sized = {name: float(f"{size:.9g}") for name, size in zip(members, sizes, strict=True) if size}
     names = sorted(sized, key=lambda name: -sized[name])
@@ -90,8 +90,7 @@ def _regions(domain: Domain) -> tuple[list[str], np.ndarray]:
 def _regions_of_body(domain: Domain, of_cells: np.ndarray, count: int) -> list[_Panel]:
     """A cut, and the body without its largest part, which may hide the others."""
     comm, corners = domain.mesh.comm, domain.corners
-    volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    sizes = comm.allreduce(np.bincount(of_cells + 1, volumes, count + 1).astype(float))
+    sizes = comm.allreduce(np.bincount(of_cells + 1, domain.cell_volumes, count + 1).astype(float))
     if np.count_nonzero(sizes) < 2:
         return []
     rest = of_cells != (sizes / sizes.max()).round(6).argmax() - 1
