@@ -32,7 +32,7 @@ _SWEEP = {"ksp_type": "richardson", "ksp_max_it": 1}
 _SOR = Preset({**_SWEEP, "pc_type": "sor"})
 _INCOMPLETE_CHOLESKY = Preset({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "icc"})
 # For flow. On barycentric meshes ILU(0) is unstable from k = 2, and even this overshoots unless
-# GMRES keeps it in check.
+# GMRES keeps it in check. In the mesh's own order it is weak in 3D, and magnifies rounding.
 _INCOMPLETE_LU = Preset(
     {
         "ksp_type": "gmres",
@@ -40,6 +40,7 @@ _INCOMPLETE_LU = Preset(
         "pc_type": "bjacobi",
         "sub_pc_type": "ilu",
         "sub_pc_factor_levels": 1,
+        "sub_pc_factor_mat_ordering_type": "rcm",
     }
 )
 _CELL_BY_CELL = Preset({"ksp_type": "preonly", "pc_type": "pbjacobi"})

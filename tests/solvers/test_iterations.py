@@ -109,9 +109,9 @@ def test_the_other_systems_are_flat(name, sizes, degree, solver):
 
 
 @full
-@pytest.mark.parametrize(("solver", "sizes"), [("schur", (1, 2)), ("iterative", (3, 4))])
+@pytest.mark.parametrize(("solver", "sizes"), [("schur", (1, 2)), ("iterative", (2, 4))])
 def test_boussinesq_is_flat_in_the_cube(solver, sizes):
     coarse, fine = (
         solve(posed("boussinesq-cube", n).problem, solver, ksp_rtol=1e-9) for n in sizes
     )
-    assert fine <= min(50, coarse + 6), (coarse, fine)
+    assert fine <= min(25, coarse + 6), (coarse, fine)
