@@ -1,10 +1,11 @@
 """What results.json says of a case after each step."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from threefold.problems.domain import Domain
 from threefold.problems.integrals import Imbalance
@@ -105,12 +106,12 @@ class Observer:
             unnamed = ~np.any(
                 [~side.domain.whole_boundary, *side.domain.outer_boundaries.values()], axis=0
             )
-            for name, facets in (*named.items(), ("(facets without a name)", unnamed)):
-                met = np.array(
-                    [(s.condition.facets & facets).any() for s in side.conditions], dtype=int
-                )
-                for index in np.flatnonzero(self._comm.allreduce(met)).tolist():
-                    texts[name].append(side.conditions[index].text)
+            places = named | {"(facets without a name)": unnamed}
+            stated = [each.condition.facets for each in side.conditions]
+            met = _sparse(places.values()) @ _sparse(stated).T
+            names, pairs = list(places), np.transpose(met.nonzero())
+            for place, index in np.unique(np.concatenate(self._comm.allgather(pairs)), axis=0):
+                texts[names[place]].append(side.conditions[index].text)
         return dict(texts)
 
     def _totals(self, solver: Solver) -> dict[str, dict[str, Any]]:
@@ -131,6 +132,10 @@ class Observer:
             }
             for name, own in sums.items()
         }
+
+
+def _sparse(masks: Iterable[np.ndarray]) -> csr_array:
+    return csr_array(np.array(list(masks)))
 
 
 def component_name(field: str, index: Sequence[int]) -> str:
