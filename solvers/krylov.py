@@ -29,7 +29,7 @@ _PLAIN_ADVICE = {
     "DIVERGED_PCSETUP_FAILED": "the matrix may be singular; see its inf-sup constants",
 }
 # MUMPS's errors for too small a workspace, and the percentages of extra space to try.
-_MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
+MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_WORKSPACES = (400, 2000, 10000)
 _MUMPS_MEMORY_ERRORS = (-5, -7, -13, -19)
 # These cost about as much as a new factorisation.
@@ -162,7 +162,7 @@ class Krylov:
                 yield pc.getOptionsPrefix() or "", code
 
     def _short_of_workspace(self) -> Iterator[str]:
-        return (prefix for prefix, code in self._mumps_errors() if code in _MUMPS_WORKSPACE_ERRORS)
+        return (prefix for prefix, code in self._mumps_errors() if code in MUMPS_WORKSPACE_ERRORS)
 
     def _check(self, ksp: PETSc.KSP) -> None:
         reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()

@@ -1,11 +1,10 @@
 """Solves with a saddle-point matrix that may be singular, and tells when it is."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from firedrake.petsc import PETSc
 
 from .errors import SolveError
+from .krylov import MUMPS_WORKSPACE_ERRORS
 from .prolongation import vector_like
 from .scaling import inverse_root
 
@@ -24,7 +23,7 @@ class SaddleInverse:
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         shift = vector_like(matrix, np.where(pivots > 0, _SHIFT, -_SHIFT))
         matrix.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
-        self._factors = _factorised(matrix, symmetric, _WORKSPACES)
+        self._factors = _factorised(matrix, symmetric)
 
     def __call__(self, load: np.ndarray, transpose: bool = False) -> np.ndarray:
         self._load.array[:] = self._scale * load
@@ -43,8 +42,8 @@ class SaddleInverse:
             each.destroy()
 
 
-def _factorised(matrix: PETSc.Mat, symmetric: bool, workspaces: Sequence[int]) -> PETSc.PC:
-    for workspace in workspaces:
+def _factorised(matrix: PETSc.Mat, symmetric: bool) -> PETSc.PC:
+    for workspace in _WORKSPACES:
         pc = PETSc.PC().create(matrix.comm)
         # The user's options are for the problem's own solver.
         pc.setOptionsPrefix("inf_sup_")
@@ -57,4 +56,6 @@ def _factorised(matrix: PETSc.Mat, symmetric: bool, workspaces: Sequence[int]) -
         if (code := pc.getFactorMatrix().getMumpsInfog(1)) >= 0:
             return pc
         pc.destroy()
+        if code not in MUMPS_WORKSPACE_ERRORS:
+            break
     raise SolveError(f"the inf-sup constant's factorisation failed with MUMPS error {code}")
