@@ -3,6 +3,7 @@
 import argparse
 import gc
 import logging
+import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -48,6 +49,10 @@ def main(words: Sequence[str] | None = None) -> int:
                 _run(arguments, stops)
     except KeyboardInterrupt:
         return _EXIT_CODES[Stopped]
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Python would flush again as it ends.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except Exception as error:
         if "--debug" in words:
             traceback.print_exc()
@@ -69,7 +74,7 @@ def _list_studies() -> None:
     scripts = study_scripts()
     width = max(map(len, scripts))
     for name, script in scripts.items():
-        print(f"{name:{width}}  {summary(script)}")
+        print(f"{name:{width}}  {summary(script)}", flush=True)
 
 
 def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:

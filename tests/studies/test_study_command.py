@@ -9,7 +9,7 @@ import meshio
 import numpy as np
 import pytest
 
-from support import ROOT, results, run_here, threefold
+from support import ROOT, command, results, run_here, threefold
 
 SMALL = ("study", "biot-square", "--levels", 2)
 
@@ -215,3 +215,9 @@ def test_case_options_deep_in_the_tree_lose_to_the_command_line_or_are_named(col
     misspelt, unread = (line for line in done.stderr.splitlines() if "unused" in line)
     assert misspelt.endswith("-fieldsplit_flwo_ksp_type; did you mean -fieldsplit_flow_ksp_type?")
     assert "-snes_rtol" in unread
+
+
+def test_reader_that_has_gone_gets_no_message():
+    with subprocess.Popen(command("list"), stdout=subprocess.PIPE, stderr=subprocess.PIPE) as job:
+        job.stdout.close()
+        assert job.stderr.read() == b""
