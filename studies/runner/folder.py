@@ -27,7 +27,7 @@ _PRODUCTS = (
     "convergence.png",
     "fields.png",
     "meshes.png",
-    "meshes",
+    "meshes/mesh_*.png",  # users keep their own meshes in a folder of this name
     "history.csv",
     "history.png",
     "bench.png",
@@ -37,7 +37,6 @@ _PRODUCTS = (
     "mesh.png",
     "profiles.png",
     "profile_*.csv",
-    "solver.png",
     "inf-sup.png",
     "sweep.csv",
     "sweep.png",
@@ -139,5 +138,9 @@ def set_aside(folder: Path) -> None:
             target.mkdir()
             break
     for product in products:
-        product.rename(target / product.name)
+        moved = target / product.relative_to(folder)
+        moved.parent.mkdir(exist_ok=True)
+        product.rename(moved)
+    if (target / "meshes").exists() and not any((folder / "meshes").iterdir()):
+        (folder / "meshes").rmdir()
     _log.info("the earlier run in %s is now in %s", folder, target)

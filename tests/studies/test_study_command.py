@@ -63,12 +63,15 @@ def test_locking_compares_both_elements(tmp_path, capsys):
 def test_earlier_run_is_set_aside_and_other_files_stay(tmp_path):
     folder = tmp_path / "out"
     run_here(*SMALL, "--output", folder)
-    (folder / "notes.txt").write_text("mine")
+    (folder / "meshes").mkdir()
+    for name in ("notes.txt", "meshes/dam.msh", "meshes/mesh_0.png"):
+        (folder / name).write_text("mine")
     assert run_here(*SMALL, "--set", "shear=-1", "--output", folder) == 2
     assert not (tmp_path / "out.1").exists()
     run_here("study", "biot-square", "--levels", 1, "--output", folder)
     assert [len(results(place)["rows"]) for place in (tmp_path / "out.1", folder)] == [2, 1]
-    assert (folder / "notes.txt").read_text() == "mine"
+    assert (folder / "notes.txt").read_text() == (folder / "meshes/dam.msh").read_text() == "mine"
+    assert [path.name for path in (tmp_path / "out.1/meshes").iterdir()] == ["mesh_0.png"]
 
 
 @pytest.mark.parametrize(
