@@ -31,7 +31,9 @@ def read_parameters(
 ) -> dict[str, Any]:
     """The defaults are the paper's at mu = 1, and keep their proportions for any other."""
     keys = ["kappa1", "kappa2"] if mixed else ["kappa1", "kappa2", "kappa3"]
-    settings.allow("shear", "young", "poisson", *keys, *also, unsupported=["lame"])
+    if "lame" in settings:
+        raise settings.error("lame", "the paper's material is incompressible; a case file takes it")
+    settings.allow("shear", "young", "poisson", *keys, *also)
     if settings.number("poisson", 0.5) != 0.5:
         raise settings.error("poisson", "the material is incompressible, so it must be 0.5")
     if settings.one_of("shear", "young") == "young":

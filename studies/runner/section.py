@@ -60,11 +60,9 @@ class Section:
     def error(self, key: str | None, cause: str) -> InputError:
         return refusal(self._source, [*self._path, key] if key else self._path, cause)
 
-    def allow(self, *keys: str, unsupported: Iterable[str] = ()) -> "Section":
+    def allow(self, *keys: str) -> "Section":
         """Refuse any other key. Call it first, so that a misspelt key is not called missing."""
         for key in self._values:
-            if key in unsupported:
-                raise self.error(key, "not supported by this version")
             if key not in keys:
                 raise self.error(key, f"unknown key; {hint(key, keys)}")
         return self
