@@ -37,12 +37,14 @@ class EveryFieldConverged:
         self.enough, self.most_iterations = 0.0, np.inf
         self._initial = 0.0
         self._next_check = np.inf
+        self._last_errors: np.ndarray | float = np.inf
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         rtol, atol, divtol, _ = ksp.getTolerances()
         rtol = max(rtol, self.enough)
         if iteration == 0:
             self._initial, self._next_check = norm, rtol * norm
+            self._last_errors = np.inf
         if not np.isfinite(norm):
             return _REASON.DIVERGED_NANORINF
         if norm <= atol:
@@ -55,20 +57,25 @@ class EveryFieldConverged:
         if self._factorised and norm <= self.enough * self._initial:
             return _REASON.CONVERGED_RTOL
         if norm <= self._next_check:
-            excess = self._worst_error(ksp) / (_FIELD_SLACK * rtol)
-            if excess <= 1:
+            sizes, errors, true_norm = self._measured(ksp)
+            excess = errors / np.maximum(sizes, 1e-300) / (_FIELD_SLACK * rtol)
+            # Once rounding holds up the true residual, an error that has stopped falling is final.
+            stuck = (true_norm > 2 * norm) & (errors > 0.9 * self._last_errors)
+            if np.all((excess <= 1) | stuck):
                 return _REASON.CONVERGED_RTOL
-            self._next_check = norm / min(excess, 10)
+            self._next_check, self._last_errors = norm / min(excess.max(), 10), errors
         return _REASON.ITERATING if iteration < self.most_iterations else _REASON.DIVERGED_MAX_IT
 
-    def _worst_error(self, ksp: PETSc.KSP) -> float:
+    def _measured(self, ksp: PETSc.KSP) -> tuple[np.ndarray, np.ndarray, float]:
+        """Each field's size and error, and the true residual's norm."""
         solution, error = self._system.operator.createVecs()
         residual = _residual(ksp, ksp.buildSolution(solution))
         ksp.getPC().apply(residual, error)
         sizes, errors = self._norms([solution, error])
+        true_norm = residual.norm()
         for vector in (solution, error, residual):
             vector.destroy()
-        return float(np.max(errors / np.maximum(sizes, 1e-300)))
+        return sizes, errors, true_norm
 
     def _norms(self, vectors: Iterable[PETSc.Vec]) -> np.ndarray:
         blocks = self._system.blocks.values()
