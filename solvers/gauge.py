@@ -30,6 +30,16 @@ def strongest(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     return mask
 
 
+def place_to_pin(comm: MPI.Comm, weights: np.ndarray) -> np.ndarray:
+    """A mask of one of the largest weights: of equal ones, the middle one.
+
+    A mesh's numbering tends to start at a corner. A pin where the solution is singular shifts it
+    by a large multiple of the free mode, and that costs digits.
+    """
+    (ties,) = np.nonzero(weights >= (1 - 1e-6) * weights.max(initial=0))
+    return strongest(comm, weights * np.isin(np.arange(len(weights)), ties[len(ties) // 2 :][:1]))
+
+
 class Gauge:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._comm = layout, layout.problem.mesh.comm

@@ -14,7 +14,7 @@ from threefold.problems.parallel import largest, own_rows
 from threefold.problems.problem import Problem, fields_of
 
 from .coarse_spaces import coarse_space
-from .gauge import strongest
+from .gauge import place_to_pin
 from .hybrid_part import HybridPart
 from .layout import flat
 from .prolongation import applied, dofs_per_cell, numbering_of, vector_like
@@ -124,7 +124,7 @@ class HybridSystem(LinearSystem):
         else:
             shift, uniform = self._penalty(compliance), None
             if self.problem.free_mode:
-                diagonal.array[:] -= compliance * strongest(self.comm, compliance)
+                diagonal.array[:] -= compliance * place_to_pin(self.comm, compliance)
                 matrix.setDiagonal(diagonal)
         self.operator = matrix
         if largest(self.comm, abs(shift)) > 0:

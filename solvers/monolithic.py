@@ -12,7 +12,7 @@ from threefold.problems.parallel import anywhere, own_rows
 from threefold.problems.plain.real_spaces import Constants
 from threefold.problems.problem import Part, Problem, fields_of
 
-from .gauge import free_mode, strongest
+from .gauge import free_mode, place_to_pin
 from .prolongation import (
     Basis,
     applied,
@@ -85,7 +85,7 @@ class MixedSystem(LinearSystem):
         self._scale, self._signs, self._pin = inverse_root(pivots), np.sign(pivots), None
         if self.problem.free_mode:
             mode = self.restricted_load(free_mode(self.layout)) / self._scale
-            self._pin = self._signs * strongest(self.comm, abs(mode))
+            self._pin = self._signs * place_to_pin(self.comm, abs(mode))
 
     def reduce(self, load: np.ndarray) -> PETSc.Vec:
         return vector_like(self.operator, self._scale * self.restricted_load(load))

@@ -59,6 +59,8 @@ def slow(*case):
         ("elasticity-triangle", 2, 0, None, {}),
         ("elasticity-sector", 0, 0, None, {}),
         ("elasticity-cavity", 8, 0, None, {"shear": 1e6}),
+        # Its pressure is free, and singular at two corners.
+        ("elasticity-cavity", 64, 0, None, {}),
         ("boussinesq-square", 4, 1, None, {}),
         ("navier-stokes-darcy-tombstone", 1, 0, None, {}),
         ("navier-stokes-darcy-tombstone", 1, 0, None, {"mobility": 1e-8, "viscosity": 1}),
