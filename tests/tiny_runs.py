@@ -85,13 +85,16 @@ def paraview_times(folder):
     return [float(entry.get("timestep")) for entry in entries]
 
 
-def assert_same_run(folder, reference):
-    """The same results, series and tables, with each time as often as the reference has it."""
+def assert_same_run(folder, reference, warnings=None):
+    """The same results, series and tables, with each time as often as the reference has it.
+
+    `warnings` are for a run that an earlier release began, in its own words.
+    """
     ours, theirs = results(folder), results(reference)
     assert ours["complete"]
     key = "steps" if "steps" in theirs else "rows"
     _assert_close(*([flattened(row) for row in run[key]] for run in (ours, theirs)))
-    assert ours.get("warnings") == theirs.get("warnings")
+    assert ours.get("warnings") == (warnings or theirs.get("warnings"))
     assert paraview_times(folder) == paraview_times(reference)
     assert _names(folder) == _names(reference)
     for path in [*reference.glob("history.csv"), *reference.glob("profile_*.csv")]:

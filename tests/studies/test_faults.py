@@ -129,8 +129,9 @@ def test_format_1_checkpoint_opens_and_goes_on(tmp_path, kind):
     if kind == "transient":
         # By equilibrium, the mean vertical stress is the load.
         assert fd.assemble(stress[1, 1] * fd.dx) / 10 == pytest.approx(-1e4)
+    stored = checkpoint.Checkpoint.open(folder / "checkpoint.h5").record.get("warnings")
     assert run_here(*words, folder, "--restart") == 0
-    assert_same_run(folder, tmp_path / "unbroken")
+    assert_same_run(folder, tmp_path / "unbroken", stored)
 
 
 def test_format_1_checkpoint_with_its_steps_in_the_record_goes_on(tmp_path):
