@@ -20,6 +20,9 @@ from threefold.studies.runner.section import Section
 from threefold.studies.runner.terms import Term, as_term
 
 TABLES = ("adapt",)
+# kappa2's length is at most this many of a cell's own. Its term outweighs the others by the square
+# of that ratio, which in the smallest cells of an adapted mesh would leave them no digits.
+_WIDEST_REACH = 2000
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
@@ -30,6 +33,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     body_force, length = medium.vector("body_force"), as_term(domain.length)
     boundaries = Boundaries(read_boundaries(case, domain, SOLID_KEYS), domain, values)
     solid = SolidBoundary(case, boundaries, body_force)
+    reach = fd.min_value(fd.Constant(domain.length), _WIDEST_REACH * fd.CellDiameter(domain.mesh))
     scheme = Scheme(
         Elasticity(
             domain,
@@ -37,7 +41,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
             medium.ufl(mu),
             # Half of the stiffness that bounds it, against shear or against a change of volume.
             kappa1=medium.ufl(mu / Term("max", as_term(1), 2 * c * mu)),
-            kappa2=medium.ufl(length * length / (2 * mu)),
+            kappa2=reach**2 * medium.ufl(1 / (2 * mu)),
             kappa3=medium.ufl(mu / length),
             body_force=body_force,
             conditions=solid.conditions,

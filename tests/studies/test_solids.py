@@ -119,6 +119,15 @@ def test_cooks_membrane_hardly_changes_from_nearly_to_wholly_incompressible():
     assert tips == pytest.approx([16.43] * 2, rel=0.02)
 
 
+@pytest.mark.full
+def test_cooks_membrane_keeps_its_rate_down_to_the_smallest_cells():
+    """At k = 1 the estimator falls as the inverse of the unknowns."""
+    steps = list(example("cook", adapt__tolerance=0.002).steps())
+    products = [step["estimator"] * step["dofs"] for step in steps[-8:]]
+    assert steps[-1]["estimator"] < 0.002
+    assert max(products) < 1.2 * min(products)
+
+
 def test_confined_incompressible_body_has_a_zero_mean_pressure_and_keeps_its_volume(caplog):
     def confined(lid, **source):
         walls = {"xmin": ROLLER, "xmax": ROLLER, "ymin": FIXED, "ymax": lid}
