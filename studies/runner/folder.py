@@ -93,7 +93,9 @@ def read_results(folder: Path) -> Any:
 
     def lighten(entry: dict[str, Any]) -> dict[str, Any]:
         nonlocal previous
-        if "ranges" in entry and "stages" in entry and isinstance(entry.get("dofs"), int):
+        is_step = "ranges" in entry and "stages" in entry and isinstance(entry.get("dofs"), int)
+        # A sweep's runs each have a step's keys too, and must stay whole.
+        if is_step and "folder" not in entry:
             for key in ("probes", "ranges", "boundaries", "wells", "plates"):
                 previous.pop(key, None)
             previous = entry
