@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cases import ring_file
-from support import ROOT, results
+from support import ROOT, results, threefold
 from tiny_runs import on_ranks
 
 pytestmark = [pytest.mark.full, pytest.mark.parametrize("ranks", [1, 2, 3])]
@@ -70,6 +70,5 @@ def test_free_modes_are_settled_or_refused_once(tmp_path, ranks):
 
 def test_mumps_gets_more_workspace(tmp_path, ranks):
     study = ("study", "biot-square", "--cells", 18, "--degree", 1, "--solver", "lu")
-    codes, messages = on_ranks(ranks, (*study, "--output", tmp_path, "-mat_mumps_icntl_14", -95))
-    assert codes == [0], messages
-    assert "MUMPS ran out of workspace" in messages
+    done = threefold(*study, "--output", tmp_path, "-mat_mumps_icntl_14", -95, ranks=ranks)
+    assert "MUMPS ran out of workspace" in done.stderr
