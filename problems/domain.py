@@ -11,6 +11,7 @@ import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
+from .clean_exit import keep_world_communicator
 from .constant_order import order_constants_by_age
 from .facets import BoundaryFacets, label_points
 from .memory import check_room_for_cells
@@ -18,8 +19,9 @@ from .meshes.triangulation import Triangulation
 from .parallel import anywhere, largest, total
 from .pieces import pieces_of
 
-# Every form needs a domain first.
+# Every form, and every run, needs a domain first.
 order_constants_by_age()
+keep_world_communicator()
 
 
 def corners_of(mesh: fd.MeshGeometry) -> np.ndarray:

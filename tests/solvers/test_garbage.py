@@ -37,3 +37,17 @@ def test_dropped_petsc_objects_do_not_pile_up_on_two_ranks():
     assert len(counts) == 4
     assert counts[1] <= counts[0]
     assert counts[3] <= counts[2]
+
+
+def test_job_ends_though_only_one_rank_still_holds_an_object():
+    script = """
+import threefold.problems.domain
+from firedrake.petsc import PETSc
+vector = PETSc.Vec().create(PETSc.COMM_WORLD)
+PETSc.garbage_cleanup(PETSc.COMM_WORLD)
+if PETSc.COMM_WORLD.rank:
+    vector.incRef()
+vector.destroy()
+"""
+    command = ["timeout", "120", ROOT / "run", "-n", "2", "python", "-c", script]
+    assert subprocess.run(command, env={**os.environ}).returncode == 0
