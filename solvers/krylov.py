@@ -171,6 +171,8 @@ class Krylov:
             advice = _ADVICE.get(name, "try another --solver, and -ksp_monitor to watch it")
             if self._system.problem.plain:
                 advice = _PLAIN_ADVICE.get(name, advice)
+            elif name == "DIVERGED_MAX_IT" and not self._preset.inner:
+                advice = _PLAIN_ADVICE[name]  # it is direct that has failed
             codes = [code for _, code in self._mumps_errors()]
             if not set(codes).isdisjoint(_MUMPS_MEMORY_ERRORS):
                 advice = "MUMPS ran out of memory; use a coarser mesh, or try --solver iterative"
