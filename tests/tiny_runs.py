@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import subprocess
+import tempfile
 from collections import defaultdict
 from xml.etree import ElementTree
 
@@ -57,8 +58,8 @@ def on_ranks(ranks, *commands, before="tiny_runs.skip_pictures()"):
     """Runs some commands in one job, after the Python code `before`. Gives codes and messages."""
     script = "\n".join(
         [
-            "import json, sys",
-            "commands = json.loads(sys.argv.pop())",
+            "import json, pathlib, sys",
+            "answer, commands = sys.argv.pop(), json.loads(sys.argv.pop())",
             f"sys.path.append({str(ROOT / 'tests')!r})",
             "import tiny_runs",
             "from mpi4py import MPI",
@@ -66,15 +67,19 @@ def on_ranks(ranks, *commands, before="tiny_runs.skip_pictures()"):
             "rank = MPI.COMM_WORLD.rank",
             before,
             "codes = MPI.COMM_WORLD.gather([main(words) for words in commands])",
-            "if codes: print(json.dumps(codes))",
+            "if codes: pathlib.Path(answer).write_text(json.dumps(codes))",
         ]
     )
     listed = json.dumps([list(map(str, words)) for words in commands])
     job = ["timeout", "900", ROOT / "run", "-n", str(ranks), "python", "-c", script, listed]
-    done = subprocess.run(job, capture_output=True, text=True, env=dict(os.environ))
-    if done.returncode:
-        return done.returncode, done.stderr
-    first, *others = json.loads(done.stdout.splitlines()[-1])
+    # Not by standard output, whose last lines a busy mpiexec does not always deliver.
+    with tempfile.NamedTemporaryFile() as answer:
+        done = subprocess.run(
+            [*job, answer.name], capture_output=True, text=True, env=dict(os.environ)
+        )
+        if done.returncode:
+            return done.returncode, done.stderr
+        first, *others = json.load(answer)
     assert all(codes == first for codes in others)
     return first, done.stderr
 
