@@ -49,10 +49,6 @@ def main(words: Sequence[str] | None = None) -> int:
                 _run(arguments, stops)
     except KeyboardInterrupt:
         return _EXIT_CODES[Stopped]
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough. Python would flush again as it ends.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except Exception as error:
         if "--debug" in words:
             traceback.print_exc()
@@ -150,8 +146,12 @@ def _report(error: Exception) -> int:
     cause = f"unexpected {type(error).__name__}: {first_line}; --debug shows where"
     if isinstance(error, MemoryError) or getattr(error, "ierr", None) == _PETSC_OUT_OF_MEMORY:
         cause = "out of memory; use a coarser mesh, or try --solver iterative"
-    # In one piece, or the lines of several ranks would run together.
-    print(f"threefold: {cause}\n", end="", file=sys.stderr, flush=True)
+    if isinstance(error, BrokenPipeError):
+        # The reader, such as `head`, has seen enough. Python would flush again as it ends.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    else:
+        # In one piece, or the lines of several ranks would run together.
+        print(f"threefold: {cause}\n", end="", file=sys.stderr, flush=True)
     if comm.size > 1:
         comm.Abort(1)
     return 1
