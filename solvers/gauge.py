@@ -37,7 +37,10 @@ def place_to_pin(comm: MPI.Comm, weights: np.ndarray) -> np.ndarray:
     by a large multiple of the free mode, and that costs digits.
     """
     (ties,) = np.nonzero(weights >= (1 - 1e-6) * weights.max(initial=0))
-    return strongest(comm, weights * np.isin(np.arange(len(weights)), ties[len(ties) // 2 :][:1]))
+    candidate = np.zeros(len(weights), dtype=bool)
+    if len(ties):  # a rank may have no unknowns
+        candidate[ties[len(ties) // 2]] = True
+    return strongest(comm, weights * candidate)
 
 
 class Gauge:
