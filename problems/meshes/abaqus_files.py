@@ -4,8 +4,9 @@ meshio reads no surfaces or instances, and few of the types of plane element.
 """
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
 from itertools import chain
 from logging import getLogger
 from pathlib import Path
@@ -14,43 +15,49 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
-from .gmsh_files import decoded
-from .mesh_limits import check_bytes, check_file
-from .mesh_listing import Block, Group, Listing, positions
+from .abaqus_cards import GENERATORS, Card, read_cards, real, spelt_out
+from .mesh_limits import check_bytes
+from .mesh_listing import (
+    SIDES,
+    Block,
+    Group,
+    Listing,
+    element_count,
+    numbered_blocks,
+    positions,
+    side_block,
+)
 
 _log = getLogger("threefold")
 # The start of a type's name, whose number is that of its nodes -> the kind for each number.
 _FAMILIES = {
-    r"(?:[AD]?C|DCC|Q)3D(\d+)": {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
+    r"(?:(?:[AD]?C|DCC|Q)3D|SC|CSS)(\d+)": dict.fromkeys((4, 10), "tetra")
+    | dict.fromkeys((5, 13), "pyramid")
+    | dict.fromkeys((6, 15), "wedge")
     | dict.fromkeys((8, 20, 27), "hexahedron"),
     r"(?:CP[ES]G?|[AD]C2D|D?CAX|D?S|STRI|(?:SF)?M3D|R3D)(\d)": dict.fromkeys((3, 6), "triangle")
     | dict.fromkeys((4, 8, 9), "quad"),
     r"(?:T[23]D|R2D|DC1D)(\d)": dict.fromkeys((2, 3), "line"),
 }
 _BEAM = re.compile(r"B[23]([123])")
-# The corners of faces S1, S2 and so on.
+# Which of a kind's SIDES its faces S1, S2 and so on are.
 _FACES = {
-    "triangle": [[0, 1], [1, 2], [2, 0]],
-    "quad": [[0, 1], [1, 2], [2, 3], [3, 0]],
-    "tetra": [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
+    "triangle": [0, 1, 2],
+    "quad": [0, 1, 2, 3],
+    "tetra": [3, 0, 1, 2],
+    "pyramid": [4, 0, 1, 2, 3],
+    "wedge": [3, 4, 0, 1, 2],
+    "hexahedron": [4, 5, 0, 1, 2, 3],
 }
-# These make or move nodes and elements, so to skip them would give another mesh.
-_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+# A surface is kept as numbers: an element's label times this, plus the number of its face.
+# Face 0 stands for those with other names, such as the SPOS of a shell.
+_FACES_PER_LABEL = 7
+_COMBINATIONS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+    "UNION": np.union1d,
+    "INTERSECTION": np.intersect1d,
+    "DIFFERENCE": np.setdiff1d,
+}
 _GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
-
-
-@dataclass
-class _Card:
-    keyword: str
-    parameters: dict[str, str]
-    lines: list[str] = field(default_factory=list)
-
-    @property
-    def rows(self) -> list[list[str]]:
-        return [
-            [word.strip().strip('"') for word in line.rstrip(", ").split(",")]
-            for line in self.lines
-        ]
 
 
 @dataclass
@@ -60,14 +67,8 @@ class _Set:
     hidden: bool = False
 
 
-def included_files(path: Path) -> list[Path]:
-    found: list[Path] = []
-    _cards(path, found)
-    return found
-
-
 def list_abaqus(path: Path) -> Listing:
-    cards, instance = _cards_in_use(path, _cards(path, []))
+    cards, instance = _cards_in_use(path, read_cards(path, []))
     deck = _Deck(path, instance.parameters.get("NAME", "") if instance else "")
     for card, in_part in cards:
         _refuse_generated(path, card)
@@ -75,9 +76,9 @@ def list_abaqus(path: Path) -> Listing:
     return deck.listing(instance.rows if instance else [])
 
 
-def _refuse_generated(path: Path, card: _Card) -> None:
+def _refuse_generated(path: Path, card: Card) -> None:
     # Without data, *SYSTEM only returns to the global axes.
-    if card.keyword in _GENERATORS and (card.lines or card.keyword != "SYSTEM"):
+    if card.keyword in GENERATORS and (card.lines or card.keyword != "SYSTEM"):
         what = card.keyword
     elif card.keyword == "NODE" and card.parameters.get("SYSTEM", "R").upper() != "R":
         what = f"NODE, SYSTEM={card.parameters['SYSTEM']}"
@@ -89,34 +90,7 @@ def _refuse_generated(path: Path, card: _Card) -> None:
     )
 
 
-def _cards(path: Path, included: list[Path]) -> list[_Card]:
-    cards = [_Card("", {})]
-
-    def read(file: Path, within: Sequence[Path]) -> None:
-        if file.resolve() in within:
-            raise InputError(f"{file}: includes itself")
-        check_file(file)
-        text = re.sub(r"(?m)^(\*[^*].*,)\s*\n(?=.*=)", r"\1", decoded(file.read_bytes()))
-        for line in map(str.strip, text.splitlines()):
-            if not line.startswith("*"):
-                if line:
-                    cards[-1].lines.append(line)
-            elif not line.startswith("**"):
-                keyword, *words = re.findall(r'(?:"[^"]*"|[^,])+', line)
-                pairs = (word.partition("=") for word in words)
-                parameters = {k.strip().upper(): v.strip().strip('"') for k, _, v in pairs}
-                keyword = keyword[1:].replace(" ", "").upper()
-                if keyword != "INCLUDE":
-                    cards.append(_Card(keyword, parameters))
-                if keyword in ("INCLUDE", "NODE", "ELEMENT") and "INPUT" in parameters:
-                    included.append(path.parent / parameters["INPUT"])
-                    read(included[-1], [*within, file.resolve()])
-
-    read(path, [])
-    return cards
-
-
-def _cards_in_use(path: Path, cards: list[_Card]) -> tuple[list[tuple[_Card, bool]], _Card | None]:
+def _cards_in_use(path: Path, cards: list[Card]) -> tuple[list[tuple[Card, bool]], Card | None]:
     """Each with whether it belongs to the part, and the card that places the part."""
     instances = [card for card in cards if card.keyword == "INSTANCE"]
     parts = [card for card in cards if card.keyword == "PART"]
@@ -136,7 +110,19 @@ def _cards_in_use(path: Path, cards: list[_Card]) -> tuple[list[tuple[_Card, boo
         # The assembly's own nodes are reference points, and have numbers of their own.
         elif owner == wanted or (owner is None and card.keyword not in ("NODE", "ELEMENT")):
             used.append((card, owner is not None))
+        elif owner is None and card.keyword == "ELEMENT":
+            kind, _ = _shape_of(card.parameters["TYPE"]) or ("line", 0)
+            if kind != "line":
+                raise InputError(f"{path}: has cells outside its part; merge them into it")
     return used, instances[0]
+
+
+def _shape_of(element_type: str) -> tuple[str, int] | None:
+    """The kind of a type of element, and how many nodes it has."""
+    for pattern, kinds in _FAMILIES.items():
+        if (match := re.match(pattern, element_type.upper())) and int(match[1]) in kinds:
+            return kinds[int(match[1])], int(match[1])
+    return None
 
 
 class _Deck:
@@ -146,14 +132,14 @@ class _Deck:
         self._elements: list[tuple[str, np.ndarray]] = []  # kind, rows of label and nodes
         # By names in upper case. Those of the part start with the instance's name.
         self._sets: dict[str, dict[str, _Set]] = {"NSET": {}, "ELSET": {}}
-        self._surfaces: dict[str, list[tuple[np.ndarray, str]]] = {}  # elements, and their face
+        self._surfaces: dict[str, _Set] = {}
         self._materials: list[tuple[str, np.ndarray]] = []
 
-    def read(self, card: _Card, in_part: bool) -> None:
+    def read(self, card: Card, in_part: bool) -> None:
         scope, keyword, given = self._instance if in_part else "", card.keyword, card.parameters
         within = self._instance if in_part or "INSTANCE" in given else ""
         if keyword == "NODE":
-            rows = [[float(word or 0) for word in (*row, "0", "0")[:4]] for row in card.rows]
+            rows = [[real(word) for word in (*row, "0", "0")[:4]] for row in card.rows]
             self._nodes += rows
             self._extend("NSET", scope, given, np.array([row[0] for row in rows], dtype=int))
         elif keyword == "ELEMENT":
@@ -165,31 +151,58 @@ class _Deck:
             self._extend("ELSET", scope, given, numbers[:: 1 + nodes])
         elif keyword in self._sets:
             self._extend(keyword, scope, given, self._listed(card, within))
-        elif keyword == "SURFACE" and given.get("TYPE", "ELEMENT").upper() == "ELEMENT":
-            self._surfaces[scope + given["NAME"]] = [
-                (self._members("ELSET", within, row[:1]), "".join(row[1:2]).upper())
-                for row in card.rows
-            ]
-        elif keyword == "SURFACE" and given["TYPE"].upper() == "NODE":
-            members = self._members("NSET", within, [row[0] for row in card.rows])
-            self._extend("NSET", scope, {"NSET": given["NAME"]}, members)
+        elif keyword == "SURFACE":
+            self._read_surface(card, scope, within)
         elif keyword == "SOLIDSECTION" and {"MATERIAL", "ELSET"} <= set(given):
             members = self._members("ELSET", within, [given["ELSET"]])
             self._materials.append((given["MATERIAL"], members))
 
-    def _shape(self, name: str, card: _Card) -> tuple[str, int]:
+    def _read_surface(self, card: Card, scope: str, within: str) -> None:
+        given, words = card.parameters, [word for row in card.rows for word in row if word]
+        name, kind = scope + given["NAME"], given.get("TYPE", "ELEMENT")
+        if "COMBINE" in given:
+            if not (operation := spelt_out(given["COMBINE"] or "UNION", _COMBINATIONS)):
+                raise InputError(f"{self._path}: *SURFACE has no COMBINE={given['COMBINE']}")
+            parts = [self._surfaces.get((within + word).upper()) for word in words]
+            if all(parts):
+                faces = reduce(_COMBINATIONS[operation], [part.members for part in parts if part])
+                self._surfaces[name.upper()] = _Set(name, faces)
+            else:
+                nodes = [self._members("NSET", within, [word]) for word in words]
+                self._extend("NSET", "", {"NSET": name}, reduce(_COMBINATIONS[operation], nodes))
+        elif spelt_out(kind, ["ELEMENT"]):
+            rows = [
+                _FACES_PER_LABEL * self._members("ELSET", within, row[:1])[:, None]
+                + _face_numbers("".join(row[1:2]))
+                for row in card.rows
+            ]
+            faces = np.concatenate([np.empty(0, dtype=int), *(row.ravel() for row in rows)])
+            self._surfaces[name.upper()] = _Set(name, faces)
+        elif spelt_out(kind, ["NODE"]):
+            members = self._members("NSET", within, [row[0] for row in card.rows])
+            self._extend("NSET", "", {"NSET": name}, members)
+        else:
+            _log.info("%s: its surface %s, of type %s, is left out", self._path, name, kind)
+
+    def _shape(self, name: str, card: Card) -> tuple[str, int]:
         if _BEAM.match(name):
             return "line", len(card.rows[0]) - 1 if card.lines else 2
         if "CAX" in name:
             _log.info("%s: its axisymmetric elements are taken as plane ones", self._path)
-        for pattern, kinds in _FAMILIES.items():
-            if (match := re.match(pattern, name)) and int(match[1]) in kinds:
-                return kinds[int(match[1])], int(match[1])
+        if shape := _shape_of(name):
+            # Gmsh writes prisms of 18 nodes, for which Abaqus has no type, as C3D6.
+            first = ",".join(line.rstrip(", ") for line in card.lines[:2]).split(",")
+            padded = shape[0] == "wedge" and len(first) == 19 and card.lines[0].endswith(",")
+            return ("wedge", 18) if padded else shape
         raise InputError(f"{self._path}: has {name} elements, which are not plain cells or facets")
 
-    def _listed(self, card: _Card, within: str) -> np.ndarray:
+    def _listed(self, card: Card, within: str) -> np.ndarray:
+        if card.keyword == "NSET" and "ELSET" in card.parameters:
+            labels = self._members("ELSET", within, [card.parameters["ELSET"]])
+            nodes = [rows[np.isin(rows[:, 0], labels), 1:].ravel() for _, rows in self._elements]
+            return np.concatenate([labels[:0], *nodes])
         if "GENERATE" in card.parameters:
-            spans = ([*map(int, row), 1] for row in card.rows)
+            spans = ([*map(int, filter(None, row)), 1] for row in card.rows)
             ranges = [range(first, last + 1, step) for first, last, step, *_ in spans]
             check_bytes(self._path, 8 * sum(map(len, ranges)))
             return np.fromiter(chain.from_iterable(ranges), dtype=int)
@@ -230,15 +243,17 @@ class _Deck:
         sets = [Group(self._shown(s.name), None, found(labels, s.members)) for s in self._regions()]
         taken, listed = {group.name for group in sets}, list(blocks)
         sets += [Group(n, None, found(labels, m)) for n, m in self._materials if n not in taken]
-        for name, faces in self._surfaces.items():
-            start = sum(len(block.nodes) for block in blocks)
-            for members, face in faces:
-                blocks += _faces(listed, found(labels, members), face)
-            end = sum(len(block.nodes) for block in blocks)
-            sets.append(Group(self._shown(name), None, np.arange(start, end)))
-        node_sets = self._sets["NSET"].values()
-        by_name = {self._shown(s.name): found(node_labels, s.members) for s in node_sets}
-        return Listing(points, blocks, sets, by_name)
+        for surface in self._surfaces.values():
+            start = element_count(blocks)
+            members, faces = np.divmod(surface.members, _FACES_PER_LABEL)
+            blocks += _faces(listed, positions(labels, members), faces)
+            members = np.arange(start, element_count(blocks))
+            sets.append(Group(self._shown(surface.name), None, members))
+        node_sets = [
+            Group(self._shown(each.name), None, found(node_labels, each.members))
+            for each in self._sets["NSET"].values()
+        ]
+        return Listing(points, blocks, sets, node_sets, node_sets_hide_regions=True)
 
     def _regions(self) -> list[_Set]:
         """But for Abaqus's internal sets, and Gmsh's for entities that are in a named one."""
@@ -254,14 +269,14 @@ class _Deck:
     def _shown(self, name: str) -> str:
         """Without the instance's name, unless the assembly uses the rest for something else."""
         short = name.removeprefix(self._instance)
-        taken = {*self._sets["NSET"], *self._sets["ELSET"], *map(str.upper, self._surfaces)}
+        taken = {*self._sets["NSET"], *self._sets["ELSET"], *self._surfaces}
         return name if short.upper() in taken else short
 
 
 def _placed(points: np.ndarray, placement: list[list[str]]) -> np.ndarray:
     """An instance is moved, and then turned about an axis through two points."""
     for row in placement:
-        numbers = np.array([float(word or 0) for word in (*row, "0", "0")])
+        numbers = np.array([real(word) for word in (*row, "0", "0")])
         if len(row) <= 3:
             points = points + numbers[:3]
         else:
@@ -280,18 +295,21 @@ def _by_its_ends(block: Block, points: np.ndarray) -> Block:
     return Block("line", np.column_stack([block.nodes[:, 0], far]))
 
 
-def _faces(blocks: Sequence[Block], elements: np.ndarray, face: str) -> Iterator[Block]:
+def _face_numbers(face: str) -> np.ndarray:
     """With no face named, all of them: those inside the mesh drop out later."""
-    dimension, start = max((block.dimension for block in blocks), default=0), 0
-    for block in blocks:
-        end = start + len(block.nodes)
-        corners = block.corners[elements[(start <= elements) & (elements < end)] - start]
-        start = end
-        if not len(corners):
-            continue
+    if not face:
+        return np.arange(_FACES_PER_LABEL)
+    return np.array([int(face[1]) if re.fullmatch("[SE][1-6]", face.upper()) else 0])
+
+
+def _faces(blocks: Sequence[Block], elements: np.ndarray, faces: np.ndarray) -> Iterator[Block]:
+    """The facets for pairs of an element and a face. An element that is no cell is its own."""
+    dimension = max((block.dimension for block in blocks), default=0)
+    for block, numbers in numbered_blocks(blocks):
+        own = (numbers[0] <= elements) & (elements <= numbers[-1])
+        corners = block.corners[elements[own] - numbers[0]]
         if block.dimension < dimension:
-            yield Block(block.kind, corners)
+            yield Block(block.kind, corners, implied=True)
             continue
-        for number, local in enumerate(_FACES.get(block.kind, ()), start=1):
-            if face in ("", f"S{number}", f"E{number}"):
-                yield Block("line" if len(local) == 2 else "triangle", corners[:, local])
+        for face, side in enumerate(_FACES.get(block.kind, ()), start=1):
+            yield side_block(corners[faces[own] == face][:, SIDES[block.kind][side]])

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from .mesh_limits import check_file
-from .mesh_listing import triangulate
+from .triangulating import triangulate
 from .triangulation import Triangulation
 
 

@@ -3,14 +3,15 @@
 import pickle
 import sys
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
-from netgen import occ
 
 from ..errors import InputError
 from .mesh_limits import excess
 from .mesh_listing import Block, Group, Listing, members_by_tag
+from .netgen_import import netgen_module
 from .step_units import unit_of
 
 _NO_NAMES = ("", "default", "none")
@@ -20,9 +21,10 @@ _SIZES_ACROSS = 10
 
 
 def _meshed(path: Path, size: float | None, refine: int) -> tuple[Listing, str, float]:
+    occ = netgen_module("occ", f"{path}: meshing a drawing")
     # OpenCascade converts every length to millimetres as it reads, and that is undone here.
     unit, millimetres = unit_of(_whole_text(path))
-    shape, dimension = _joined(path, _named(occ.OCCGeometry(str(path)).shape))
+    shape, dimension = _joined(occ, path, _named(occ, occ.OCCGeometry(str(path)).shape))
     pieces = shape.solids if dimension == 3 else shape.faces
     lower, upper = ([point.x, point.y, point.z] for point in shape.bounding_box)
     diameter = float(np.linalg.norm(np.subtract(upper, lower))) / millimetres
@@ -53,7 +55,7 @@ def _whole_text(path: Path) -> str:
     return text
 
 
-def _named(shape: Any) -> Any:
+def _named(occ: ModuleType, shape: Any) -> Any:
     """In an assembly, Netgen leaves the names on the parts as they were before being placed."""
     unplaced = occ.Vertex(occ.Pnt(0, 0, 0)).location
     for part in (*shape.solids, *shape.faces, *shape.edges):
@@ -62,7 +64,7 @@ def _named(shape: Any) -> Any:
     return shape
 
 
-def _joined(path: Path, shape: Any) -> tuple[Any, int]:
+def _joined(occ: ModuleType, path: Path, shape: Any) -> tuple[Any, int]:
     """Solids, or else faces, that share what they touch along; and their dimension."""
     pieces, dimension = (shape.solids, 3) if len(shape.solids) else (shape.faces, 2)
     if not len(pieces):

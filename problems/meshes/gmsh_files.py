@@ -7,6 +7,7 @@ Gmsh writes with data for cells alone, with "save all", with parametric nodes or
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from logging import getLogger
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,28 @@ from meshio.gmsh import gmsh_to_meshio_type
 
 from ..errors import InputError
 from .mesh_limits import check_bytes
-from .mesh_listing import SHAPES, Block, Group, Listing, members_by_tag, positions
+from .mesh_listing import (
+    SHAPES,
+    Block,
+    Group,
+    Listing,
+    decoded,
+    members_by_tag,
+    positions,
+    warn_of_partition,
+)
 
+_log = getLogger("threefold")
+# meshio's table lacks the pyramids and the incomplete elements of the third order.
+_TYPES = gmsh_to_meshio_type | {
+    20: "triangle9",
+    39: "quad12",
+    99: "hexahedron32",
+    111: "wedge24",
+    118: "pyramid30",
+    125: "pyramid21",
+    137: "tetra16",
+}
 _HEADING = re.compile(rb"^\$(\w+)[ \t\r]*\n", re.MULTILINE)
 _PHYSICAL_NAME = re.compile(r'^ *(\d) +(-?\d+) +"(.*)"', re.MULTILINE)
 
@@ -60,7 +81,8 @@ class _Numbers:
 class _Elements:
     """As they are read, with the file's own numbers for them and their nodes."""
 
-    def __init__(self) -> None:
+    def __init__(self, stated: int) -> None:
+        self.stated = stated  # how many the file says it has
         self.blocks: list[Block] = []
         self.labels = [np.empty(0, dtype=int)]
         self.groups: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
@@ -73,12 +95,12 @@ class _Elements:
         return np.arange(self._count - len(labels), self._count)
 
 
-def list_gmsh(path: Path, content: bytes) -> Listing:
-    sections = _sections(path, content)
+def list_gmsh(path: Path) -> Listing:
+    sections = _sections(path, path.read_bytes())
     version, file_type, size = sections["MeshFormat"][0].split()[:3]
     binary = file_type == b"1"
     if "Periodic" in sections:
-        raise InputError(f"{path}: periodic meshes are not supported")
+        _log.info("%s: its periodic links are ignored, so those sides are plain boundaries", path)
     if not (version.startswith(b"2") or version == b"4.1"):
         raise InputError(f"{path}: has Gmsh's format {decoded(version)}; save it as 4.1 or 2.2")
     if "Elements" not in sections:
@@ -92,9 +114,9 @@ def list_gmsh(path: Path, content: bytes) -> Listing:
         if len(set(sections[name])) > 1:
             raise InputError(f"{path}: has several different ${name}; save one mesh by itself")
     if version == b"4.1":
-        node_labels, points, elements = _format_4(sections, binary, f"u{int(size)}")
+        node_labels, points, elements = _format_4(path, sections, binary, f"u{int(size)}")
     else:
-        node_labels, points, elements = _format_2(sections, binary)
+        node_labels, points, elements = _format_2(path, sections, binary)
 
     named = _PHYSICAL_NAME.findall(decoded(b"\n".join(sections.get("PhysicalNames", []))))
     names = {(int(dimension), abs(int(tag))): name for dimension, tag, name in named}
@@ -114,14 +136,7 @@ def list_gmsh(path: Path, content: bytes) -> Listing:
     data = _element_data(
         path, sections.get("ElementData", []), binary, np.concatenate(elements.labels)
     )
-    return Listing(points, blocks, groups, data=data)
-
-
-def decoded(text: bytes) -> str:
-    try:
-        return text.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return text.decode("latin-1")
+    return Listing(points, blocks, groups, data=data, stated_elements=elements.stated)
 
 
 def _sections(path: Path, content: bytes) -> dict[str, list[bytes]]:
@@ -138,15 +153,15 @@ def _sections(path: Path, content: bytes) -> dict[str, list[bytes]]:
 
 def _shape(element_type: int) -> tuple[str, int]:
     """The kind of element, and how many nodes it has."""
-    if element_type not in gmsh_to_meshio_type:
+    if element_type not in _TYPES:
         raise ValueError(f"element type {element_type} is unknown")
-    name = gmsh_to_meshio_type[element_type]
+    name = _TYPES[element_type]
     kind = name.rstrip("0123456789")
     return kind, int(name[len(kind) :] or SHAPES[kind][1])
 
 
 def _format_2(
-    sections: dict[str, list[bytes]], binary: bool
+    path: Path, sections: dict[str, list[bytes]], binary: bool
 ) -> tuple[np.ndarray, np.ndarray, _Elements]:
     count, _, body = sections["Nodes"][0].partition(b"\n")
     node_labels, points = _Numbers(body, binary).labelled(int(count), 3)
@@ -154,14 +169,17 @@ def _format_2(
     by_layout = defaultdict(list)
     for element_type, tag_count, rows in _runs(_Numbers(body, binary).rest(), binary):
         by_layout[element_type, tag_count].append(rows)
-    elements = _Elements()
+    elements, partitions = _Elements(int(count)), set()
     for (element_type, tag_count), runs in by_layout.items():
         kind, rows = _shape(element_type)[0], np.concatenate(runs)
         added = elements.add(kind, rows[:, 0], rows[:, 1 + tag_count :])
         for tag, members in members_by_tag(abs(rows[:, 1]), added).items() if tag_count else ():
             elements.groups[SHAPES[kind][0], tag].append(members)
-    if (found := sum(map(len, elements.labels))) != int(count):
-        raise ValueError(f"it has {found} elements, and says {int(count)}")
+        # The third tag counts an element's partitions, and the fourth is the one that owns it.
+        if tag_count > 3:
+            partitions |= set(np.unique(rows[rows[:, 3] > 0, 4]).tolist())
+    if len(partitions) == 1:
+        warn_of_partition(path, None)
     return node_labels, points, elements
 
 
@@ -184,12 +202,12 @@ def _runs(numbers: np.ndarray, binary: bool) -> Iterator[tuple[int, int, np.ndar
 
 
 def _format_4(
-    sections: dict[str, list[bytes]], binary: bool, size: str
+    path: Path, sections: dict[str, list[bytes]], binary: bool, size: str
 ) -> tuple[np.ndarray, np.ndarray, _Elements]:
-    physical: dict[tuple[int, int], list[int]] = {}
+    entities = _Entities()
     for name in ("Entities", "PartitionedEntities"):
         for body in sections.get(name, []):
-            physical |= _entities(_Numbers(body, binary, size), partitioned=name != "Entities")
+            entities.read(_Numbers(body, binary, size), partitioned=name != "Entities")
 
     numbers = _Numbers(sections["Nodes"][0], binary, size)
     node_labels, points = [np.empty(0, dtype=int)], [np.empty((0, 3))]
@@ -199,35 +217,49 @@ def _format_4(
         width = 3 + dimension * parametric
         points.append(numbers.take("f8", count * width).reshape(count, width)[:, :3])
 
-    numbers, elements = _Numbers(sections["Elements"][0], binary, size), _Elements()
-    for _ in range(numbers.take("size", 4)[0]):
+    numbers = _Numbers(sections["Elements"][0], binary, size)
+    block_count, stated = numbers.take("size", 4)[:2].tolist()
+    elements = _Elements(stated)
+    present: set[int] = set()
+    for _ in range(block_count):
         dimension, entity, element_type = numbers.take("i4", 3).tolist()
         (count,), (kind, node_count) = numbers.take("size", 1), _shape(element_type)
         rows = numbers.take("size", count * (1 + node_count)).reshape(count, 1 + node_count)
         added = elements.add(kind, rows[:, 0], rows[:, 1:])
-        for tag in physical.get((dimension, entity), ()):
+        for tag in entities.physical.get((dimension, entity), ()):
             elements.groups[dimension, abs(tag)].append(added)
+        # A border lies in several partitions, and shows none of them to be here.
+        if len(partitions := entities.partitions.get((dimension, entity), ())) == 1:
+            present.update(partitions)
+    if 0 < len(present) < entities.partition_count:
+        warn_of_partition(path, entities.partition_count)
     return np.concatenate(node_labels), np.concatenate(points), elements
 
 
-def _entities(numbers: _Numbers, partitioned: bool) -> dict[tuple[int, int], list[int]]:
-    """(dimension, entity) -> its physical tags."""
-    if partitioned:
-        numbers.take("i4", 2 * numbers.take("size", 2)[1])
-    physical = {}
-    for dimension, count in enumerate(numbers.take("size", 4)):
-        for _ in range(count):
-            entity, parent_dimension = int(numbers.take("i4", 1)[0]), dimension
-            if partitioned:
-                parent_dimension = numbers.take("i4", 2)[0]
-                numbers.counted()
-            numbers.take("f8", 6 if dimension else 3)
-            tags = numbers.counted()
-            # A border between partitions has the tags of the cells around it.
-            physical[dimension, entity] = tags if parent_dimension == dimension else []
-            if dimension:
-                numbers.counted()
-    return physical
+class _Entities:
+    """Format 4's points, curves, surfaces and volumes, each by (dimension, number)."""
+
+    def __init__(self) -> None:
+        self.physical: dict[tuple[int, int], list[int]] = {}
+        self.partitions: dict[tuple[int, int], list[int]] = {}
+        self.partition_count = 0
+
+    def read(self, numbers: _Numbers, partitioned: bool) -> None:
+        if partitioned:
+            self.partition_count, ghosts = numbers.take("size", 2).tolist()
+            numbers.take("i4", 2 * ghosts)
+        for dimension, count in enumerate(numbers.take("size", 4)):
+            for _ in range(count):
+                key, parent_dimension = (dimension, int(numbers.take("i4", 1)[0])), dimension
+                if partitioned:
+                    parent_dimension = numbers.take("i4", 2)[0]
+                    self.partitions[key] = numbers.counted()
+                numbers.take("f8", 6 if dimension else 3)
+                tags = numbers.counted()
+                # A border between partitions has the tags of the cells around it.
+                self.physical[key] = tags if parent_dimension == dimension else []
+                if dimension:
+                    numbers.counted()
 
 
 def _element_data(

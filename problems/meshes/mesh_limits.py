@@ -26,7 +26,10 @@ def check_file(path: Path) -> None:
     try:
         status = path.stat()
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from error
+        # Between double quotes, TOML reads the \t of meshes\top.vtu as a tab.
+        from_windows = any(character in str(path) for character in "\\\b\t\n\f\r")
+        advice = "; write a path with / between its parts, not with a backslash" * from_windows
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}{advice}") from error
     # A pipe or a device might never end.
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path}: is not a file")

@@ -6,12 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 from mpi4py import MPI
-from netgen.geom2d import SplineGeometry
 
 from ..domain import Domain, Triangulation, distribute
 from ..parallel import on_root
+from .netgen_import import netgen_module
 
 Point = tuple[float, float]
+_PURPOSE = "this study's mesh"
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def plane(
     regions = _tags([name for line in lines for name in (line.left, line.right)])
 
     def triangulate() -> Triangulation:
-        geometry, numbers, side_tags = SplineGeometry(), {}, []
+        geometry, numbers, side_tags = netgen_module("geom2d", _PURPOSE).SplineGeometry(), {}, []
         for line in lines:
             for point in line.points:
                 if point not in numbers:
@@ -87,9 +88,7 @@ def unit_cube(size: float) -> Domain:
     """An unstructured mesh, whose whole boundary is called wall."""
 
     def tetrahedralise() -> Triangulation:
-        from netgen.csg import unit_cube
-
-        mesh = unit_cube.GenerateMesh(maxh=size)
+        mesh = netgen_module("csg", _PURPOSE).unit_cube.GenerateMesh(maxh=size)
         points = np.array(mesh.Coordinates())
         cells = mesh.Elements3D().NumPy()["nodes"][:, :4] - 1
         facets = mesh.Elements2D().NumPy()["nodes"][:, :3] - 1

@@ -44,3 +44,23 @@ def neighbours_of(cells: np.ndarray) -> np.ndarray:
     neighbours = np.full(cells.size, -1)
     neighbours[one], neighbours[other] = other // corners, one // corners
     return neighbours.reshape(cells.shape)
+
+
+class Sides:
+    """The sides of all of a mesh's cells. One that two cells share is in it twice."""
+
+    def __init__(self, cells: np.ndarray) -> None:
+        self.vertices = sides_of(cells).reshape(-1, cells.shape[1] - 1)
+        self.numbers = row_numbers(self.vertices)  # of the facet that each side is
+        self.cell_counts = np.bincount(self.numbers)  # by facet
+        alone = self.cell_counts[self.numbers] == 1
+        self.outer = self.vertices[alone]  # (facet, vertex) of the boundary
+        self.outer_index = np.where(alone, np.cumsum(alone) - 1, -1)  # of each side in `outer`
+
+    def find(self, facets: np.ndarray) -> np.ndarray:
+        """The index of a side with the same vertices as each of `facets`, or -1."""
+        near = np.flatnonzero(np.isin(self.vertices, facets).all(axis=1))
+        numbers = row_numbers(np.concatenate([self.vertices[near], np.sort(facets)]))
+        side_by_number = np.full(len(numbers), -1)
+        side_by_number[numbers[: len(near)]] = near
+        return side_by_number[numbers[len(near) :]]

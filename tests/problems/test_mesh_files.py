@@ -212,7 +212,6 @@ def test_tetrahedra_with_outward_normals(tmp_path):
     [
         ("solid part", "not a Gmsh file"),
         (FORMAT_4[:-40], "cut off"),
-        (FORMAT_4 + "$Periodic\n0\n$EndPeriodic\n", "periodic"),
         (FORMAT_4.replace("1 1 0\n0 1 0", "1 x 0\n0 1 0"), "cannot be read"),
         (format_2(NODES, ["1 2 5 1 1 2"]), "Physical Surface"),
         (format_2([*NODES[:3], "0 1 1"], TRIANGLES), "Physical Volume"),
@@ -224,7 +223,7 @@ def test_tetrahedra_with_outward_normals(tmp_path):
         (format_2(NODES, TRIANGLES[:1]) + format_2(NODES, TRIANGLES[1:]), "several different"),
         (FORMAT_4.replace("4.1 0 8", "4 0 8"), "4.1 or 2.2"),
         (FORMAT_4.replace("2 1 0 4", "2 1 0 4000000000000"), "shorter than"),
-        (format_2([*NODES, "0 0 1"], ["7 2 9 1 1 2 3 4 5"]), "pyramid"),
+        (format_2([*NODES, "0 0 1"], ["7 2 9 1 1 3 2 4 5"]), "too twisted"),
     ],
     ids=lambda value: value if len(value) < 20 else "",
 )

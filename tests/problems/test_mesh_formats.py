@@ -1,13 +1,13 @@
 """The formats other than Gmsh's, and drawings."""
 
 import re
-from math import factorial
 
 import meshio
 import numpy as np
 import pytest
 from netgen import occ
 
+from meshes import boundaries, regions
 from support import unstructured_box
 from threefold.problems.errors import InputError
 from threefold.problems.meshes.cad_files import mesh_drawing
@@ -74,21 +74,6 @@ REPRESENTATION_RELATIONSHIP_WITH_TRANSFORMATION(#911) SHAPE_REPRESENTATION_RELAT
 #911 = ITEM_DEFINED_TRANSFORMATION('','',#11,#907);
 #912 = PRODUCT_DEFINITION_SHAPE('','',#913);
 #913 = NEXT_ASSEMBLY_USAGE_OCCURRENCE('1','','',#903,#5,$);"""
-
-
-def measure(corners):
-    edges = corners[:, 1:] - corners[:, :1]
-    return np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))).sum() / factorial(edges.shape[1])
-
-
-def boundaries(mesh):
-    outer = {name: tag for name, tag in mesh.boundaries.items() if tag in mesh.tagged_facets}
-    return {name: measure(mesh.points[mesh.tagged_facets[tag]]) for name, tag in outer.items()}
-
-
-def regions(mesh):
-    corners = mesh.points[mesh.cells]
-    return {name: measure(corners[mesh.tagged_cells[tag]]) for name, tag in mesh.regions.items()}
 
 
 def brick(dimension):
