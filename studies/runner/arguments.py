@@ -112,6 +112,15 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     mesh = command("mesh", "show a mesh's size, quality, regions and boundaries", epilog=None)
     mesh.add_argument("file", type=Path, metavar="FILE", help="a mesh, or a STEP drawing")
     mesh.add_argument("--size", type=_length, metavar="H", help="the edges' length, for a drawing")
+    mesh.add_argument(
+        "--boundaries",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="files of boundary facets, as in a case's mesh.boundaries",
+    )
     mesh.add_argument("--debug", action="store_true", help="show tracebacks")
 
     bench = command("bench", "time the solvers side by side", epilog=None)

@@ -38,7 +38,7 @@ def main(words: Sequence[str] | None = None) -> int:
             from .mesh_summary import describe_mesh
 
             _log_to_stderr(speaking=True)
-            describe_mesh(arguments.file, arguments.size)
+            describe_mesh(arguments.file, arguments.size, arguments.boundaries)
         elif arguments.command == "bench":
             from .bench import run_benchmarks
 

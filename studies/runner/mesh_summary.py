@@ -6,10 +6,11 @@ from math import factorial
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, triu
 from scipy.sparse.csgraph import connected_components
 
 from threefold.problems.errors import InputError
+from threefold.problems.meshes.boundary_files import with_boundary_files
 from threefold.problems.meshes.cad_files import is_drawing, mesh_drawing
 from threefold.problems.meshes.mesh_files import read_mesh_file
 from threefold.problems.meshes.triangulation import (
@@ -23,17 +24,21 @@ from .once import print_once
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 _POOR = 0.1
+_MOST_OVERLAPS_SHOWN = 10
 
 
-def describe_mesh(path: Path, size: float | None) -> None:
-    print_once(lambda: _description(path, size))
+def describe_mesh(path: Path, size: float | None, boundaries: Sequence[Path] = ()) -> None:
+    print_once(lambda: _description(path, size, boundaries))
 
 
-def _description(path: Path, size: float | None) -> str:
+def _description(path: Path, size: float | None, boundaries: Sequence[Path]) -> str:
     if not is_drawing(path):
         if size:
             raise InputError(f"--size: is for STEP drawings, and {path} is not one")
-        return "\n".join([str(path), *_lines(read_mesh_file(path))])
+        mesh = with_boundary_files(read_mesh_file(path), boundaries)
+        return "\n".join([str(path), *_lines(mesh)])
+    if boundaries:
+        raise InputError(f"--boundaries: is for mesh files, and {path} is a drawing")
     drawing = mesh_drawing(path, size)
     title = f"{path}, in {drawing.unit}, meshed with size = {drawing.size:g}"
     return "\n".join([title, *_lines(drawing.mesh)])
@@ -49,7 +54,7 @@ def _lines(mesh: Triangulation) -> Iterator[str]:
     regions = {tag: mesh.cells[np.unique(members)] for tag, members in mesh.tagged_cells.items()}
     rows = [["region", "number", "cells", _MEASURES[dimension], "extent"]]
     rows += _parts(mesh.points, mesh.regions, regions, mesh.cells[~in_regions])
-    yield from ["", *_aligned(rows)]
+    yield from ["", *_aligned(rows), *_overlaps(mesh)]
 
     outer = sides_of(mesh.cells)[neighbours < 0]
     numbers = row_numbers(np.concatenate([outer, *map(np.sort, mesh.tagged_facets.values())]))
@@ -59,6 +64,31 @@ def _lines(mesh: Triangulation) -> Iterator[str]:
     yield from ["", *_aligned(rows), ""]
     advice = "; a case can select them with `where`" if len(unnamed) else ""
     yield f"{len(unnamed):,} of {len(outer):,} boundary facets have no name{advice}"
+
+
+def _overlaps(mesh: Triangulation) -> Iterator[str]:
+    """Which regions share cells. Nothing, if none do."""
+    names = list(mesh.regions)
+    members = [np.unique(mesh.tagged_cells[tag]) for tag in mesh.regions.values()]
+    if len(names) < 2:
+        return
+    cells, owners = np.concatenate(members), np.repeat(range(len(names)), list(map(len, members)))
+    membership = coo_array((np.ones(len(cells), dtype=int), (owners, cells))).tocsr()
+    shared = triu(membership @ membership.T, k=1, format="coo")
+    if not shared.nnz:
+        return
+    yield from ["", "regions overlap; a case may give each value to only one of two that do:"]
+    for pair in np.lexsort([shared.col, shared.row])[:_MOST_OVERLAPS_SHOWN]:
+        small, large = sorted((shared.row[pair], shared.col[pair]), key=lambda i: len(members[i]))
+        count, one, other = shared.data[pair], names[small], names[large]
+        if count == len(members[large]):
+            yield f"  {one} and {other} have the same cells"
+        elif count == len(members[small]):
+            yield f"  {one} lies within {other}"
+        else:
+            yield f"  {one} and {other} share {count:,} cell{'s' * int(count > 1)}"
+    if shared.nnz > _MOST_OVERLAPS_SHOWN:
+        yield f"  and {shared.nnz - _MOST_OVERLAPS_SHOWN:,} more pairs"
 
 
 def _overview(mesh: Triangulation, neighbours: np.ndarray) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""A case's [mesh]: a box, a mesh file, or a drawing to be meshed."""
+"""A case's [mesh]: a box, a grid, a mesh file, or a drawing to be meshed."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from threefold.problems.errors import InputError, hint
+from threefold.problems.meshes.boundary_files import with_boundary_files
 from threefold.problems.meshes.cad_files import mesh_drawing
 from threefold.problems.meshes.cell_search import CellSearch
 from threefold.problems.meshes.mesh_files import files_of, read_mesh_file
@@ -20,10 +21,18 @@ from threefold.problems.meshes.mesh_limits import excess
 from threefold.problems.meshes.triangulation import Triangulation
 from threefold.problems.parallel import from_root, on_root
 
-from ..section import Section
+from ..section import Section, brief
 
 if TYPE_CHECKING:
     from threefold.problems.domain import Domain
+
+_KINDS = ("file", "geometry", "box", "grid")
+# The keys that go with one kind of mesh alone -> that kind, and advice for the others.
+_COMPANIONS = {
+    "size": ("geometry", "to get a finer mesh, refine"),
+    "cells": ("box", "to get a finer mesh, refine"),
+    "boundaries": ("file", "select its boundaries by name, or with where"),
+}
 
 
 @dataclass(frozen=True)
@@ -67,20 +76,26 @@ class MeshSource:
 
 
 def read_mesh(case: Section, folder: Path) -> MeshSource:
-    mesh = case.section("mesh").allow("file", "geometry", "size", "box", "cells", "refine", "scale")
+    mesh = case.section("mesh").allow(*_KINDS, *_COMPANIONS, "refine", "scale")
     refine, scale = mesh.integer("refine", 0, default=0), mesh.positive("scale", default=1)
-    kind = mesh.one_of("file", "geometry", "box")
+    kind = mesh.one_of(*_KINDS)
     if kind is None:
-        raise mesh.error(None, "needs a file, a geometry with its size, or a box with its cells")
-    for key, owner in (("size", "geometry"), ("cells", "box")):
+        raise mesh.error(
+            None, "needs a file, a geometry with its size, a box with its cells, or a grid"
+        )
+    for key, (owner, advice) in _COMPANIONS.items():
         if key in mesh and kind != owner:
-            raise mesh.error(
-                key, f"goes with {owner}, not with {kind}; to get a finer mesh, refine"
-            )
-    if kind == "box":
-        return MeshSource(_box(mesh, refine, scale), dict(mesh.resolved), "a box")
+            raise mesh.error(key, f"goes with {owner}, not with {kind}; {advice}")
+    if kind in ("box", "grid"):
+        build = (_box if kind == "box" else _grid)(mesh, refine, scale)
+        return MeshSource(build, dict(mesh.resolved), f"a {kind}")
+    return _from_files(mesh, kind, folder, refine, scale)
+
+
+def _from_files(mesh: Section, kind: str, folder: Path, refine: int, scale: float) -> MeshSource:
     path, comm = folder / mesh.text(kind), MPI.COMM_WORLD
     size = mesh.positive("size") if kind == "geometry" else None
+    boundary_paths = [folder / name for name in _boundary_files(mesh)]
 
     @cache
     def arrays() -> Triangulation:
@@ -91,18 +106,37 @@ def read_mesh(case: Section, folder: Path) -> MeshSource:
                 else read_mesh_file(path, scale)
             )
         _check_refinement(mesh, len(coarse.cells), coarse.points.shape[1], refine)
-        return coarse
+        with _blaming(mesh, "boundaries"):
+            return with_boundary_files(coarse, boundary_paths, scale)
 
     def build() -> "Domain":
         from threefold.problems.domain import distribute
 
         return distribute(on_root(comm, arrays), comm, refine)
 
-    def digest() -> str:
+    def digests() -> dict[str, Any]:
         with _blaming(mesh, kind):
-            return _digest(files_of(path))
+            found: dict[str, Any] = {kind: _digest(files_of(path))}
+        if boundary_paths:
+            # A file's stem may be the name of its boundary, so it counts beside the content.
+            with _blaming(mesh, "boundaries"):
+                stamps = [f"{each.stem} {_digest(files_of(each))}" for each in boundary_paths]
+            found["boundaries"] = sorted(stamps)
+        return found
 
-    return MeshSource(build, {**mesh.resolved, kind: from_root(comm, digest)}, str(path), arrays)
+    return MeshSource(build, mesh.resolved | from_root(comm, digests), str(path), arrays)
+
+
+def _boundary_files(mesh: Section) -> list[str]:
+    if "boundaries" not in mesh:
+        return []
+    given = mesh.raw("boundaries")
+    names = given if isinstance(given, list) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise mesh.error(
+            "boundaries", f'needs a list of files, such as ["top.vtu"], not {brief(given)}'
+        )
+    return names
 
 
 @contextmanager
@@ -129,6 +163,13 @@ def _check_refinement(mesh: Section, cells: float, dimension: int, refine: int) 
         raise mesh.error("refine", f"halving every edge {refine:g} times would make {too_many}")
 
 
+def _check_box_cells(mesh: Section, key: str, counts: Sequence[float], refine: int) -> None:
+    simplices = prod(counts) * factorial(len(counts))
+    if too_many := excess(simplices):
+        raise mesh.error(key, f"would make {too_many}")
+    _check_refinement(mesh, simplices, len(counts), refine)
+
+
 def _box(mesh: Section, refine: int, scale: float) -> Callable[[], "Domain"]:
     lower, upper = ([scale * x for x in corner] for corner in mesh.numbers("box", (2, None)))
     ordered = all(0 < high - low < np.inf for low, high in zip(lower, upper, strict=False))
@@ -139,14 +180,37 @@ def _box(mesh: Section, refine: int, scale: float) -> Callable[[], "Domain"]:
     cells = mesh.numbers("cells", (len(lower),))
     if any(count < 1 or count != int(count) for count in cells):
         raise mesh.error("cells", f"needs whole numbers of at least 1, not {cells}")
-    simplices = prod(cells) * factorial(len(cells))
-    if too_many := excess(simplices):
-        raise mesh.error("cells", f"would make {too_many}")
-    _check_refinement(mesh, simplices, len(cells), refine)
+    _check_box_cells(mesh, "cells", cells, refine)
 
     def build() -> "Domain":
         from threefold.problems.domain import box
 
         return box(lower, upper, [int(count) * 2**refine for count in cells])
+
+    return build
+
+
+def _grid(mesh: Section, refine: int, scale: float) -> Callable[[], "Domain"]:
+    given = mesh.numbers("grid", (None, None))
+    if len(given) not in (2, 3) or min(map(len, given)) < 2:
+        raise mesh.error(
+            "grid", "needs a list of at least two coordinates for each of x and y, and in 3D, z"
+        )
+    _check_box_cells(mesh, "grid", [len(axis) - 1 for axis in given], refine)
+    for name, axis in zip("xyz", given, strict=False):
+        # Coordinates that differ only by rounding would give cells without volume.
+        level = np.diff(axis) <= 1e-13 * np.abs(axis[1:])
+        if level.any():
+            before, after = axis[level.argmax() :][:2]
+            raise mesh.error(
+                "grid", f"its {name} must rise, but {after:.12g} follows {before:.12g}"
+            )
+        if not all(1e-30 < scale * step < 1e30 for step in np.diff(axis).tolist()):
+            raise mesh.error("grid", "once scaled, its steps must lie between 1e-30 and 1e30")
+
+    def build() -> "Domain":
+        from threefold.problems.meshes.grids import grid
+
+        return grid([[scale * x for x in axis] for axis in given], refine)
 
     return build

@@ -20,10 +20,10 @@ _ENDLESS_KEY = re.compile(
 )
 _MISTAKES = {
     r"^\s*```": "delete this line",
+    r'"[^"]*\\': "write a path with / between its parts",
     r"=\s*[-+]?\d+(,\d+)+([eE.][-+\d]+)?\s*$": "write decimals with a point, and a list in [ ]",
     r"(?<![\w.])\.\d|(?<![\w.])\d+\.(?!\d)": "a decimal point needs a digit on each side",
     r"(?i)=\s*(true|false)\s*$": "write true and false in lower case",
-    r'"[^"]*\\': "write a path with / between its parts",
     r"=[^\"'\[{]*[A-DF-Za-df-z*/^][^\"']*$": "text and formulas need quotes, and numbers no units",
 }
 # UTF-32's marks begin with UTF-16's.
