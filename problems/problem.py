@@ -103,6 +103,8 @@ class Part:
     pairs: Sequence[Pair] = ()
     quadrature: Rule  # for terms that are not polynomial
     outputs: Mapping[str, Expr] = field(default_factory=dict)  # with their physical signs
+    # In 2D, takes the outputs to the zz entry of each tensor among them where that is not zero.
+    out_of_plane: Callable[[Mapping[str, Expr]], Mapping[str, Expr]] = lambda outputs: {}
     balances: Mapping[str, Balance] = field(default_factory=dict)
     # What eliminating the outermost level's first block adds to its second, roughly.
     schur_term: Form | None = None

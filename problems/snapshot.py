@@ -1,7 +1,6 @@
 """A problem's outputs as discontinuous polynomials, to be saved, drawn or probed."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from functools import cache
 from math import prod
 
@@ -18,18 +17,27 @@ from .problem import Part
 
 
 class Snapshot:
-    """Exact for the unknowns. What is derived from them is interpolated at no higher a degree."""
+    """Exact for the unknowns. What is derived from them is interpolated at no higher a degree.
+
+    In 2D, `out_of_plane` takes a tensor's name to the name of its zz entry, unless that is zero.
+    Such an entry is read like a scalar field, but is not among the `shapes`.
+    """
 
     def __init__(self, part: Part) -> None:
         self.mesh = part.mesh
         self.corners = corners_of(part.mesh)
-        degrees = {name: _degree(value) for name, value in part.outputs.items()}
+        self.shapes = {name: value.ufl_shape for name, value in part.outputs.items()}
         highest = max(space.ufl_element().embedded_superdegree for space in part.unknowns.space)
         # Fields of one degree share a kernel.
         groups: dict[int, list[Expr]] = defaultdict(list)
         self._places: dict[str, tuple[int, slice, tuple[int, ...]]] = {}
-        for name, value in part.outputs.items():
-            degree = min(degrees[name], highest)
+        degrees = {name: min(_degree(value), highest) for name, value in part.outputs.items()}
+        entries = part.out_of_plane(part.outputs) if self.mesh.topological_dimension == 2 else {}
+        self.out_of_plane = {name: f"{name}.zz" for name in entries}
+        degrees |= {entry: degrees[name] for name, entry in self.out_of_plane.items()}
+        values = {**part.outputs, **{self.out_of_plane[name]: zz for name, zz in entries.items()}}
+        for name, value in values.items():
+            degree = degrees[name]
             start = len(groups[degree])
             groups[degree] += components(value)
             self._places[name] = degree, slice(start, len(groups[degree])), value.ufl_shape
@@ -38,10 +46,6 @@ class Snapshot:
             space = fd.VectorFunctionSpace(self.mesh, "DG", degree, dim=len(group))
             self._functions[degree] = fd.Function(space)
             self._interpolations[degree] = fd.interpolate(fd.as_vector(group), space)
-
-    @property
-    def shapes(self) -> Mapping[str, tuple[int, ...]]:
-        return {name: shape for name, (_, _, shape) in self._places.items()}
 
     def update(self) -> "Snapshot":
         for degree, interpolation in self._interpolations.items():
@@ -74,6 +78,7 @@ class Snapshot:
         return {
             name: values[degree][:, columns].reshape(-1, *shape)
             for name, (degree, columns, shape) in self._places.items()
+            if name in self.shapes
         }
 
     def _nodal_values(self, name: str) -> np.ndarray:

@@ -17,7 +17,7 @@ state, sigma gains sigma_0, and p - p_0 stands for p in sigma and in theta.
     boundary_pressure  phi    P_k+1 on a coarser mesh of Gamma; only with `WeakFlux`
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -51,6 +51,7 @@ class WeakFlux:
 class InitialState:
     pressure: fd.Function  # p_0, in the pressure's own space, so that the state can be at rest
     stress: fd.Function  # sigma_0
+    stress_zz: fd.Function | None = None  # in plane strain; by default, equal to its xx
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ class _Formulation:
             levels=self.levels(),
             reduction=self.reduction(),
             outputs=outputs,
+            out_of_plane=self.out_of_plane,
             quadrature=self.data_degree,
             symmetric=not data.steady,
             schur_term=self.fixed_stress(),
@@ -207,6 +209,17 @@ class _Formulation:
     def pair(self, name: str, trace: str, weight: Expr, conditions: Sequence[Condition]) -> Pair:
         field, facets = self.unknowns.fields[name], self.data.domain.facets
         return Pair(field, trace, weight, facets, conditions, self.data_degree + 1)
+
+    def out_of_plane(self, outputs: Mapping[str, Expr]) -> dict[str, Expr]:
+        """sigma_zz in plane strain, from the stress: lambda tr xi would magnify xi's error."""
+        material, initial = self.material, self.data.initial
+        pore_stress = material.biot * self.excess_pressure()
+        elastic, start = outputs["stress"] + pore_stress * fd.Identity(2), 0
+        if initial:
+            elastic -= initial.stress
+            start = initial.stress[0, 0] if initial.stress_zz is None else initial.stress_zz
+        zz = start + material.poisson * tr(elastic) - pore_stress
+        return {"stress": zz, "effective_stress": zz + material.biot * outputs["pressure"]}
 
     def balances(self) -> dict[str, Balance]:
         """Each size also has the terms that remain when nothing flows, or nothing is stressed."""

@@ -14,6 +14,10 @@ class Material:
     storage: Expr  # c0
     mobility: Expr  # kappa, a scalar or a symmetric tensor
 
+    @property
+    def poisson(self) -> Expr:
+        return self.lame / (2 * (self.lame + self.shear))
+
     def effective_stress(self, xi: Expr) -> Expr:
         """C xi"""
         return 2 * self.shear * xi + self.lame * fd.tr(xi) * fd.Identity(xi.ufl_shape[0])

@@ -127,6 +127,7 @@ class Scheme:
                 "pressure": pressure,
                 "vorticity": _vorticity(2 * skew(t)),
             },
+            out_of_plane=lambda outputs: {"stress": -outputs["pressure"]},
             balances=self.balances(),
             free_mode=self.free_mode,
             zero_mean=pressure if self.free_mode else None,

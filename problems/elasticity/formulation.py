@@ -85,6 +85,7 @@ class Scheme:
             pairs=[self.pair],
             quadrature=self.quadrature,
             outputs={"stress": sigma, "displacement": self.u, "pressure": -tr(sigma) / dimension},
+            out_of_plane=lambda outputs: {"stress": self.poisson() * tr(outputs["stress"])},
             free_mode={"stress": fd.Identity(dimension)} if self.confined else {},
             zero_mean=tr(sigma) if self.confined else None,
             levels={"stress": ["stress"], "displacement": ["displacement"]},
@@ -105,6 +106,11 @@ class Scheme:
             sigma.ufl_shape[0],
         )
         return strain if c is None else strain + c * tr(sigma) * fd.Identity(d) / d
+
+    def poisson(self) -> Expr:
+        """Poisson's ratio in plane strain, where c = 1 / 2 (lambda + mu)."""
+        c = self.data.compressibility
+        return 0.5 if c is None else 0.5 - self.data.shear * c
 
     def held_part(self, condition: Condition, vector: Expr) -> Expr:
         """On the condition's facets, and in the directions in which it gives the displacement."""

@@ -149,6 +149,9 @@ class Scheme:
                 "fluid_velocity": u,
                 "fluid_pressure": pressure,
             },
+            out_of_plane=lambda outputs: dict.fromkeys(
+                ("stress", "pseudostress"), -outputs["fluid_pressure"]
+            ),
             balances={"momentum": Balance(div(sigma) + fluid.body_force, size)},
             free_mode=self.free_mode(stress=-fd.Identity(wet.dimension)),
             schur_term=fd.derivative(self.on_interface(wet, yielding * lambda_), unknowns.solution),

@@ -67,6 +67,14 @@ class Solid:
         """Cauchy's, (2.7)."""
         return sigma + self.divergence_free(self.gradient(sigma))
 
+    def out_of_plane(self, sigma: Expr) -> dict[str, Expr]:
+        """The zz entries of the stress and of the pseudostress in plane strain."""
+        dilation = tr(self.gradient(sigma))
+        return {
+            "stress": self.lame * dilation,
+            "pseudostress": (self.lame + self.least_shear) * dilation,
+        }
+
     def divergence_free(self, gradient: Expr) -> Expr:
         """The stress less the pseudostress."""
         return self.least_shear * (gradient.T - tr(gradient) * fd.Identity(gradient.ufl_shape[0]))
@@ -124,6 +132,7 @@ class Scheme:
             pairs=[self.pair],
             quadrature=rule,
             outputs=self.state(self.phi),
+            out_of_plane=lambda outputs: data.solid.out_of_plane(outputs["pseudostress"]),
             balances={"momentum": Balance(div(sigma) + force, size)},
             levels={"diffusion": ["concentration"], "solid": _SOLID},
             reduction=self.reduction(

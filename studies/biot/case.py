@@ -238,7 +238,11 @@ class _BiotCase:
             cause = "nothing fixes the pressure of the steady state; give a pressure on a boundary"
             raise initial.error("equilibrium", cause)
         self._solid.free.check()
-        return self._empty_state()
+        state = self._empty_state()
+        if self._domain.dimension == 3:
+            return state
+        scalars = fd.FunctionSpace(self._domain.mesh, "DG", state.stress.ufl_element().degree())
+        return replace(state, stress_zz=fd.Function(scalars))
 
     def _settle(self, settings: Settings) -> None:
         """The steady state under the data at t = 0. Displacements are measured from it."""
@@ -257,5 +261,7 @@ class _BiotCase:
         snapshot = Snapshot(solver.problem).update()
         state.pressure.interpolate(snapshot.function("pressure"))
         state.stress.interpolate(snapshot.function("stress"))
+        if state.stress_zz is not None:
+            state.stress_zz.interpolate(snapshot.function(snapshot.out_of_plane["stress"]))
         for plate in self._solid.plates.values():
             plate.travel.assign(0.0)

@@ -1,6 +1,7 @@
 """ParaView files: every rank writes its own cells, and solution.pvd lists them by time."""
 
 from collections.abc import Sequence
+from math import prod
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -23,13 +24,10 @@ def write_fields(folder: Path, index: int, snapshots: Sequence[Snapshot]) -> str
     corners = np.concatenate([snapshot.corners for snapshot in snapshots])
     occupied = comm.allgather(len(corners) > 0)
     shapes = {name: shape for snapshot in snapshots for name, shape in snapshot.shapes.items()}
-    fields = {}
-    for name, shape in shapes.items():
-        values = [
-            s.at_vertices(name) if name in s.shapes else np.zeros((*s.corners.shape[:2], *shape))
-            for s in snapshots
-        ]
-        fields[name] = _in_three_dimensions(np.concatenate(values))
+    fields = {
+        name: np.concatenate([_point_data(snapshot, name, shape) for snapshot in snapshots])
+        for name, shape in shapes.items()
+    }
     if len(snapshots) > 1:
         for whole, names in _continued(snapshots).items():
             fields[whole] = np.sum([fields[name] for name in names], axis=0)
@@ -56,6 +54,16 @@ def write_fields(folder: Path, index: int, snapshots: Sequence[Snapshot]) -> str
     return f"solution/{stem}.pvtu"
 
 
+def _point_data(snapshot: Snapshot, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """One part's values of a field, with the zz entry that a tensor has in plane strain or flow."""
+    if name not in snapshot.shapes:
+        return _in_three_dimensions(np.zeros((*snapshot.corners.shape[:2], *shape)))
+    values = _in_three_dimensions(snapshot.at_vertices(name))
+    if entry := snapshot.out_of_plane.get(name):
+        values[:, -1] = snapshot.at_vertices(entry).ravel()
+    return values
+
+
 def _continued(snapshots: Sequence[Snapshot]) -> dict[str, list[str]]:
     """What every part has under its own prefix: fluid_velocity and darcy_velocity are velocity."""
     by_ending = [
@@ -79,10 +87,16 @@ def write_series(folder: Path, files: Sequence[tuple[float, str]]) -> None:
 
 
 def _in_three_dimensions(values: np.ndarray) -> np.ndarray:
-    """(cell, vertex, *shape) -> one row per vertex, of 1, 3 or 9 components."""
-    padding = [(0, 0), (0, 0), *((0, 3 - length) for length in values.shape[2:])]
-    rank = values.ndim - 2
-    return np.pad(values, padding).reshape((-1, 3**rank) if rank else -1)
+    """(cell, vertex, *shape) -> one row per vertex, of 1, 3 or 9 components.
+
+    A user's field that is too large to be a vector or a tensor in space keeps its own components.
+    """
+    shape = values.shape[2:]
+    if not shape:
+        return values.ravel()
+    if max(shape) <= 3:
+        values = np.pad(values, [(0, 0), (0, 0), *((0, 3 - length) for length in shape)])
+    return values.reshape(-1, prod(values.shape[2:]))
 
 
 def _write_index(path: Path, fields: dict[str, np.ndarray], pieces: Sequence[str]) -> None:
