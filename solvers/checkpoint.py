@@ -17,9 +17,10 @@ from threefold.problems.domain import Domain
 from threefold.problems.errors import InputError
 from threefold.problems.parallel import from_root, on_root
 
+from . import checksum
 from .files import check_space, draft_of, replacing
 
-FORMAT = 1
+FORMAT = 2
 _RECORD, _LOG = "threefold/record", "threefold/log"
 _BYTES_IN_A_BLOCK = 4_000_000
 
@@ -53,12 +54,14 @@ def save(
             file.save_function(function)
 
     def finish() -> None:
-        with replacing(path) as draft, h5py.File(draft, "a", locking=False) as file:
-            file[_RECORD] = np.frombuffer(encoded, dtype=np.uint8)
-            blocks = file.create_group(_LOG)
-            lines.seek(0)
-            while block := b"".join(lines.readlines(_BYTES_IN_A_BLOCK)):
-                blocks[str(len(blocks))] = np.frombuffer(block, dtype=np.uint8)
+        with replacing(path) as draft:
+            with h5py.File(draft, "a", locking=False) as file:
+                file[_RECORD] = np.frombuffer(encoded, dtype=np.uint8)
+                blocks = file.create_group(_LOG)
+                lines.seek(0)
+                while block := b"".join(lines.readlines(_BYTES_IN_A_BLOCK)):
+                    blocks[str(len(blocks))] = np.frombuffer(block, dtype=np.uint8)
+            checksum.append(draft)
 
     mesh.comm.barrier()
     on_root(mesh.comm, finish)
@@ -137,18 +140,25 @@ def _meshes_of_functions(path: Path) -> dict[str, str]:
 
 
 def _read_contents(path: Path) -> dict[str, Any]:
+    """The record of a checkpoint that is whole. Format 1 has no checksum, and is taken on trust."""
+
+    def damaged(cause: str) -> InputError:
+        advice = "run without --restart to set this folder aside and start again"
+        return InputError(f"{path}: damaged, or {cause}; {advice}")
+
     try:
+        if (intact := checksum.matches(path)) is False:
+            raise damaged("changed since it was written: its checksum does not match")
         with h5py.File(path, "r", locking=False) as file:
             contents = json.loads(file[_RECORD][()].tobytes())
         newer = contents["format"] > FORMAT
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{path}: damaged, or not a threefold checkpoint ({error}); "
-            "run without --restart to set this folder aside and start again"
-        ) from error
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise damaged(f"not a threefold checkpoint ({error})") from error
     if newer:
         raise InputError(
             f"{path}: has format {contents['format']}, and this version reads up to {FORMAT}; "
             "upgrade threefold"
         )
+    if not intact and contents["format"] > 1:
+        raise damaged("changed since it was written: its checksum is gone")
     return contents

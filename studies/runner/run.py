@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 import firedrake as fd
 from firedrake.petsc import PETSc
@@ -99,10 +99,12 @@ class Run:
             if before.get(key) != now.get(key)
         ]
         if changes:
-            raise InputError(
-                f"cannot restart from {self.folder}: {'; '.join(changes[:4])}. "
-                "Undo that, or run without --restart"
-            )
+            self.refuse_restart("; ".join(changes[:4]))
+
+    def refuse_restart(self, change: str) -> NoReturn:
+        raise InputError(
+            f"cannot restart from {self.folder}: {change}. Undo that, or run without --restart"
+        )
 
     def announce(self, solver: Solver) -> None:
         if solver.name != self._solver and self.settings.solver == "auto":

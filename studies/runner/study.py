@@ -1,6 +1,6 @@
 """What a study script declares."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -92,3 +92,5 @@ class Study(Generic[Geometry]):
     # The study as it is for one variant, if the meshes depend on that.
     specialised: Callable[[Variant], "Study[Geometry]"] | None = None
     script: str | None = None  # a digest of the user's own, which a restart compares
+    # The same for each module beside it: those that it has imported, and those that are named.
+    modules: Callable[[Iterable[str]], dict[str, str]] = lambda files: {}

@@ -65,6 +65,10 @@ class StudyRun:
             return
         record, plan = checkpoint.record, self._plan
         self._run.refuse_changes(record["identity"], plan.identity())
+        modules = record.get("modules", {})  # format 1 has none
+        present = self._study.modules(modules)
+        if edited := [file for file, digest in modules.items() if present[file] != digest]:
+            self._run.refuse_restart(f"{edited[0]}, which the script imports, has changed")
         self._rows = {(variant, size): row for variant, size, row in record["rows"]}
         self._files = record["files"]
         done, planned = set(self._rows), set(plan.keys or ())
@@ -112,6 +116,7 @@ class StudyRun:
             "identity": self._plan.identity(),
             "rows": [[*key, row] for key, row in self._rows.items()],
             "files": self._files,
+            "modules": self._study.modules(()),
         }
         self._run.save(domain, functions, record)
 

@@ -1,6 +1,5 @@
 """Loads a user's script as a study, and tells where in it an error arose."""
 
-import hashlib
 import sys
 import time
 import traceback
@@ -16,6 +15,7 @@ from threefold.problems.errors import InputError
 from threefold.problems.parallel import from_root
 
 from .own_study import ConvergenceStudy, as_study
+from .script_modules import ScriptModules, digest_of
 from .study import Study
 
 # How long a rank whose script has failed waits to learn that it has failed on all.
@@ -32,8 +32,15 @@ def load_study(script: Path) -> Study:
     own = getattr(module, "STUDY", None)
     if not isinstance(own, ConvergenceStudy):
         raise InputError(f"{script}: needs STUDY = ConvergenceStudy(mesh=..., problem=...)")
-    study, digest = as_study(own), hashlib.sha256(source).hexdigest()[:16]
-    return replace(study, mesh=located(study.mesh), pose=located(study.pose), script=digest)
+    study, modules = as_study(own), ScriptModules(script.resolve().parent)
+    modules.digests()  # of the files as they were imported
+    return replace(
+        study,
+        mesh=located(study.mesh),
+        pose=located(study.pose),
+        script=digest_of(source),
+        modules=modules.digests,
+    )
 
 
 class _Located:

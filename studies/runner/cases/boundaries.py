@@ -48,6 +48,7 @@ class Boundaries:
         refuse_overlap(
             setting, self.domain, "shares facets with '{}', and both set the same unknown there"
         )
+        self.values.precedence.add(setting)
         owners = np.full(self.domain.facets.count, -1)
         for index, place in enumerate(setting):
             owners[place.mask] = index

@@ -12,6 +12,7 @@ from typing import Any
 
 from threefold.problems.domain import Domain
 from threefold.problems.errors import InputError
+from threefold.problems.parallel import from_root
 from threefold.solvers.errors import SolveError
 
 from ..catalogue import case_modules
@@ -23,6 +24,7 @@ from ..stopping import Stopped, StopRequests
 from . import case_file, history, profiles, toml_text
 from .identity import identity_of, outline_of, up_to
 from .mesh_source import read_mesh
+from .moved_probes import ProbeHistory
 from .simulation import Simulation
 from .step_log import StepLog
 from .values import shown
@@ -78,6 +80,11 @@ class _CaseRun:
         if checkpoint:
             reached = self._simulation.last["time"]
             run.refuse_changes(up_to(before, reached), up_to(self._identity(), reached))
+            if pair := self._simulation.precedence.reversed_since(before):
+                run.refuse_restart(
+                    "the order of the tables has changed, so that "
+                    f"[{pair[0]}] now overrides [{pair[1]}] where they overlap"
+                )
 
     def execute(self) -> None:
         run, simulation = self._run, self._simulation
@@ -95,6 +102,8 @@ class _CaseRun:
         if simulation.timing:
             reached = simulation.last.get("time", 0.0)
             self._files = [file for file in self._files if file[0] <= reached]
+            self._note_moved_lines()
+        self._probes = ProbeHistory(self._output("probes"), self._earlier)
         with closing(StepLog(run.folder)) as self._steps:
             run.write(lambda _: self._steps.open(self._earlier_steps()))
             self._write_results(complete=False)
@@ -110,7 +119,17 @@ class _CaseRun:
 
     def _earlier_steps(self) -> Iterator[dict[str, Any]]:
         lines = self._earlier.log() if self._earlier else ()
-        return map(json.loads, islice(lines, self._simulation.count))
+        steps = map(json.loads, islice(lines, self._simulation.count))
+        return map(self._probes.still_valid, steps)
+
+    def _output(self, key: str) -> dict[str, Any]:
+        """The probes or the lines, by name, with their coordinates as numbers."""
+        return self._case.resolved["output"][key]
+
+    def _note_moved_lines(self) -> None:
+        folder, lines = self._run.folder, self._output("lines")
+        for name in from_root(self._run.comm, lambda: profiles.moved(folder, self._files, lines)):
+            _log.warning("note: the line '%s' has moved, so its earlier profiles are left out", name)
 
     def _identity(self) -> dict[str, Any]:
         return identity_of(self._case.resolved, self._mesh.identity)
@@ -173,7 +192,7 @@ class _CaseRun:
         if simulation.count and (simulation.timing or simulation.adaptive):
             run.write(self._plot_history)
         listed = files if simulation.timing else [(0.0, file) for _, file in files[-1:]]
-        run.write(lambda folder: profiles.write(folder, listed))
+        run.write(lambda folder: profiles.write(folder, listed, self._output("lines")))
         run.write(report.write)
 
     def _plot_history(self, folder: Path) -> None:
@@ -190,6 +209,7 @@ class _CaseRun:
         record |= {
             "identity": self._identity(),
             "files": self._files,
+            "probes": self._probes.places,
             "warnings": list(dict.fromkeys(self._warnings[: self._lasting_warnings])),
         }
         self._run.save(self._simulation.posed.domain, functions, record, self._steps.file)

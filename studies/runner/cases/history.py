@@ -45,7 +45,7 @@ def curves(
                     for index in np.ndindex(np.shape(value)):
                         quantity = f"{component_name(key, index)} at {group}"
                         paths[quantity, place] = (group, place, key, *index)
-    for key in last["ranges"]:
+    for key in last.get("ranges", {}):
         for side, end in enumerate(("min", "max")):
             paths[f"range of {key}", end] = ("ranges", key, side)
     wanted = [(along,), *paths.values()]

@@ -45,6 +45,7 @@ class Medium:
         regions = [r for r in self.regions if any(key in r.section for key in keys)]
         cause = f"shares cells with '{{}}', and both set {' or '.join(keys)} there"
         refuse_overlap(regions, self.domain, cause)
+        self.values.precedence.add(regions)
         base = self._base(keys[0])
         return [base, *regions] if any(key in base.section for key in keys) else regions
 

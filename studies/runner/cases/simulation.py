@@ -124,7 +124,7 @@ class Simulation:
         return self._module.pose(self._case, domain, values), values
 
     def _adopt(self, posed: PosedCase, values: Values) -> None:
-        self.posed, self._values = posed, values
+        self.posed, self._values, self.precedence = posed, values, values.precedence
         self.observer = Observer(self._case.section("output"), posed)
         self.solver = Solver(posed.problem, self._settings, reused=self.timing is not None)
         self._refined = cache(self._refine)

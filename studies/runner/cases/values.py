@@ -29,6 +29,7 @@ from ..terms import (
     uses_of,
 )
 from .mesh_source import MeshSource
+from .precedence import Precedence
 
 Shape = tuple[int, ...]
 _Slot = tuple[fd.Constant, int]
@@ -58,6 +59,7 @@ class Values:
         self.vector, self.tensor = (dimension,), (dimension, dimension)
         self.step = Step(0.0, 0.0)
         self.coefficients_change = False
+        self.precedence = Precedence()
         self._axes = SPACE[:dimension]
         self._timed: list[Term] = []
         self._coefficients: dict[tuple[Term, fd.MeshGeometry], Expr] = {}

@@ -51,15 +51,24 @@ def draw_mesh(folder: Path, index: int, domain: Domain) -> None:
 
 def collect_meshes(folder: Path, titles: Sequence[str]) -> None:
     """Some of the meshes that have been drawn, from the first to the last, side by side."""
-    from matplotlib.image import imread
-
     spaced = np.unique(np.linspace(0, len(titles) - 1, _MESHES_SHOWN).round().astype(int))
-    chosen = [index for index in spaced if _mesh_file(folder, index).exists()]
+    images = {index: _read_image(_mesh_file(folder, index)) for index in spaced}
+    chosen = [index for index in spaced if images[index] is not None]
     with panels(folder / "meshes.png", len(chosen), across=_MESHES_SHOWN) as all_axes:
         for axes, index in zip(all_axes, chosen, strict=True):
-            axes.imshow(imread(_mesh_file(folder, index)))
+            axes.imshow(images[index])
             axes.set_title(titles[index])
             axes.set_axis_off()
+
+
+def _read_image(path: Path) -> np.ndarray | None:
+    """None if it is missing or damaged: a picture from before a restart is not worth the run."""
+    from matplotlib.image import imread
+
+    try:
+        return imread(path)
+    except (OSError, SyntaxError):  # Pillow raises the second for a wrong checksum
+        return None
 
 
 def _mesh_file(folder: Path, index: int) -> Path:
