@@ -9,7 +9,7 @@ from firedrake import as_vector, cos, sin
 from ufl.core.expr import Expr
 
 from threefold.studies.biot.examples import ELEMENTS, Example, sines, unit_box
-from threefold.studies.biot.published import TABLE_6_5
+from threefold.studies.biot.published import DIFFERENCES, TABLE_6_5
 from threefold.studies.runner.study import Study
 
 
@@ -34,4 +34,5 @@ STUDY = Study(
     read_parameters=EXAMPLE.read_parameters,
     elements=ELEMENTS,
     published=[TABLE_6_5],
+    differences=DIFFERENCES,
 )

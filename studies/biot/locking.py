@@ -42,6 +42,15 @@ def pose(geometry: Geometry, variant: Variant) -> Posed:
     return exact.posed(exact.data(str(variant.element), variant.degree).problem())
 
 
+def remark(variant: Variant) -> str | None:
+    if variant.element != "peers":
+        return None
+    return (
+        "The paper's element locks where lame is large, or where storage and mobility are both "
+        "small: some errors then stall or grow. --element afw does not lock."
+    )
+
+
 STUDY = Study(
     mesh=lambda cells: unit_box(2, cells, multiplier_cells=cells // 2),
     pose=pose,
@@ -56,4 +65,5 @@ STUDY = Study(
         {"storage": 0, "mobility": 1e-12},
         {"lame": 1e8, "storage": 0, "mobility": 1e-12},
     ],
+    remark=remark,
 )

@@ -15,7 +15,7 @@ from threefold.problems.meshes.netgen_meshes import polygon
 from threefold.problems.multiplier import surface_of
 from threefold.studies.biot.examples import ELEMENTS, Example, waves
 from threefold.studies.biot.manufactured import Geometry
-from threefold.studies.biot.published import TABLE_6_3, TABLE_6_4
+from threefold.studies.biot.published import NONCONVEX_DIFFERENCES, TABLE_6_3, TABLE_6_4
 from threefold.studies.runner.study import Study
 
 CORNERS = [(0, 0), (0.8, 0), (0.8, 0.3), (0.45, 0.3), (0.45, 0.9)]
@@ -45,4 +45,5 @@ STUDY = Study(
     structured=False,
     elements=ELEMENTS,
     published=[TABLE_6_3, TABLE_6_4],
+    differences=NONCONVEX_DIFFERENCES,
 )

@@ -11,7 +11,33 @@ from ufl.core.expr import Expr
 
 from threefold.problems.biot.formulation import Biot
 from threefold.problems.quadrature import cell_measure
-from threefold.studies.runner.study import PublishedTable
+from threefold.studies.runner.study import Differences, PublishedTable
+
+DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: ours are the true errors, with exact boundary data. Most of the "
+        "paper's are larger, apparently because it interpolated those data and replaced the flux "
+        "condition by a zero pressure. Run with --as-published to do the same, and get close to "
+        "its figures; these conventions were found by fitting its tables. No norm that was tried "
+        "gives its error of boundary_pressure."
+    ),
+    as_published=(
+        "--as-published has changed the problem's data: the boundary data are interpolated, and a "
+        "zero pressure replaces the flux condition, so boundary_pressure has no error. These "
+        "conventions were found by fitting the paper's tables, and are not from its authors."
+    ),
+)
+NONCONVEX_DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: the paper shows its domain only as a picture, and ours is another "
+        "one. It also seems to have interpolated the boundary data, which --as-published does too."
+    ),
+    as_published=(
+        "--as-published has changed the problem's data: the boundary data are interpolated. That "
+        "was found by fitting the paper's other tables. The figures still differ, as the domains "
+        "do."
+    ),
+)
 
 _FIELDS = ("flux", "strain", "pressure", "boundary_pressure", "stress", "displacement", "rotation")
 

@@ -6,7 +6,7 @@ if __name__ == "__main__":
     run_script(__file__)
 
 from threefold.studies.biot.examples import ELEMENTS, Example, sines, unit_box, waves
-from threefold.studies.biot.published import TABLE_6_1, TABLE_6_2
+from threefold.studies.biot.published import DIFFERENCES, TABLE_6_1, TABLE_6_2
 from threefold.studies.runner.study import Study
 
 EXAMPLE = Example(waves, sines, exponent=lambda x: x[0] * x[1], mobility="exp(x*y)")
@@ -20,4 +20,5 @@ STUDY = Study(
     read_parameters=EXAMPLE.read_parameters,
     elements=ELEMENTS,
     published=[TABLE_6_1, TABLE_6_2],
+    differences=DIFFERENCES,
 )

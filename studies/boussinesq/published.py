@@ -14,7 +14,33 @@ from ufl.core.expr import Expr
 from threefold.problems.integrals import components, norms
 from threefold.problems.problem import Problem
 from threefold.problems.quadrature import SEVEN_POINTS
-from threefold.studies.runner.study import PublishedTable
+from threefold.studies.runner.study import Differences, PublishedTable
+
+SQUARE_DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: ours are the true errors. The paper's fit a coarser quadrature, a "
+        "velocity_gradient without its last entry, and an interpolated pressure. Run with "
+        "--as-published to measure in that way. Nothing that was tried gives its error of "
+        "velocity."
+    ),
+    as_published=(
+        "--as-published takes a rule of 7 points, leaves out the last entry of velocity_gradient, "
+        "and interpolates the pressure. These conventions were found by fitting the paper's "
+        "tables, and are not from its authors. The velocity has its true error, since nothing that "
+        "was tried gives the paper's."
+    ),
+)
+USHAPE_DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: the domain that the paper prints is not a U, and ours is a guess "
+        "at it. The paper also seems to measure errors more coarsely, which --as-published does "
+        "too."
+    ),
+    as_published=(
+        "--as-published measures errors by conventions that were found by fitting the paper's "
+        "Table 1. The figures still differ, as the domains do."
+    ),
+)
 
 _FIELDS = (
     "velocity",

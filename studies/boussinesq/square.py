@@ -10,7 +10,7 @@ from firedrake import Constant, as_tensor, dot, exp
 from threefold.problems.domain import box
 from threefold.problems.refinement import barycentric
 from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium, swirl
-from threefold.studies.boussinesq.published import TABLE_1
+from threefold.studies.boussinesq.published import SQUARE_DIFFERENCES, TABLE_1
 from threefold.studies.runner.study import Study
 
 MEDIUM = Medium(
@@ -36,5 +36,6 @@ STUDY = Study(
     read_parameters=MEDIUM.read_parameters,
     degree=1,
     published=[TABLE_1],
+    differences=SQUARE_DIFFERENCES,
     pictures=PICTURES,
 )

@@ -13,7 +13,7 @@ from firedrake import Identity, cos, exp, sin
 from threefold.problems.meshes.netgen_meshes import polygon
 from threefold.problems.refinement import barycentric
 from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium, swirl
-from threefold.studies.boussinesq.published import TABLE_2
+from threefold.studies.boussinesq.published import TABLE_2, USHAPE_DIFFERENCES
 from threefold.studies.runner.study import Study
 
 CORNERS = [(-1, -1), (1, -1), (1, 0), (0.5, 0), (0.5, -0.5), (-0.5, -0.5), (-0.5, 0), (-1, 0)]
@@ -39,5 +39,6 @@ STUDY = Study(
     structured=False,
     degree=1,
     published=[TABLE_2],
+    differences=USHAPE_DIFFERENCES,
     pictures=PICTURES,
 )

@@ -22,6 +22,13 @@ def pose(domain: Domain, variant: Variant) -> Posed:
     return posed(domain, variant, fd.Constant([0, 0]), conditions)
 
 
+def remark(variant: Variant) -> str:
+    return (
+        "The estimator does not converge, because the stress is not square integrable at the two "
+        "corners where the given displacement jumps."
+    )
+
+
 STUDY = Study(
     mesh=lambda cells: box([0, 0], [1, 1], [cells, cells], diagonal="crossed"),
     pose=pose,
@@ -31,4 +38,5 @@ STUDY = Study(
     from_paper=True,
     adaptable=True,
     pictures=PICTURES,
+    remark=remark,
 )

@@ -11,7 +11,33 @@ from math import sqrt
 from ufl import Form
 
 from threefold.problems.elasticity.estimators import Residuals
-from threefold.studies.runner.study import PublishedTable
+from threefold.studies.runner.study import Differences, PublishedTable
+
+TRIANGLE_DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: ours are the true errors, with the estimator as the paper prints "
+        "it. Its tables fit a coarser quadrature of the singular load, and other weights in the "
+        "estimator, which bring the effectivity from about 2 to 1. Run with --as-published to use "
+        "those."
+    ),
+    as_published=(
+        "--as-published takes a rule of 7 points for loads and errors, and other weights in the "
+        "estimator. These conventions were found by fitting the paper's tables, and are not from "
+        "its authors."
+    ),
+)
+SECTOR_DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: the paper's first mesh cannot be rebuilt, so compare the rates. "
+        "Its tables also fit a coarser quadrature, and other weights in the estimator than it "
+        "prints, which bring the effectivity to 1. Run with --as-published to use those."
+    ),
+    as_published=(
+        "--as-published takes a rule of 7 points for loads and errors, and other weights in the "
+        "estimator. These conventions were found by fitting the paper's tables, and are not from "
+        "its authors. The errors still differ, as the meshes do."
+    ),
+)
 
 
 def published_estimator(residuals: Residuals) -> Form:

@@ -15,7 +15,11 @@ from ufl.core.expr import Expr
 from threefold.problems.domain import Domain
 from threefold.problems.meshes.netgen_meshes import Polyline, arc, divided, plane
 from threefold.studies.elasticity.examples import PICTURES, Manufactured
-from threefold.studies.elasticity.published import TABLE_2_ADAPTIVE, TABLE_2_UNIFORM
+from threefold.studies.elasticity.published import (
+    SECTOR_DIFFERENCES,
+    TABLE_2_ADAPTIVE,
+    TABLE_2_UNIFORM,
+)
 from threefold.studies.runner.study import Study
 
 LAMBDA, OMEGA = 0.54448373678246, 1.5 * pi
@@ -69,6 +73,7 @@ STUDY = Study(
     read_parameters=EXAMPLE.read_parameters,
     structured=False,
     published=[TABLE_2_UNIFORM, TABLE_2_ADAPTIVE],
+    differences=SECTOR_DIFFERENCES,
     adaptable=True,
     pictures=PICTURES,
 )

@@ -11,7 +11,11 @@ from ufl.core.expr import Expr
 
 from threefold.problems.domain import Domain, Triangulation, distribute
 from threefold.studies.elasticity.examples import PICTURES, Manufactured
-from threefold.studies.elasticity.published import TABLE_1_ADAPTIVE, TABLE_1_UNIFORM
+from threefold.studies.elasticity.published import (
+    TABLE_1_ADAPTIVE,
+    TABLE_1_UNIFORM,
+    TRIANGLE_DIFFERENCES,
+)
 from threefold.studies.runner.study import Study
 
 POINTS = np.array([(0, 0), (0.5, 0), (1, 0), (0.5, 0.5), (0, 1), (0, 0.5)], dtype=float)
@@ -43,6 +47,7 @@ STUDY = Study(
     read_parameters=EXAMPLE.read_parameters,
     structured=False,
     published=[TABLE_1_UNIFORM, TABLE_1_ADAPTIVE],
+    differences=TRIANGLE_DIFFERENCES,
     adaptable=True,
     pictures=PICTURES,
 )

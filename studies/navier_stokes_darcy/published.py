@@ -4,7 +4,22 @@ Bermudez, Gatica and Silva, "A new Banach spaces-based mixed finite element meth
 Navier-Stokes and Darcy equations", section 6.
 """
 
-from threefold.studies.runner.study import PublishedTable
+from threefold.studies.runner.study import Differences, PublishedTable
+
+DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: the paper's meshes cannot be rebuilt. Its darcy_velocity fits the "
+        "L2 norm without the divergence; run with --as-published to measure in that way. Its "
+        "stress is below the error of projecting the data, so it cannot be matched, and its "
+        "interface fields converge more slowly than ours, for a reason not found."
+    ),
+    as_published=(
+        "--as-published measures darcy_velocity without its divergence, which was found by fitting "
+        "the paper's table. The paper's meshes cannot be rebuilt. Its stress is below the error of "
+        "projecting the data, so it cannot be matched, and its interface fields converge more "
+        "slowly than ours, for a reason not found."
+    ),
+)
 
 TABLE_6_1 = PublishedTable(
     "Bermudez, Gatica and Silva, Table 6.1; its meshes are other unstructured ones",

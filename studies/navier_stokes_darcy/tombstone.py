@@ -10,7 +10,7 @@ from firedrake import as_vector, cos, exp, pi, sin
 from threefold.problems.meshes.netgen_meshes import Polyline, arc, divided, plane
 from threefold.problems.navier_stokes_darcy.interface import Subdomains, subdomains
 from threefold.studies.navier_stokes_darcy.examples import PICTURES, Manufactured
-from threefold.studies.navier_stokes_darcy.published import TABLE_6_1
+from threefold.studies.navier_stokes_darcy.published import DIFFERENCES, TABLE_6_1
 from threefold.studies.runner.study import Study
 
 
@@ -45,5 +45,6 @@ STUDY = Study(
     structured=False,
     irregular=True,
     published=[TABLE_6_1],
+    differences=DIFFERENCES,
     pictures=PICTURES,
 )

@@ -96,7 +96,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         "--element", type=str.lower, metavar="peers|afw", help="Biot's element for the solid"
     )
     study.add_argument("--adaptive", action="store_true", help="refine where the estimator says")
-    study.add_argument("--as-published", action="store_true", help="measure as the paper did")
+    study.add_argument(
+        "--as-published", action="store_true", help="use conventions fitted to the paper's tables"
+    )
     study.add_argument("--inf-sup", action="store_true", help="give the discrete inf-sup constants")
     _add_common(study)
 

@@ -71,6 +71,14 @@ class PublishedTable:
 
 
 @dataclass(frozen=True)
+class Differences:
+    """Why a study's figures are not the paper's. One is shown under each table that has both."""
+
+    by_default: str  # names --as-published, and says what that would do
+    as_published: str  # says what the flag has changed, and what still differs
+
+
+@dataclass(frozen=True)
 class Study(Generic[Geometry]):
     mesh: Callable[[int], Geometry]  # of a size: the cells per side if `structured`
     pose: Callable[[Geometry, Variant], Posed]
@@ -81,6 +89,9 @@ class Study(Generic[Geometry]):
     degree: int = 0
     elements: Sequence[str] = ()  # the first is the default
     published: Sequence[PublishedTable] = ()
+    differences: Differences | None = None
+    # Says why a variant's figures do not converge as a reader would expect, if they do not.
+    remark: Callable[[Variant], str | None] = lambda variant: None
     # Without a table, whether --as-published still means something.
     from_paper: bool = False
     # Settings to run in turn with every element, unless the user makes a choice of their own.

@@ -163,8 +163,8 @@ class StudyRun:
         keys = [key for key in plan.keys or self._rows if key in self._rows]
         for index, variant in enumerate(plan.variants):
             if rows := {key[1]: self._rows[key] for key in keys if key[0] == index}:
-                published = plan.published(index)
-                found.append(tables.convergence_table(plan.name, variant, rows, published))
+                table = tables.convergence_table(plan.name, variant, rows, plan.published(index))
+                found.append(tables.explained(table, plan.studies[index], variant))
         return found
 
     def _plot(self) -> None:
@@ -190,6 +190,7 @@ class StudyRun:
             "adaptive": self._plan.adaptive,
             "parameters": shared,
             "rows": [row for table in finished for row in table.rows],
+            "notes": [table.notes for table in finished],
         }
         run.write_results(self._complete, contents | outcome)
         run.write(report.write)

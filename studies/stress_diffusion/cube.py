@@ -21,7 +21,7 @@ from threefold.studies.stress_diffusion.examples import (
     Manufactured,
     quadratic_diffusivity,
 )
-from threefold.studies.stress_diffusion.published import TABLE_6_6
+from threefold.studies.stress_diffusion.published import CUBE_DIFFERENCES, TABLE_6_6
 
 # Netgen's sizes that come closest to the paper's numbers of unknowns.
 SIZES = (0.18, 0.15, 0.134, 0.132, 0.128, 0.08, 0.064)
@@ -55,5 +55,6 @@ STUDY = Study(
     structured=False,
     irregular=True,
     published=TABLE_6_6,
+    differences=CUBE_DIFFERENCES,
     pictures=PICTURES,
 )

@@ -12,7 +12,7 @@ import firedrake as fd
 from firedrake import as_vector, dot, exp, inner, sqrt
 from ufl.core.expr import Expr
 
-from threefold.studies.runner.study import Study
+from threefold.studies.runner.study import Study, Variant
 from threefold.studies.stress_diffusion.examples import (
     PICTURES,
     Laws,
@@ -21,7 +21,7 @@ from threefold.studies.stress_diffusion.examples import (
     l_shape,
     length,
 )
-from threefold.studies.stress_diffusion.published import TABLE_6_4, TABLE_6_5
+from threefold.studies.stress_diffusion.published import LSHAPE_DIFFERENCES, TABLE_6_4, TABLE_6_5
 
 
 def displacement(x: Expr, lame: Expr) -> Expr:
@@ -44,6 +44,17 @@ EXAMPLE = Manufactured(
     singular=True,
 )
 
+
+def remark(variant: Variant) -> str | None:
+    # div sigma grows as the distance to the power -4/3.
+    if variant.parameters["exponent"] < 1.5:
+        return None
+    return (
+        "The pseudostress does not converge, in the paper either: the exact one's divergence is "
+        "not in L^r at the corner, so the true error is infinite."
+    )
+
+
 STUDY = Study(
     mesh=l_shape,
     pose=EXAMPLE.pose,
@@ -51,5 +62,7 @@ STUDY = Study(
     levels=5,
     read_parameters=EXAMPLE.read_parameters,
     published=[*TABLE_6_4, *TABLE_6_5],
+    differences=LSHAPE_DIFFERENCES,
     pictures=PICTURES,
+    remark=remark,
 )

@@ -8,7 +8,41 @@ fitting the tables; they do not come from the authors' code.
 from collections.abc import Mapping, Sequence
 
 from threefold.problems.quadrature import SEVEN_POINTS, THREE_POINTS
-from threefold.studies.runner.study import PublishedTable
+from threefold.studies.runner.study import Differences, PublishedTable
+
+SQUARE_DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: ours are the true errors, and the paper's fit a coarser "
+        "quadrature. Run with --as-published to measure in that way. Nothing that was tried gives "
+        "its error of concentration."
+    ),
+    as_published=(
+        "--as-published measures errors with a coarser quadrature, which was found by fitting the "
+        "paper's tables. Nothing that was tried gives its error of concentration."
+    ),
+)
+LSHAPE_DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: the load is singular, so the errors depend on the quadrature. "
+        "Ours is graded towards the corner. Run with --as-published for the coarser one that fits "
+        "the paper."
+    ),
+    as_published=(
+        "--as-published takes a coarser quadrature, which was found by fitting the paper's tables. "
+        "The load is singular, so the errors depend on the rule, and only the rates agree "
+        "throughout."
+    ),
+)
+CUBE_DIFFERENCES = Differences(
+    by_default=(
+        "Why the figures differ: the paper's unstructured meshes cannot be rebuilt, so compare by "
+        "the unknowns. --as-published changes nothing in 3D."
+    ),
+    as_published=(
+        "--as-published changes nothing in 3D. The paper's unstructured meshes cannot be rebuilt, "
+        "so compare by the unknowns."
+    ),
+)
 
 _AUTHORS = "Gatica, Inzunza and Sequeira"
 _FIELDS = ("pseudostress", "displacement", "concentration", "stress")

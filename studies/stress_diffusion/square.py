@@ -9,7 +9,7 @@ from firedrake import as_vector, cos, pi, sin
 from ufl.core.expr import Expr
 
 from threefold.problems.domain import box
-from threefold.studies.runner.study import Study
+from threefold.studies.runner.study import Study, Variant
 from threefold.studies.stress_diffusion.examples import (
     PICTURES,
     Laws,
@@ -18,7 +18,9 @@ from threefold.studies.stress_diffusion.examples import (
     length,
     quadratic_diffusivity,
 )
-from threefold.studies.stress_diffusion.published import TABLE_6_2, TABLE_6_3
+from threefold.studies.stress_diffusion.published import SQUARE_DIFFERENCES, TABLE_6_2, TABLE_6_3
+
+_STIFF = 4  # a shear modulus just above that of young = 10, which is known to converge cleanly
 
 
 def displacement(point: Expr, lame: Expr) -> Expr:
@@ -41,6 +43,18 @@ EXAMPLE = Manufactured(
     concentration=lambda x: x[0] * x[1] * (x[0] - 1) * (x[1] - 1),
 )
 
+
+def remark(variant: Variant) -> str | None:
+    own_law = variant.parameters["diffusivity"] == EXAMPLE.diffusivity
+    if variant.degree > 0 or not own_law or variant.parameters["shear"] < _STIFF:
+        return None
+    return (
+        "The concentration converges erratically, and its rate can be negative: with k = 0 and a "
+        "stiff solid, the discrete pseudostress makes the diffusivity indefinite. With --set "
+        "young=10 its rate is 1."
+    )
+
+
 STUDY = Study(
     mesh=lambda cells: box([0, 0], [1, 1], [cells, cells], diagonal="crossed"),
     pose=EXAMPLE.pose,
@@ -48,5 +62,7 @@ STUDY = Study(
     levels=5,
     read_parameters=EXAMPLE.read_parameters,
     published=[*TABLE_6_2, *TABLE_6_3],
+    differences=SQUARE_DIFFERENCES,
     pictures=PICTURES,
+    remark=remark,
 )

@@ -129,7 +129,9 @@ class _CaseRun:
     def _note_moved_lines(self) -> None:
         folder, lines = self._run.folder, self._output("lines")
         for name in from_root(self._run.comm, lambda: profiles.moved(folder, self._files, lines)):
-            _log.warning("note: the line '%s' has moved, so its earlier profiles are left out", name)
+            _log.warning(
+                "note: the line '%s' has moved, so its earlier profiles are left out", name
+            )
 
     def _identity(self) -> dict[str, Any]:
         return identity_of(self._case.resolved, self._mesh.identity)

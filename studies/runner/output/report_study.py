@@ -18,7 +18,7 @@ def summary(results: Results) -> dict[str, Any]:
     return {
         "degree": results.get("degree"),
         "refinement": "adaptive" if results.get("adaptive") else None,
-        "errors": "as the paper measured them" if results.get("as_published") else None,
+        "conventions": "fitted to the paper" if results.get("as_published") else None,
         "solves": len(rows),
         "most unknowns": max((row["dofs"] for row in rows), default=None),
         "status": "complete" if results.get("complete") and not results.get("failure") else None,
@@ -44,6 +44,7 @@ def _variants(rows: Sequence[Row], results: Results) -> Iterator[Html]:
         settings = (f"{key} = {text_of(value)}" for key, value in own.items())
         return ", ".join(filter(None, [row.get("element"), *settings]))
 
+    notes = iter(results.get("notes") or ())
     for title, group in groupby(rows, label):
         levels = list(group)
         if title:
@@ -55,6 +56,7 @@ def _variants(rows: Sequence[Row], results: Results) -> Iterator[Html]:
                 *(_quantity(levels, name) for name in others),
             ]
         )
+        yield from map(note, next(notes, ()))
     if any("published" in row for row in rows):
         yield note("The paper's rates are computed from its printed errors, as ours are from ours.")
 

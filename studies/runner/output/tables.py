@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from rich.text import Text
 from threefold.solvers.files import write_text
 
 from ..section import flattened
-from ..study import PublishedTable, Variant
+from ..study import PublishedTable, Study, Variant
 
 Row = dict[str, Any]
 _LATEX = str.maketrans(
@@ -27,6 +27,7 @@ _LATEX = str.maketrans(
 )
 # The width of the columns before the fields, and of one field's.
 _LEAD_WIDTH, _FIELD_WIDTH = 33, 23
+_NOTE_WIDTH = 120
 _TOTALS = ("total_error", "estimator")
 
 
@@ -35,6 +36,7 @@ class Table:
     title: str
     rows: Sequence[Row]  # as in results.json
     source: str | None  # of the published figures
+    notes: Sequence[str] = ()  # shown under it
 
     @property
     def columns(self) -> list[str]:
@@ -68,6 +70,16 @@ def convergence_table(
     title = ", ".join(filter(None, words)) + (f" ({', '.join(settings)})" if settings else "")
     compared = published and any("published" in row for row in rows)
     return Table(title, rows, published.title if published and compared else None)
+
+
+def explained(table: Table, study: Study, variant: Variant) -> Table:
+    """The table with notes that name the paper's, and say why figures differ or do not converge."""
+    notes = [f"paper: {table.source}"] if table.source else []
+    if (table.source or variant.as_published) and (why := study.differences):
+        notes.append(why.as_published if variant.as_published else why.by_default)
+    if remark := None if variant.inf_sup else study.remark(variant):
+        notes.append(remark)
+    return replace(table, notes=notes)
 
 
 def _published_row(table: PublishedTable, size: int) -> Row:
@@ -147,8 +159,8 @@ def show(console: Console, tables: Iterable[Table]) -> None:
             for published, cells in body:
                 grid.add_row(*cells, style="dim" if published else None)
             console.print(grid)
-        if table.source:
-            console.print(Text(f"paper: {table.source}"))
+        for note in table.notes:
+            console.print(Text(note), width=min(console.width, _NOTE_WIDTH))
 
 
 def write(folder: Path, tables: Sequence[Table]) -> None:
