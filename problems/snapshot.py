@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 
 from .domain import corners_of
 from .integrals import components
+from .macro_elements import split_variant
 from .points import Points
 from .problem import Part
 
@@ -27,34 +28,32 @@ class Snapshot:
         self.mesh = part.mesh
         self.corners = corners_of(part.mesh)
         self.shapes = {name: value.ufl_shape for name, value in part.outputs.items()}
-        highest = max(space.ufl_element().embedded_superdegree for space in part.unknowns.space)
-        # Fields of one degree share a kernel.
-        groups: dict[int, list[Expr]] = defaultdict(list)
-        self._places: dict[str, tuple[int, slice, tuple[int, ...]]] = {}
-        degrees = {name: min(_degree(value), highest) for name, value in part.outputs.items()}
+        elements = _elements(part)
         entries = part.out_of_plane(part.outputs) if self.mesh.topological_dimension == 2 else {}
         self.out_of_plane = {name: f"{name}.zz" for name in entries}
-        degrees |= {entry: degrees[name] for name, entry in self.out_of_plane.items()}
+        elements |= {entry: elements[name] for name, entry in self.out_of_plane.items()}
         values = {**part.outputs, **{self.out_of_plane[name]: zz for name, zz in entries.items()}}
+        # Fields in one element share a kernel.
+        groups: dict[fd.FiniteElement, list[Expr]] = defaultdict(list)
+        self._places: dict[str, tuple[fd.FiniteElement, slice, tuple[int, ...]]] = {}
         for name, value in values.items():
-            degree = degrees[name]
-            start = len(groups[degree])
-            groups[degree] += components(value)
-            self._places[name] = degree, slice(start, len(groups[degree])), value.ufl_shape
+            element = elements[name]
+            start = len(groups[element])
+            groups[element] += components(value)
+            self._places[name] = element, slice(start, len(groups[element])), value.ufl_shape
         self._functions, self._interpolations = {}, {}
-        for degree, group in groups.items():
-            space = fd.VectorFunctionSpace(self.mesh, "DG", degree, dim=len(group))
-            self._functions[degree] = fd.Function(space)
-            self._interpolations[degree] = fd.interpolate(fd.as_vector(group), space)
+        for element, group in groups.items():
+            space = fd.VectorFunctionSpace(self.mesh, element, dim=len(group))
+            self._functions[element] = fd.Function(space)
+            self._interpolations[element] = fd.interpolate(fd.as_vector(group), space)
 
     def update(self) -> "Snapshot":
-        for degree, interpolation in self._interpolations.items():
-            fd.assemble(interpolation, tensor=self._functions[degree])
+        for element, interpolation in self._interpolations.items():
+            fd.assemble(interpolation, tensor=self._functions[element])
         return self
 
     def function(self, name: str) -> fd.Function:
-        degree, _, shape = self._places[name]
-        element = fd.FiniteElement("DG", self.mesh.ufl_cell(), degree)
+        element, _, shape = self._places[name]
         if len(shape) == 1:
             element = fd.VectorElement(element, dim=shape[0])
         elif shape:
@@ -65,25 +64,25 @@ class Snapshot:
 
     def at_vertices(self, name: str, pieces: np.ndarray | None = None) -> np.ndarray:
         """(cell, vertex, *shape). `pieces` gives other vertices, in barycentric coordinates."""
-        degree, _, shape = self._places[name]
-        space = self._functions[degree].function_space()
-        element = space.finat_element.fiat_equivalent
-        basis = _basis_at_vertices(element) if pieces is None else _basis(element, pieces)
+        element, _, shape = self._places[name]
+        space = self._functions[element].function_space()
+        fiat = space.finat_element.fiat_equivalent
+        basis = _basis_at_vertices(fiat) if pieces is None else _basis(fiat, pieces)
         values = basis @ self._nodal_values(name)[space.cell_node_map().values]
         return values.reshape(*values.shape[:2], *shape)
 
     def sampled(self, points: Points) -> dict[str, np.ndarray]:
         """Each field as (point, *shape). Collective."""
-        values = {degree: points.values(function) for degree, function in self._functions.items()}
+        values = {element: points.values(function) for element, function in self._functions.items()}
         return {
-            name: values[degree][:, columns].reshape(-1, *shape)
-            for name, (degree, columns, shape) in self._places.items()
+            name: values[element][:, columns].reshape(-1, *shape)
+            for name, (element, columns, shape) in self._places.items()
             if name in self.shapes
         }
 
     def _nodal_values(self, name: str) -> np.ndarray:
-        degree, columns, _ = self._places[name]
-        function = self._functions[degree]
+        element, columns, _ = self._places[name]
+        function = self._functions[element]
         return function.dat.data_ro.reshape(-1, function.function_space().block_size)[:, columns]
 
 
@@ -95,6 +94,18 @@ def _basis_at_vertices(element: FIAT.FiniteElement) -> np.ndarray:
 def _basis(element: FIAT.FiniteElement, barycentric: np.ndarray) -> np.ndarray:
     (basis,) = element.tabulate(0, barycentric @ element.get_reference_element().vertices).values()
     return basis.T
+
+
+def _elements(part: Part) -> dict[str, fd.FiniteElement]:
+    """For each output, the scalar discontinuous element that holds its components."""
+    highest = max(space.ufl_element().embedded_superdegree for space in part.unknowns.space)
+    variants = {field.name: split_variant(field) for field in part.unknowns}
+    return {
+        name: fd.FiniteElement(
+            "DG", part.mesh.ufl_cell(), min(_degree(value), highest), variant=variants.get(name)
+        )
+        for name, value in part.outputs.items()
+    }
 
 
 def _degree(value: Expr) -> int:

@@ -17,7 +17,7 @@ from threefold.problems.domain import Domain
 from threefold.problems.errors import InputError
 from threefold.problems.parallel import from_root, on_root
 
-from . import checksum
+from . import checksum, macro_nodes
 from .files import check_space, draft_of, replacing
 
 FORMAT = 2
@@ -45,6 +45,7 @@ def save(
         "functions": [function.name() for function in functions],
         "run": record,
     }
+    functions = [*functions, *map(macro_nodes.positions, filter(macro_nodes.is_macro, functions))]
     encoded, size = json.dumps(contents).encode(), _most_bytes(mesh, functions)
     # On a full disk HDF5 crashes, or leaves the other ranks waiting.
     on_root(mesh.comm, lambda: check_space(path, size + len(encoded) + lines.seek(0, io.SEEK_END)))
@@ -109,7 +110,7 @@ class Checkpoint:
         contents = self._contents
         with fd.CheckpointFile(str(self.path), "r") as file:
             mesh = file.load_mesh(contents["mesh"])
-            functions = {name: file.load_function(mesh, name) for name in names}
+            functions = {name: _load_function(file, mesh, name) for name in names}
         return Domain(mesh, contents["boundaries"], contents["regions"]), functions
 
 
@@ -124,7 +125,12 @@ def load_checkpoint(path: str | PathLike[str]) -> dict[str, fd.Function]:
     owners = from_root(comm, lambda: _meshes_of_functions(path))
     with fd.CheckpointFile(str(path), "r") as file:
         meshes = {name: file.load_mesh(name) for name in sorted({owners[n] for n in names})}
-        return {name: file.load_function(meshes[owners[name]], name) for name in names}
+        return {name: _load_function(file, meshes[owners[name]], name) for name in names}
+
+
+def _load_function(file: fd.CheckpointFile, mesh: fd.MeshGeometry, name: str) -> fd.Function:
+    function = file.load_function(mesh, name)
+    return macro_nodes.realigned(function, file) if macro_nodes.is_macro(function) else function
 
 
 def _meshes_of_functions(path: Path) -> dict[str, str]:
