@@ -4,18 +4,25 @@ import re
 
 from firedrake.petsc import PETSc
 
-from release.runs import case_file, command
+from release.runs import DATA, case_file, command
 
 _ONE_STEP = ("--set", "time={end = 0.1, step = 0.1}")
 _PROBLEMS = {
     "biot": ["solve", case_file("ground"), *_ONE_STEP],
     "biot-study": ["study", "biot-square", "--levels", 1],
+    "elasticity": ["solve", case_file("press")],
+    "boussinesq": ["solve", case_file("room")],
+    "boussinesq-picard": ["solve", case_file("room"), "--nonlinear", "picard"],
+    "navier-stokes-darcy": ["solve", case_file("river")],
+    "stress-diffusion": ["solve", case_file("electrode")],
+    "stress-diffusion-newton": ["solve", case_file("electrode"), "--nonlinear", "newton"],
+    "projector": ["study", "stress-diffusion-projector", "--cells", 4, "--set", "tensor=1"],
 }
 TREES = {
     f"{name} {solver}": [*words, "--solver", solver]
     for name, words in _PROBLEMS.items()
     for solver in ("schur", "iterative")
-}
+} | {"own-study schur": ["study", DATA / "cases/own_study.py", "--levels", 1, "--solver", "schur"]}
 
 
 def block_sizes(tree, prefixes, folder):
