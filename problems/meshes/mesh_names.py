@@ -74,4 +74,10 @@ def numbered(
     granted = {name: number for number, name in owners.items()}
     tags = {name: granted[name] if name in granted else next(free) for name in members}
     tags = dict(sorted(tags.items(), key=lambda item: item[1]))
-    return tags, {tag: np.unique(np.concatenate(members[name])) for name, tag in tags.items()}
+    return tags, {tag: _union(members[name]) for name, tag in tags.items()}
+
+
+def _union(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """On a large region, sorting is many times faster than `np.unique`."""
+    members = np.sort(np.concatenate(parts))
+    return members[np.diff(members, prepend=-1) > 0]

@@ -263,6 +263,20 @@ def test_one_partition_gets_a_warning_and_all_of_them_none(read, caplog):
     assert all("holds only part of a mesh" in message for message in caplog.messages)
 
 
+def test_format_4_says_how_many_partitions_there_are(read, caplog):
+    """Surface 2 is the share of surface 1 that partition 3 of 5 has."""
+    sections = {
+        "MeshFormat": "4.1 0 8",
+        "Entities": "0 0 1 0\n1 0 0 0 9 9 0 1 7 0",
+        "PartitionedEntities": "5\n0\n0 0 1 0\n2 2 1 1 3 0 0 0 2 2 0 1 7 0",
+        "Nodes": "1 3 1 3\n2 2 0 3\n1\n2\n3\n0 0 0\n2 0 0\n0 2 0",
+        "Elements": "1 1 1 1\n2 2 2 1\n1 1 2 3",
+    }
+    mesh = read("a.msh", "".join(f"${name}\n{sections[name]}\n$End{name}\n" for name in sections))
+    assert regions(mesh) == pytest.approx({"7": 2})
+    assert "cut into 5 partitions" in caplog.text
+
+
 def test_facets_without_cells_get_a_warning(read, caplog):
     read("a.msh", GMSH.replace("2 2 2 9 1 1 3 4", "2 1 2 5 1 3 4"))
     assert "1 of its facets are not sides of any cell" in caplog.text
