@@ -17,7 +17,7 @@ from .facets import BoundaryFacets, label_points
 from .memory import check_room_for_cells
 from .meshes.triangulation import Triangulation
 from .parallel import anywhere, largest, total
-from .pieces import pieces_of
+from .pieces import Pieces, pieces_of
 
 # Every form, and every run, needs a domain first.
 order_constants_by_age()
@@ -57,7 +57,7 @@ class Domain:
         return {name: mask for name, mask in named.items() if anywhere(self.mesh.comm, mask)}
 
     @cached_property
-    def pieces(self) -> tuple[int, np.ndarray]:
+    def pieces(self) -> Pieces:
         return pieces_of(self.facets)
 
     @property

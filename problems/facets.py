@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from ufl.core.expr import Expr
 
 # Neighbouring facets follow one curved wall if the cosine of their angle lies between these.
-_SHARPEST_CURVE, _FLAT = 0.8, 1 - 1e-8
+SHARPEST_CURVE, FLAT = 0.8, 1 - 1e-8
 
 
 def label_points(plex: PETSc.DMPlex, label: str, tag: int, points: ArrayLike) -> None:
@@ -31,6 +31,12 @@ def facet_dofs(space: WithGeometry) -> np.ndarray:
     dimension = space.mesh().topological_dimension
     nodes = space.finat_element.entity_dofs()[dimension - 1]
     return np.array([nodes[facet] for facet in sorted(nodes)], dtype=int)
+
+
+def incidence(facets: np.ndarray, points: int) -> csr_array:
+    """A matrix (facet, point), with a one for each of the vertices that `facets` lists."""
+    starts = np.arange(len(facets) + 1) * facets.shape[1]
+    return csr_array((np.ones(facets.size), facets.ravel(), starts), (len(facets), points))
 
 
 class BoundaryFacets:
@@ -94,14 +100,11 @@ class BoundaryFacets:
         """Those of some facets that meet another of them at a gentle angle."""
         points, facets, own = self.gathered(mask)
         normals = np.concatenate(self.mesh.comm.allgather(self.normals[mask]))
-        starts = np.arange(len(facets) + 1) * facets.shape[1]
-        touching = csr_array(
-            (np.ones(facets.size), facets.ravel(), starts), (len(facets), len(points))
-        )
+        touching = incidence(facets, len(points))
         mine, other = (touching[own] @ touching.T).nonzero()
         cosines = np.sum(normals[own][mine] * normals[other], axis=1)
         curved = np.zeros_like(mask)
-        curved[np.flatnonzero(mask)[mine[(cosines > _SHARPEST_CURVE) & (cosines < _FLAT)]]] = True
+        curved[np.flatnonzero(mask)[mine[(cosines > SHARPEST_CURVE) & (cosines < FLAT)]]] = True
         return curved
 
     @cached_property

@@ -1,33 +1,64 @@
 """The pieces of a mesh that share no facet with each other."""
 
+from dataclasses import dataclass
+
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from .facets import BoundaryFacets
 
 
-def pieces_of(facets: BoundaryFacets) -> tuple[int, np.ndarray]:
-    """How many there are, and that of each of this rank's boundary facets."""
+@dataclass(frozen=True)
+class Pieces:
+    """The number of the piece that each of this rank's cells and boundary facets lies in.
+
+    Its methods are collective, and give one entry for each piece of the whole mesh.
+    """
+
+    comm: MPI.Comm
+    count: int
+    of_cells: np.ndarray
+    of_facets: np.ndarray
+
+    def with_cells(self, mask: np.ndarray) -> np.ndarray:
+        """Whether each piece has one of these cells."""
+        return self.comm.allreduce(np.bincount(self.of_cells[mask], minlength=self.count)) > 0
+
+    def with_facets(self, mask: np.ndarray) -> np.ndarray:
+        """Whether each piece has one of these boundary facets."""
+        return self.comm.allreduce(np.bincount(self.of_facets[mask], minlength=self.count)) > 0
+
+    def largest(self, by_cell: np.ndarray) -> np.ndarray:
+        """The largest in each piece of values that are given for each cell."""
+        most = np.full(self.count, -np.inf)
+        np.maximum.at(most, self.of_cells, by_cell)
+        self.comm.Allreduce(MPI.IN_PLACE, most, op=MPI.MAX)
+        return most
+
+
+def pieces_of(facets: BoundaryFacets) -> Pieces:
+    """Collective. Each rank finds the pieces of its own cells, and only their links are shared."""
     comm, space = facets.mesh.comm, fd.FunctionSpace(facets.mesh, "HDiv Trace", 0)
-    sides = space.cell_node_map().values
-    count, own = _components(
-        np.repeat(sides[:, 0], sides.shape[1]), sides.ravel(), space.dof_dset.total_size
-    )
+    nodes = space.cell_node_map().values
+    used, sides = np.unique(nodes, return_inverse=True)
+    sides = sides.reshape(nodes.shape)
+    count, own = linked(np.repeat(sides[:, 0], sides.shape[1]), sides.ravel(), len(used))
     counts = comm.allgather(count)
     own = own + sum(counts[: comm.rank])
-    # A facet in the halo also lies in a piece of the rank that owns it.
-    owners = fd.Function(space).dat
-    owners.data[:] = own[: space.dof_dset.size]
-    links = np.unique(np.column_stack([own, owners.data_ro_with_halos]).astype(int), axis=0)
-    first, second = np.concatenate(comm.allgather(links)).T
-    joined = _components(first, second, sum(counts))[1]
-    found = joined[own[facets.nodes(space)[:, 0]]]
-    numbers = np.unique(np.concatenate(comm.allgather(np.unique(found))))
-    return len(numbers), np.searchsorted(numbers, found)
+    # A facet between two ranks also lies in a piece of the rank that owns it.
+    owners, is_owned = fd.Function(space).dat, used < space.dof_dset.size
+    owners.data[used[is_owned]] = own[is_owned]
+    links = np.column_stack([own, owners.data_ro_with_halos[used]])[~is_owned].astype(int)
+    first, second = np.concatenate(comm.allgather(np.unique(links, axis=0))).T
+    count, joined = linked(first, second, sum(counts))
+    of_cells = joined[own[sides[:, 0]]]
+    return Pieces(comm, count, of_cells, of_cells[facets.cells])
 
 
-def _components(first: np.ndarray, second: np.ndarray, size: int) -> tuple[int, np.ndarray]:
+def linked(first: np.ndarray, second: np.ndarray, size: int) -> tuple[int, np.ndarray]:
+    """How many groups some links make of `size` things, and the group of each thing."""
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
     return connected_components(graph, directed=False)

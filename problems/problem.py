@@ -137,7 +137,9 @@ class Problem(Part):
     controls: Sequence[Control] = ()
     # If it is nonlinear, the method that suits it: "newton" or "picard".
     iteration: str | None = None
-    advice: str = ""  # what to try if that fails, where the problem knows better than the method
+    # What to try if that fails, where the problem knows better than the method. It is told the
+    # largest share of the data that was solved for, while the unknowns hold that solution.
+    advice: Callable[[float], str] | None = None
     # The linear problems, for some fields each, that one step of "picard" solves in turn. Only
     # their Jacobians are used; one whose coefficients change with the iterate is nonlinear too.
     fixed_point: Callable[[], Mapping[str, "Problem"]] | None = None

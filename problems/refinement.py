@@ -22,6 +22,11 @@ def barycentric(domain: Domain) -> Domain:
     return _rebuilt(domain, _transformed(_own_cells(domain), "refine_alfeld"))
 
 
+def halved(domain: Domain) -> Domain:
+    """Every edge is halved."""
+    return _rebuilt(domain, _transformed(_own_cells(domain), "refine_regular"))
+
+
 def refined(domain: Domain, marked: np.ndarray) -> Domain:
     """The marked cells' edges are halved, and such others as keep the mesh conforming."""
     plex = _own_cells(domain, marked=marked)

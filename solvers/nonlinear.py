@@ -69,7 +69,7 @@ class Iteration:
         _refuse_other_methods(options)
 
     def run(self) -> None:
-        self.count, start = 0, self._layout.read()
+        self.count, self._reached, start = 0, 0.0, self._layout.read()
         self._silent_until = time.monotonic() + _SILENCE
         reason = self._iterate(start, 1.0)
         if reason < 0 and reason != _REASON.DIVERGED_MAX_IT and self._name == "newton":
@@ -77,12 +77,15 @@ class Iteration:
             reason = self._continue()
         if reason < 0:
             limited = reason == _REASON.DIVERGED_MAX_IT
-            advice = self._failure or self._layout.problem.advice or self._method.advice
-            advice = "raise -snes_max_it" if limited else advice
+            advice = "raise -snes_max_it" if limited else self._advice()
             raise SolveError(
                 f"{self._name.title()}'s iteration failed after {self.count} steps "
                 f"({_REASONS[reason]}), with a relative residual of {self._norm:.1e}; {advice}"
             )
+
+    def _advice(self) -> str:
+        advice = self._layout.problem.advice
+        return str(self._failure or (advice(self._reached) if advice else self._method.advice))
 
     def _continue(self) -> int:
         reached, values = 0.0, np.zeros(self._layout.size)
@@ -103,6 +106,8 @@ class Iteration:
                 fraction /= _GROWTH**2
             if growth < _LEAST_GROWTH or fraction < _LEAST_FRACTION:
                 _log.info("no solution was found beyond %.3g of the data", reached)
+                self._reached = reached
+                self._layout.write(values)
                 return reason
 
     def _iterate(self, start: np.ndarray, fraction: float) -> int:

@@ -35,11 +35,19 @@ class Step:
     def history(self, last: Any, before: Any) -> Any:
         return last + self.ratio**2 / (1 + 2 * self.ratio) * (last - before)
 
-    def rate_of(self, amount: Callable[[float], float]) -> float:
-        """The rate at which the scheme gains exactly `amount`(time)."""
-        start = self.time - self.length
-        earlier = start - self.length / self.ratio if self.ratio else start
-        return (amount(self.time) - self.history(amount(start), amount(earlier))) / self.delta
+    def rate_of(self, gain: Callable[[float, float], Any]) -> Any:
+        """The rate at which the scheme gains exactly `gain`(start, end) over every step.
+
+        It differs from the true rate at the step's end by no more than the scheme's own error.
+        """
+        start, end = self._back(self.length), self._back(0.0)
+        before = gain(self._back(self.length * (1 + 1 / self.ratio)), start) if self.ratio else 0.0
+        return (gain(start, end) - self.history(0.0, -before)) / self.delta
+
+    def _back(self, span: float) -> float:
+        """An earlier step's end, rounded so that the steps on both sides of it agree."""
+        time = self.time - span
+        return float(f"{time:.14g}") if time > 1e-7 * span else 0.0
 
 
 @dataclass(frozen=True)

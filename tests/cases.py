@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import firedrake as fd
 import numpy as np
 
 from support import unstructured_box, write_gmsh
@@ -22,6 +23,20 @@ def example(name, solver="auto", **changes):
 def box_case(problem, upper, cells, solver="auto", **tables):
     mesh = {"box": [[0] * len(upper), upper], "cells": cells}
     return Case({"problem": problem, "mesh": mesh, **tables}, solver=solver)
+
+
+def sealed_square(cells=(1, 4), solver="auto", **tables):
+    """A unit square of Biot's, on rollers but for its top, and with all its constants one."""
+    material = {"young": 1, "poisson": 0, "biot": 1, "storage": 1, "mobility": 1}
+    tables["material"] = material | tables.get("material", {})
+    tables["boundary"] = dict.fromkeys(("xmin", "xmax", "ymin"), ROLLER) | tables.get(
+        "boundary", {}
+    )
+    return box_case("biot", [1, 1], list(cells), solver, **tables)
+
+
+def content(case):
+    return fd.assemble(case.function("fluid_content") * fd.dx)
 
 
 def summed(step, key):

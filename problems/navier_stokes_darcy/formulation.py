@@ -38,6 +38,7 @@ from ..pressure import pressure_mode
 from ..problem import Balance, Part, Problem, Reduction
 from ..quadrature import cell_measure, data_degree
 from .interface import INTERFACE, Subdomains
+from .reynolds import advice_on_failure
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,7 @@ class Scheme:
             Field("darcy_pressure", (fd.FunctionSpace(dry.mesh, "DG", 0),)),
             self.interface_pressure(dry),
         )
+        self.viscosity = self.fluid.viscosity(shear_rate(self.in_fluid.value("velocity_gradient")))
         self.fluid_pair = Pair(
             stress, "fluid_velocity", 1.0, wet.facets, self.outlets.others, self.degree + 1
         )
@@ -130,8 +132,7 @@ class Scheme:
         wet, fluid, unknowns = self.data.domains.fluid, self.fluid, self.in_fluid
         t, sigma, u = map(unknowns.value, ("velocity_gradient", "stress", "fluid_velocity"))
         lambda_, xi = unknowns.with_test("interface_pressure")
-        viscosity = fluid.viscosity(shear_rate(t))
-        pressure = recovered_pressure(sigma, u, fluid.density)
+        viscosity, pressure = self.viscosity, recovered_pressure(sigma, u, fluid.density)
         size = balance_size(wet, sigma, viscosity * u, fluid.body_force)
         yielding = -self.compliance() * xi
         traces = ["interface_velocity", *self.outlets.names]
@@ -182,11 +183,13 @@ class Scheme:
                 lumped_schur_term=self.on_interface(wet, yielding),
             ),
             iteration="newton",
-            advice=(
-                "density * speed * cell size / viscosity must stay below 3, so refine the mesh, or "
-                "check its scale, and under gravity that open ends have their hydrostatic pressure"
-            ),
+            advice=self.advice,
         )
+
+    def advice(self, reached: float) -> str:
+        speed = modulus(self.in_fluid.value("fluid_velocity"))
+        per_length = self.fluid.density * speed / self.viscosity
+        return advice_on_failure(self.data.domains.fluid, per_length, reached)
 
     def porous_part(self) -> Part:
         dry, porous = self.data.domains.porous, self.porous
@@ -215,7 +218,7 @@ class Scheme:
         """(mu t - sigma - rho u (x) u, r) - (t, tau) - (u, div tau) - (v, div sigma)"""
         fluid, names = self.fluid, ("velocity_gradient", "stress", "fluid_velocity")
         (t, r), (sigma, tau), (u, v) = map(self.in_fluid.with_test, names)
-        law = inner(fluid.viscosity(shear_rate(t)) * t - fluid.density * outer(u, u), r)
+        law = inner(self.viscosity * t - fluid.density * outer(u, u), r)
         constraints = inner(sigma, r) + inner(t, tau) + dot(u, div(tau)) + dot(v, div(sigma))
         return law * cell_measure(self.data.domains.fluid.mesh, self.degree) - constraints * dx
 

@@ -1,37 +1,43 @@
 """Poses a case file's Biot problem."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import firedrake as fd
 import numpy as np
-from ufl import SpatialCoordinate
-from ufl.algorithms.analysis import has_type
 
 from threefold.problems.biot.elements import ELEMENTS
 from threefold.problems.biot.formulation import Biot, InitialState
 from threefold.problems.biot.material import Material
 from threefold.problems.domain import Domain
+from threefold.problems.errors import InputError
 from threefold.problems.integrals import cellwise_projection, integrals, modulus
 from threefold.problems.problem import Control, Problem
+from threefold.problems.simplices import Simplices
 from threefold.problems.snapshot import Snapshot
 from threefold.solvers.errors import SolveError
 from threefold.solvers.solver import Settings, Solver
+from threefold.solvers.stepping import Step
 from threefold.studies.runner.cases import net_flow, properties
 from threefold.studies.runner.cases.boundaries import Boundaries
 from threefold.studies.runner.cases.case import PosedCase, Side, read_degree, titled
-from threefold.studies.runner.cases.loose_pieces import refuse_unfixed_piece
+from threefold.studies.runner.cases.entries import NOT_NEGATIVE
+from threefold.studies.runner.cases.loads import Loads
 from threefold.studies.runner.cases.medium import Medium
 from threefold.studies.runner.cases.places import read_boundaries
 from threefold.studies.runner.cases.solids import SOLID_KEYS, SolidBoundary
-from threefold.studies.runner.cases.values import NOT_NEGATIVE, Values
+from threefold.studies.runner.cases.values import Values
 from threefold.studies.runner.materials import ELASTIC_KEYS
 from threefold.studies.runner.section import Section
-from threefold.studies.runner.terms import as_formula, uses_of
+from threefold.studies.runner.terms import CELLS, as_formula, uses_of
 
 from .drainage import FLUID_KEYS, Drainage
+from .initial_balance import unbalanced_loads
 from .parameters import warn_of_locking
+from .pressure_level import PressureLevel
+from .short_steps import ShortSteps
 from .wells import Wells
 
 TABLES = ("time", "well", "initial")
@@ -50,7 +56,7 @@ class _BiotCase:
         discretization = case.section("discretization").allow("degree", "element")
         element = discretization.choice("element", ELEMENTS, default="afw")
         degree = read_degree(case, 1 if domain.dimension == 2 else 0)
-        medium = self._medium = Medium(case, domain, values, _MATERIAL, _SOURCE)
+        medium = self._medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree)
         self._lame, self._shear = properties.lame_constants(medium)
         self._mobility = properties.mobility(medium)
         self._biot, self._storage = (
@@ -59,14 +65,14 @@ class _BiotCase:
         formulas = self._lame, self._shear, self._biot, self._storage, self._mobility
         material = Material(*map(medium.ufl, formulas))
         body_force = medium.vector("body_force")
-        source = medium.value("fluid", default=0)
+        source = medium.ufl(medium.source("fluid"))
         self._wells = None
         if list(case.section("well")):
             self._wells = Wells(case.section("well"), domain, values, degree)
             source = source + self._wells.source
 
         boundaries = Boundaries(
-            read_boundaries(case, domain, SOLID_KEYS + FLUID_KEYS), domain, values
+            read_boundaries(case, domain, SOLID_KEYS + FLUID_KEYS), domain, values, degree
         )
         self._solid = SolidBoundary(case, boundaries, body_force)
         self._fluid = Drainage(boundaries, material.mobility)
@@ -83,11 +89,10 @@ class _BiotCase:
             fluid_weight=medium.vector("fluid_weight") if medium.layers("fluid_weight") else None,
             resistance=self._fluid.resistance,
         )
-        # Even in a rigid box, a uniform pressure opens the pores where biot is largest.
-        yields = self._solid.can_swell or not medium.is_uniform(self._biot)
-        self._stores = self._is_positive(self._storage) or (
-            self._is_positive(self._biot) and yields
+        self._level = PressureLevel(
+            case, medium, self._biot, self._storage, self._solid, self._fluid
         )
+        self._stress_is_by_cell = False
         initial = case.section("initial").allow("pressure", "stress", "equilibrium")
         self._settles = "equilibrium" in initial and initial.flag("equilibrium")
         if self._settles:
@@ -96,16 +101,18 @@ class _BiotCase:
             self._data = replace(self._data, initial=self._given_state(initial))
 
     def posed(self) -> PosedCase:
-        floating = self._fluid.sealed and (self._data.steady or not self._stores)
-        if self._data.steady or not self._stores or self._settles:
-            refuse_unfixed_piece(self._case, self._domain, self._fluid.conditions, "pressure")
+        floating, checks = self._level.floating, [self._solid.free.check]
+        if self._level.may_change:
+            checks.append(self._level.check)
+        else:
+            self._level.check()
         problem = self._problem(self._data, floating)
         side = Side(
             self._domain,
             [*self._solid.stated, *self._fluid.stated],
             partial(self._facet_integrals, problem),
         )
-        kept = "the body keeps the fluid that it had" if self._stores else "its mean is kept"
+        kept = "the body keeps the fluid that it had" if self._level.stores else "its mean is kept"
         return PosedCase(
             problem,
             self._domain,
@@ -113,7 +120,8 @@ class _BiotCase:
             titled("pressure", "displacement", "flux", "effective_stress", "fluid_content"),
             self._solid.free.notes + [f"no boundary fixes the pressure, so {kept}"] * floating,
             self._prepare,
-            [self._solid.free.check] + [self._refuse_net_flow] * floating,
+            checks + [self._refuse_net_flow] * floating,
+            [self._short_steps().review] * self._values.transient,
             [self._solid.readings, *([self._wells.readings] if self._wells else [])],
         )
 
@@ -126,8 +134,8 @@ class _BiotCase:
         problem = data.problem()
         controls = self._solid.controls(problem)
         if floating:
-            kept = problem.outputs["fluid_content" if self._stores else "pressure"]
-            if data.initial and not self._stores:
+            kept = problem.outputs["fluid_content" if self._level.stores else "pressure"]
+            if data.initial and not self._level.stores:
                 kept -= data.initial.pressure
             large = self._medium.greatest(self._shear)
             amount = partial(integrals, problem.mesh, [kept], problem.quadrature)
@@ -139,8 +147,10 @@ class _BiotCase:
         force = problem.pairs[0].normal_integrals(problem.unknowns.function("stress"))
         return {"force": force} | self._fluid.facet_integrals(problem, residual)
 
-    def _is_positive(self, formula: np.ndarray) -> bool:
-        return "t" in uses_of(formula) or self._medium.greatest(formula) > 0
+    def _short_steps(self) -> ShortSteps:
+        capacity = self._storage + self._biot * self._biot / (self._lame + 2 * self._shear)
+        drained, initial = self._fluid.drained, self._data.initial
+        return ShortSteps(self._medium, drained, self._mobility, as_formula(capacity), initial)
 
     def _refuse_net_flow(self) -> None:
         data, domain = self._data, self._domain
@@ -155,34 +165,36 @@ class _BiotCase:
         data, values, step = self._data, self._values, self._values.step
         sizes = []
 
+        @cache
         def opened(time: float) -> float:
-            # Displacements are measured from the start, which rounding may have moved.
-            if time < 1e-7 * step.length:
+            # Displacements are measured from the start.
+            if not time:
                 return 0.0
-            values.move_to(replace(step, time=time))
+            values.move_to(Step(time, 0.0))
             terms = net_flow.through_traces(data.domain, data.solid_conditions, data.material.biot)
             volume, size = net_flow.summed(terms)
             sizes.append(size)
             return volume
 
-        rate = step.rate_of(opened)
+        rate = step.rate_of(lambda start, end: opened(end) - opened(start))
         values.move_to(step)
         return rate, max(sizes) / step.time
 
-    def _prepare(self, settings: Settings, first_step: float | None) -> None:
-        self._warn(first_step)
+    def _prepare(self, settings: Settings) -> None:
+        medium = self._medium
+        warn_of_locking(self._data.element, medium.greatest(self._lame / self._shear), 1)
+        self._warn_of_weightless_fluid()
+        self._warn_of_total_laws()
+        if "stress" in self._case.section("initial"):
+            self._note_imbalance()
         if self._settles:
             self._settle(settings)
 
-    def _warn(self, first_step: float | None) -> None:
-        medium, data = self._medium, self._data
-        warn_of_locking(data.element, medium.greatest(self._lame / self._shear), 1)
-        pressures = [each.trace for each in data.fluid_conditions if each.trace is not None]
-        varying = any(
-            has_type(each, SpatialCoordinate) for each in pressures
-        ) or "pressure" in self._case.section("initial")
+    def _warn_of_weightless_fluid(self) -> None:
+        data = self._data
+        varying = self._fluid.pressure_varies or "pressure" in self._case.section("initial")
         heavy = (
-            medium.layers("body_force")
+            self._medium.layers("body_force")
             and integrals(self._domain.mesh, [modulus(data.body_force)], 2)[0]
         )
         if heavy and varying and data.fluid_weight is None:
@@ -190,13 +202,21 @@ class _BiotCase:
                 "warning: the body has a weight but its fluid has none, so a hydrostatic pressure "
                 "will drain away; give source.fluid_weight, as zero if that is meant"
             )
-        if first_step:
-            capacity = self._storage + self._biot * self._biot / (self._lame + 2 * self._shear)
-            mobility = medium.in_cells(self._mobility)
-            if not self._mobility.shape:
-                mobility = mobility[:, None, None] * np.eye(self._domain.dimension)
-            capacities = np.maximum(medium.in_cells(as_formula(capacity)), 1e-100)
-            self._fluid.warn_of_short_step(mobility / capacities[:, None, None], first_step)
+
+    def _warn_of_total_laws(self) -> None:
+        laws = {
+            "the stiffness": (self._lame + self._shear, "strain that the body already has"),
+            "biot": (self._biot, "stress and the fluid content that it already has"),
+            "storage": (self._storage, "pressure of the fluid that is already stored"),
+        }
+        for name, (formula, changed) in laws.items():
+            if "t" in uses_of(as_formula(formula)):
+                _log.warning(
+                    "warning: %s changes in time, and the law is total, not incremental, so a new "
+                    "value also changes the %s",
+                    name,
+                    changed,
+                )
 
     # The initial state.
 
@@ -211,21 +231,43 @@ class _BiotCase:
 
     def _given_state(self, initial: Section) -> InitialState:
         state, values, domain = self._empty_state(), self._values, self._domain
+        cells = Simplices(domain, np.ones(len(domain.cell_points), dtype=bool))
         for key, shape, allowed in (
             ("pressure", (), None),
             ("stress", values.tensor, properties.SYMMETRIC),
         ):
             if key in initial:
-                formula = values.read(initial, key, [shape], cells_of=domain)
-                if "t" in uses_of(formula):
+                entry = values.read(initial, key, [shape], where=cells, allowed=allowed)
+                if "t" in uses_of(entry.formula):
                     raise initial.error(key, "is the state at t = 0, so it cannot change in time")
-                values.check(initial, key, formula, domain.centroids, allowed)
+                self._stress_is_by_cell |= key == "stress" and CELLS in uses_of(entry.formula)
                 space = (function := getattr(state, key)).function_space()
+                formula = Loads(values, cells, self._data.degree).integrable(entry.formula)
                 rule = 2 * space.ufl_element().degree() + 3
                 function.assign(
                     fd.assemble(cellwise_projection(values.ufl(formula, domain), space, rule))
                 )
+        if self._stress_is_by_cell and domain.dimension == 2:
+            # The cell data may also hold the stress across the plane. It is only for the output.
+            with suppress(InputError):
+                zz = values.read(initial, "stress", [(3, 3)], where=cells).formula[2, 2]
+                scalars = fd.FunctionSpace(domain.mesh, "DG", 0)
+                function = fd.Function(scalars).interpolate(values.ufl(zz, domain))
+                return replace(state, stress_zz=function)
         return state
+
+    def _note_imbalance(self) -> None:
+        data = self._data
+        assert data.initial
+        loads = unbalanced_loads(
+            self._domain, data.initial.stress, self._stress_is_by_cell, data.body_force, self._solid
+        )
+        if loads:
+            _log.warning(
+                "note: the initial stress, which is total and includes the pore pressure, does not "
+                "balance %s, so the difference moves the body in the first step",
+                " or ".join(loads[:3]) + " and others" * (len(loads) > 3),
+            )
 
     def _unsettled_state(self, initial: Section) -> InitialState:
         for key in ("pressure", "stress"):
@@ -234,9 +276,8 @@ class _BiotCase:
             raise initial.error(
                 "equilibrium", "needs a [time] table; a steady case is in equilibrium"
             )
-        if self._fluid.sealed:
-            cause = "nothing fixes the pressure of the steady state; give a pressure on a boundary"
-            raise initial.error("equilibrium", cause)
+        self._values.check(Step(0.0, 0.0))
+        self._level.check_equilibrium(initial)
         self._solid.free.check()
         state = self._empty_state()
         if self._domain.dimension == 3:

@@ -1,7 +1,5 @@
 """A case's conditions on the pore fluid."""
 
-import logging
-
 import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
@@ -11,17 +9,14 @@ from threefold.problems.integrals import modulus
 from threefold.problems.parallel import anywhere
 from threefold.problems.problem import Problem
 from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of, stating
+from threefold.studies.runner.cases.entries import NOT_NEGATIVE
 from threefold.studies.runner.cases.places import Place
-from threefold.studies.runner.cases.values import NOT_NEGATIVE
-from threefold.studies.runner.terms import uses_of
+from threefold.studies.runner.terms import SPACE, Formula, uses_of
 
-_log = logging.getLogger("threefold")
 _KINDS = ("pressure", "flux", "leakage")
 FLUID_KEYS = (*_KINDS, "outside_pressure")
 # A leakage counts as at least this share of the ground's own conductance, to have an inverse.
 _TIGHTEST = 1e-12
-# Below this c step / h^2, the pressure in a cell beside a drained face overshoots by over 1%.
-_SHORT_STEP = 0.2
 
 
 class Drainage:
@@ -30,10 +25,14 @@ class Drainage:
         self._leaks: list[Expr] = []
         # Fixed leakages are one term of the form, however many boundaries have them.
         self._fixed_leakage = np.zeros(self._domain.facets.count)
-        self._drained: dict[str, np.ndarray] = {}
+        self._leakages: list[tuple[np.ndarray, Formula]] = []  # the others, with their facets
+        self.drained: dict[str, np.ndarray] = {}  # the facets with a pressure or a leakage
+        self.pressure_varies = False  # from place to place, on some boundary
         self.stated = boundaries.assign(FLUID_KEYS, self._read, "no flow")
         self.conditions = conditions_of(self.stated)
         self.sealed = all(each.given is Given.NO_TRACE for each in self.conditions)
+        self.leakage_changes = any("t" in uses_of(each) for _, each in self._leakages)
+        self._drained = np.any([~self._domain.whole_boundary, *self.drained.values()], axis=0)
         if anywhere(self._domain.mesh.comm, leaky := self._fixed_leakage > 0):
             self._add_leak(leaky, self._domain.facets.function(self._fixed_leakage))
         self.resistance = sum(self._leaks) if self._leaks else None
@@ -48,21 +47,12 @@ class Drainage:
         flux = -pair.normal_integrals(unknowns.function("flux"))[:, 0]
         return {"flux": flux, "mean_pressure": pressure}
 
-    def warn_of_short_step(self, diffusivity: np.ndarray, step: float) -> None:
-        """`diffusivity` is c in each cell, as a tensor."""
-        facets = self._domain.facets
-        normals, heights = facets.normals, facets.heights
-        across = np.einsum("fi,fij,fj->f", normals, diffusivity[facets.cells], normals)
-        own = [(heights[on] ** 2 / across[on]).max(initial=0) for on in self._drained.values()]
-        needed = _SHORT_STEP * np.max(self._domain.mesh.comm.allgather(own), axis=0)
-        if (step < needed).any():
-            _log.warning(
-                "warning: a step of %.3g is short for the cells at the drained boundary '%s', so "
-                "their pressure may overshoot until about t = %.3g; refine the mesh there",
-                step,
-                list(self._drained)[needed.argmax()],
-                needed.max(),
-            )
+    def open_facets(self, time: float) -> np.ndarray:
+        """Those through which the pressure can drive fluid at a time."""
+        mask, centroids = self._drained.copy(), self._domain.facets.centroids
+        for facets, leakage in self._leakages:
+            mask[facets] = self._boundaries.values.at(leakage, centroids[facets], time=time) > 0
+        return mask
 
     def _read(self, place: Place) -> Stated:
         section, boundaries = place.section, self._boundaries
@@ -70,23 +60,32 @@ class Drainage:
         if kind != "leakage":
             if "outside_pressure" in section:
                 raise section.error("outside_pressure", "needs leakage")
-            if kind == "pressure":
-                self._drained[place.name] = place.mask
-            # The scheme's flux is minus Darcy's.
-            return boundaries.scalar(place, "pressure", "flux", sign=-1)
-        leakage = boundaries.formula(place, "leakage", allowed=NOT_NEGATIVE, coefficient=True)
-        outside = None
-        text = f"{stating(place, 'leakage')}, outside_pressure = 0"
+            if kind == "flux":
+                return boundaries.flux(place, "flux", sign=-1)  # the scheme's is minus Darcy's
+            return Stated(self._draining(place, "pressure"), stating(place, "pressure"))
+        leakage = boundaries.read(place, "leakage", allowed=NOT_NEGATIVE, coefficient=True).formula
+        condition, text = self._draining(place, "outside_pressure"), "outside_pressure = 0"
         if "outside_pressure" in section:
-            outside = boundaries.value(place, "outside_pressure")
-            text = f"{stating(place, 'leakage')}, {stating(place, 'outside_pressure')}"
+            text = stating(place, "outside_pressure")
+        text = f"{stating(place, 'leakage')}, {text}"
         if not uses_of(leakage) and section.resolved["leakage"] == 0:
+            del self.drained[place.name]
             return Stated(Condition(place.mask, Given.NO_TRACE), text)
         if uses_of(leakage):
+            self._leakages.append((place.mask, leakage))
             self._add_leak(place.mask, boundaries.values.ufl(leakage, self._domain))
         else:
             self._fixed_leakage[place.mask] = section.resolved["leakage"]
-        return Stated(Condition(place.mask, Given.TRACE, outside), text)
+        return Stated(condition, text)
+
+    def _draining(self, place: Place, key: str) -> Condition:
+        """`key` gives the pressure to which the place drains. It is zero if it is not there."""
+        self.drained[place.name] = place.mask
+        if key not in place.section:
+            return Condition(place.mask, Given.TRACE)
+        entry = self._boundaries.read(place, key)
+        self.pressure_varies |= not uses_of(entry.formula).isdisjoint(SPACE)
+        return Condition(place.mask, Given.TRACE, self._boundaries.ufl(entry))
 
     def _add_leak(self, facets: np.ndarray, leakage: Expr) -> None:
         least = modulus(self._mobility) * fd.Constant(_TIGHTEST / self._domain.length)

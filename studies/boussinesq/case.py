@@ -16,15 +16,17 @@ from threefold.problems.refinement import barycentric
 from threefold.studies.runner.cases import net_flow
 from threefold.studies.runner.cases.boundaries import Boundaries, conditions_of
 from threefold.studies.runner.cases.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
+from threefold.studies.runner.cases.entries import POSITIVE
 from threefold.studies.runner.cases.flows import flow_condition, refuse_drift
-from threefold.studies.runner.cases.loose_pieces import refuse_unfixed_piece
+from threefold.studies.runner.cases.loose_pieces import pieces_given, refuse_loose_piece
 from threefold.studies.runner.cases.medium import Medium
 from threefold.studies.runner.cases.places import read_boundaries
 from threefold.studies.runner.cases.properties import DEFINITE
-from threefold.studies.runner.cases.values import POSITIVE, Values, shown
-from threefold.studies.runner.section import Section
+from threefold.studies.runner.cases.values import Values
+from threefold.studies.runner.section import Section, shown
 
 TABLES = ()
+_MATERIAL, _SOURCE = ("viscosity", "conductivity", "buoyancy"), ("body_force", "heat")
 _FLOW, _HEAT = ("velocity", "traction"), ("temperature", "heat_flux")
 
 
@@ -34,23 +36,25 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         cause = f"{degree} is unstable for boussinesq in {least + 1}D; it needs at least {least}"
         raise discretization.error("degree", cause)
     domain = barycentric(domain)
-    medium = Medium(
-        case, domain, values, ["viscosity", "conductivity", "buoyancy"], ["body_force", "heat"]
-    )
+    medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree)
     viscosity = medium.formula("viscosity", POSITIVE, laws=["temperature", "shear_rate"])
     conductivity = medium.value("conductivity", DEFINITE, [(), values.tensor])
     buoyancy, source = (
         medium.value("buoyancy", shapes=[values.vector]),
-        medium.value("heat", default=0),
+        medium.ufl(medium.source("heat")),
     )
-    boundaries = Boundaries(read_boundaries(case, domain, _FLOW + _HEAT), domain, values)
+    boundaries = Boundaries(read_boundaries(case, domain, _FLOW + _HEAT), domain, values, degree)
     flow = boundaries.assign(
         _FLOW, partial(flow_condition, boundaries, _FLOW), "no slip", Given.TRACE
     )
     # The scheme's flux is minus the heat's.
     heat = boundaries.assign(_HEAT, lambda place: boundaries.scalar(place, *_HEAT, -1), "insulated")
-    refuse_drift(case, conditions_of(flow))
-    refuse_unfixed_piece(case, domain, conditions_of(heat), "temperature")
+    refuse_drift(case, domain, conditions_of(flow))
+    for unknown, held in (
+        ("temperature", pieces_given(domain, conditions_of(heat), Given.TRACE)),
+        ("pressure", pieces_given(domain, conditions_of(flow), Given.NO_TRACE)),
+    ):
+        refuse_loose_piece(case, domain, held, f"nothing fixes the {unknown}")
 
     # The scheme's error grows with the temperature itself, so it is given the difference from this.
     reference = fd.Constant(_mean_given(domain, conditions_of(heat)))
@@ -92,7 +96,8 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
 
     side = Side(domain, [*flow, *heat], facet_integrals)
     pictures = titled("temperature", "velocity", "pressure", "heat_flux")
-    return PosedCase(problem, domain, [side], pictures, notes)
+    reviews = medium.law_checks("viscosity", scheme.mu)
+    return PosedCase(problem, domain, [side], pictures, notes, reviews=reviews)
 
 
 def _mean_given(domain: Domain, conditions: Sequence[Condition]) -> float:

@@ -11,13 +11,14 @@ from threefold.problems.elasticity.formulation import Elasticity, Scheme
 from threefold.studies.runner.cases import net_flow, properties
 from threefold.studies.runner.cases.boundaries import Boundaries
 from threefold.studies.runner.cases.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
+from threefold.studies.runner.cases.loose_pieces import refuse_loose_piece
 from threefold.studies.runner.cases.medium import Medium
 from threefold.studies.runner.cases.places import read_boundaries
 from threefold.studies.runner.cases.solids import SOLID_KEYS, SolidBoundary
 from threefold.studies.runner.cases.values import Values
 from threefold.studies.runner.materials import ELASTIC_KEYS
 from threefold.studies.runner.section import Section
-from threefold.studies.runner.terms import Term, as_term
+from threefold.studies.runner.terms import Term, as_formula, as_term
 
 TABLES = ("adapt",)
 # kappa2's length is at most this many of a cell's own. Its term outweighs the others by the square
@@ -28,10 +29,12 @@ _WIDEST_REACH = 2000
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     case.section("discretization").allow("degree")
     degree = read_degree(case, 1 if domain.dimension == 2 else 0)
-    medium = Medium(case, domain, values, ELASTIC_KEYS, ["body_force"])
+    medium = Medium(case, domain, values, ELASTIC_KEYS, ["body_force"], degree)
     c, mu = (formula.item() for formula in properties.compressibility_and_shear(medium))
     body_force, length = medium.vector("body_force"), as_term(domain.length)
-    boundaries = Boundaries(read_boundaries(case, domain, SOLID_KEYS), domain, values)
+    places = read_boundaries(case, domain, SOLID_KEYS)
+    # The scheme imposes displacements at nodes, and its estimator differentiates them.
+    boundaries = Boundaries(places, domain, values, degree, ["displacement", "normal_displacement"])
     solid = SolidBoundary(case, boundaries, body_force)
     reach = fd.min_value(fd.Constant(domain.length), _WIDEST_REACH * fd.CellDiameter(domain.mesh))
     scheme = Scheme(
@@ -49,6 +52,9 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
             incompressible=medium.greatest(c) == 0,
         )
     )
+    pieces, compressible = domain.pieces, medium.in_cells(as_formula(c)) != 0
+    unconfined = pieces.with_facets(solid.yielding) | pieces.with_cells(compressible)
+    refuse_loose_piece(case, domain, unconfined, "nothing fixes the pressure")
     if scheme.confined:
         _refuse_squeezing(case, domain, solid)
     problem = scheme.problem()

@@ -24,14 +24,16 @@ from threefold.solvers.solver import Solver
 from threefold.studies.runner.cases import net_flow, properties
 from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of
 from threefold.studies.runner.cases.case import ZERO_MEAN, PosedCase, Side, read_degree
+from threefold.studies.runner.cases.entries import NOT_NEGATIVE, POSITIVE
 from threefold.studies.runner.cases.flows import flow_condition
 from threefold.studies.runner.cases.medium import Medium
 from threefold.studies.runner.cases.places import Place, boundaries_on, read_boundaries
-from threefold.studies.runner.cases.values import NOT_NEGATIVE, POSITIVE, Values
+from threefold.studies.runner.cases.values import Values
 from threefold.studies.runner.section import Section
 from threefold.studies.runner.terms import uses_of
 
 from .hydrostatics import Hydrostatics
+from .pieces import refuse_loose_pieces
 
 TABLES = ()
 _OF_POROUS = ("mobility", "permeability", "slip")
@@ -39,6 +41,7 @@ _MATERIAL, _SOURCE = ("viscosity", "density", "porous", *_OF_POROUS), ("body_for
 _ON_FLUID = ("velocity", "traction", "pseudotraction")
 # The scheme divides by the slip, so a slip length counts as at least this share of a cell.
 _LEAST_SLIP = 1e-9
+_UNDER_GRAVITY = "; under gravity, also check that open ends have their hydrostatic pressure"
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
@@ -69,10 +72,11 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         _refuse_unbounded_viscosity(case, medium)
     porous = Porous(
         dry.ufl(mobility, shear_rate=at_rest),
-        dry.value("fluid", default=0),
+        dry.ufl(dry.source("fluid")),
         conditions_of(on_porous),
         dry.vector("body_force"),
     )
+    refuse_loose_pieces(case, domains, fluid.conditions, porous.conditions)
     still = Hydrostatics(data := NavierStokesDarcy(domains, fluid, porous))
     scheme = Scheme(still.removed_from(data))
     if scheme.enclosed:
@@ -86,8 +90,11 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     dry_side = Side(
         domains.porous, on_porous, still.in_integrals(domains.porous, scheme.porous_integrals)
     )
+    reviews = wet.law_checks("viscosity", scheme.viscosity)
+    gravity = _UNDER_GRAVITY * still.has_weight
+    problem = still.in_outputs(scheme.problem())
     return PosedCase(
-        still.in_outputs(scheme.problem()),
+        replace(problem, advice=lambda reached: scheme.advice(reached) + gravity),
         domain,
         [wet_side, dry_side],
         {
@@ -95,13 +102,15 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
             "pressure": ["fluid_pressure", "darcy_pressure"],
         },
         notes=[f"{ZERO_MEAN} in the porous part"] * scheme.enclosed,
+        reviews=reviews,
         readings=[partial(_on_interface, wet_side)],
     )
 
 
 def _refuse_unbounded_viscosity(case: Section, medium: Medium) -> None:
     """Newton's method starts from rest, and the porous part has the viscosity at rest."""
-    at_rest = medium.in_cells(medium.formula("viscosity", laws=["shear_rate"]), shear_rate=0)
+    viscosity = medium.formula("viscosity", POSITIVE, laws=["shear_rate"])
+    at_rest = medium.in_cells(viscosity, shear_rate=0)
     if anywhere(medium.domain.mesh.comm, ~(np.isfinite(at_rest) & (at_rest > 0))):
         cause = "must be positive and finite at shear_rate = 0; add a plateau, as Carreau's law has"
         raise case.section("material").error("viscosity", cause)
@@ -139,8 +148,8 @@ def _conditions(
             )
         if (on_fluid or place.name not in wet) and ("flux" in section or place.name not in dry):
             section.one_of("pressure", on_fluid or "flux")
-    fluid = Boundaries(list(wet.values()), domains.fluid, values)
-    porous = Boundaries(list(dry.values()), domains.porous, values)
+    fluid = Boundaries(list(wet.values()), domains.fluid, values, 0)
+    porous = Boundaries(list(dry.values()), domains.porous, values, 0)
 
     def on_porous(place: Place) -> Stated:
         return (

@@ -27,6 +27,7 @@ class Hydrostatics:
         wet, dry = data.domains.fluid, data.domains.porous
         force = integrals(wet.mesh, list(data.fluid.body_force), 2)
         self._weight = np.array(force) / wet.length**wet.dimension
+        self.has_weight = bool(self._weight.any())
         moment = total(dry.mesh.comm, dry.cell_volumes[:, None] * dry.centroids)
         self._origin = moment / dry.length**dry.dimension
 

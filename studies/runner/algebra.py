@@ -69,19 +69,6 @@ def arithmetic(symbol: str, left: np.ndarray, right: np.ndarray) -> np.ndarray |
     return reduce(np.dot, [left] * int(exponent.datum))
 
 
-def compared(symbol: str, left: Term, right: Term) -> Term:
-    """At a switch in time the earlier side holds, as it does in a table."""
-    if is_time(right) and symbol[0] in "<>":
-        symbol, left, right = symbol.translate(str.maketrans("<>", "><")), right, left
-    if is_time(left) and not right.uses and numeric(as_formula(right), {}) > 0:
-        symbol = {"<": "<=", ">=": ">"}.get(symbol, symbol)
-    return Term(symbol, left, right)
-
-
-def is_time(term: Term) -> bool:
-    return term.operation == "variable" and term.datum[0] == "t"
-
-
 def indexed(formula: np.ndarray, index: np.ndarray) -> np.ndarray | Term:
     places = [] if uses_of(index) else numeric(index, {}).ravel().tolist()
     fits = all(place in range(size) for place, size in zip(places, formula.shape, strict=False))

@@ -10,6 +10,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,11 @@ from .algebra import (
     alike,
     arithmetic,
     called,
-    compared,
     indexed,
     joined,
     only_entry,
 )
+from .table_rows import read_rows
 from .terms import (
     SPACE,
     TABLE,
@@ -40,6 +41,7 @@ from .terms import (
     of_cells,
     uses_of,
 )
+from .typos import cures_for
 
 _LONGEST, _DEEPEST, _MOST_OPERATIONS, _MOST_ENTRIES = 10_000, 100, 20_000, 100
 _LONGEST_CHAIN = 25  # of constants that refer to one another
@@ -93,7 +95,7 @@ class Scope:
         constants: Mapping[str, Any],
         variables: Mapping[str, tuple[int, ...]] | None = None,
         dimension: int | None = None,
-        cell_data: Callable[[str], np.ndarray] | None = None,
+        cell_data: Callable[[str, Any], np.ndarray] | None = None,
     ) -> None:
         self._constants, self._cell_data = constants, cell_data
         self._names = {"pi": as_formula(as_term(math.pi))}
@@ -133,15 +135,7 @@ class Scope:
         rows, kind = value.get("table"), value.get("interpolation", _INTERPOLATIONS[0])
         if (kind := str(kind).strip().lower()) not in _INTERPOLATIONS:
             raise FormulaError(f"interpolation '{kind}' is unknown; {hint(kind, _INTERPOLATIONS)}")
-        if not (isinstance(rows, list) and rows and all(_is_pair(row) for row in rows)):
-            raise FormulaError("a table is a list of [time, value] pairs")
-        times, values = (
-            np.array(_of_one_kind([self.numbers(entry) for entry in column]))
-            for column in zip(*rows, strict=True)
-        )
-        if times.ndim > 1 or np.any(times[1:] < times[:-1]) or np.any(times[2:] == times[:-2]):
-            raise FormulaError("a table's times must increase; one that is given twice is a jump")
-        return times, values, kind
+        return *read_rows(rows, self.numbers), kind
 
     def _table(self, value: Mapping[str, Any]) -> np.ndarray:
         times, values, kind = self.table_rows(value)
@@ -152,10 +146,10 @@ class Scope:
         return as_formula(leaves).reshape(values.shape[1:])
 
     def _field(self, value: Mapping[str, Any]) -> np.ndarray:
-        _allow(value, "field")
+        _allow(value, "field", "order")
         if self._cell_data is None:
             raise FormulaError("cell data can only give a material or a source")
-        return of_cells(self._cell_data(str(value["field"])))
+        return of_cells(self._cell_data(str(value["field"]), value.get("order")))
 
     def _expression(self, text: str) -> np.ndarray:
         if len(text) > _LONGEST:
@@ -166,7 +160,8 @@ class Scope:
                 tree = ast.parse(source, mode="eval")
             return self._translated(tree.body)
         except (SyntaxError, ValueError) as error:
-            advice = next(cure for sign, cure in _MISTAKES.items() if re.search(sign, text))
+            others = (cure for sign, cure in _MISTAKES.items() if re.search(sign, text))
+            advice = next(chain(cures_for(text), others))
             raise FormulaError(f"{text[:80]!r} is not an expression; {advice}") from error
         except (RecursionError, MemoryError) as error:
             raise FormulaError("the expression is nested too deeply") from error
@@ -210,7 +205,7 @@ class Scope:
                 return joined(join, [self._scalar(operand) for operand in operands])
             case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
                 sides = [self._scalar(side) for side in (node.left, *node.comparators)]
-                tests = map(compared, [_COMPARISONS[type(op)] for op in ops], sides, sides[1:])
+                tests = map(Term, [_COMPARISONS[type(op)] for op in ops], sides, sides[1:])
                 return reduce(partial(Term, "and"), tests)
             case ast.IfExp(test=test, body=body, orelse=otherwise):
                 first, second = alike("if", self._translated(body), self._translated(otherwise))
@@ -268,10 +263,6 @@ def _worked_out(term: Term) -> Term:
     return as_term(float(numeric(as_formula(term), {})))
 
 
-def _is_pair(row: Any) -> bool:
-    return isinstance(row, list) and len(row) == 2
-
-
 def _allow(table: Mapping[str, Any], *keys: str) -> None:
     for key in table:
         if key not in keys:
@@ -293,10 +284,6 @@ def _stacked(translate: Callable[[Any], np.ndarray], items: Sequence[Any]) -> np
             raise FormulaError(
                 f"a value is a vector or a tensor of at most {_MOST_ENTRIES} entries"
             )
-    return np.stack(_of_one_kind(entries))
-
-
-def _of_one_kind(entries: list[np.ndarray]) -> list[np.ndarray]:
     if len({entry.shape for entry in entries}) != 1:
         raise FormulaError("a list needs entries, and all of one kind")
-    return entries
+    return np.stack(entries)

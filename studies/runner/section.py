@@ -11,10 +11,20 @@ from .expressions import Scope
 
 REQUIRED: Any = object()
 _FARTHEST = 1e50  # so that products of coordinates do not overflow
+_SHORT_LIST = 3  # in a longer one, a bad entry is named by its number
 
 
 def brief(value: Any) -> str:
     return _shortened(repr(value), 80)
+
+
+def shown(value: Any) -> str:
+    """A value of a case file, briefly."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(shown, value))}]"
+    if isinstance(value, Mapping):
+        return "a table"
+    return f"{value + 0:g}" if isinstance(value, float | int) else brief(value)
 
 
 def _shortened(text: str, length: int) -> str:
@@ -103,7 +113,8 @@ class Section:
         return self._keep(key, value)
 
     def number(self, key: str, default: Any = REQUIRED) -> float:
-        return self._keep(key, self._as_number(key, self.raw(key, default)))
+        with self.blamed(key):
+            return self._keep(key, self._as_number(self.raw(key, default)))
 
     def positive(self, key: str, default: Any = REQUIRED) -> float:
         if (value := self.number(key, default)) <= 0:
@@ -126,16 +137,24 @@ class Section:
 
         def convert(value: Any, shape: Sequence[int | None]) -> Any:
             if not shape:
-                if abs(number := self._as_number(key, value)) > _FARTHEST:
-                    raise self.error(key, f"a number here may be at most {_FARTHEST:g} in size")
+                if abs(number := self._as_number(value)) > _FARTHEST:
+                    raise FormulaError(f"a number here may be at most {_FARTHEST:g} in size")
                 return number
             if not isinstance(value, list) or shape[0] not in (None, len(value)):
                 count = f"{shape[0]} " if shape[0] else ""
                 items = "lists" if shape[1:] else "numbers"
-                raise self.error(key, f"needs a list of {count}{items}, not {brief(value)}")
-            return [convert(item, shape[1:]) for item in value]
+                raise FormulaError(f"needs a list of {count}{items}, not {brief(value)}")
+            converted: list[Any] = []
+            try:
+                converted.extend(convert(item, shape[1:]) for item in value)
+            except FormulaError as error:
+                if len(value) <= _SHORT_LIST:
+                    raise
+                raise FormulaError(f"in entry {len(converted) + 1}, {error}") from error
+            return converted
 
-        return self._keep(key, convert(self.raw(key, default), shape))
+        with self.blamed(key):
+            return self._keep(key, convert(self.raw(key, default), shape))
 
     def flag(self, key: str, default: Any = REQUIRED) -> bool:
         value = self.raw(key, default)
@@ -151,12 +170,10 @@ class Section:
         except FormulaError as error:
             raise self.error(key, str(error)) from error
 
-    def _as_number(self, key: str, value: Any) -> float:
-        if not isinstance(value, list | dict):
-            with self.blamed(key):
-                if not (number := self._scope.numbers(value)).shape:
-                    return float(number)
-        raise self.error(key, f"must be a finite number, not {brief(value)}")
+    def _as_number(self, value: Any) -> float:
+        if isinstance(value, list | dict) or (number := self._scope.numbers(value)).shape:
+            raise FormulaError(f"must be a finite number, not {brief(value)}")
+        return float(number)
 
     def _keep(self, key: str, value: Any) -> Any:
         self.resolved[key] = value

@@ -3,7 +3,7 @@
 import operator
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from math import prod
 from typing import Any, TypeAlias
 
@@ -15,6 +15,7 @@ Formula: TypeAlias = np.ndarray
 SPACE = ("x", "y", "z")
 # Besides the names of variables, a term's `uses` has these if it holds a table or cell data.
 TABLE, CELLS = "(table)", "(cells)"
+TIME = frozenset({"t", TABLE})
 TESTS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
 # Operation -> in NumPy, and in UFL.
 _OPERATIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
@@ -50,6 +51,10 @@ _OPERATIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
 }
 
 
+def in_numpy(operation: str) -> Callable[..., Any]:
+    return _OPERATIONS[operation][0]
+
+
 class TimeTable:
     """At a jump it still has the earlier value: that of the step which ends there."""
 
@@ -70,23 +75,22 @@ class TimeTable:
         share = (time - self.times[before]) / np.where(span, span, np.inf)
         return self.values[before] + share * (self.values[after] - self.values[before])
 
-    def integral(self, time: float) -> float:
-        """From time 0."""
-        edges, areas = self._running_integral
-        last = max(int(np.searchsorted(edges, time)) - 1, 0)
-        return float(areas[last] + (time - edges[last]) * self.at((edges[last] + time) / 2))
-
-    @cached_property
-    def _running_integral(self) -> tuple[np.ndarray, np.ndarray]:
-        edges = np.r_[0, self.times[self.times > 0]]
-        return edges, np.r_[0, np.cumsum(np.diff(edges) * self.at((edges[1:] + edges[:-1]) / 2))]
+    def extremes(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on its values in some intervals, which are exact for those that hold no row."""
+        first, last = self.at(starts), self.at(ends)
+        holds_row = np.searchsorted(self.times, starts) < np.searchsorted(self.times, ends)
+        return (
+            np.where(holds_row, self.values.min(), np.minimum(first, last)),
+            np.where(holds_row, self.values.max(), np.maximum(first, last)),
+        )
 
 
 class Term:
     """An operation on other terms, or a leaf that holds a `datum`.
 
     The leaves are "number", "literal" (a number that was typed as such), "variable" (its name and
-    index), "table" and "cells" (a value for each of this rank's cells).
+    index), "table", "cells" (a value for each of this rank's cells), "rate" (an array of one
+    number, which is set for each step) and "function" (of position, which only UFL can take).
     """
 
     def __init__(
@@ -165,6 +169,11 @@ def uses_of(formula: np.ndarray) -> frozenset[str]:
     return reduce(operator.or_, (term.uses for term in formula.flat), frozenset())
 
 
+def laws_in(term: Term) -> frozenset[str]:
+    """The unknowns on which it depends."""
+    return term.uses - {*SPACE, *TIME, CELLS}
+
+
 def numeric(formula: np.ndarray, variables: Mapping[str, Any]) -> np.ndarray:
     """The variables broadcast, and their axes come first. CELLS picks among the cells."""
     known: dict[Term, Any] = {}
@@ -181,7 +190,7 @@ def numeric(formula: np.ndarray, variables: Mapping[str, Any]) -> np.ndarray:
 
     def compute(term: Term) -> Any:
         if term.operands:
-            return _OPERATIONS[term.operation][0](*map(value, term.operands))
+            return in_numpy(term.operation)(*map(value, term.operands))
         if term.operation == "variable":
             return variables[term.datum[0]]
         if term.operation == "table":
@@ -216,6 +225,8 @@ def symbolic(
         if term.operation == "variable":
             name, index = term.datum
             return variables[name][index] if index else variables[name]
+        if term.operation == "function":
+            return term.datum
         apply, (first, *others) = _OPERATIONS[term.operation][1], term.operands
         if term.operation in ("and", "or", "not"):
             return apply(*map(test, term.operands))

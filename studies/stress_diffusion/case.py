@@ -1,39 +1,44 @@
 """Poses a case file's stress-assisted diffusion problem."""
 
 import firedrake as fd
+import numpy as np
 
 from threefold.problems.conditions import Condition, Given
 from threefold.problems.domain import Domain
+from threefold.problems.parallel import largest
 from threefold.problems.stress_diffusion.formulation import Law, Scheme, Solid, StressDiffusion
 from threefold.studies.runner.cases import properties
 from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of, stating
 from threefold.studies.runner.cases.case import PosedCase, Side, read_degree, titled
-from threefold.studies.runner.cases.loose_pieces import refuse_unfixed_piece
+from threefold.studies.runner.cases.loose_pieces import pieces_given, refuse_loose_piece
 from threefold.studies.runner.cases.medium import Medium
 from threefold.studies.runner.cases.places import Place, read_boundaries
+from threefold.studies.runner.cases.sampling import sampled
 from threefold.studies.runner.cases.values import Values
 from threefold.studies.runner.materials import ELASTIC_KEYS
 from threefold.studies.runner.section import Section
-from threefold.studies.runner.terms import Formula, uses_of
+from threefold.studies.runner.terms import Formula
 
 TABLES = ()
 _LAWS = ("stress", "pseudostress", "displacement", "concentration")
+_MATERIAL, _SOURCE = (*ELASTIC_KEYS, "diffusivity"), ("body_force", "species")
 _SPECIES = ("concentration", "flux")
+_TRIALS = (0, 1e-6, 0.37, 1, 1e6, 1e30, -1e30)  # concentrations at which a source is compared
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     case.section("discretization").allow("degree")
     degree = read_degree(case, 1 if domain.dimension == 2 else 0)
-    medium = Medium(case, domain, values, [*ELASTIC_KEYS, "diffusivity"], ["body_force", "species"])
+    medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree)
     lame, shear = properties.lame_constants(medium)
     diffusivity = medium.formula(
         "diffusivity", properties.DEFINITE, [(), values.tensor], laws=_LAWS
     )
-    force = medium.formula("body_force", None, [values.vector], [0] * domain.dimension, _LAWS)
-    source = medium.formula("species", default=0, laws=_LAWS)
-    boundaries = Boundaries(
-        read_boundaries(case, domain, ["displacement", *_SPECIES]), domain, values
-    )
+    force = medium.source("body_force", values.vector, _LAWS)
+    source = medium.source("species", laws=_LAWS)
+    places = read_boundaries(case, domain, ["displacement", *_SPECIES])
+    # The scheme imposes the concentration at nodes, and its forces differentiate the displacement.
+    boundaries = Boundaries(places, domain, values, degree, ["displacement", "concentration"])
 
     def displaced(place: Place) -> Stated:
         value = boundaries.unless_zero(place, "displacement", values.vector)
@@ -46,15 +51,15 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     species = boundaries.assign(
         _SPECIES, lambda place: boundaries.scalar(place, *_SPECIES), "no flux"
     )
-    if "concentration" not in uses_of(source):
-        if all(each.given is Given.NO_TRACE for each in conditions_of(species)):
-            raise case.error("boundary", "nothing fixes the concentration; give one on a boundary")
-        refuse_unfixed_piece(case, domain, conditions_of(species), "concentration")
+    fixed = pieces_given(domain, conditions_of(species), Given.TRACE) | _reacting(medium)
+    refuse_loose_piece(case, domain, fixed, "nothing fixes the concentration")
+    if not fixed.any():
+        raise case.error("boundary", "nothing fixes the concentration; give one on a boundary")
     scheme = Scheme(
         StressDiffusion(
             domain,
             degree,
-            Solid(medium.ufl(lame), medium.ufl(shear), fd.Constant(-medium.greatest(-shear))),
+            Solid(medium.ufl(lame), medium.ufl(shear), fd.Constant(_least_shear(medium, shear))),
             force_law=law(force),
             source_law=law(source),
             diffusivity=law(diffusivity),
@@ -65,6 +70,21 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         )
     )
     side = Side(domain, [*solid, *species], scheme.boundary_integrals)
-    return PosedCase(
-        scheme.problem(), domain, [side], titled("concentration", "displacement", "stress")
-    )
+    pictures = titled("concentration", "displacement", "stress")
+    reviews = medium.law_checks("diffusivity", law(diffusivity)(scheme.state(scheme.phi)))
+    return PosedCase(scheme.problem(), domain, [side], pictures, reviews=reviews)
+
+
+def _reacting(medium: Medium) -> np.ndarray:
+    """Whether in each piece of the mesh the source depends on the concentration."""
+    source, others = medium.formula("species", default=0, laws=_LAWS), dict.fromkeys(_LAWS, 0.37)
+    first, *rest = (medium.in_cells(source, **others | {"concentration": c}) for c in _TRIALS)
+    return medium.domain.pieces.with_cells(np.any(first != np.array(rest), axis=0))
+
+
+def _least_shear(medium: Medium, shear: Formula) -> float:
+    """The scheme's mu_0, which must stay below twice the shear modulus all through each cell."""
+    domain = medium.domain
+    corners = 0.97 * domain.corners + 0.03 * domain.centroids[:, None]
+    near_corners = sampled(shear, corners, np.arange(len(corners)), {})
+    return -max(medium.greatest(-shear), 1.5 * largest(domain.mesh.comm, -near_corners))

@@ -106,26 +106,15 @@ def test_operators_and_functions(text, evaluated):
 
 
 @pytest.mark.parametrize(
-    ("interpolation", "values", "integrals"),
-    [
-        ("linear", [2, 2, 3, 4, 0.5, 1], [1, 2, 4.5, 8, 8.25, 11]),
-        ("Step", [2, 2, 2, 2, 0, 1], [1, 2, 4, 6, 6, 8]),
-    ],
+    ("interpolation", "values"), [("linear", [2, 2, 3, 4, 0.5, 1]), ("Step", [2, 2, 2, 2, 0, 1])]
 )
-def test_table_holds_its_ends_and_has_the_earlier_value_at_a_jump(interpolation, values, integrals):
+def test_table_holds_its_ends_and_has_the_earlier_value_at_a_jump(interpolation, values):
     table = {"table": [[1, 2], [3, 4], [3, 0], ["5", "a/2"]], "interpolation": interpolation}
-    times = [0.5, 1, 2, 3, 4, 7]
-    assert in_numpy(table, t=np.array(times)) == pytest.approx(values)
-    knots = formula_of(table).item().datum
-    assert [knots.integral(time) for time in times] == pytest.approx(integrals)
+    assert in_numpy(table, t=np.array([0.5, 1, 2, 3, 4, 7])) == pytest.approx(values)
 
 
 def test_table_of_vectors():
     assert in_numpy({"table": [[0, [0, 2]], [4, [8, 2]]]}) == pytest.approx([2, 2])
-
-
-def test_earlier_side_holds_at_a_switch_in_time():
-    assert [in_numpy(text) for text in ("t < 1", "1 > t", "t >= 1", "t > 1")] == [1, 1, 0, 0]
 
 
 def test_series_is_as_long_as_an_expression_may_be_and_keeps_few_arrays():

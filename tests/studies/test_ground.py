@@ -5,7 +5,7 @@ import meshio
 import numpy as np
 import pytest
 
-from cases import FIXED, ROCK, ROLLER, Case, box_case, cell_means, example, summed
+from cases import FIXED, ROCK, ROLLER, Case, box_case, cell_means, content, example, summed
 from support import SOLVERS, unstructured_box
 from threefold.problems.errors import InputError
 from threefold.solvers.solver import Solver
@@ -18,10 +18,6 @@ def column(top, material=ROCK, cells=20, solver="auto", **tables):
     return box_case(
         "biot", [1, 10], [1, cells], solver, material=material, boundary=boundary, **tables
     )
-
-
-def content(case):
-    return fd.assemble(case.function("fluid_content") * fd.dx)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

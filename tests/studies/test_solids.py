@@ -149,3 +149,26 @@ def test_free_cube_between_a_plate_and_a_roller(problem, solver):
     tables = tables_of(problem, {"zmin": ROLLER, "zmax": {"plate_force": -1e6}})
     step = box_case(problem, [1, 1, 1], [3, 3, 3], solver, **tables).solve()
     assert step["plates"]["zmax"]["displacement"] == pytest.approx(-1e-3)
+
+
+@pytest.mark.parametrize(
+    ("problem", "refinement"),
+    [
+        ("biot", {"refine": 2}),
+        pytest.param("elasticity", {"refine": 1}, marks=pytest.mark.full),
+        pytest.param("elasticity", {}, marks=pytest.mark.full, id="adapted"),
+    ],
+)
+def test_curved_roller_stays_curved_when_it_is_refined(tmp_path, problem, refinement):
+    """The ring turns rigidly. To be adapted it needs a stress, so it is then pushed out too."""
+    # Elasticity's least-squares term on a curved roller has an error of second order.
+    push, tolerance = 0 if refinement else 0.1, 1e-6 if problem == "biot" else 0.003
+    inside = {"displacement": [f"1e-3*({push}*x - y)", f"1e-3*({push}*y + x)"]}
+    tables = tables_of(
+        problem, {"inner": inside, "outer": ROLLER}, output={"probes": {"p": [1.9, 0]}}
+    )
+    tables |= {} if refinement else {"adapt": {"max_dofs": 20_000}}
+    mesh = ring_file(tmp_path / "ring.msh", 1, 20) | refinement
+    step = Case({"problem": problem, "mesh": mesh, **tables}).solve()
+    assert step["boundaries"]["outer"]["area"] > 0.998 * 4 * np.pi
+    assert step["probes"]["p"]["displacement"][1] == pytest.approx(1.9e-3, rel=tolerance)

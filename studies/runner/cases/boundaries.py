@@ -9,10 +9,15 @@ from ufl.core.expr import Expr
 from threefold.problems.conditions import Condition, Given
 from threefold.problems.domain import Domain
 from threefold.problems.parallel import anywhere
+from threefold.problems.simplices import Simplices
 
-from ..terms import Formula, uses_of
+from ..section import shown
+from ..terms import uses_of
+from .entries import Entry, Range
+from .loads import Loads
 from .places import Place, refuse_overlap
-from .values import Range, Shape, Values, shown
+from .rates import delivering
+from .values import Shape, Values
 
 
 @dataclass(frozen=True)
@@ -29,9 +34,13 @@ def conditions_of(stated: Iterable[Stated]) -> list[Condition]:
 
 @dataclass(frozen=True)
 class Boundaries:
+    """A scheme of this `degree` integrates every value, but for the keys that are `pointwise`."""
+
     places: Sequence[Place]
     domain: Domain
     values: Values
+    degree: int
+    pointwise: Sequence[str] = ()
 
     def assign(
         self,
@@ -56,26 +65,32 @@ class Boundaries:
         stated.append(Stated(Condition(owners < 0, given), f"{default} (default)"))
         return [each for each in stated if anywhere(self.domain.mesh.comm, each.condition.facets)]
 
-    def formula(
+    def read(
         self,
         place: Place,
         key: str,
         shape: Shape = (),
         allowed: Range | None = None,
         coefficient: bool = False,
-    ) -> Formula:
-        formula = self.values.read(place.section, key, [shape], coefficient=coefficient)
-        centroids = self.domain.facets.centroids[place.mask]
-        self.values.check(place.section, key, formula, centroids, allowed)
-        return formula
+    ) -> Entry:
+        where = Simplices(self.domain, place.mask, on_boundary=True)
+        return self.values.read(
+            place.section, key, [shape], where=where, allowed=allowed, coefficient=coefficient
+        )
+
+    def ufl(self, entry: Entry) -> Expr:
+        if entry.key in self.pointwise:
+            self.values.warn_of_jump(entry)
+            return self.values.ufl(entry.formula, self.domain)
+        return self.values.ufl(self._loads(entry).integrable(entry.formula), self.domain)
 
     def value(self, place: Place, key: str, shape: Shape = ()) -> Expr:
-        return self.values.ufl(self.formula(place, key, shape), self.domain)
+        return self.ufl(self.read(place, key, shape))
 
     def unless_zero(self, place: Place, key: str, shape: Shape = ()) -> Expr | None:
-        formula = self.formula(place, key, shape)
-        zero = not uses_of(formula) and not np.any(place.section.resolved[key])
-        return None if zero else self.values.ufl(formula, self.domain)
+        entry = self.read(place, key, shape)
+        zero = not uses_of(entry.formula) and not np.any(place.section.resolved[key])
+        return None if zero else self.ufl(entry)
 
     def scalar(self, place: Place, trace: str, flux: str, sign: int = 1) -> Stated:
         """A potential's value, or its outward flux, of which the scheme has `sign` times."""
@@ -88,8 +103,16 @@ class Boundaries:
         )
 
     def flux(self, place: Place, key: str, sign: int = 1) -> Stated:
-        condition = Condition(place.mask, Given.NO_TRACE, None, sign * self.value(place, key))
-        return Stated(condition, stating(place, key))
+        """It is a rate, so each step takes in its integral."""
+        entry = self.read(place, key)
+        loads, rate = self._loads(entry), delivering(entry, self.values)
+        rate = loads.swept(entry) if rate is None else loads.integrable(rate)
+        value = sign * self.values.ufl(rate, self.domain)
+        return Stated(Condition(place.mask, Given.NO_TRACE, None, value), stating(place, key))
+
+    def _loads(self, entry: Entry) -> Loads:
+        assert entry.where
+        return Loads(self.values, entry.where, self.degree)
 
 
 def stating(place: Place, key: str) -> str:

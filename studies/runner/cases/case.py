@@ -35,12 +35,13 @@ class PosedCase:
     sides: Sequence[Side]
     pictures: Mapping[str, Sequence[str]]  # title -> the fields that it shows
     notes: Sequence[str] = ()  # on what the case leaves open, and how that is settled
-    # Once the whole input is known to be good, with the time still at zero. It is told the first
-    # step's length, if this run is to take that step.
-    prepare: Callable[[Settings, float | None], None] = lambda settings, first_step: None
+    # Once the whole input is known to be good, with the time still at zero.
+    prepare: Callable[[Settings], None] = lambda settings: None
     # Before each solve. They refuse data that have no solution.
     checks: Sequence[Callable[[], None]] = ()
-    # After each solve. They give further entries of its results.
+    # After each solve. They warn of what its solution shows, or refuse it.
+    reviews: Sequence[Callable[[Solver], None]] = ()
+    # After those. They give further entries of its results.
     readings: Sequence[Callable[[Solver], dict[str, Any]]] = ()
 
 

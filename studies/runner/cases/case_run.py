@@ -19,7 +19,7 @@ from ..catalogue import case_modules
 from ..output import paraview, pictures, plots, report
 from ..output.progress import progress
 from ..run import Run
-from ..section import Section
+from ..section import Section, shown
 from ..stopping import Stopped, StopRequests
 from . import case_file, history, profiles, toml_text
 from .identity import identity_of, outline_of, up_to
@@ -27,7 +27,6 @@ from .mesh_source import read_mesh
 from .moved_probes import ProbeHistory
 from .simulation import Simulation
 from .step_log import StepLog
-from .values import shown
 
 _log = logging.getLogger("threefold")
 # A checkpoint is due when the steps since the last one have taken this many times its cost.

@@ -5,10 +5,14 @@ from collections.abc import Iterable, Sequence
 import firedrake as fd
 
 from threefold.problems.conditions import Condition, Given
+from threefold.problems.domain import Domain
 
 from ..section import Section
 from .boundaries import Boundaries, Stated, stating
+from .loose_pieces import pieces_given, refuse_loose_piece
 from .places import Place
+
+DRIFT = "nothing holds the fluid against rigid-body motion"
 
 
 def flow_condition(boundaries: Boundaries, keys: Sequence[str], place: Place) -> Stated:
@@ -23,7 +27,8 @@ def flow_condition(boundaries: Boundaries, keys: Sequence[str], place: Place) ->
     return Stated(condition, stating(place, key))
 
 
-def refuse_drift(case: Section, conditions: Iterable[Condition]) -> None:
-    if all(condition.given is Given.NO_TRACE for condition in conditions):
-        cause = "nothing holds the fluid against rigid-body motion; give a velocity on a boundary"
-        raise case.error("boundary", cause)
+def refuse_drift(case: Section, domain: Domain, conditions: Iterable[Condition]) -> None:
+    held = pieces_given(domain, conditions, Given.TRACE)
+    refuse_loose_piece(case, domain, held, DRIFT)
+    if not held.any():
+        raise case.error("boundary", f"{DRIFT}; give a velocity on a boundary")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,28 @@ from ufl.core.expr import Expr
 
 from threefold.problems.domain import Domain
 from threefold.problems.parallel import anywhere, largest
+from threefold.problems.simplices import Simplices
 
 from ..expressions import LAW_RANKS
 from ..section import REQUIRED, Section
-from ..terms import CELLS, SPACE, Formula, Term, as_formula, either, identity, of_cells, uses_of
+from ..terms import (
+    CELLS,
+    SPACE,
+    Formula,
+    Term,
+    as_formula,
+    either,
+    identity,
+    laws_in,
+    of_cells,
+    uses_of,
+)
+from .entries import Entry, Range
+from .law_checks import check_law
+from .loads import Loads
 from .places import Place, read_regions, refuse_overlap
-from .values import Range, Shape, Values
+from .rates import delivering
+from .values import Shape, Values
 
 _HARMLESS_CONTRAST = 1e6
 _MOST_COMPILED = 2_000  # operations on positions or unknowns, in one value
@@ -31,9 +48,13 @@ class Medium:
         values: Values,
         material: Sequence[str],
         source: Sequence[str],
+        degree: int = 0,
     ) -> None:
+        """`material` and `source` are the keys of those tables, and `degree` is the scheme's."""
         self.domain, self.values, self._material = domain, values, material
         self._everywhere = np.ones(len(domain.cell_points), dtype=bool)
+        self._loads = Loads(values, Simplices(domain, self._everywhere), degree)
+        self._entries: dict[str, list[Entry]] = {}
         self._tables = [
             Place(name, case.section(name).allow(*keys), self._everywhere)
             for name, keys in (("material", material), ("source", source))
@@ -59,43 +80,35 @@ class Medium:
         within: np.ndarray | None = None,
     ) -> Formula:
         """Outside the cells that it is wanted `within`, its value has no meaning."""
-        layers, base, domain = self.layers(key), self._base(key), self.domain
-        if default is not REQUIRED and key not in base.section:
-            layers.insert(0, base)
-        pieces, left = [], (self._everywhere if within is None else within).copy()
-        for layer in reversed(layers):
-            formula = self.values.read(
-                layer.section,
-                key,
-                shapes,
-                default,
-                laws=laws,
-                cells_of=domain,
-                coefficient=key in self._material,
-            )
-            cells, left = left & layer.mask, left & ~layer.mask
-            self.values.check(layer.section, key, formula, domain.centroids[cells], allowed, cells)
-            if anywhere(domain.mesh.comm, cells):
-                pieces.append((cells, formula))
-        if anywhere(domain.mesh.comm, left):
-            raise base.section.error(
-                key, "is missing" + ", and some cells lie in no region that gives it" * bool(layers)
-            )
-        merged = self._merged(pieces) if pieces else of_cells(np.ones(len(left)))
-        if (
-            sum(not _by_cell(as_formula(t)) for t in Term("all", *merged.flat).walk())
-            > _MOST_COMPILED
-        ):
-            cause = f"over all regions, its formulas may have at most {_MOST_COMPILED:,} operations"
-            raise base.section.error(key, f"{cause}; give it as cell data in the mesh's file")
-        return merged
+        entries = self._read(key, allowed, shapes, default, laws, within)
+        return self._joined(key, [entry.formula for entry in entries])
 
     def value(self, key: str, *arguments: Any, **settings: Any) -> Expr:
         return self.ufl(self.formula(key, *arguments, **settings))
 
+    def source(self, key: str, shape: Shape = (), laws: Iterable[str] = ()) -> Formula:
+        """A key of [source], which is zero by default, as a formula that is only for `ufl`.
+
+        It is integrated well in every cell. A scalar is a rate, and so also over every step.
+        """
+        entries = self._read(key, None, [shape], np.zeros(shape, dtype=int).tolist(), laws, None)
+        formulas = [entry.formula for entry in entries]
+        rates = formulas if shape else [delivering(entry, self.values) for entry in entries]
+        for entry, rate in zip(entries, rates, strict=True):
+            if rate is None:
+                return self._loads.swept(replace(entry, formula=self._joined(key, formulas)))
+            if not self._loads.can_take(entry.formula):
+                self.values.warn_of_jump(entry)
+        return self._loads.integrable(self._joined(key, [r for r in rates if r is not None]))
+
     def vector(self, key: str) -> Expr:
-        """Zero by default."""
-        return self.value(key, shapes=[self.values.vector], default=[0] * self.domain.dimension)
+        """A force for each unit of volume."""
+        return self.ufl(self.source(key, self.values.vector))
+
+    def law_checks(self, key: str, value: Expr) -> list[Callable[[Any], None]]:
+        """For after each solve, if a key that has been read is a law. `value` is that law."""
+        laws = [each for each in self._entries[key] if any(map(laws_in, each.formula.flat))]
+        return [lambda _: check_law(laws, value, self.domain.mesh)] if laws else []
 
     def ufl(self, formula: Any, **laws: Expr) -> Expr:
         return self.values.ufl(formula, self.domain, **laws)
@@ -106,20 +119,14 @@ class Medium:
     def greatest(self, formula: Any) -> float:
         return largest(self.domain.mesh.comm, self.in_cells(as_formula(formula)))
 
-    def is_uniform(self, formula: Formula) -> bool:
-        """Whether a scalar is the same in all cells, at any time."""
-        if "t" in uses_of(formula):
-            return uses_of(formula).isdisjoint((*SPACE, CELLS))
-        most, least = self.greatest(formula), -self.greatest(-formula)
-        return most - least <= 1e-12 * abs(most)
-
     def ill_conditioned(self, *coefficients: Any) -> bool:
         """Whether their contrast, with that of the cells' sides, is enough to cost digits."""
         domain, comm, contrast = self.domain, self.domain.mesh.comm, 1.0
         for coefficient in map(as_formula, coefficients):
             values = self.in_cells(coefficient)
             sizes = np.linalg.eigvalsh(values) if coefficient.shape else values
-            contrast = max(contrast, largest(comm, sizes) * largest(comm, 1 / sizes))
+            least = -largest(comm, -sizes)  # which at time 0 may be zero
+            contrast = max(contrast, largest(comm, sizes) / least if least > 0 else np.inf)
         stretch = largest(comm, domain.cell_diameters**domain.dimension / domain.cell_volumes)
         return contrast * stretch**2 > _HARMLESS_CONTRAST
 
@@ -157,6 +164,56 @@ class Medium:
             self._merged([(chosen[way], as_formula(read[way][index])) for way in used])
             for index in range(len(read[used[0]]))
         ]
+
+    def _read(
+        self,
+        key: str,
+        allowed: Range | None,
+        shapes: Sequence[Shape],
+        default: Any,
+        laws: Iterable[str],
+        within: np.ndarray | None,
+    ) -> list[Entry]:
+        """The entry of each layer that keeps some cells."""
+        layers, base, domain = self.layers(key), self._base(key), self.domain
+        if default is not REQUIRED and key not in base.section:
+            layers.insert(0, base)
+        entries, left = [], (self._everywhere if within is None else within).copy()
+        for layer in reversed(layers):
+            cells, left = left & layer.mask, left & ~layer.mask
+            entry = self.values.read(
+                layer.section,
+                key,
+                shapes,
+                default,
+                where=Simplices(domain, cells),
+                allowed=allowed,
+                laws=laws,
+                coefficient=key in self._material,
+            )
+            if anywhere(domain.mesh.comm, cells):
+                entries.append(entry)
+        if anywhere(domain.mesh.comm, left):
+            raise base.section.error(
+                key, "is missing" + ", and some cells lie in no region that gives it" * bool(layers)
+            )
+        self._entries[key] = entries
+        return entries
+
+    def _joined(self, key: str, formulas: Sequence[Formula]) -> Formula:
+        """One formula, from one for each entry of a key."""
+        masks = [entry.where.mask for entry in self._entries[key] if entry.where]
+        pieces = list(zip(masks, formulas, strict=True))
+        merged = self._merged(pieces) if pieces else of_cells(np.ones(len(self._everywhere)))
+        if (
+            sum(not _by_cell(as_formula(t)) for t in Term("all", *merged.flat).walk())
+            > _MOST_COMPILED
+        ):
+            cause = f"over all regions, its formulas may have at most {_MOST_COMPILED:,} operations"
+            raise self._base(key).section.error(
+                key, f"{cause}; give it as cell data in the mesh's file"
+            )
+        return merged
 
     def _layers_by_way(
         self, ways: Sequence[tuple[str, ...]]

@@ -41,6 +41,8 @@ class MeshSource:
     identity: dict[str, Any]  # has a file's content in place of its name
     name: str  # for messages
     arrays: Callable[[], Triangulation] | None = None  # before refinement; for rank 0 alone
+    # Builds the mesh without refining it, where `build` would, and says how often that would be.
+    coarse: Callable[[], tuple["Domain", int]] | None = None
 
     def cell_values(self, name: str, points: np.ndarray) -> np.ndarray:
         """Collective: the file's cell data in the cells that hold this rank's points."""
@@ -109,10 +111,10 @@ def _from_files(mesh: Section, kind: str, folder: Path, refine: int, scale: floa
         with _blaming(mesh, "boundaries"):
             return with_boundary_files(coarse, boundary_paths, scale)
 
-    def build() -> "Domain":
+    def build(times: int = refine) -> "Domain":
         from threefold.problems.domain import distribute
 
-        return distribute(on_root(comm, arrays), comm, refine)
+        return distribute(on_root(comm, arrays), comm, times)
 
     def digests() -> dict[str, Any]:
         with _blaming(mesh, kind):
@@ -124,7 +126,9 @@ def _from_files(mesh: Section, kind: str, folder: Path, refine: int, scale: floa
             found["boundaries"] = sorted(stamps)
         return found
 
-    return MeshSource(build, mesh.resolved | from_root(comm, digests), str(path), arrays)
+    identity = mesh.resolved | from_root(comm, digests)
+    coarse = (lambda: (build(0), refine)) if refine else None
+    return MeshSource(build, identity, str(path), arrays, coarse)
 
 
 def _boundary_files(mesh: Section) -> list[str]:

@@ -13,9 +13,8 @@ from threefold.problems.facets import label_points
 from threefold.problems.parallel import anywhere
 
 from ..expressions import Scope
-from ..section import Section
+from ..section import Section, shown
 from ..terms import SPACE, TESTS, numeric
-from .values import shown
 
 
 @dataclass(frozen=True)
@@ -27,8 +26,7 @@ class Place:
 
 def with_selections(case: Section, domain: Domain) -> Domain:
     """Each `where` becomes a tag, which meshes made from this one inherit."""
-
-    scope = Scope(case.constants, dict.fromkeys(SPACE[: domain.dimension], ()))
+    scope = _scope_of_tests(case, domain)
 
     def tag_cells(mask: np.ndarray, tag: int) -> None:
         label_points(domain.mesh.topology_dm, "Cell Sets", tag, domain.cell_points[mask])
@@ -68,15 +66,23 @@ def with_selections(case: Section, domain: Domain) -> Domain:
     )
 
 
-def _selected(
-    section: Section, scope: Scope, domain: Domain, centroids: np.ndarray, thing: str
-) -> np.ndarray:
-    axes = dict(zip(SPACE, centroids.T, strict=False))
+def _passing(section: Section, scope: Scope, centroids: np.ndarray) -> np.ndarray:
     with section.blamed("where"):
         test = scope.formula(section.text("where"))
     if test.shape or test.item().operation not in TESTS:
         raise section.error("where", 'must be a test, such as "x > 0.5 and y < 1"')
-    mask = np.broadcast_to(numeric(test, axes) != 0, len(centroids))
+    axes = dict(zip(SPACE, centroids.T, strict=False))
+    return np.broadcast_to(numeric(test, axes) != 0, len(centroids))
+
+
+def _scope_of_tests(case: Section, domain: Domain) -> Scope:
+    return Scope(case.constants, dict.fromkeys(SPACE[: domain.dimension], ()))
+
+
+def _selected(
+    section: Section, scope: Scope, domain: Domain, centroids: np.ndarray, thing: str
+) -> np.ndarray:
+    mask = _passing(section, scope, centroids)
     if not anywhere(domain.mesh.comm, mask):
         lower, upper = map(shown, domain.bounds.tolist())
         raise section.error(
@@ -95,6 +101,18 @@ def read_boundaries(case: Section, domain: Domain, keys: Iterable[str]) -> list[
             cause = f"lies inside the mesh, not on its boundary; {hint('', outer)}"
             raise table.error(place.name, cause)
     return places
+
+
+def facets_as_typed(case: Section, domain: Domain) -> list[Place]:
+    """The boundaries on a mesh that is yet to be refined, where one may select nothing."""
+    table, tag_of, places = case.section("boundary"), _tag_finder(domain.boundaries), []
+    scope, facets = _scope_of_tests(case, domain), domain.facets
+    for name in table:
+        if "where" in (section := table.section(name)):
+            places.append(Place(name, section, _passing(section, scope, facets.centroids)))
+        elif (tag := tag_of(name)) is not None:
+            places.append(Place(name, section, facets.tagged([tag])))
+    return sorted(places, key=lambda place: "where" in place.section)
 
 
 def boundaries_on(part: Domain, places: Sequence[Place]) -> list[Place]:

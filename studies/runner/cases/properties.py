@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from threefold.problems.parallel import anywhere
+from threefold.problems.simplices import Simplices
 
 from ..materials import lame_and_shear
 from ..terms import Formula, Term, as_formula
+from .entries import POSITIVE, Entry, Range
 from .medium import Medium
-from .values import POSITIVE, Range
 
 
 def _definite(tensors: np.ndarray) -> np.ndarray:
@@ -72,8 +73,8 @@ def _lame(medium: Medium, cells: np.ndarray) -> tuple[Term, Term]:
         Range(POSITIVE.holds, "gives a bulk modulus that must be positive"),
     )
     for layer in reversed(medium.layers("lame")):
-        own = cells & layer.mask
-        medium.values.check(layer.section, "lame", bulk, medium.domain.centroids[own], stable, own)
+        own = Simplices(medium.domain, cells & layer.mask)
+        medium.values.watch(Entry(layer.section, "lame", bulk, own, stable))
     return lame, shear
 
 

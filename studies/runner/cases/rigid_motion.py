@@ -47,10 +47,10 @@ class FreeMotions:
         linear = Field("stress", (fd.VectorFunctionSpace(domain.mesh, "BDM", 1),))
         frames, fixed = Pair(linear, "", 1.0, domain.facets, conditions, 1).frames
 
-        def is_loose(facets: np.ndarray) -> bool:
-            return len(self._unresisted(frames, fixed | ~facets[:, None, None], ())) > 0
-
-        refuse_loose_piece(case, domain, is_loose, "nothing resists rigid-body motion")
+        if (pieces := domain.pieces).count > 1:
+            others = (pieces.of_facets[:, None, None] != piece for piece in range(pieces.count))
+            held = np.array([not len(self._unresisted(frames, fixed | o, ())) for o in others])
+            refuse_loose_piece(case, domain, held, "nothing resists rigid-body motion")
         modes = self._unresisted(frames, fixed, plates)
         # Of each free motion: the weights of the rigid motions, and the plates' travels.
         self._weights, self._travels = np.split(modes, [modes.shape[1] - len(plates)], axis=1)

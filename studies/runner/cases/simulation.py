@@ -28,6 +28,7 @@ from .case import PosedCase
 from .mesh_source import MeshSource
 from .observations import Observer
 from .places import with_selections
+from .sliding_walls import built, curved_like
 from .timing import read_timing
 from .values import Values
 
@@ -64,11 +65,11 @@ class Simulation:
         self._indicators: fd.Function | None = None
 
         domain = earlier and self._load(earlier)
-        self._adopt(*self._posed(domain or with_selections(case, mesh.build())))
-        knots, self._jumps = self._values.knots()
-        self.timing = self.timing and self.timing.landing_on(knots)
+        posed, values = self._posed(domain or with_selections(case, built(case, mesh)))
+        self.timing = self.timing and values.scheduled(self.timing)
+        values.earlier_warnings = earlier.record.get("warnings", ()) if earlier else ()
+        self._adopt(posed, values)
         first = self.timing.schedule.following(0) if self.timing else None
-        self._first_step = None if earlier else first
         self._move_to(Step(first or 0.0, first or 0.0))
 
     @property
@@ -93,7 +94,9 @@ class Simulation:
         self._values.move_to(Step(0.0, 0.0))
         for note in self.posed.notes:
             _log.warning("note: %s", note)
-        self.posed.prepare(self._settings, self._first_step)
+        for warning in self._values.warnings:
+            _log.warning("warning: %s", warning)
+        self.posed.prepare(self._settings)
         yield from self._step_through() if self.timing else self._cycle()
         self.solver.close()
 
@@ -130,6 +133,7 @@ class Simulation:
         self._refined = cache(self._refine)
 
     def _move_to(self, step: Step) -> None:
+        self._values.check(step)
         self._values.move_to(step)
         for check in self.posed.checks:
             check()
@@ -142,7 +146,9 @@ class Simulation:
         )
         self._state = stepper.state
         for moment in schedule.after(stepper.state.time):
-            step = stepper.plan(moment, afresh=among(stepper.state.time, self._jumps))
+            step = stepper.plan(
+                moment, afresh=among(stepper.state.time, self._values.switches.jumps)
+            )
             self._move_to(step)
             if self._values.coefficients_change:
                 self.solver.jacobian_changed()
@@ -174,7 +180,9 @@ class Simulation:
         last, goal = self.last, self._adaptation
         if last["estimator"] <= goal.tolerance:
             return None
-        refined = self._posed(adaptivity.adapted(self.posed.domain, self._indicators))
+        coarse = self.posed.domain
+        adapted = adaptivity.adapted(coarse, self._indicators)
+        refined = self._posed(curved_like(self._case, coarse, adapted))
         dofs = refined[0].problem.dimension
         if last["dofs"] < dofs <= goal.max_dofs and self.count < _MOST_CYCLES:
             return refined
@@ -198,6 +206,8 @@ class Simulation:
         if solver.nonlinear_iterations is not None:
             step["nonlinear_iterations"] = solver.nonlinear_iterations
         step |= {"seconds": time.perf_counter() - started, "stages": solver.stages.take()}
+        for review in self.posed.reviews:
+            review(solver)
         self.count, self.last = self.count + 1, step | self.observer.observe(solver)
         return self.last
 

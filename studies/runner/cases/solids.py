@@ -14,13 +14,14 @@ from threefold.problems.problem import Control, Problem
 from threefold.solvers.solver import Solver
 
 from ..section import Section
-from ..terms import SPACE, uses_of
 from .boundaries import Boundaries, Stated, conditions_of, stating
 from .places import Place
 from .rigid_motion import FreeMotions, Plate
 
 _KINDS = ("displacement", "traction", "normal_displacement", "normal_traction", "plate_force")
 SOLID_KEYS = (*_KINDS, "tangential_displacement")
+# These hold a wall in some directions only.
+SLIDING_KEYS = ("normal_displacement", "tangential_displacement", "plate_force")
 
 
 class SolidBoundary:
@@ -42,9 +43,12 @@ class SolidBoundary:
         ]
 
     @property
-    def can_swell(self) -> bool:
-        yielding = (Given.NO_TRACE, Given.TANGENTIAL_TRACE)
-        return bool(self.plates) or any(each.given in yielding for each in self.conditions)
+    def yielding(self) -> np.ndarray:
+        """The facets that a pressure inside the body can push outwards."""
+        kinds = (Given.NO_TRACE, Given.TANGENTIAL_TRACE)
+        masks = [each.facets for each in self.conditions if each.given in kinds]
+        masks += [plate.facets for plate in self.plates.values()]
+        return np.any([~self._domain.whole_boundary, *masks], axis=0)
 
     def controls(self, problem: Problem) -> list[Control]:
         return [
@@ -93,9 +97,8 @@ class SolidBoundary:
 
     def _plate(self, place: Place) -> Expr | None:
         """It travels along its mean normal, and does not tilt."""
-        domain, force = self._domain, self._boundaries.formula(place, "plate_force")
-        if not uses_of(force).isdisjoint(SPACE):
-            raise place.section.error("plate_force", "is a total, so it cannot depend on x, y or z")
+        domain = self._domain
+        force = self._boundaries.values.read(place.section, "plate_force").formula
         comm, areas = domain.mesh.comm, domain.facets.areas[place.mask]
         if not anywhere(comm, place.mask):
             return None

@@ -9,7 +9,7 @@ from math import ceil
 from threefold.solvers.schedule import Schedule, among, same_time
 from threefold.solvers.stepping import SCHEMES
 
-from ..section import Section
+from ..section import Section, shown
 
 _MOST_SNAPSHOTS, _MOST_STEPS = 100, 10_000_000
 
@@ -76,7 +76,10 @@ def pieces_of(steps: Sequence[Sequence[float]]) -> list[tuple[float, float]]:
 
 def _read_steps(time: Section) -> list[list[float]]:
     steps = time.numbers("steps", (None, 2))
-    rising = all(a < b for a, b in pairwise([0, *(until for until, _ in steps)]))
-    if not (steps and rising and all(step > 0 for _, step in steps)):
-        raise time.error("steps", "needs [until, step] pairs, with rising times and positive steps")
+    cause = "needs [until, step] pairs, with rising times and positive steps"
+    if not steps:
+        raise time.error("steps", cause)
+    for number, ((start, _), (until, step)) in enumerate(pairwise([(0, 0), *steps]), start=1):
+        if until <= start or step <= 0:
+            raise time.error("steps", f"{cause}, but pair {number} is {shown([until, step])}")
     return steps

@@ -12,6 +12,8 @@ from mpi4py import MPI
 from threefold.problems.errors import InputError
 from threefold.problems.parallel import from_root
 
+from ..typos import cures_for
+
 _LARGEST_FILE, DEEPEST = 10_000_000, 12
 TOO_DEEP = f"lists and tables may nest at most {DEEPEST} deep"
 # The parser's time and memory grow with the square of the parts of a dotted key.
@@ -82,10 +84,12 @@ def _advice(text: str, error: ValueError) -> str:
     """The line that TOML's parser stopped at, and what is most likely wrong with it."""
     if not (place := re.search(r"at line (\d+), column \d+\)$", str(error))):
         return ""
-    line = text.split("\n")[int(place[1]) - 1][:500]
+    line, following = (each[:500] for each in f"{text}\n".split("\n")[int(place[1]) - 1 :][:2])
     code = line.partition("#")[0]
     odd = (c for c in code if not (c.isascii() or c.isalnum()))
-    cures = [f"retype its {unicodedata.name(c, 'odd character').lower()}" for c in odd]
+    # Rows that were pasted after "table =" start on the next line.
+    cures = cures_for(following if code.rstrip().endswith("=") else re.sub(r'"[^"]*"', "", code))
+    cures += [f"retype its {unicodedata.name(c, 'odd character').lower()}" for c in odd]
     if not str(error).startswith("Cannot"):  # as of a key that is given twice
         cures += [cure for sign, cure in _MISTAKES.items() if re.search(sign, code)]
     return "; ".join([f", in {line.strip()[:80]!r}", *cures[:1]])

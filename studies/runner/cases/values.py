@@ -1,67 +1,54 @@
-"""A case's formulas: reads and checks them, gives them to UFL, and keeps them up with the time."""
+"""A case's formulas: reads them, gives them to UFL, and keeps them up with the time."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from threefold.problems.domain import Domain
+from threefold.problems.simplices import Simplices
 from threefold.solvers.stepping import Step
 
-from ..algebra import described, is_time
+from ..algebra import described
 from ..expressions import LAW_RANKS, Scope
-from ..section import REQUIRED, Section, brief
-from ..terms import (
-    CELLS,
-    SPACE,
-    TABLE,
-    TESTS,
-    Formula,
-    Term,
-    as_formula,
-    numeric,
-    symbolic,
-    uses_of,
-)
+from ..section import REQUIRED, Section, shown
+from ..terms import CELLS, SPACE, Formula, Term, as_formula, numeric, symbolic, uses_of
+from .cell_data import shaped
+from .entries import Entry, Range
 from .mesh_source import MeshSource
 from .precedence import Precedence
+from .switches import BESIDE, Switches, switches_of
+from .timing import Timing
+from .unresolved import jumps_inside, outruns_steps
 
 Shape = tuple[int, ...]
 _Slot = tuple[fd.Constant, int]
-_TIMES_CHECKED = 8
 _SINGLE_NUMBERS, _PACKED_NUMBERS = 16, 256
-
-
-@dataclass(frozen=True)
-class Range:
-    """`holds` takes values (..., *shape) to a mask (...)."""
-
-    holds: Callable[[np.ndarray], np.ndarray]
-    wording: str
-    of_tensors: "Range | None" = None
-
-    def of(self, formula: Formula) -> "Range":
-        return self.of_tensors if self.of_tensors and formula.shape else self
-
-
-POSITIVE = Range(lambda value: value > 0, "must be positive")
-NOT_NEGATIVE = Range(lambda value: value >= 0, "must not be negative")
+# Every step checks its own values. Before the run, so many steps are checked of a value that is the
+# same everywhere, and so many of one that is not.
+_STEPS_AHEAD, _FEW_STEPS_AHEAD = 100_000, 8
+# What holds through a run is tried at these shares of it, which no round period divides.
+_SOME_SHARES = (0.137, 0.519, 0.941)
 
 
 class Values:
+    """`end` is None in a steady case."""
+
     def __init__(self, case: Section, mesh: MeshSource, dimension: int, end: float | None) -> None:
-        self._case, self._mesh, self._end = case, mesh, end
+        self._case, self._mesh, self.transient = case, mesh, end is not None
         self.vector, self.tensor = (dimension,), (dimension, dimension)
-        self.step = Step(0.0, 0.0)
+        self.some_times = [share * end for share in _SOME_SHARES] if end else [0.0]
+        self.step, self.switches = Step(0.0, 0.0), Switches()
         self.coefficients_change = False
         self.precedence = Precedence()
+        self.warnings: dict[str, None] = {}  # in order, and each once
+        self.earlier_warnings: Sequence[str] = ()  # of the run that this one restarts
         self._axes = SPACE[:dimension]
-        self._timed: list[Term] = []
+        self._timed: list[Entry] = []
         self._coefficients: dict[tuple[Term, fd.MeshGeometry], Expr] = {}
         self._updates: list[Callable[[], object]] = []
         self._scopes: dict[Hashable, Scope] = {}  # each reads a constant once
@@ -72,8 +59,14 @@ class Values:
                 _keep_plain(constants, name, scope.formula(constants.raw(name)))
 
     @property
-    def transient(self) -> bool:
-        return self._end is not None
+    def time(self) -> float:
+        """The time at which the present step takes its data."""
+        return self.switches.time_of_data(self.step.time)
+
+    @property
+    def changes(self) -> bool:
+        """Whether any value that has been read changes in time."""
+        return bool(self._timed)
 
     def read(
         self,
@@ -82,11 +75,17 @@ class Values:
         shapes: Sequence[Shape] = ((),),
         default: Any = REQUIRED,
         *,
+        where: Simplices | None = None,
+        allowed: Range | None = None,
         laws: Iterable[str] = (),
-        cells_of: Domain | None = None,
         coefficient: bool = False,
-    ) -> Formula:
-        """A `coefficient` multiplies an unknown. `cells_of` allows the mesh file's cell data."""
+    ) -> Entry:
+        """Collective. Reads a key, and sees that its value is `allowed` `where` it is used.
+
+        On cells it may name the mesh file's cell data. It may be a law of the unknowns in `laws`.
+        A `coefficient` multiplies an unknown, so the matrix changes when it does.
+        """
+        cells_of = where.domain if where and not where.on_boundary else None
         with section.blamed(key):
             formula = self._scope(laws, cells_of, shapes).formula(section.raw(key, default))
         if formula.shape not in shapes:
@@ -95,39 +94,49 @@ class Values:
         if "t" in uses_of(formula):
             if not self.transient:
                 raise section.error(key, "changes in time, but without [time] the case is steady")
-            self._timed += formula.flat
             self.coefficients_change |= coefficient
-        if not uses_of(formula):
-            self.check(section, key, formula, np.zeros((1, *self.vector)))
+        if where is None and not uses_of(formula).isdisjoint(SPACE):
+            raise section.error(key, "is a total, so it cannot depend on x, y or z")
         _keep_plain(section, key, formula)
-        return formula
+        self.watch(entry := Entry(section, key, formula, where, allowed))
+        if coefficient:
+            self.warn_of_jump(entry)
+        return entry
 
-    def check(
-        self,
-        section: Section,
-        key: str,
-        formula: Formula,
-        points: np.ndarray,
-        allowed: Range | None = None,
-        cells: np.ndarray | None = None,
-    ) -> None:
-        """Collective. A law's values are not known before the solution is."""
-        if not (uses := uses_of(formula)).isdisjoint(LAW_RANKS):
-            return
-        times, fault = self._times_to_check(formula, allowed), None
-        for time in times if len(points) else ():
-            values = self.at(formula, points if uses - {"t"} else points[:1], cells, time)
-            finite = np.isfinite(values.reshape(len(values), -1)).all(axis=1)
-            good, wording = finite, "must be a finite number"
-            if allowed and finite.all():
-                good, wording = allowed.of(formula).holds(values), allowed.of(formula).wording
-            if not good.all():
-                fault = f"{wording}, but is {shown(values[first := good.argmin()].tolist())}"
-                fault += f" at {shown(points[first].tolist())}" * bool(uses & {*SPACE, CELLS})
-                fault += f" at time {time:g}" * ("t" in uses)
-                break
-        for reported in filter(None, MPI.COMM_WORLD.allgather(fault)):
-            raise section.error(key, reported)
+    def watch(self, entry: Entry) -> None:
+        """Collective. Checks a value now or, if it changes in time, in every step."""
+        if "t" in uses_of(entry.formula):
+            self._timed.append(entry)
+        else:
+            entry.check()
+
+    def warn_of_jump(self, entry: Entry) -> None:
+        """Collective. It is for values that a scheme takes only at some points of each simplex."""
+        if entry.where and jumps_inside(entry, self.some_times):
+            text = (
+                f"{entry.name} jumps inside some {entry.where.noun}, where the scheme cannot "
+                "follow it, so results near the jump are rough; let the mesh have edges along it"
+            )
+            self.warnings[text] = None
+
+    def scheduled(self, timing: Timing) -> Timing:
+        """Collective, once all is read: the same steps, but cut to land on every switch."""
+        start, end = BESIDE * timing.pieces[0][1], timing.end * (1 + 1e-9)
+        found: dict[Term, Switches] = {}
+        for entry in self._timed:
+            with entry.section.blamed(entry.key):
+                new = (term for term in entry.formula.flat if term not in found)
+                found |= {term: switches_of(term, start, end) for term in new}
+        self.switches = Switches.joined(found.values())
+        timing = timing.landing_on(self.switches.knots)
+        ends = list(islice(timing.schedule.after(0), _STEPS_AHEAD if self._timed else 0))
+        times = [*map(self.switches.time_of_data, ends)]
+        for entry in self._timed:
+            entry.check(times if entry.is_uniform else times[:: -(-len(times) // _FEW_STEPS_AHEAD)])
+            if outruns_steps(entry, ends):
+                text = f"{entry.name} changes faster than the steps can follow; take shorter ones"
+                self.warnings[text] = None
+        return timing
 
     def at(
         self,
@@ -139,7 +148,7 @@ class Values:
     ) -> np.ndarray:
         """(point, *shape). The points lie in `cells`, which by default are all this rank's."""
         variables = dict(zip(self._axes, points.T, strict=True)) | laws
-        variables["t"] = self.step.time if time is None else time
+        variables["t"] = self.time if time is None else time
         variables[CELLS] = slice(None) if cells is None else cells
         return np.broadcast_to(numeric(formula, variables), (len(points), *formula.shape))
 
@@ -154,14 +163,16 @@ class Values:
         self._updates.append(update)
         update()
 
+    def check(self, step: Step) -> None:
+        """Collective. Refuses a value that changes in time, if it is not allowed in this step."""
+        for entry in self._timed:
+            entry.check([self.switches.time_of_data(step.time)])
+
     def move_to(self, step: Step) -> None:
+        """Collective. Gives everything that UFL was given its value in this step."""
         self.step = step
         for update in self._updates:
             update()
-
-    def knots(self) -> tuple[list[float], list[float]]:
-        """The times at which a value that has been read has a kink or a jump, and the jumps."""
-        return _knots(self._timed)
 
     def _coefficient(self, term: Term, domain: Domain, slots: Iterator[_Slot]) -> Expr:
         if (term, domain.mesh) in self._coefficients:
@@ -179,7 +190,7 @@ class Values:
 
             def update() -> None:
                 entries = np.array(constant.values())
-                entries[index] = numeric(formula, {"t": self.step.time})
+                entries[index] = numeric(formula, {"t": self.time})
                 constant.assign(entries.reshape(constant.ufl_shape))
 
         if "t" in term.uses:
@@ -191,10 +202,10 @@ class Values:
     def _scope(
         self, laws: Iterable[str], domain: Domain | None, shapes: Sequence[Shape] | None = None
     ) -> Scope:
-        def cell_data(name: str) -> np.ndarray:
+        def cell_data(name: str, order: Any) -> np.ndarray:
             if domain is None:
                 raise _NeedsCells
-            return _fitted(self._mesh.cell_values(name, domain.centroids), shapes or ())
+            return shaped(self._mesh.cell_values(name, domain.centroids), shapes or (), order)
 
         variables: dict[str, Shape] = dict.fromkeys((*self._axes, "t"), ())
         variables |= {name: self.vector * LAW_RANKS[name] for name in laws}
@@ -202,17 +213,6 @@ class Values:
         scope = Scope(self._case.constants, variables, *self.vector, cell_data if allowed else None)
         kind = tuple(variables), domain and domain.mesh, shapes and tuple(shapes)
         return self._scopes.setdefault(kind, scope)
-
-    def _times_to_check(self, formula: Formula, allowed: Range | None) -> list[float]:
-        if self._end is None or "t" not in uses_of(formula):
-            return [0.0]
-        knots = [time for time in _knots(formula.flat)[0] if time < self._end]
-        some = knots[:: 1 + len(knots) // 100]
-        if knots and allowed and uses_of(formula) <= {"t", TABLE}:
-            # What is the same everywhere can be tried in every row of a table at once.
-            values = np.nan_to_num(numeric(formula, {"t": np.array(knots)}))
-            some.append(knots[allowed.of(formula).holds(values).argmin()])
-        return [*some, *np.linspace(0, self._end, _TIMES_CHECKED + 1)[1:]]
 
 
 def _slots() -> Iterator[_Slot]:
@@ -234,39 +234,3 @@ def _keep_plain(section: Section, key: str, formula: Formula) -> None:
         if not np.isfinite(value := numeric(formula, {})).all():
             raise section.error(key, f"must be a finite number, not {shown(value.tolist())}")
         section.resolved[key] = value.tolist()
-
-
-def _knots(roots: Iterable[Term]) -> tuple[list[float], list[float]]:
-    knots, jumps = set(), set()
-    for term in Term("all", *roots).walk():
-        if term.operation == "table":
-            knots.update(term.datum.times.tolist())
-            jumps.update(term.datum.jumps.tolist())
-        elif (
-            term.operation in TESTS[:4] and is_time(term.operands[0]) and not term.operands[1].uses
-        ):
-            jumps.add(float(numeric(as_formula(term.operands[1]), {})))
-    return sorted(t for t in knots | jumps if t > 0), sorted(t for t in jumps if t > 0)
-
-
-def _fitted(data: np.ndarray, shapes: Sequence[Shape]) -> np.ndarray:
-    """Mesh files hold a tensor as a row, and often have three dimensions for a flat mesh."""
-    count = int(np.prod(data.shape[1:]))
-    for shape in shapes:
-        for side in {3, *shape}:
-            if count == side ** len(shape):
-                return (
-                    data.reshape(-1, *[side] * len(shape))[:, *map(slice, shape)]
-                    if shape
-                    else data.ravel()
-                )
-    return data
-
-
-def shown(value: Any) -> str:
-    """A value of a case file, briefly."""
-    if isinstance(value, list):
-        return f"[{', '.join(map(shown, value))}]"
-    if isinstance(value, Mapping):
-        return "a table"
-    return f"{value + 0:g}" if isinstance(value, float | int) else brief(value)

@@ -1,0 +1,80 @@
+"""Warns where a step is too short for the cells at a drained boundary.
+
+The pressure then falls across a layer that is thinner than a cell, and overshoots inside the cell.
+That matters only where fluid really leaves or enters, which the solution shows.
+"""
+
+import logging
+
+import numpy as np
+
+from threefold.problems.biot.formulation import InitialState
+from threefold.problems.parallel import anywhere, largest
+from threefold.solvers.solver import Solver
+from threefold.studies.runner.cases.medium import Medium
+from threefold.studies.runner.terms import Formula
+
+_log = logging.getLogger("threefold")
+# Below this c step / h^2, the pressure in a cell beside a drained face may overshoot by over 3%.
+_SHORT_STEP = 0.3
+# The layer is that thin where the pressure's slope at the face, over the height of one cell, makes
+# up this share of all its change in the body.
+_STEEP = 0.3
+_SIGN = "may overshoot"  # by which a restarted run knows that it has warned before
+
+
+class ShortSteps:
+    """`drained` has the facets of each such boundary. `capacity` is the mobility over c."""
+
+    def __init__(
+        self,
+        medium: Medium,
+        drained: dict[str, np.ndarray],
+        mobility: Formula,
+        capacity: Formula,
+        initial: InitialState | None,
+    ) -> None:
+        self._domain, self._values, self._drained = medium.domain, medium.values, drained
+        self._mobility, self._capacity, self._initial = mobility, capacity, initial
+        self._facets = np.any([~self._domain.whole_boundary, *drained.values()], axis=0)
+        self._has_warned = False
+
+    def review(self, solver: Solver) -> None:
+        """Collective, after each step. It warns once, of the boundary with the steepest slope."""
+        if self._has_warned or any(_SIGN in each for each in self._values.earlier_warnings):
+            return
+        facets, comm, step = self._domain.facets, self._domain.mesh.comm, self._values.step
+        mobility = self._at_facets(self._mobility)
+        if self._mobility.shape:
+            mobility = np.einsum("fi,fij,fj->f", facets.normals, mobility, facets.normals)
+        needed = _SHORT_STEP * facets.heights**2 * self._at_facets(self._capacity) / mobility
+        if not anywhere(comm, short := self._facets & (step.length < needed)):
+            return
+        problem = solver.problem
+        fluxes = problem.pairs[1].normal_integrals(problem.unknowns.function("flux"))[:, 0]
+        falls = short * abs(fluxes) / facets.areas * facets.heights / mobility
+        pressure = problem.unknowns.function("pressure").dat.data_ro
+        change = pressure - self._initial.pressure.dat.data_ro if self._initial else pressure
+        size = max(largest(comm, abs(change)), 1e-6 * largest(comm, abs(pressure)))
+        if not (size or self._values.changes):
+            # A case without loads cannot show where they will act, so the largest cells count.
+            falls = short * needed
+        if not anywhere(comm, steep := falls > _STEEP * size):
+            return
+        own = [falls[on].max(initial=0) for on in self._drained.values()]
+        # Rounding must not choose between boundaries that are alike.
+        steepest = np.max(comm.allgather(own), axis=0)
+        name = list(self._drained)[np.argmax(steepest >= 0.999 * steepest.max())]
+        _log.warning(
+            "warning: a step of %.3g is short for the cells at the drained boundary '%s', so "
+            "their pressure may overshoot until about t = %.3g; refine the mesh there",
+            step.length,
+            name,
+            step.time - step.length + largest(comm, needed * steep * self._drained[name]),
+        )
+        self._has_warned = True
+
+    def _at_facets(self, formula: Formula) -> np.ndarray:
+        """Its value in each boundary facet's cell."""
+        cells = self._domain.facets.cells
+        return self._values.at(formula, self._domain.centroids[cells], cells)

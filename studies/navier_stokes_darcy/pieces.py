@@ -1,0 +1,41 @@
+"""In a mesh of several pieces, each needs its pressure fixed, on its fluid or its porous part."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from threefold.problems.conditions import Condition, Given
+from threefold.problems.multiplier import FacetMultiplier
+from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
+from threefold.problems.pieces import linked
+from threefold.studies.runner.cases.flows import DRIFT
+from threefold.studies.runner.cases.loose_pieces import pieces_given, refuse_loose_piece
+from threefold.studies.runner.section import Section
+
+
+def refuse_loose_pieces(
+    case: Section,
+    domains: Subdomains,
+    on_fluid: Sequence[Condition],
+    on_porous: Sequence[Condition],
+) -> None:
+    """Collective. The pieces of the two parts are joined wherever they share the interface."""
+    whole, wet, dry = domains.whole, domains.fluid, domains.porous
+    if whole.pieces.count == 1:
+        return
+    wet_side, dry_side = (part.facets_of([INTERFACE]) for part in (wet, dry))
+    held = pieces_given(wet, on_fluid, Given.TRACE) | wet.pieces.with_facets(wet_side)
+    refuse_loose_piece(case, wet, held, DRIFT, whole)
+
+    opposite = FacetMultiplier(wet, wet_side, 0).taken_from(
+        FacetMultiplier(dry, dry_side, 0), dry.pieces.of_facets[dry_side].astype(float)
+    )
+    links = np.column_stack([wet.pieces.of_facets[wet_side], wet.pieces.count + opposite.round()])
+    links = np.concatenate(whole.mesh.comm.allgather(np.unique(links.astype(int), axis=0)))
+    fixed = np.r_[
+        pieces_given(wet, on_fluid, Given.NO_TRACE), pieces_given(dry, on_porous, Given.TRACE)
+    ]
+    groups = linked(links[:, 0], links[:, 1], len(fixed))[1]
+    by_part = np.split(np.isin(groups, groups[fixed]), [wet.pieces.count])
+    for part, held in zip((wet, dry), by_part, strict=True):
+        refuse_loose_piece(case, part, held, "nothing fixes the pressure", whole)
