@@ -1,6 +1,7 @@
 """Runs the benchmarks, and reports time by stage, memory and ratios."""
 
 import argparse
+import atexit
 import json
 import logging
 import os
@@ -34,7 +35,7 @@ def run_benchmarks(arguments: argparse.Namespace) -> None:
     if any(int(os.environ.get(name, 1)) > 1 for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")):
         raise InputError("bench starts its own ranks; run it without mpiexec or -n")
     place = arguments.output or Path("results") / "bench"
-    folder.lock(place)
+    atexit.register(folder.lock(place).release)
     folder.set_aside(place)
     names = [arguments.name] if arguments.name else list(BENCHMARKS)
     measured: dict[str, list[Row]] = {}

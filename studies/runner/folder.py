@@ -1,11 +1,8 @@
 """The output folder: one run at a time, and no earlier run overwritten. For rank 0 alone."""
 
-import errno
-import fcntl
 import json
 import logging
 import os
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -14,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from threefold.problems.errors import InputError
+
+from .folder_lock import FolderLock
 
 _log = logging.getLogger("threefold")
 
@@ -57,8 +56,8 @@ def enclosed(take: Callable[[], None]) -> Iterator[None]:
         _take_enclosing.reset(token)
 
 
-def lock(folder: Path) -> int:
-    """A descriptor that keeps other runs out until it is closed, or the process dies."""
+def lock(folder: Path) -> FolderLock:
+    """Make the folder, and keep other runs out of it."""
     if take := _take_enclosing.get():
         token = _take_enclosing.set(None)
         try:
@@ -67,24 +66,9 @@ def lock(folder: Path) -> int:
             _take_enclosing.reset(token)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
     except OSError as error:
         raise InputError(f"--output {folder}: cannot be a folder ({error.strerror})") from error
-    if not os.access(folder, os.W_OK):
-        os.close(descriptor)
-        raise InputError(f"--output {folder}: cannot be written to")
-    # When mpiexec is told to end, it returns a moment before its ranks are gone.
-    for _ in range(20):
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            # Any other error means a file system without locks, as on some clusters.
-            if error.errno == errno.EWOULDBLOCK:
-                time.sleep(0.05)
-                continue
-        return descriptor
-    os.close(descriptor)
-    raise InputError(f"{folder} is in use by another run; choose another --output")
+    return FolderLock(folder)
 
 
 def read_results(folder: Path) -> Any:

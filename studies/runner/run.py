@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import os
 import platform
 import resource
 import sys
@@ -56,7 +55,7 @@ class Run:
         if not self.console.is_terminal:
             self.console.width = 200
         self._arguments, self._stops = arguments, stops
-        self._lock: int | None = None
+        self._lock: folder.FolderLock | None = None
         self._claimed = self._begun = False
         self._solver: str | None = None
         self._options_in_effect: dict[str, str] = {}
@@ -67,7 +66,7 @@ class Run:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if self._lock is not None:
-            os.close(self._lock)
+            self._lock.release()
         if self._tree:
             for message in self._unused:
                 _log.warning(message)

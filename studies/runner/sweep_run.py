@@ -5,7 +5,6 @@ import copy
 import gc
 import json
 import logging
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -49,7 +48,7 @@ class _SweepRun:
         self._entries = [_entry(combination, "pending") for combination in combinations]
         self._refusals: list[InputError] = []
         # The rest is rank 0's.
-        self._lock: int | None = None
+        self._lock: folder.FolderLock | None = None
         self._taken = False
         self._earlier: dict[str, Any] = {}  # the results of the sweep that a restart goes on with
         self._dropped: list[str] = []  # its folders that are no longer asked for
@@ -61,7 +60,7 @@ class _SweepRun:
 
     def __exit__(self, *_: object) -> None:
         if self._lock is not None:
-            os.close(self._lock)
+            self._lock.release()
 
     def execute(self, run_one: RunOne) -> None:
         advanced = False
