@@ -78,7 +78,8 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
     sys.argv[1:] = (
         [*arguments.petsc, "-options_left", "0"] if _quiet(arguments) else arguments.petsc
     )
-    import firedrake
+    with stops.starting_petsc():
+        import firedrake
 
     _identify_compiler()
     # Collections would otherwise scan all these modules again and again as kernels are loaded.

@@ -31,6 +31,19 @@ class StopRequests:
             for number, handler in zip(_SIGNALS, previous, strict=True):
                 signal.signal(number, handler)
 
+    @contextmanager
+    def starting_petsc(self) -> Iterator[None]:
+        """With any MPI but Open MPI, PETSc installs a handler that aborts on SIGTERM.
+
+        So that signal is held back while PETSc starts, and our handler is then put back.
+        """
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGTERM, self._note)
+            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
     @property
     def pending(self) -> bool:
         """On this rank; the ranks must agree before they act on it."""
