@@ -13,6 +13,7 @@ from .errors import FileError, InputError
 
 T = TypeVar("T")
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 
 def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> T:
@@ -56,10 +57,28 @@ def total(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     return comm.allreduce(values.sum(axis=0))
 
 
+def refuse_index_overflow(comm: MPI.Comm, count: int, what: str, per_rank: bool = False) -> None:
+    """Call it before anything that may reach `count` is cast to PETSc's integers. Collective."""
+    if (most := comm.allreduce(int(count), op=MPI.MAX)) > _LARGEST_INDEX:
+        place, remedy = (" on one rank", "use more ranks") if per_rank else ("", "use fewer cells")
+        raise InputError(
+            f"{most:,} {what}{place} are more than this PETSc can number, which is "
+            f"{_LARGEST_INDEX:,}; {remedy}, or a PETSc built --with-64-bit-indices"
+        )
+
+
+def index_arrays(comm: MPI.Comm, rows: csr_array) -> list[np.ndarray]:
+    """Where this rank's rows start, and their columns, as PETSc's integers. Collective."""
+    size = max(comm.allreduce(rows.shape[0]), rows.shape[1])
+    refuse_index_overflow(comm, size, "rows or columns of a matrix")
+    refuse_index_overflow(comm, rows.nnz, "nonzeros of a matrix", per_rank=True)
+    return [array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices)]
+
+
 def distributed(comm: MPI.Comm, rows: csr_array, own_columns: int, block: int = 1) -> PETSc.Mat:
     """The matrix of which this rank has `rows`, with globally numbered columns."""
     rows.sum_duplicates()
-    indices = [array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices)]
+    indices = index_arrays(comm, rows)
     sizes = (rows.shape[0], None), (own_columns, None)
     return PETSc.Mat().createAIJ(sizes, bsize=(1, block), csr=(*indices, rows.data), comm=comm)
 

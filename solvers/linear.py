@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from threefold.problems.errors import InputError
 from threefold.problems.memory import Room, gigabytes
+from threefold.problems.parallel import refuse_index_overflow
 from threefold.problems.problem import Problem
 
 from . import presets
@@ -106,6 +107,7 @@ class LinearSolver:
                 f"the solver {choice} hybridises, which a plain form does not allow; "
                 "use schur or lu"
             )
+        refuse_index_overflow(problem.mesh.comm, problem.dimension, "unknowns")
         _check_room(problem, self.name, self._room)
         self.tree = Preset({})  # of the options in effect
         self.most_iterations = 0

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import FIAT
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
+from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
 from threefold.problems.conditions import Pair
 from threefold.problems.domain import corners_of
 from threefold.problems.facets import facet_dofs
 from threefold.problems.fields import Field
-from threefold.problems.parallel import distributed
+from threefold.problems.parallel import distributed, refuse_index_overflow
 from threefold.problems.problem import Part
 
 from .prolongation import (
@@ -133,9 +134,11 @@ class Ports:
         ]
         self.representative = np.hstack([representatives(g.space)[:, g.dofs] for g in groups])
         signs = np.hstack([group.signs(self.orientations) for group in groups]).ravel()
-        entries = signs, np.hstack(numbers).ravel(), np.arange(signs.size + 1, dtype=np.int32)
+        comm = self.part.mesh.comm
+        refuse_index_overflow(comm, signs.size, "facet unknowns of cells", per_rank=True)
+        entries = signs, np.hstack(numbers).ravel(), np.arange(signs.size + 1, dtype=PETSc.IntType)
         shape = signs.size, prolongation.getSize()[0]
-        incidence = distributed(self.part.mesh.comm, csr_array(entries, shape=shape), size)
+        incidence = distributed(comm, csr_array(entries, shape=shape), size)
         self.gather = without_workspace(incidence.matMult(prolongation))
         for matrix in (incidence, prolongation):
             matrix.destroy()

@@ -7,6 +7,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.sparse import csr_array, vstack
 
+from threefold.problems.parallel import index_arrays
+
 
 def coupling(links: csr_array, per_cell: int) -> csr_array:
     """The unknowns of each cell, which has `per_cell` rows of `links`."""
@@ -34,6 +36,6 @@ def preallocated(comm: MPI.Comm, parts: Sequence[csr_array], owners: np.ndarray)
 
     rows = cells[:, first:last].T.tocsr() @ cells
     rows.sort_indices()
-    pattern = [array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices)]
+    pattern = index_arrays(comm, rows)
     sizes = (int(last - first), cells.shape[1])
     return PETSc.Mat().createAIJ((sizes, sizes), csr=pattern, comm=comm)
