@@ -111,12 +111,23 @@ def _rigid_motions(
         return None
     motions = problem.reduction.rigid_motions(problem.mesh.coordinates.dat.data_ro)
     by_vertex = np.concatenate([motions[name] for name in names], axis=2)
-    vectors = [vector_like(prolongation, motion.ravel()) for motion in by_vertex]
+    return _spanned_by([vector_like(prolongation, motion.ravel()) for motion in by_vertex])
+
+
+def on_fine_level(coarse: CoarseSpace) -> PETSc.NullSpace | None:
+    """The coarse space's rigid motions, as vectors of the unknowns that it is for."""
+    if coarse.near_nullspace is None:
+        return None
+    return _spanned_by([coarse.prolongation @ each for each in coarse.near_nullspace.getVecs()])
+
+
+def _spanned_by(vectors: Sequence[PETSc.Vec]) -> PETSc.NullSpace:
+    """It makes the vectors orthonormal, as PETSc requires."""
     for count, vector in enumerate(vectors):
         for earlier in vectors[:count]:
             vector.axpy(-vector.dot(earlier), earlier)
         vector.normalize()
-    return PETSc.NullSpace().create(vectors=vectors, comm=prolongation.comm)
+    return PETSc.NullSpace().create(vectors=vectors, comm=vectors[0].comm)
 
 
 def _facet_constants(

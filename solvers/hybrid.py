@@ -4,16 +4,16 @@ Hybridising is algebraic here: it needs only the mixed form's cell matrices, and
 the mixed system, for any load.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
 from threefold.problems.parallel import largest, own_rows
-from threefold.problems.problem import Problem, fields_of
+from threefold.problems.problem import Levels, Problem, fields_of
 
-from .coarse_spaces import coarse_space
+from .coarse_spaces import coarse_space, is_vector_trace, on_fine_level
 from .gauge import place_to_pin
 from .hybrid_part import HybridPart
 from .layout import flat
@@ -87,6 +87,12 @@ class HybridSystem(LinearSystem):
         ports = next(part.ports for part in self._parts if names[0] in part.ports.groups)
         return coarse_space(self.problem, ports, names, rows, self._scale[rows])
 
+    def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
+        is_leaf = list(names) in _leaves(self.problem.reduction.levels)
+        if not (is_leaf and is_vector_trace(self.problem, names)):
+            return None
+        return on_fine_level(self.coarse_space(names))
+
     def cell_block_size(self, names: Sequence[str]) -> int | None:
         return self._stiff_size if self.problem.reduction.is_cell_local(names) else None
 
@@ -159,3 +165,10 @@ class HybridSystem(LinearSystem):
         uniform = vector_like(self.preconditioning, self._uniform_load())
         uniform.normalize()
         return uniform
+
+
+def _leaves(block: Levels | Sequence[str]) -> list[list[str]]:
+    """The fields of each block that is not split further."""
+    if isinstance(block, Mapping):
+        return [leaf for part in block.values() for leaf in _leaves(part)]
+    return [list(block)]

@@ -7,7 +7,7 @@ from threefold.problems.errors import InputError, hint
 from threefold.problems.plain.variational import VariationalProblem
 
 from .errors import SolveError
-from .options import UserOptions
+from .options import UserOptions, as_options
 from .solver import Settings, Solver
 from .stability import inf_sup_constants
 
@@ -19,14 +19,14 @@ def solve(
 ) -> dict[str, Any]:
     """Put the solution into the problem's function, whose present value is Newton's first guess.
 
-    `options` are PETSc's; the environment and the command line override them. The result has
-    `solver`, `dofs`, `linear_iterations` and, for a nonlinear problem, `nonlinear_iterations`.
-    If the solve fails, the function is left as it was.
+    `options` are PETSc's, in a dict that may be nested as in Firedrake; the environment and the
+    command line override them. The result has `solver`, `dofs`, `linear_iterations` and, for a
+    nonlinear problem, `nonlinear_iterations`. If the solve fails, the function is left as it was.
     """
     declared = _checked(problem)._problem
     if solver not in _SOLVERS:
         raise InputError(f"solver: '{solver}' is unknown; {hint(str(solver), _SOLVERS)}")
-    given = {name.lstrip("-"): _word(value) for name, value in (options or {}).items()}
+    given = as_options(options or {})
     settings = Settings(solver, UserOptions(given))
     running, solution = Solver(declared, settings), declared.unknowns.solution
     problem._stand_in.take_values()
@@ -58,8 +58,3 @@ def _checked(problem: Any) -> VariationalProblem:
             f"problem: must be threefold's VariationalProblem, not {type(problem).__name__}"
         )
     return problem
-
-
-def _word(value: Any) -> str:
-    """A flag such as ksp_monitor would take any value for the name of a file."""
-    return "" if value is None or value is True else "false" if value is False else str(value)

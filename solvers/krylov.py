@@ -1,7 +1,7 @@
 """Builds PETSc's KSP for a linear system and a preset, and reports its failures."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -9,67 +9,89 @@ from firedrake.petsc import PETSc
 
 from threefold.problems.errors import InputError
 
+from .advice import Advice
 from .convergence import EveryFieldConverged, Leeway, unsolved_fraction
 from .deflation import Deflation, response_of_block
 from .errors import SolveError
-from .options import Preset, UserOptions
+from .option_tree import Preset
+from .options import UserOptions
+from .petsc_errors import explained
+from .prefixes import split_name, with_prefixes
 from .prolongation import vector_like, without_workspace
+from .python_preconditioners import give_empty_dm, refuse_firedrakes_classes, set_up_users_class
 from .stages import Stages
-from .system import CoarseSpace, LinearSystem, index_set, shell
+from .system import CoarseSpace, LinearSystem, assembled, index_set, shell
 
 _log = logging.getLogger("threefold")
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
-_ADVICE = {
-    "DIVERGED_MAX_IT": "raise -ksp_max_it, or try --solver direct",
-    "DIVERGED_NANORINF": "check that the data are finite",
-}
-_PLAIN_ADVICE = {
-    "DIVERGED_MAX_IT": "raise -ksp_max_it, or try --solver lu",
-    "DIVERGED_PCSETUP_FAILED": "the matrix may be singular; see its inf-sup constants",
-}
 # MUMPS's errors for too small a workspace, and the percentages of extra space to try.
 MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_WORKSPACES = (400, 2000, 10000)
 _MUMPS_MEMORY_ERRORS = (-5, -7, -13, -19)
 # These cost about as much as a new factorisation.
 _MOST_WITH_OLD_FACTORS = 6
-# Unsupported, wrong, out of range, no such file, incompatible, no such choice, type or solver.
-_PETSC_INPUT_ERRORS = (56, 62, 63, 65, 75, 83, 86, 92)
+# The KSP may have a shell for its operator and a deflated load, so these are hidden from it, and
+# the system itself is viewed.
+_VIEWS = ("ksp_view_mat", "ksp_view_pmat", "ksp_view_rhs", "ksp_view_solution")
 
 
 class Krylov:
+    """The outer KSP of the named `solver`, whose options start with `prefix`."""
+
     def __init__(
         self,
         system: LinearSystem,
+        solver: str,
         preset: Preset,
         options: UserOptions,
         stages: Stages,
         prefix: str = "",
     ) -> None:
         self._system, self._options, self._stages = system, options, stages
-        self._prefix, self._preset = prefix, options.resolve(preset, prefix)
-        self.tree = Preset({}, {prefix: self._preset}) if prefix else self._preset
+        self.tree = options.resolve(with_prefixes(preset, prefix))
+        self._prefix, self._preset = prefix, self.tree.inner[prefix] if prefix else self.tree
+        refuse_firedrakes_classes(options, self.tree, system.comm)
+        in_effect = {**self.tree.flattened(), **options.real(self.tree)}
+        own = {n[len(prefix) :].lower(): v for n, v in in_effect.items() if n.startswith(prefix)}
+        self._advice = Advice(system.problem, solver, prefix, own)
         self._stale, self._test = False, EveryFieldConverged(system, not self._preset.inner)
-        self._forced: dict[str, str] = {}
+        self._own_tolerance = options.chosen(self.tree, prefix + "ksp_rtol") is not None
+        self._forced: dict[str, str | None] = {prefix + name: None for name in _VIEWS}
+        self._views = [name for name in _VIEWS if name in own]
         self._ksp: PETSc.KSP | None = None
         self._deflation: Deflation | None = None
         self._preconditioners: list[PETSc.PC] = []
 
     def solve(self, right_hand_side: PETSc.Vec, leeway: Leeway) -> tuple[PETSc.Vec, int]:
         """The solution and the number of outer iterations. The user's own tolerance wins."""
-        chosen = self._prefix + "ksp_rtol" in self._options.values
-        self._test.enough = 0.0 if chosen else leeway.enough
+        self._test.enough = 0.0 if self._own_tolerance else leeway.enough
+        self._view("ksp_view_mat", self._system.operator)
+        self._view("ksp_view_pmat", self._system.preconditioning)
+        self._view("ksp_view_rhs", right_hand_side)
+        solved = None
         if leeway.settled and self._stale and self._ksp and self._ksp.getType() == "fgmres":
             with suppress(SolveError):
-                return self._solve(right_hand_side, old_factors=True)
-        return self._solve(right_hand_side, old_factors=False)
+                solved = self._solve(right_hand_side, old_factors=True)
+        solution, iterations = solved or self._solve(right_hand_side, old_factors=False)
+        self._view("ksp_view_solution", solution)
+        return solution, iterations
+
+    @contextmanager
+    def _in_petsc(self, forced: Mapping[str, str | None]) -> Iterator[None]:
+        with self._options.applied(self.tree, forced), explained(self._system.comm, self._advice):
+            yield
+
+    def _view(self, option: str, array: PETSc.Mat | PETSc.Vec) -> None:
+        if option in self._views:
+            with self._in_petsc({}), assembled(array) as explicit:
+                explicit.viewFromOptions(f"-{self._prefix}{option}")
 
     def _solve(self, right_hand_side: PETSc.Vec, old_factors: bool) -> tuple[PETSc.Vec, int]:
         self._test.most_iterations = _MOST_WITH_OLD_FACTORS if old_factors else np.inf
         solution = right_hand_side.duplicate()
         for workspace in (*_MUMPS_WORKSPACES, None):
-            with self._options.applied(self.tree, self._forced), explained():
+            with self._in_petsc(self._forced):
                 with self._stages("setup"):
                     ksp = self._ksp = self._ksp or self._build()
                     if self._stale:
@@ -82,7 +104,7 @@ class Krylov:
                     load = right_hand_side.copy()
                     if self._deflation:
                         self._deflation.project(load)
-                    ksp.solve(load, solution)
+                    self._iterate(ksp, load, solution)
             cramped = list(self._short_of_workspace())
             if not cramped or workspace is None:
                 break
@@ -94,6 +116,15 @@ class Krylov:
         if self._deflation:
             self._deflation.complete(solution, right_hand_side)
         return solution, ksp.getIterationNumber()
+
+    def _iterate(self, ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+        try:
+            ksp.solve(load, solution)
+        except PETSc.Error:
+            # PETSc has stopped in mid-operation, and freeing a fieldsplit in that state can crash.
+            ksp.incRef()
+            self._ksp, self._preconditioners, self._stale = None, [], False
+            raise
 
     def matrices_changed(self) -> None:
         """A single factorisation keeps its analysis. A tree is built again."""
@@ -137,23 +168,31 @@ class Krylov:
         pc = ksp.getPC()
         self._preconditioners.append(pc)
         if preset.inner and pc.getType() == "fieldsplit":
-            self._name_splits(pc, preset)
-            pc.setUp()
+            with _inner_prefixes_from(pc, preset.inner_start):
+                self._name_splits(pc, preset)
+                pc.setUp()
             for inner, split in zip(pc.getFieldSplitSubKSP(), preset.inner.values(), strict=True):
                 self._set_up(inner, split)
         elif preset.inner and pc.getType() == "mg":
             _add_coarse_level(pc, self._system.coarse_space(preset.fields))
             self._preconditioners.append(pc.getMGCoarseSolve().getPC())
+            for level, name in enumerate(("mg_coarse_", "mg_levels_")):
+                if preset.inner[name].options["pc_type"] == "python":
+                    give_empty_dm(pc.getMGSmoother(level).getPC())
+        elif pc.getType() == "python":
+            set_up_users_class(pc)
+        elif pc.getType() == "gamg" and (motions := self._system.rigid_motions(preset.fields)):
+            pc.getOperators()[1].setNearNullSpace(motions)
         pc.setUp()
 
     def _name_splits(self, pc: PETSc.PC, preset: Preset) -> None:
         start = self._system.rows(preset.fields).start
-        for prefix, split in preset.inner.items():
+        for key, split in preset.inner.items():
             rows = self._system.rows(split.fields)
             indices = index_set(pc.getOperators()[1], range(rows.start - start, rows.stop - start))
             if size := self._system.cell_block_size(split.fields):
                 indices.setBlockSize(size)
-            pc.setFieldSplitIS((prefix.removeprefix("fieldsplit_").removesuffix("_"), indices))
+            pc.setFieldSplitIS((split_name(key), indices))
 
     def _mumps_errors(self) -> Iterator[tuple[str, int]]:
         for pc in self._preconditioners:
@@ -168,14 +207,10 @@ class Krylov:
         reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
         if reason < 0:
             name = _REASONS[reason]
-            advice = _ADVICE.get(name, "try another --solver, and -ksp_monitor to watch it")
-            if self._system.problem.plain:
-                advice = _PLAIN_ADVICE.get(name, advice)
-            elif name == "DIVERGED_MAX_IT" and not self._preset.inner:
-                advice = _PLAIN_ADVICE[name]  # it is direct that has failed
             codes = [code for _, code in self._mumps_errors()]
+            advice = self._advice.on_divergence(name)
             if not set(codes).isdisjoint(_MUMPS_MEMORY_ERRORS):
-                advice = "MUMPS ran out of memory; use a coarser mesh, or try --solver iterative"
+                advice = f"MUMPS ran out of memory; {self._advice.on_memory()}"
             mumps = "".join(f", MUMPS error {code}" for code in codes)
             raise SolveError(
                 f"the linear solve failed after {iterations} iterations ({name}{mumps}); {advice}"
@@ -183,7 +218,7 @@ class Krylov:
         if (fraction := unsolved_fraction(ksp, self._test.enough)) is not None:
             raise SolveError(
                 f"the linear solve ended with {_REASONS[reason]}, but its true relative residual "
-                f"is {fraction:.1e}; try -ksp_type fgmres, or --solver lu"
+                f"is {fraction:.1e}; {self._advice.on_false_convergence()}"
             )
 
 
@@ -209,15 +244,9 @@ def _add_coarse_level(pc: PETSc.PC, coarse: CoarseSpace) -> None:
 
 
 @contextmanager
-def explained() -> Iterator[None]:
-    try:
-        yield
-    except PETSc.Error as error:
-        if error.__cause__ and not isinstance(error.__cause__, PETSc.Error):
-            # It comes from Python code that PETSc called.
-            raise error.__cause__ from None
-        lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
-        cause = " ".join(line for line in lines if line and "() at " not in line)
-        if error.ierr in _PETSC_INPUT_ERRORS:
-            raise InputError(f"PETSc refused its options: {cause}") from error
-        raise SolveError(f"PETSc failed: {cause}; try another --solver") from error
+def _inner_prefixes_from(pc: PETSc.PC, start: str | None) -> Iterator[None]:
+    """A fieldsplit makes its splits' prefixes from its own, so for that while it gets another."""
+    own = pc.getOptionsPrefix()
+    pc.setOptionsPrefix(own if start is None else start or None)
+    yield
+    pc.setOptionsPrefix(own)

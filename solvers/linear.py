@@ -19,7 +19,8 @@ from .footprint import Footprint, shared_unknowns
 from .hybrid import HybridSystem
 from .krylov import Krylov
 from .monolithic import MixedSystem
-from .options import Preset, UserOptions
+from .option_tree import Preset
+from .options import UserOptions
 from .stages import Stages
 from .system import LinearSystem
 
@@ -149,7 +150,7 @@ class LinearSolver:
             right_hand_side = system.reduce(load) if self._assembled else system.assemble(load)
             self._assembled, self.last_load = True, right_hand_side.norm()
         krylov = self._krylov = self._krylov or Krylov(
-            system, method.preset(problem), self._options, self._stages, self._prefix
+            system, self.name, method.preset(problem), self._options, self._stages, self._prefix
         )
         self.tree = krylov.tree
         solution, iterations = krylov.solve(right_hand_side, leeway)

@@ -13,9 +13,10 @@ from threefold.problems.errors import InputError, hint
 from .convergence import Leeway
 from .equations import Equations
 from .errors import SolveError
-from .krylov import explained
 from .linear import LinearSolver
-from .options import Preset, UserOptions
+from .option_tree import Preset
+from .options import UserOptions
+from .petsc_errors import explained
 from .stages import Stages
 
 _log = logging.getLogger("threefold")
@@ -126,7 +127,8 @@ class Iteration:
         snes.setConvergenceTest(self._test)
         # An iteration that diverges may overflow, and is then reported as such.
         quietly = np.errstate(over="ignore", invalid="ignore")
-        with self._options.applied(self.preset, {"snes_type": "python"}), explained(), quietly:
+        forced = {"snes_type": "python", "snes_python_type": None}
+        with self._options.applied(self.preset, forced), explained(comm), quietly:
             snes.setFromOptions()
             snes.solve(None, values)
         reason = snes.getConvergedReason()

@@ -1,144 +1,181 @@
-"""PETSc options: trees of presets, and the user's own, which win at every depth."""
+"""The user's own PETSc options, which win over a solver's preset at every depth."""
 
 import logging
-import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from firedrake.petsc import PETSc
+from petsctools import flatten_parameters
 
-from threefold.problems.errors import nearest
+from . import option_database
+from .option_tree import Preset
+from .unused_options import why_unused
+from .viewer_files import ViewerFiles
 
 _log = logging.getLogger("threefold")
-# What any KSP reads, as suggestions for a misspelt option.
-_COMMON = [
-    "ksp_type",
-    "ksp_rtol",
-    "ksp_atol",
-    "ksp_max_it",
-    "ksp_monitor",
-    "ksp_monitor_true_residual",
-    "ksp_view",
-    "ksp_converged_reason",
-    "ksp_gmres_restart",
-    "pc_type",
-]
 _OF_A_KSP = ("ksp_", "pc_", "mat_", "sub_", "mg_", "fieldsplit_")
+_MOST_ITERATIONS = int(np.iinfo(PETSc.IntType).max)
 # PETSc reads these as it exits.
 _READ_LAST = ("log_", "options_", "memory_view", "malloc_", "citations", "objects_dump")
 
 
-@dataclass(frozen=True)
-class Preset:
-    """The options of one KSP, and the presets of those inside it by prefix."""
-
-    options: Mapping[str, object]
-    inner: Mapping[str, "Preset"] = field(default_factory=dict)
-    fields: tuple[str, ...] = ()  # what it solves for, if it is a split
-
-    def walk(self, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, int, "Preset"]]:
-        yield prefix, depth, self
-        for name, preset in self.inner.items():
-            yield from preset.walk(prefix + name, depth + 1)
-
-    def flattened(self) -> dict[str, str]:
-        return {
-            prefix + name: str(value)
-            for prefix, _, preset in self.walk()
-            for name, value in preset.options.items()
-        }
+def as_options(given: Mapping[str, Any]) -> dict[str, str]:
+    """Options as Firedrake takes them, in nested dicts and with Python's values, as PETSc's."""
+    flat = flatten_parameters(dict(given))
+    return {
+        name.lstrip("-"): _word(value)
+        for name, value in flat.items()
+        if not isinstance(value, Mapping)  # an empty one, which flattening keeps
+    }
 
 
-def _foreign_flags() -> list[str]:
-    """Importing Firedrake gives PETSc all of sys.argv, with a script's own flags or Jupyter's."""
-    flags = [word[2:] for word in sys.argv if word.startswith("--")]
-    return [*flags, "f"] if "ipykernel" in sys.modules else flags
+def _word(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    # A flag such as ksp_monitor would take any value for the name of a file.
+    return "" if value is None or value is True else "false" if value is False else str(value)
+
+
+def _merged(options: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """Of names that differ only in case, as for PETSc, the last wins. It also comes last."""
+    latest: dict[str, tuple[str, str]] = {}
+    for name, value in options:
+        latest.pop(name.lower(), None)
+        latest[name.lower()] = name, value
+    return dict(latest.values())
 
 
 class UserOptions:
-    """PETSc's database as the environment and the command line left it, over a case's table."""
+    """PETSc's database as the environment and the command line left it, over a case's table.
+
+    `values` has the options as they were typed. Their real names depend on the `tree`, which is
+    the preset of a whole solver.
+    """
 
     def __init__(self, from_case: Mapping[str, str] | None = None) -> None:
-        self._database = PETSc.Options()
-        given = {name: value or "" for name, value in self._database.getAll().items()}
-        for name in _foreign_flags():
-            given.pop(name, None)
-        self.values = {**(from_case or {}), **given}
-        self._read: set[str] = set()
-        self._known: set[str] = set()
-        self._copies: dict[str, str] = {}
+        self._given = option_database.given_options()
+        self.values = _merged([*(from_case or {}).items(), *self._given.items()])
+        self.files = ViewerFiles(self.values)
+        self._shared_with: list[str] = []
+        self._read: set[str] = set()  # real names and typed ones, in lower case
+        self._trees: list[Preset] = []  # that have been applied
 
     def share(self, prefixes: Sequence[str]) -> None:
         """Let the options of a KSP without a prefix apply to those with these, unless outdone."""
-        for name, value in list(self.values.items()):
-            if name.startswith(_OF_A_KSP):
-                for copy in {prefix + name for prefix in prefixes} - set(self.values):
-                    self.values[copy], self._copies[copy] = value, name
+        self._shared_with = list(dict.fromkeys([*self._shared_with, *prefixes]))
 
-    def resolve(self, preset: Preset, prefix: str = "") -> Preset:
-        """Drop the parts of `preset` that belong to a preconditioner the user has replaced."""
-        chosen = self.values.get(prefix + "pc_type", preset.options["pc_type"])
-        if chosen == preset.options["pc_type"]:
-            inner = {name: self.resolve(p, prefix + name) for name, p in preset.inner.items()}
-            return replace(preset, inner=inner)
-        options = {k: v for k, v in preset.options.items() if k.startswith(("ksp_", "mat_schur"))}
-        options["pc_type"] = chosen
-        if chosen in ("lu", "cholesky"):
-            # PETSc's own factorisation is serial, and does not pivot.
-            options["pc_factor_mat_solver_type"] = "mumps"
-        return replace(preset, options=options, inner={})
+    def real(self, tree: Preset) -> dict[str, str]:
+        """The user's options by their real names."""
+        return _merged((real, self.values[typed]) for typed, real in self._names(tree))
+
+    def chosen(self, tree: Preset, name: str) -> str | None:
+        """The user's value for a real name, if there is one."""
+        return {real.lower(): value for real, value in self.real(tree).items()}.get(name.lower())
+
+    def resolve(self, tree: Preset) -> Preset:
+        """Drop the parts of the tree that belong to a preconditioner the user has replaced."""
+
+        def resolved(preset: Preset, prefix: str) -> Preset:
+            own = preset.options.get("pc_type")
+            if own is None or (chosen := self.chosen(tree, prefix + "pc_type")) in (None, own):
+                inner = {
+                    name: resolved(each, preset.inner_prefix(prefix, name))
+                    for name, each in preset.inner.items()
+                }
+                return replace(preset, inner=inner)
+            kept = ("ksp_", "mat_schur")
+            options = {k: v for k, v in preset.options.items() if k.startswith(kept)}
+            options["pc_type"] = chosen
+            if chosen in ("lu", "cholesky"):
+                # PETSc's own factorisation is serial, and does not pivot.
+                options["pc_factor_mat_solver_type"] = "mumps"
+            return replace(preset, options=options, inner={})
+
+        return resolved(tree, "")
 
     @contextmanager
-    def applied(self, preset: Preset, forced: Mapping[str, str]) -> Iterator[None]:
-        """Put everything in PETSc's database for a while, and note what is read."""
-        before = self._database.getAll()
-        added = {
+    def applied(self, tree: Preset, forced: Mapping[str, str | None]) -> Iterator[None]:
+        """Put everything in PETSc's database for a while, and note what is read.
+
+        The `forced` options win over the user's, and None hides one.
+        """
+        names, own = self._names(tree), self.real(tree)
+        final = {name: self._for_petsc(name, value) for name, value in own.items()}
+        # The rest is in the database as it should be, or yields to what a script has put there.
+        changed = {
             name: value
-            for name, value in {**preset.flattened(), **self.values, **forced}.items()
-            if name not in before or name in forced
+            for name, value in final.items()
+            if value != self.values.get(name) or value != self._given.get(name, value)
         }
-        for name, value in added.items():
-            self._database[name] = value or None
-        self._known |= {prefix + name for prefix, _, _ in preset.walk() for name in _COMMON}
-        try:
-            yield
-        finally:
-            self._read |= {name for name in (*before, *added) if self._database.used(name)}
-            self._read |= {name for copy, name in self._copies.items() if copy in self._read}
-            for name in added:
-                del self._database[name]
-                if name in before:
-                    self._database[name] = before[name]
+        defaults = _merged([*tree.flattened().items(), *final.items()])
+        if tree not in self._trees:
+            self._trees.append(tree)
+        with option_database.temporarily(defaults, {**changed, **forced}):
+            try:
+                yield
+            finally:
+                self._read |= {name.lower() for name in defaults if option_database.was_read(name)}
+                self._read |= {typed.lower() for typed, real in names if self._was_read(real)}
+        option_database.mark_as_read(filter(self._was_read, self._given))
 
-    def in_effect(self, preset: Preset) -> dict[str, str]:
-        """The options that were read."""
-        everything = {**preset.flattened(), **self.values}
-        return {name: value for name, value in everything.items() if name in self._read}
+    def in_effect(self, tree: Preset) -> dict[str, str]:
+        """The options that were read, by their real names."""
+        everything = {**tree.flattened()}
+        spellings = {name.lower(): name for name in everything}
+        for name, value in self.real(tree).items():
+            everything[spellings.get(name.lower(), name)] = value
+        return {name: value for name, value in everything.items() if self._was_read(name)}
 
-    def tree(self, preset: Preset) -> str:
+    def tree(self, tree: Preset) -> str:
         """The same, indented by depth, in the form of a command line or an options file."""
-        depths = {prefix: depth for prefix, depth, _ in preset.walk()}
+        depths = {prefix: depth for prefix, depth, _ in tree.walk()}
         lines: dict[str, list[str]] = {prefix: [] for prefix in depths}
-        for name, value in self.in_effect(preset).items():
-            if not name.startswith("options_") and name not in self._copies.values():
-                owner = max((prefix for prefix in depths if name.startswith(prefix)), key=len)
+        for name, value in self.in_effect(tree).items():
+            shared = self._shared_with and name.lower().startswith(_OF_A_KSP)
+            if not name.startswith("options_") and not shared:
+                owner, _ = tree.owner(name)
                 lines[owner].append(f"{'  ' * depths[owner]}-{name} {value}".rstrip())
         return "\n".join(line for group in lines.values() for line in group)
 
     def unused(self, comm: PETSc.Comm, among: Iterable[str] | None = None) -> list[str]:
-        """A message for each of the user's options that no rank has read."""
-        own = self._read | {name for name in self.values if self._database.used(name)}
-        read = set().union(*comm.allgather(own))
-        messages = []
-        for name in self.values if among is None else among:
-            if name not in read and name not in self._copies and not name.startswith(_READ_LAST):
-                match = nearest(name, sorted((read | self._known) - {name}))
-                advice = f"; did you mean -{match}?" if match else ""
-                messages.append(f"unused PETSc option -{name}{advice}")
-        return messages
+        """A message for each of the user's options that no rank has read. Collective."""
+        own = {name.lower() for name in self.values if option_database.was_read(name)}
+        read = set().union(*comm.allgather(own | self._read))
+        return [
+            f"unused PETSc option -{name}{self._why_unused(name, read)}"
+            for name in (self.values if among is None else among)
+            if name.lower() not in read and not name.startswith(_READ_LAST)
+        ]
 
     def warn_of_unused(self, comm: PETSc.Comm, among: Iterable[str] | None = None) -> None:
         for message in self.unused(comm, among):
             if comm.rank == 0:
                 _log.warning(message)
+
+    def _why_unused(self, name: str, read: set[str]) -> str:
+        attempts = [
+            (real, tree, self.in_effect(tree))
+            for tree in reversed(self._trees)
+            for typed, real in self._names(tree)
+            if typed.lower() == name.lower()
+        ]
+        return why_unused(name, attempts, read)
+
+    def _was_read(self, name: str) -> bool:
+        return name.lower() in self._read
+
+    def _names(self, tree: Preset) -> list[tuple[str, str]]:
+        """Each typed name with each real name that it stands for, the weakest first."""
+        shared = [name for name in self.values if name.lower().startswith(_OF_A_KSP)]
+        copies = [(name, prefix + name) for name in shared for prefix in self._shared_with]
+        own = [(name, name) for name in self.values]
+        return [(typed, tree.real_name(name)) for typed, name in copies + own]
+
+    def _for_petsc(self, name: str, value: str) -> str:
+        if name.lower().endswith("max_it") and value.isdecimal() and len(value) > 9:
+            # PETSc would keep only the number's last 32 bits.
+            return str(int(min(float(value), _MOST_ITERATIONS)))
+        return self.files.appending(name, value)

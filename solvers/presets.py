@@ -6,7 +6,7 @@ from dataclasses import replace
 from threefold.problems.problem import Levels, Problem, fields_of
 
 from .coarse_spaces import is_vector_trace, on_vertices
-from .options import Preset
+from .option_tree import Preset
 
 Block = Levels | Sequence[str]
 

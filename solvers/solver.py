@@ -17,7 +17,8 @@ from .equations import Equations
 from .errors import SolveError
 from .linear import LinearSolver
 from .nonlinear import Iteration
-from .options import Preset, UserOptions
+from .option_tree import Preset
+from .options import UserOptions
 from .stages import Stages
 
 # Of the residual in each field's equations, relative to the size of their terms.
@@ -81,6 +82,8 @@ class Solver:
         equations = self._equations
         for linear in self._linear:
             linear.most_iterations = 0
+        if self._tree is None:
+            self._settings.options.files.begin(self.problem.mesh.comm)
         try:
             with self.stages("residual"):
                 equations.take_data()

@@ -1,7 +1,8 @@
 """The linear system that every solver is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +54,10 @@ class LinearSystem(ABC):
     def coarse_space(self, names: Iterable[str]) -> CoarseSpace:
         raise NotImplementedError("only a hybridised system has coarse spaces")
 
+    def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
+        """The motions that cost the block of these fields no energy, if they are known."""
+        return None
+
     def cell_block_size(self, names: Sequence[str]) -> int | None:
         """The unknowns per cell of a block that couples no two cells."""
         return None
@@ -99,3 +104,18 @@ def shell(like: PETSc.Mat, action: object) -> PETSc.Mat:
 
 def shifted(matrix: PETSc.Mat, diagonal: np.ndarray, v: PETSc.Vec | None) -> PETSc.Mat:
     return shell(matrix, _Shifted(matrix, diagonal, v))
+
+
+@contextmanager
+def assembled(array: PETSc.Mat | PETSc.Vec) -> Iterator[PETSc.Mat | PETSc.Vec]:
+    """The same with entries that can be written, if it is `shifted`. The dense v v' is left out."""
+    if array.getType() != "python":
+        yield array
+        return
+    parts = array.getPythonContext()
+    matrix, diagonal = parts.matrix.copy(), parts.matrix.getDiagonal()
+    diagonal.array[parts.rows] += parts.values
+    matrix.setDiagonal(diagonal)
+    yield matrix
+    matrix.destroy()
+    diagonal.destroy()

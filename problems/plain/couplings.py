@@ -72,4 +72,7 @@ def nested(groups: Sequence[Sequence[str]]) -> Levels | Sequence[str]:
     if not others:
         return first
     rest = [name for group in others for name in group]
-    return {"_".join(first): first, "_".join(rest): nested(others)}
+    eliminated, remaining = "_".join(first), "_".join(rest)
+    if remaining.lower() == eliminated.lower():  # as for the fields a_b, a and b
+        remaining += "_rest"
+    return {eliminated: first, remaining: nested(others)}

@@ -135,24 +135,38 @@ def _quiet(arguments: argparse.Namespace) -> bool:
 def _report(error: Exception) -> int:
     from mpi4py import MPI
 
+    from threefold.problems.rank_errors import failed_everywhere
+
     comm = MPI.COMM_WORLD
     code = _EXIT_CODES.get(type(error))
-    if code is not None:
+    if code is not None and failed_everywhere(comm):
         if comm.rank == 0:
             print(f"threefold: {error}", file=sys.stderr, flush=True)
         comm.barrier()
         return code
     # Other ranks may know nothing of this one, and would wait for ever.
-    first_line = str(error).partition("\n")[0]
-    cause = f"unexpected {type(error).__name__}: {first_line}; --debug shows where"
-    if isinstance(error, MemoryError) or getattr(error, "ierr", None) == _PETSC_OUT_OF_MEMORY:
-        cause = "out of memory; use a coarser mesh, or try --solver iterative"
     if isinstance(error, BrokenPipeError):
         # The reader, such as `head`, has seen enough. Python would flush again as it ends.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     else:
         # In one piece, or the lines of several ranks would run together.
-        print(f"threefold: {cause}\n", end="", file=sys.stderr, flush=True)
+        print(f"threefold: {_cause(error)}\n", end="", file=sys.stderr, flush=True)
     if comm.size > 1:
-        comm.Abort(1)
+        comm.Abort(code or 1)
     return 1
+
+
+def _cause(error: Exception) -> str:
+    """One line for an error that the other ranks may not have."""
+    from threefold.problems.rank_errors import RankError
+
+    first_line, petsc_code = str(error).partition("\n")[0], getattr(error, "ierr", None)
+    if isinstance(error, MemoryError) or petsc_code == _PETSC_OUT_OF_MEMORY:
+        return "out of memory; use a coarser mesh or a lower degree"
+    if petsc_code is not None:
+        from threefold.solvers.petsc_errors import cause_of
+
+        return f"PETSc failed: {cause_of(error)}; --debug shows where"
+    if isinstance(error, RankError) or type(error) in _EXIT_CODES:
+        return first_line
+    return f"unexpected {type(error).__name__}: {first_line}; --debug shows where"

@@ -20,7 +20,8 @@ from threefold.problems.errors import InputError
 from threefold.problems.parallel import from_root, on_root
 from threefold.solvers import checkpoint
 from threefold.solvers.files import remove_drafts, write_json
-from threefold.solvers.options import Preset, UserOptions
+from threefold.solvers.option_tree import Preset
+from threefold.solvers.options import UserOptions
 from threefold.solvers.solver import Settings, Solver
 
 from . import folder

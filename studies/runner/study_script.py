@@ -1,7 +1,6 @@
 """Loads a user's script as a study, and tells where in it an error arose."""
 
 import sys
-import time
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,13 +12,11 @@ from mpi4py import MPI
 
 from threefold.problems.errors import InputError
 from threefold.problems.parallel import from_root
+from threefold.problems.rank_errors import RankError, to_raise
 
 from .own_study import ConvergenceStudy, as_study
 from .script_modules import ScriptModules, digest_of
 from .study import Study
-
-# How long a rank whose script has failed waits to learn that it has failed on all.
-_PATIENCE = 10.0
 
 
 def load_study(script: Path) -> Study:
@@ -47,16 +44,16 @@ class _Located:
     """Makes a function's errors bad input, at the script's line."""
 
     def __init__(self, script: Path) -> None:
-        self._script, self._comm = script, MPI.COMM_WORLD.Dup()
+        self._script = script
 
     def __call__(self, function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
             try:
                 return function(*arguments)
+            except (RankError, MemoryError):
+                raise
             except Exception as error:
-                if not self._all_have_failed():
-                    raise RuntimeError(self._message(error)) from error
-                raise InputError(self._message(error)) from error
+                raise to_raise(MPI.COMM_WORLD, InputError(self._message(error))) from error
 
         return call
 
@@ -66,11 +63,3 @@ class _Located:
         place = f"{self._script}, line {lines[-1]}" if lines else self._script
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         return f"{place}: {kind}{error}".partition("\n")[0]
-
-    def _all_have_failed(self) -> bool:
-        barrier, deadline = self._comm.Ibarrier(), time.monotonic() + _PATIENCE
-        while not barrier.Test():
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.01)
-        return True

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from threefold.problems.errors import hint
+from threefold.solvers.options import as_options
 
 from ..expressions import check_constant_name
 from ..section import Section, brief, refusal, with_assignments
@@ -131,15 +132,22 @@ def _folded_key(source: str, path: tuple[str, ...], key: str) -> str:
 
 
 def read_petsc_options(case: Section) -> dict[str, str]:
-    table, options = case.section("petsc"), {}
-    for key in table:
-        value = table.raw(key)
-        if not isinstance(value, str | int | float) or str(value) in ("nan", "inf", "-inf"):
-            raise table.error(key, f"must be text, a number, true or false, not {brief(value)}")
-        if not re.fullmatch(r"-*[A-Za-z][\w.-]*", key):
+    """The table [petsc], in which the name of an inner table is a prefix, as in Firedrake."""
+    return as_options(_petsc_table(case.section("petsc")))
+
+
+def _petsc_table(table: Section, start: str = "[A-Za-z]") -> dict[str, Any]:
+    """`start` matches a key's first character, which in an inner table may be a digit."""
+    options: dict[str, Any] = {}
+    for key, typed in table.as_typed.items():
+        if not re.fullmatch(rf"-*{start}[\w.-]*", key):
             raise table.error(key, "is not the name of a PETSc option")
         # A few of PETSc's own spellings have capitals, but none starts with one.
         name = name.lower() if (name := key.lstrip("-"))[0].isupper() else name
-        # Options such as ksp_monitor would take any value for the name of a file.
-        options[name] = "" if value is True else "false" if value is False else str(value)
+        if isinstance(typed, dict):
+            options[name] = _petsc_table(table.section(key), "[A-Za-z0-9]")
+        elif isinstance(typed, str | int | float) and str(typed) not in ("nan", "inf", "-inf"):
+            options[name] = table.raw(key)
+        else:
+            raise table.error(key, f"must be text, a number, true or false, not {brief(typed)}")
     return options

@@ -1,0 +1,51 @@
+"""A tree of PETSc options, with a node for each KSP of a solver."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+SPLIT = "fieldsplit_"  # what a split's prefix has before its name
+
+
+@dataclass(frozen=True)
+class Preset:
+    """The options of one KSP, and the presets of those inside it by what they add to its prefix."""
+
+    options: Mapping[str, object]
+    inner: Mapping[str, "Preset"] = field(default_factory=dict)
+    fields: tuple[str, ...] = ()  # what it solves for, if it is a split
+    # prefixes.py sets these two.
+    aliases: tuple[str, ...] = ()  # whole prefixes that a user may type for it
+    inner_start: str | None = None  # what the inner prefixes start with, if not with its own
+
+    def inner_prefix(self, prefix: str, name: str) -> str:
+        """The whole prefix of `inner[name]`, if this preset's is `prefix`."""
+        return (prefix if self.inner_start is None else self.inner_start) + name
+
+    def walk(self, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, int, "Preset"]]:
+        """The whole prefix, the depth and the preset of each KSP in the tree, parents first."""
+        yield prefix, depth, self
+        for name, preset in self.inner.items():
+            yield from preset.walk(self.inner_prefix(prefix, name), depth + 1)
+
+    def flattened(self) -> dict[str, str]:
+        return {
+            prefix + name: str(value)
+            for prefix, _, preset in self.walk()
+            for name, value in preset.options.items()
+        }
+
+    def real_name(self, typed: str) -> str:
+        """The name by which PETSc knows an option that may start with an alias."""
+        matches = [
+            (len(alias), prefix)
+            for prefix, _, preset in self.walk()
+            for alias in preset.aliases
+            if typed.lower().startswith(alias.lower())
+        ]
+        length, prefix = max(matches, default=(0, ""))
+        return prefix + typed[length:]
+
+    def owner(self, name: str) -> tuple[str, "Preset"]:
+        """The prefix and the preset of the innermost KSP that a real name belongs to."""
+        owners = [(prefix, each) for prefix, _, each in self.walk() if name.startswith(prefix)]
+        return max(owners, key=lambda owner: len(owner[0]))

@@ -1,0 +1,63 @@
+"""Gives the KSPs of a tree their PETSc prefixes, which stay short whatever the fields are called.
+
+A split has a long prefix, which follows its path from the outer KSP, and a short one, which has its
+own name alone. A user may type either. PETSc is given the long ones only if all of them are of a
+readable length, for it silently cuts a prefix at 127 characters.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+from .option_tree import SPLIT, Preset
+
+_LONGEST_PATH = 72
+_LONGEST_NAME = 24  # of a block of several fields
+
+
+def split_name(key: str) -> str:
+    """The name in a key of `Preset.inner`, such as flow in fieldsplit_flow_."""
+    return key.removeprefix(SPLIT).removesuffix("_")
+
+
+def with_prefixes(outer: Preset, start: str) -> Preset:
+    """The whole tree of an outer KSP whose own prefix is `start`, with every split's aliases."""
+    short = _short_keys(outer)
+    too_long = max(map(len, short), default=0) > _LONGEST_PATH
+
+    def named(preset: Preset, path: str) -> Preset:
+        if not any(path + key in short for key in preset.inner):
+            return preset
+        inner = {
+            short[path + key] if too_long else key: replace(
+                named(split, path + key), aliases=(start + path + key, start + short[path + key])
+            )
+            for key, split in preset.inner.items()
+        }
+        return replace(preset, inner=inner, inner_start=start if too_long else None)
+
+    return Preset({}, {start: named(outer, "")}) if start else named(outer, "")
+
+
+def _short_keys(outer: Preset) -> dict[str, str]:
+    """Each split's short prefix, by its path. One whose name is too long or taken is numbered."""
+    # Where two have the same name, the outer one keeps it: that may be its path as well.
+    splits = sorted(_splits(outer), key=lambda split: split[0])
+    names = {key.lower() for _, _, key, _ in splits}
+    numbered = (key for n in count(1) if (key := f"{SPLIT}block{n}_") not in names)
+    short: dict[str, str] = {}
+    for _, path, key, split in splits:
+        fits = len(split_name(key)) <= _LONGEST_NAME or len(split.fields) == 1
+        taken = key.lower() in map(str.lower, short.values())
+        short[path] = key if fits and not taken else next(numbered)
+    return short
+
+
+def _splits(
+    preset: Preset, path: str = "", depth: int = 0
+) -> Iterator[tuple[int, str, str, Preset]]:
+    """The depth, path, key and preset of each."""
+    for key, split in preset.inner.items():
+        if key.startswith(SPLIT):
+            yield depth, path + key, key, split
+            yield from _splits(split, path + key, depth + 1)
