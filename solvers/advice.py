@@ -1,6 +1,6 @@
 """What to try when a linear solve has failed. It never names what is in use already."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from threefold.problems.problem import Problem
@@ -12,13 +12,13 @@ _SYMMETRIC_METHODS = ("minres", "symmlq")
 
 @dataclass(frozen=True)
 class Advice:
-    """For one of the named solvers, whose outer KSP has the `prefix`.
+    """For the last of the named solvers that have been `tried`, whose outer KSP has the `prefix`.
 
     `options` are those in effect, without that prefix.
     """
 
     problem: Problem
-    solver: str
+    tried: Sequence[str]
     prefix: str
     options: Mapping[str, str]
 
@@ -46,9 +46,8 @@ class Advice:
         return _either(self._other_method, self._other_solver) or "the matrix may be singular"
 
     def on_memory(self) -> str:
-        smaller = (
-            "" if self.problem.plain or self.solver == "iterative" else "try --solver iterative"
-        )
+        untried = not self.problem.plain and "iterative" not in self.tried
+        smaller = "try --solver iterative" if untried else ""
         return _either("use a coarser mesh or a lower degree", smaller)
 
     def on_error(self) -> str:
@@ -57,7 +56,8 @@ class Advice:
 
     @property
     def _other_solver(self) -> str:
-        other = (_NEXT_FOR_A_PLAIN_FORM if self.problem.plain else _NEXT_SOLVER).get(self.solver)
+        following = _NEXT_FOR_A_PLAIN_FORM if self.problem.plain else _NEXT_SOLVER
+        other = following.get(self.tried[-1])
         return f"try --solver {other}" if other else ""
 
     @property
@@ -69,20 +69,18 @@ class Advice:
 
         The blocks are definite in `iterative`, and with a user's own Schur approximation.
         """
-        problem, needs = (
-            self.problem,
-            f"{method} needs a symmetric positive definite preconditioner",
-        )
+        problem = self.problem
         if not (problem.plain or problem.symmetric):
             return f"{method} needs a symmetric matrix, and this is not one; {self._other_method}"
         suited, missing = "schur" if problem.plain else "iterative", []
         if problem.plain and problem.schur_term is None:
             missing.append("a schur_approximation")
-        if self.solver != suited:
+        if self.tried[-1] != suited:
             missing.append(f"--solver {suited}")
         if self.options.get("pc_fieldsplit_schur_fact_type") != "diag":
             missing.append(f"-{self.prefix}pc_fieldsplit_schur_fact_type diag")
         remedy = f"give {' and '.join(missing)}" if missing else ""
+        needs = f"{method} needs a symmetric positive definite preconditioner"
         return f"{needs}; {_either(remedy, self._other_method)}"
 
 

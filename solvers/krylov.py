@@ -1,7 +1,7 @@
 """Builds PETSc's KSP for a linear system and a preset, and reports its failures."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -37,12 +37,15 @@ _VIEWS = ("ksp_view_mat", "ksp_view_pmat", "ksp_view_rhs", "ksp_view_solution")
 
 
 class Krylov:
-    """The outer KSP of the named `solver`, whose options start with `prefix`."""
+    """An outer KSP, whose options start with `prefix`.
+
+    `tried` names the solvers that have failed on this problem, and last the one that this is for.
+    """
 
     def __init__(
         self,
         system: LinearSystem,
-        solver: str,
+        tried: Sequence[str],
         preset: Preset,
         options: UserOptions,
         stages: Stages,
@@ -54,7 +57,7 @@ class Krylov:
         refuse_firedrakes_classes(options, self.tree, system.comm)
         in_effect = {**self.tree.flattened(), **options.real(self.tree)}
         own = {n[len(prefix) :].lower(): v for n, v in in_effect.items() if n.startswith(prefix)}
-        self._advice = Advice(system.problem, solver, prefix, own)
+        self._advice = Advice(system.problem, tried, prefix, own)
         self._stale, self._test = False, EveryFieldConverged(system, not self._preset.inner)
         self._own_tolerance = options.chosen(self.tree, prefix + "ksp_rtol") is not None
         self._forced: dict[str, str | None] = {prefix + name: None for name in _VIEWS}

@@ -1,7 +1,7 @@
 """Solves with a problem's Jacobian, by one of the named solvers."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,11 +66,13 @@ def choose(problem: Problem, reused: bool, room: Room) -> str:
     return "direct" if fits and shared_unknowns(problem) <= limit else "iterative"
 
 
-def _check_room(problem: Problem, name: str, room: Room) -> None:
+def _check_room(problem: Problem, tried: Sequence[str], room: Room) -> None:
+    """Refuse the last of the solvers that are `tried`, or warn, if it may not fit in memory."""
+    name = tried[-1]
     needed = Footprint.of(problem, name)
     if needed.likely <= room.size:
         return
-    smaller = Footprint.of(problem, "iterative").likely <= room.size
+    smaller = "iterative" not in tried and Footprint.of(problem, "iterative").likely <= room.size
     advice = "try --solver iterative" if smaller else "use a coarser mesh or a lower degree"
     job, likely = f"{problem.dimension:,} unknowns with {name}", gigabytes(needed.likely)
     if needed.least > room.size:
@@ -109,7 +111,8 @@ class LinearSolver:
                 "use schur or lu"
             )
         refuse_index_overflow(problem.mesh.comm, problem.dimension, "unknowns")
-        _check_room(problem, self.name, self._room)
+        self._tried = [self.name]
+        _check_room(problem, self._tried, self._room)
         self.tree = Preset({})  # of the options in effect
         self.most_iterations = 0
         self.last_load = 0.0  # the norm of the scaled right-hand side
@@ -126,7 +129,8 @@ class LinearSolver:
             self.close()
             self.name = _FALLBACKS[self.name]
             _log.warning("auto falls back to %s: %s", self.name, str(error).partition(";")[0])
-            _check_room(self.problem, self.name, self._room)
+            self._tried.append(self.name)
+            _check_room(self.problem, self._tried, self._room)
             return self._solve(load, leeway)
 
     def jacobian_changed(self) -> None:
@@ -150,7 +154,7 @@ class LinearSolver:
             right_hand_side = system.reduce(load) if self._assembled else system.assemble(load)
             self._assembled, self.last_load = True, right_hand_side.norm()
         krylov = self._krylov = self._krylov or Krylov(
-            system, self.name, method.preset(problem), self._options, self._stages, self._prefix
+            system, self._tried, method.preset(problem), self._options, self._stages, self._prefix
         )
         self.tree = krylov.tree
         solution, iterations = krylov.solve(right_hand_side, leeway)

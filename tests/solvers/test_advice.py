@@ -9,6 +9,7 @@ from support import SOLVERS, posed_study, solve
 from threefold import solvers
 from threefold.problems.errors import InputError
 from threefold.solvers.errors import SolveError
+from threefold.solvers.footprint import Footprint
 from threefold.solvers.options import UserOptions, as_options
 from threefold.solvers.solver import Settings, Solver
 from threefold.studies.runner.cases import case_file
@@ -64,6 +65,17 @@ def test_advice_names_nothing_that_is_in_use(square, solver, method):
     advice = str(failure.value).partition(";")[2]
     assert re.search("try|give", advice)
     assert not re.search(f"--solver {solver}|-ksp_type {method}|-ksp_monitor", advice)
+
+
+def test_a_solver_that_auto_has_given_up_is_not_advised(square, monkeypatch):
+    def footprint(_, solver):
+        return Footprint(1, 1) if solver == "iterative" else Footprint(1e18, 1e18)
+
+    monkeypatch.setattr(Footprint, "of", footprint)
+    with pytest.raises(InputError, match="try --solver iterative"):
+        solve(square, "direct")
+    with pytest.raises(InputError, match=r"with direct need .*; use a coarser mesh"):
+        solve(square, "auto", ksp_max_it=2)
 
 
 def test_the_option_that_minres_is_told_of_makes_it_converge(square):
