@@ -266,7 +266,7 @@ class _BiotCase:
             _log.warning(
                 "note: the initial stress, which is total and includes the pore pressure, does not "
                 "balance %s, so the difference moves the body in the first step",
-                " or ".join(loads[:3]) + " and others" * (len(loads) > 3),
+                ", nor ".join(loads[:3]) + f", nor {len(loads) - 3} more" * (len(loads) > 3),
             )
 
     def _unsettled_state(self, initial: Section) -> InitialState:

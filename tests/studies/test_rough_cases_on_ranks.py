@@ -19,6 +19,7 @@ source = { fluid = "abs(y - t/3) < 0.01", body_force = [0, "-exp(-1e4*(x - 0.4)^
 well.w = { at = [0.4, 0.3], rate = "sin(9*t) if t/3 < 0.5 else 0" }
 boundary.ymin = { displacement = [0, 0], flux = "t*(x > 0.97)" }
 boundary.ymax = { normal_traction = "-1*(abs(x - t/2) < 0.02)", pressure = 0 }
+output.probes.p = [0.6, 0.7]
 """
 RING = """
 mesh = { file = "ring.msh", refine = 2 }
