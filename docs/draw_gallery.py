@@ -6,7 +6,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from threefold.studies.runner.output.figure import taken_apart
+from threefold.studies.results.figure import taken_apart
 
 MOST_BYTES = 80_000
 # Example -> its panels, each by its file and the start of its title.

@@ -5,11 +5,11 @@ docs/python.md describes the public names, which are those in `__all__`.
 
 from typing import TYPE_CHECKING
 
-from .errors import FileError, InputError
-from .exports import on_demand
+from threefold.problems.support.errors import FileError, InputError
+from threefold.problems.support.exports import on_demand
 
 if TYPE_CHECKING:
-    from .plain.variational import VariationalProblem
+    from threefold.problems.declaration.variational import VariationalProblem
 
 __all__ = ["FileError", "InputError", "VariationalProblem"]
-__getattr__ = on_demand(__name__, {"VariationalProblem": ".plain.variational"})
+__getattr__ = on_demand(__name__, {"VariationalProblem": ".declaration.variational"})

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from threefold.problems.errors import InputError, hint
-from threefold.problems.plain.variational import VariationalProblem
+from threefold.problems.support.errors import InputError, hint
+from threefold.problems.declaration.variational import VariationalProblem
 
-from .errors import SolveError
-from .options import UserOptions, as_options
-from .solver import Settings, Solver
-from .stability import inf_sup_constants
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.options.user_options import UserOptions, as_options
+from threefold.solvers.driver.solver import Settings, Solver
+from threefold.solvers.analysis.inf_sup_constants import inf_sup_constants
 
 _SOLVERS = ("auto", "lu", "schur", "direct", "iterative")
 

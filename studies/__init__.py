@@ -5,13 +5,13 @@ docs/python.md describes the public names, which are those in `__all__`.
 
 from typing import TYPE_CHECKING
 
-from threefold.problems.exports import on_demand
+from threefold.problems.support.exports import on_demand
 
 if TYPE_CHECKING:
-    from .runner.cases.python_case import Case
-    from .runner.own_study import ConvergenceStudy
+    from threefold.studies.runs.python_case import Case
+    from threefold.studies.runs.own_study import ConvergenceStudy
 
 __all__ = ["Case", "ConvergenceStudy"]
 __getattr__ = on_demand(
-    __name__, {"Case": ".runner.cases.python_case", "ConvergenceStudy": ".runner.own_study"}
+    __name__, {"Case": ".runs.python_case", "ConvergenceStudy": ".runs.own_study"}
 )

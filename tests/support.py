@@ -16,15 +16,15 @@ import pytest
 
 from threefold.problems.biot.formulation import Biot
 from threefold.problems.biot.material import Material
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Triangulation, box, distribute
-from threefold.problems.snapshot import Snapshot
-from threefold.solvers.options import UserOptions
-from threefold.solvers.solver import Settings, Solver
-from threefold.studies.runner.catalogue import module_of, study_scripts
-from threefold.studies.runner.cli import main
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.study import Variant
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Triangulation, box, distribute
+from threefold.problems.declaration.snapshot import Snapshot
+from threefold.solvers.options.user_options import UserOptions
+from threefold.solvers.driver.solver import Settings, Solver
+from threefold.studies.runs.catalogue import module_of, study_scripts
+from threefold.studies.cli.main import main
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.study import Variant
 
 ROOT = Path(__file__).parents[1]
 SOLVERS = ["lu", "schur", "direct", "iterative"]

@@ -113,7 +113,7 @@ def test_the_examples_on_two_ranks():
 
 def test_a_case_from_a_dict_resumes_its_loop_and_equals_the_commands_checkpoint(monkeypatch):
     warnings = []
-    monkeypatch.setattr("threefold.solvers.options._log.warning", warnings.append)
+    monkeypatch.setattr("threefold.solvers.options.user_options._log.warning", warnings.append)
     tables = tomllib.loads(Path(TERZAGHI).read_text())
     original = json.dumps(tables)
     case = Case(tables, set={"time.end": 0.27, "petsc.ksp_rtoll": 1e-9})

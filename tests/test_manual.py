@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from support import ROOT, results, run_here, threefold
-from threefold.studies.runner import arguments
+from threefold.studies.cli import arguments
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # The tests themselves, installing, and the benchmarks, which have a shorter test of their own.

@@ -11,8 +11,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from support import ROOT, results
-from threefold.studies.runner.output import pictures, plots
-from threefold.studies.runner.section import flattened
+from threefold.studies.results.pictures import pictures
+from threefold.studies.results import plots
+from threefold.studies.inputs.section import flattened
 
 _TINY = {
     "terzaghi": ["mesh.cells=[1, 1]", "time.end=0.36", "output.times=[0.09, 0.2, 0.36]"],
@@ -63,7 +64,7 @@ def on_ranks(ranks, *commands, before="tiny_runs.skip_pictures()"):
             f"sys.path.append({str(ROOT / 'tests')!r})",
             "import tiny_runs",
             "from mpi4py import MPI",
-            "from threefold.studies.runner.cli import main",
+            "from threefold.studies.cli.main import main",
             "rank = MPI.COMM_WORLD.rank",
             before,
             "codes = MPI.COMM_WORLD.gather([main(words) for words in commands])",

@@ -25,16 +25,16 @@ from firedrake import div, dot, inner, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ..conditions import Condition, Pair
-from ..domain import Domain
-from ..fields import Field, Unknowns
-from ..integrals import CellIntegrals, balance_size, modulus
-from ..kinematics import drag, rigid_motions, row_curl
-from ..multiplier import CoarseMultiplier
-from ..parallel import largest
-from ..problem import Balance, Evolution, Levels, Problem, Reduction, StiffMode
-from ..quadrature import cell_measure, data_degree, dx
-from .elements import ELEMENTS
+from threefold.problems.fem.conditions import Condition, Pair
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.fem.integrals import CellIntegrals, balance_size, modulus
+from threefold.problems.fem.tensors import drag, rigid_motions, row_curl
+from threefold.problems.fem.multiplier import CoarseMultiplier
+from threefold.problems.support.parallel import largest
+from threefold.problems.declaration.problem import Balance, Evolution, Levels, Problem, Reduction, StiffMode
+from threefold.problems.mesh.quadrature import cell_measure, data_degree, dx
+from threefold.problems.physics.solid_elements import ELEMENTS
 from .material import Material
 
 

@@ -10,10 +10,10 @@ Fluxes and stresses are in H(div), boundary_pressure is in H^1/2_00, and the res
 import firedrake as fd
 from firedrake import div, dot, dx, grad, inner
 
-from ..kinematics import tangential
-from ..multiplier import CoarseMultiplier
-from ..problem import Problem
-from ..stability import Stability
+from threefold.problems.fem.tensors import tangential
+from threefold.problems.fem.multiplier import CoarseMultiplier
+from threefold.problems.declaration.problem import Problem
+from threefold.problems.declaration.stability import Stability
 
 
 def threefold_saddle_point(problem: Problem) -> Stability:

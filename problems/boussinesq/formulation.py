@@ -28,16 +28,16 @@ from firedrake import div, dot, dx, inner, outer, skew, sym, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ..conditions import Condition, Pair
-from ..domain import Domain
-from ..errors import InputError
-from ..fields import Field, Unknowns
-from ..integrals import balance_size
-from ..kinematics import moving_rigidly, shear_rate, trace_free
-from ..open_facets import OpenFacets
-from ..pressure import pressure_mode
-from ..problem import Balance, Levels, Problem, Reduction
-from ..quadrature import cell_measure, data_degree
+from threefold.problems.fem.conditions import Condition, Pair
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.fem.integrals import balance_size
+from threefold.problems.fem.tensors import moving_rigidly, shear_rate, trace_free
+from threefold.problems.fem.open_facets import OpenFacets
+from threefold.problems.physics.pressure import pressure_mode
+from threefold.problems.declaration.problem import Balance, Levels, Problem, Reduction
+from threefold.problems.mesh.quadrature import cell_measure, data_degree
 
 _FLOW = ("velocity_gradient", "stress", "velocity")
 _HEAT = ("temperature_gradient", "heat_flux", "temperature")

@@ -7,10 +7,10 @@ from firedrake import div, dot, grad, inner, max_value, sym
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ..conditions import Condition, Given
-from ..integrals import integrals
-from ..kinematics import tangential
-from ..quadrature import cell_measure
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.fem.integrals import integrals
+from threefold.problems.fem.tensors import tangential
+from threefold.problems.mesh.quadrature import cell_measure
 from .formulation import Scheme
 
 

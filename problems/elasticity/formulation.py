@@ -25,14 +25,14 @@ from firedrake import dev, div, dot, grad, inner, skew, sym, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ..conditions import Condition, Essential, Given, Pair
-from ..domain import Domain
-from ..fields import Field, Unknowns
-from ..kinematics import rigid_motions, tangential
-from ..parallel import anywhere
-from ..pressure import pressure_mode
-from ..problem import Problem, Reduction
-from ..quadrature import Rule, cell_measure, data_degree, ds, dx
+from threefold.problems.fem.conditions import Condition, Essential, Given, Pair
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.fem.tensors import rigid_motions, tangential
+from threefold.problems.support.parallel import anywhere
+from threefold.problems.physics.pressure import pressure_mode
+from threefold.problems.declaration.problem import Problem, Reduction
+from threefold.problems.mesh.quadrature import Rule, cell_measure, data_degree, ds, dx
 
 
 @dataclass(frozen=True)

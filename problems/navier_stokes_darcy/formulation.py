@@ -27,16 +27,16 @@ from firedrake import div, dot, dx, inner, outer, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ..conditions import Condition, Pair
-from ..domain import Domain
-from ..fields import Field, Unknowns
-from ..integrals import balance_size, mean, modulus
-from ..kinematics import drag, moving_rigidly, shear_rate, tangential, trace_free
-from ..open_facets import OpenFacets
-from ..parallel import anywhere
-from ..pressure import pressure_mode
-from ..problem import Balance, Part, Problem, Reduction
-from ..quadrature import cell_measure, data_degree
+from threefold.problems.fem.conditions import Condition, Pair
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.fem.integrals import balance_size, mean, modulus
+from threefold.problems.fem.tensors import drag, moving_rigidly, shear_rate, tangential, trace_free
+from threefold.problems.fem.open_facets import OpenFacets
+from threefold.problems.support.parallel import anywhere
+from threefold.problems.physics.pressure import pressure_mode
+from threefold.problems.declaration.problem import Balance, Part, Problem, Reduction
+from threefold.problems.mesh.quadrature import cell_measure, data_degree
 from .interface import INTERFACE, Subdomains
 from .reynolds import advice_on_failure
 

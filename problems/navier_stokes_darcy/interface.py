@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from ..domain import Domain
-from ..errors import InputError
-from ..multiplier import CoarseMultiplier, FacetMultiplier, Surface, gathered, surface
-from ..parallel import anywhere
-from ..refinement import region
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.multiplier import CoarseMultiplier, FacetMultiplier, Surface, gathered, surface
+from threefold.problems.support.parallel import anywhere
+from threefold.problems.mesh.refinement import region
 
 INTERFACE = "(interface)"  # users call their own boundaries "interface"
 # The interface has a corner where it turns by more than this; 30 degrees, less a little.

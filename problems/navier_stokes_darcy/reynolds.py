@@ -2,9 +2,9 @@
 
 from ufl.core.expr import Expr
 
-from ..domain import Domain
-from ..integrals import CellIntegrals
-from ..parallel import largest
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.integrals import CellIntegrals
+from threefold.problems.support.parallel import largest
 
 _NUMBER = "the cell Reynolds number (density * speed * cell size / viscosity)"
 _HIGHEST = 3  # up to which Newton's method has been seen to converge reliably

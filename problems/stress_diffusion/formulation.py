@@ -29,14 +29,14 @@ from ufl import Form
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ..conditions import Condition, Essential, Given, Pair
-from ..domain import Domain
-from ..fields import Field, Unknowns
-from ..integrals import balance_size
-from ..kinematics import moving_rigidly
-from ..pressure import pressure_mode
-from ..problem import Balance, Levels, Problem, Reduction
-from ..quadrature import Rule, cell_measure, data_degree, dx
+from threefold.problems.fem.conditions import Condition, Essential, Given, Pair
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.fem.integrals import balance_size
+from threefold.problems.fem.tensors import moving_rigidly
+from threefold.problems.physics.pressure import pressure_mode
+from threefold.problems.declaration.problem import Balance, Levels, Problem, Reduction
+from threefold.problems.mesh.quadrature import Rule, cell_measure, data_degree, dx
 
 _SOLID: Levels = {"displacement": ["displacement"], "pseudostress": ["pseudostress"]}
 

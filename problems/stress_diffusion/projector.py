@@ -4,11 +4,11 @@ import firedrake as fd
 from firedrake import div, dot, inner
 from ufl.core.expr import Expr
 
-from ..conditions import Pair
-from ..domain import Domain
-from ..fields import Field, Unknowns
-from ..problem import Problem, Reduction
-from ..quadrature import cell_measure, data_degree
+from threefold.problems.fem.conditions import Pair
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.declaration.problem import Problem, Reduction
+from threefold.problems.mesh.quadrature import cell_measure, data_degree
 
 
 def projection(domain: Domain, k: int, zeta: Expr) -> Problem:

@@ -8,30 +8,30 @@ from functools import cache, partial
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.biot.elements import ELEMENTS
+from threefold.problems.physics.solid_elements import ELEMENTS
 from threefold.problems.biot.formulation import Biot, InitialState
 from threefold.problems.biot.material import Material
-from threefold.problems.domain import Domain
-from threefold.problems.errors import InputError
-from threefold.problems.integrals import cellwise_projection, integrals, modulus
-from threefold.problems.problem import Control, Problem
-from threefold.problems.simplices import Simplices
-from threefold.problems.snapshot import Snapshot
-from threefold.solvers.errors import SolveError
-from threefold.solvers.solver import Settings, Solver
-from threefold.solvers.stepping import Step
-from threefold.studies.runner.cases import net_flow, properties
-from threefold.studies.runner.cases.boundaries import Boundaries
-from threefold.studies.runner.cases.case import PosedCase, Side, read_degree, titled
-from threefold.studies.runner.cases.entries import NOT_NEGATIVE
-from threefold.studies.runner.cases.loads import Loads
-from threefold.studies.runner.cases.medium import Medium
-from threefold.studies.runner.cases.places import read_boundaries
-from threefold.studies.runner.cases.solids import SOLID_KEYS, SolidBoundary
-from threefold.studies.runner.cases.values import Values
-from threefold.studies.runner.materials import ELASTIC_KEYS
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.terms import CELLS, as_formula, uses_of
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.integrals import cellwise_projection, integrals, modulus
+from threefold.problems.declaration.problem import Control, Problem
+from threefold.problems.mesh.simplices import Simplices
+from threefold.problems.declaration.snapshot import Snapshot
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.driver.solver import Settings, Solver
+from threefold.solvers.driver.stepping import Step
+from threefold.studies.inputs import net_flow, properties
+from threefold.studies.inputs.boundaries import Boundaries
+from threefold.studies.inputs.posed_case import PosedCase, Side, read_degree, titled
+from threefold.studies.inputs.entries import NOT_NEGATIVE
+from threefold.studies.inputs.loads import Loads
+from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.places import read_boundaries
+from threefold.studies.inputs.solids import SOLID_KEYS, SolidBoundary
+from threefold.studies.inputs.values import Values
+from threefold.studies.inputs.materials import ELASTIC_KEYS
+from threefold.studies.inputs.section import Section
+from threefold.studies.formulas.terms import CELLS, as_formula, uses_of
 
 from .drainage import FLUID_KEYS, Drainage
 from .initial_balance import unbalanced_loads

@@ -1,7 +1,7 @@
 """Biot, Example 3: a smooth solution in the unit cube, with non-nested meshes (Table 6.5)."""
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from threefold.studies.biot.examples import ELEMENTS, Example, sines, unit_box
 from threefold.studies.biot.published import DIFFERENCES, TABLE_6_5
-from threefold.studies.runner.study import Study
+from threefold.studies.inputs.study import Study
 
 
 def displacement(point: Expr) -> Expr:

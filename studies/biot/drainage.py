@@ -4,14 +4,14 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.integrals import modulus
-from threefold.problems.parallel import anywhere
-from threefold.problems.problem import Problem
-from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of, stating
-from threefold.studies.runner.cases.entries import NOT_NEGATIVE
-from threefold.studies.runner.cases.places import Place
-from threefold.studies.runner.terms import SPACE, Formula, uses_of
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.fem.integrals import modulus
+from threefold.problems.support.parallel import anywhere
+from threefold.problems.declaration.problem import Problem
+from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of, stating
+from threefold.studies.inputs.entries import NOT_NEGATIVE
+from threefold.studies.inputs.places import Place
+from threefold.studies.formulas.terms import SPACE, Formula, uses_of
 
 _KINDS = ("pressure", "flux", "leakage")
 FLUID_KEYS = (*_KINDS, "outside_pressure")

@@ -10,11 +10,11 @@ from firedrake import as_vector, cos, pi, sin
 from ufl.core.expr import Expr
 
 from threefold.problems.biot.material import Material
-from threefold.problems.domain import box
-from threefold.problems.errors import InputError
-from threefold.problems.multiplier import surface_of
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.study import Posed, Variant
+from threefold.problems.mesh.domain import box
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.multiplier import surface_of
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.study import Posed, Variant
 
 from .manufactured import Geometry, Manufactured
 from .parameters import read_material, warn_of_locking

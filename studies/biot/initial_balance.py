@@ -4,12 +4,12 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from threefold.problems.conditions import Given
-from threefold.problems.domain import Domain
-from threefold.problems.integrals import components, integrals, modulus
-from threefold.problems.parallel import largest, total
-from threefold.studies.runner.cases.net_flow import DEGREE
-from threefold.studies.runner.cases.solids import SolidBoundary
+from threefold.problems.fem.conditions import Given
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.integrals import components, integrals, modulus
+from threefold.problems.support.parallel import largest, total
+from threefold.studies.inputs.net_flow import DEGREE
+from threefold.studies.inputs.solids import SolidBoundary
 
 # A force is left over if it exceeds this share of the loads, and this share of the stress's forces.
 _OF_LOADS, _OF_STRESS = 0.01, 1e-3

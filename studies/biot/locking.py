@@ -5,7 +5,7 @@ and the flux's is divided by the mobility.
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -14,11 +14,11 @@ from firedrake import as_vector, cos, pi, sin
 from ufl.core.expr import Expr
 
 from threefold.problems.biot.material import Material
-from threefold.problems.problem import Problem
+from threefold.problems.declaration.problem import Problem
 from threefold.studies.biot.examples import ELEMENTS, sines, unit_box, warn_once
 from threefold.studies.biot.manufactured import Geometry, Manufactured
 from threefold.studies.biot.parameters import read_material
-from threefold.studies.runner.study import Posed, Study, Variant
+from threefold.studies.inputs.study import Posed, Study, Variant
 
 DEFAULTS = {"lame": 1.0, "shear": 1.0, "biot": 1.0, "storage": 0.1, "mobility": 1.0}
 

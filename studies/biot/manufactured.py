@@ -10,12 +10,12 @@ from ufl.core.expr import Expr
 from threefold.problems.biot.formulation import Biot, WeakFlux
 from threefold.problems.biot.material import Material
 from threefold.problems.biot.stability import threefold_saddle_point
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Domain
-from threefold.problems.integrals import norms
-from threefold.problems.multiplier import CoarseMultiplier, Surface
-from threefold.problems.problem import Problem
-from threefold.studies.runner.study import Posed
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.integrals import norms
+from threefold.problems.fem.multiplier import CoarseMultiplier, Surface
+from threefold.problems.declaration.problem import Problem
+from threefold.studies.inputs.study import Posed
 
 
 @dataclass(frozen=True)

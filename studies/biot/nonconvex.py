@@ -5,18 +5,18 @@ Sigma along y = 0 and y = 2x, so that the pressure vanishes at Gamma's ends, as 
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
 from firedrake import cos, pi
 
-from threefold.problems.meshes.netgen_meshes import polygon
-from threefold.problems.multiplier import surface_of
+from threefold.problems.mesh.netgen_meshes import polygon
+from threefold.problems.fem.multiplier import surface_of
 from threefold.studies.biot.examples import ELEMENTS, Example, waves
 from threefold.studies.biot.manufactured import Geometry
 from threefold.studies.biot.published import NONCONVEX_DIFFERENCES, TABLE_6_3, TABLE_6_4
-from threefold.studies.runner.study import Study
+from threefold.studies.inputs.study import Study
 
 CORNERS = [(0, 0), (0.8, 0), (0.8, 0.3), (0.45, 0.3), (0.45, 0.9)]
 SIDES = ["sigma", "gamma", "gamma", "gamma", "sigma"]

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from threefold.studies.runner.materials import ELASTIC_KEYS, elastic_constants
-from threefold.studies.runner.section import REQUIRED, Section
+from threefold.studies.inputs.materials import ELASTIC_KEYS, elastic_constants
+from threefold.studies.inputs.section import REQUIRED, Section
 
 _log = logging.getLogger("threefold")
 _KEYS = (*ELASTIC_KEYS, "biot", "storage", "mobility", "permeability", "viscosity")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from threefold.studies.runner.cases.loose_pieces import refuse_loose_piece
-from threefold.studies.runner.cases.medium import Medium
-from threefold.studies.runner.cases.solids import SolidBoundary
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.terms import Formula, uses_of
+from threefold.studies.inputs.loose_pieces import refuse_loose_piece
+from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.solids import SolidBoundary
+from threefold.studies.inputs.section import Section
+from threefold.studies.formulas.terms import Formula, uses_of
 
 from .drainage import Drainage
 

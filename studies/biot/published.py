@@ -10,8 +10,8 @@ import firedrake as fd
 from ufl.core.expr import Expr
 
 from threefold.problems.biot.formulation import Biot
-from threefold.problems.quadrature import cell_measure
-from threefold.studies.runner.study import Differences, PublishedTable
+from threefold.problems.mesh.quadrature import cell_measure
+from threefold.studies.inputs.study import Differences, PublishedTable
 
 DIFFERENCES = Differences(
     by_default=(

@@ -9,10 +9,10 @@ import logging
 import numpy as np
 
 from threefold.problems.biot.formulation import InitialState
-from threefold.problems.parallel import anywhere, largest
-from threefold.solvers.solver import Solver
-from threefold.studies.runner.cases.medium import Medium
-from threefold.studies.runner.terms import Formula
+from threefold.problems.support.parallel import anywhere, largest
+from threefold.solvers.driver.solver import Solver
+from threefold.studies.inputs.medium import Medium
+from threefold.studies.formulas.terms import Formula
 
 _log = logging.getLogger("threefold")
 # Below this c step / h^2, the pressure in a cell beside a drained face may overshoot by over 3%.

@@ -1,13 +1,13 @@
 """Biot, Example 1: a smooth solution on the unit square (Tables 6.1 and 6.2)."""
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
 from threefold.studies.biot.examples import ELEMENTS, Example, sines, unit_box, waves
 from threefold.studies.biot.published import DIFFERENCES, TABLE_6_1, TABLE_6_2
-from threefold.studies.runner.study import Study
+from threefold.studies.inputs.study import Study
 
 EXAMPLE = Example(waves, sines, exponent=lambda x: x[0] * x[1], mobility="exp(x*y)")
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import firedrake as fd
 
-from threefold.problems.domain import Domain
-from threefold.solvers.solver import Solver
-from threefold.studies.runner.cases.observations import located
-from threefold.studies.runner.cases.rates import delivering
-from threefold.studies.runner.cases.values import Values
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.terms import Formula, as_formula, numeric
+from threefold.problems.mesh.domain import Domain
+from threefold.solvers.driver.solver import Solver
+from threefold.studies.results.observations import located
+from threefold.studies.inputs.rates import delivering
+from threefold.studies.inputs.values import Values
+from threefold.studies.inputs.section import Section
+from threefold.studies.formulas.terms import Formula, as_formula, numeric
 
 
 class Wells:

@@ -9,21 +9,21 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from threefold.problems.boussinesq.formulation import Boussinesq, Scheme
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Domain
-from threefold.problems.parallel import anywhere, total
-from threefold.problems.refinement import barycentric
-from threefold.studies.runner.cases import net_flow
-from threefold.studies.runner.cases.boundaries import Boundaries, conditions_of
-from threefold.studies.runner.cases.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
-from threefold.studies.runner.cases.entries import POSITIVE
-from threefold.studies.runner.cases.flows import flow_condition, refuse_drift
-from threefold.studies.runner.cases.loose_pieces import pieces_given, refuse_loose_piece
-from threefold.studies.runner.cases.medium import Medium
-from threefold.studies.runner.cases.places import read_boundaries
-from threefold.studies.runner.cases.properties import DEFINITE
-from threefold.studies.runner.cases.values import Values
-from threefold.studies.runner.section import Section, shown
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.parallel import anywhere, total
+from threefold.problems.mesh.refinement import barycentric
+from threefold.studies.inputs import net_flow
+from threefold.studies.inputs.boundaries import Boundaries, conditions_of
+from threefold.studies.inputs.posed_case import ZERO_MEAN, PosedCase, Side, read_degree, titled
+from threefold.studies.inputs.entries import POSITIVE
+from threefold.studies.inputs.flows import flow_condition, refuse_drift
+from threefold.studies.inputs.loose_pieces import pieces_given, refuse_loose_piece
+from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.places import read_boundaries
+from threefold.studies.inputs.properties import DEFINITE
+from threefold.studies.inputs.values import Values
+from threefold.studies.inputs.section import Section, shown
 
 TABLES = ()
 _MATERIAL, _SOURCE = ("viscosity", "conductivity", "buoyancy"), ("body_force", "heat")

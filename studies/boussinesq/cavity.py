@@ -4,7 +4,7 @@ In (7.1) the viscosity is Pr exp(-phi) and the buoyancy is (0, Ra), with Pr = 0.
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -13,12 +13,12 @@ from math import sqrt
 import firedrake as fd
 from firedrake import cos, exp, pi
 
-from threefold.problems.domain import Domain, box
-from threefold.problems.integrals import integrals
-from threefold.problems.parallel import total
-from threefold.problems.refinement import barycentric
+from threefold.problems.mesh.domain import Domain, box
+from threefold.problems.fem.integrals import integrals
+from threefold.problems.support.parallel import total
+from threefold.problems.mesh.refinement import barycentric
 from threefold.studies.boussinesq.examples import PICTURES, Medium
-from threefold.studies.runner.study import Posed, Study, Variant
+from threefold.studies.inputs.study import Posed, Study, Variant
 
 MEDIUM = Medium(
     viscosity=("0.5*exp(-temperature)", lambda phi: 0.5 * exp(-phi)),

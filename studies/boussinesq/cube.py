@@ -1,17 +1,17 @@
 """Boussinesq in 3D, which the paper proves but does not try: a smooth solution, with k = 2."""
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
 from firedrake import as_tensor, as_vector, cos, dot, exp, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.problems.domain import box
-from threefold.problems.refinement import barycentric
+from threefold.problems.mesh.domain import box
+from threefold.problems.mesh.refinement import barycentric
 from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium
-from threefold.studies.runner.study import Study
+from threefold.studies.inputs.study import Study
 
 
 def velocity(point: Expr) -> Expr:

@@ -9,14 +9,14 @@ from firedrake import div, dot, grad, outer, sym, tr
 from ufl.core.expr import Expr
 
 from threefold.problems.boussinesq.formulation import Boussinesq
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Domain
-from threefold.problems.integrals import Lp, mean, norms
-from threefold.problems.problem import Problem
-from threefold.problems.quadrature import Rule, norm_rule
-from threefold.studies.runner.materials import number_or_law, tensor_or_law
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.study import Posed, Variant
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.integrals import Lp, mean, norms
+from threefold.problems.declaration.problem import Problem
+from threefold.problems.mesh.quadrature import Rule, norm_rule
+from threefold.studies.inputs.materials import number_or_law, tensor_or_law
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.study import Posed, Variant
 
 from .published import published_errors
 

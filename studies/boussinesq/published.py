@@ -11,10 +11,10 @@ from typing import Any
 import firedrake as fd
 from ufl.core.expr import Expr
 
-from threefold.problems.integrals import components, norms
-from threefold.problems.problem import Problem
-from threefold.problems.quadrature import SEVEN_POINTS
-from threefold.studies.runner.study import Differences, PublishedTable
+from threefold.problems.fem.integrals import components, norms
+from threefold.problems.declaration.problem import Problem
+from threefold.problems.mesh.quadrature import SEVEN_POINTS
+from threefold.studies.inputs.study import Differences, PublishedTable
 
 SQUARE_DIFFERENCES = Differences(
     by_default=(

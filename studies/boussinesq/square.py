@@ -1,17 +1,17 @@
 """Boussinesq, Example 1: a smooth solution with a tensor conductivity (Table 1)."""
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
 from firedrake import Constant, as_tensor, dot, exp
 
-from threefold.problems.domain import box
-from threefold.problems.refinement import barycentric
+from threefold.problems.mesh.domain import box
+from threefold.problems.mesh.refinement import barycentric
 from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium, swirl
 from threefold.studies.boussinesq.published import SQUARE_DIFFERENCES, TABLE_1
-from threefold.studies.runner.study import Study
+from threefold.studies.inputs.study import Study
 
 MEDIUM = Medium(
     viscosity=(1.0, lambda phi: Constant(1.0)),

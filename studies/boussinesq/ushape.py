@@ -4,17 +4,17 @@ The domain as the paper prints it is not a U. This one is (-1, 1) x (-1, 0), les
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
 from firedrake import Identity, cos, exp, sin
 
-from threefold.problems.meshes.netgen_meshes import polygon
-from threefold.problems.refinement import barycentric
+from threefold.problems.mesh.netgen_meshes import polygon
+from threefold.problems.mesh.refinement import barycentric
 from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium, swirl
 from threefold.studies.boussinesq.published import TABLE_2, USHAPE_DIFFERENCES
-from threefold.studies.runner.study import Study
+from threefold.studies.inputs.study import Study
 
 CORNERS = [(-1, -1), (1, -1), (1, 0), (0.5, 0), (0.5, -0.5), (-0.5, -0.5), (-0.5, 0), (-1, 0)]
 

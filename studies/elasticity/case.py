@@ -5,20 +5,20 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.domain import Domain
+from threefold.problems.mesh.domain import Domain
 from threefold.problems.elasticity.estimators import Residuals
 from threefold.problems.elasticity.formulation import Elasticity, Scheme
-from threefold.studies.runner.cases import net_flow, properties
-from threefold.studies.runner.cases.boundaries import Boundaries
-from threefold.studies.runner.cases.case import ZERO_MEAN, PosedCase, Side, read_degree, titled
-from threefold.studies.runner.cases.loose_pieces import refuse_loose_piece
-from threefold.studies.runner.cases.medium import Medium
-from threefold.studies.runner.cases.places import read_boundaries
-from threefold.studies.runner.cases.solids import SOLID_KEYS, SolidBoundary
-from threefold.studies.runner.cases.values import Values
-from threefold.studies.runner.materials import ELASTIC_KEYS
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.terms import Term, as_formula, as_term
+from threefold.studies.inputs import net_flow, properties
+from threefold.studies.inputs.boundaries import Boundaries
+from threefold.studies.inputs.posed_case import ZERO_MEAN, PosedCase, Side, read_degree, titled
+from threefold.studies.inputs.loose_pieces import refuse_loose_piece
+from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.places import read_boundaries
+from threefold.studies.inputs.solids import SOLID_KEYS, SolidBoundary
+from threefold.studies.inputs.values import Values
+from threefold.studies.inputs.materials import ELASTIC_KEYS
+from threefold.studies.inputs.section import Section
+from threefold.studies.formulas.terms import Term, as_formula, as_term
 
 TABLES = ("adapt",)
 # kappa2's length is at most this many of a cell's own. Its term outweighs the others by the square

@@ -4,16 +4,16 @@ The stress is not square integrable at the two corners, so the estimator does no
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
 import firedrake as fd
 
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Domain, box
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Domain, box
 from threefold.studies.elasticity.examples import PICTURES, posed, read_parameters
-from threefold.studies.runner.study import Posed, Study, Variant
+from threefold.studies.inputs.study import Posed, Study, Variant
 
 
 def pose(domain: Domain, variant: Variant) -> Posed:

@@ -4,7 +4,7 @@ With --set conditions=mixed, the sides that are not through the origin are given
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -14,10 +14,10 @@ from typing import Any
 from firedrake import as_vector, cos, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.problems.domain import Domain, box
+from threefold.problems.mesh.domain import Domain, box
 from threefold.studies.elasticity.examples import PICTURES, Manufactured, read_parameters
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.study import Posed, Study, Variant
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.study import Posed, Study, Variant
 
 
 def displacement(point: Expr) -> Expr:

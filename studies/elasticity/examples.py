@@ -10,16 +10,16 @@ from firedrake import div, dot, grad, sym
 from ufl import Form
 from ufl.core.expr import Expr
 
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Domain
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Domain
 from threefold.problems.elasticity.estimators import Residuals
 from threefold.problems.elasticity.formulation import Elasticity, Scheme
-from threefold.problems.integrals import integrals
-from threefold.problems.quadrature import SEVEN_POINTS, Rule, norm_rule, singular_rule
-from threefold.problems.stability import in_natural_norms
-from threefold.solvers.adaptivity import estimator, indicators_of
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.study import Posed, Variant
+from threefold.problems.fem.integrals import integrals
+from threefold.problems.mesh.quadrature import SEVEN_POINTS, Rule, norm_rule, singular_rule
+from threefold.problems.declaration.stability import in_natural_norms
+from threefold.solvers.driver.adaptivity import estimator, indicators_of
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.study import Posed, Variant
 
 from .published import published_estimator
 

@@ -11,7 +11,7 @@ from math import sqrt
 from ufl import Form
 
 from threefold.problems.elasticity.estimators import Residuals
-from threefold.studies.runner.study import Differences, PublishedTable
+from threefold.studies.inputs.study import Differences, PublishedTable
 
 TRIANGLE_DIFFERENCES = Differences(
     by_default=(

@@ -4,7 +4,7 @@ The solution needs sigma = 2 mu eps(u) - p I, and then has no body force; the pa
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -12,15 +12,11 @@ import firedrake as fd
 from firedrake import cos, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.problems.domain import Domain
-from threefold.problems.meshes.netgen_meshes import Polyline, arc, divided, plane
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.netgen_meshes import Polyline, arc, divided, plane
 from threefold.studies.elasticity.examples import PICTURES, Manufactured
-from threefold.studies.elasticity.published import (
-    SECTOR_DIFFERENCES,
-    TABLE_2_ADAPTIVE,
-    TABLE_2_UNIFORM,
-)
-from threefold.studies.runner.study import Study
+from threefold.studies.elasticity.published import SECTOR_DIFFERENCES, TABLE_2_ADAPTIVE, TABLE_2_UNIFORM
+from threefold.studies.inputs.study import Study
 
 LAMBDA, OMEGA = 0.54448373678246, 1.5 * pi
 

@@ -1,7 +1,7 @@
 """Elasticity, Example 7.1: a singular solution in a clamped triangle (Table 1)."""
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -9,14 +9,10 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from threefold.problems.domain import Domain, Triangulation, distribute
+from threefold.problems.mesh.domain import Domain, Triangulation, distribute
 from threefold.studies.elasticity.examples import PICTURES, Manufactured
-from threefold.studies.elasticity.published import (
-    TABLE_1_ADAPTIVE,
-    TABLE_1_UNIFORM,
-    TRIANGLE_DIFFERENCES,
-)
-from threefold.studies.runner.study import Study
+from threefold.studies.elasticity.published import TABLE_1_ADAPTIVE, TABLE_1_UNIFORM, TRIANGLE_DIFFERENCES
+from threefold.studies.inputs.study import Study
 
 POINTS = np.array([(0, 0), (0.5, 0), (1, 0), (0.5, 0.5), (0, 1), (0, 0.5)], dtype=float)
 CELLS = np.array([(0, 1, 3), (1, 2, 3), (3, 4, 5), (0, 3, 5)])

@@ -9,28 +9,23 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from threefold.problems.conditions import Given
-from threefold.problems.domain import Domain
-from threefold.problems.multiplier import FacetMultiplier
-from threefold.problems.navier_stokes_darcy.formulation import (
-    Fluid,
-    NavierStokesDarcy,
-    Porous,
-    Scheme,
-)
+from threefold.problems.fem.conditions import Given
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.multiplier import FacetMultiplier
+from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStokesDarcy, Porous, Scheme
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains, split
-from threefold.problems.parallel import anywhere, total
-from threefold.solvers.solver import Solver
-from threefold.studies.runner.cases import net_flow, properties
-from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of
-from threefold.studies.runner.cases.case import ZERO_MEAN, PosedCase, Side, read_degree
-from threefold.studies.runner.cases.entries import NOT_NEGATIVE, POSITIVE
-from threefold.studies.runner.cases.flows import flow_condition
-from threefold.studies.runner.cases.medium import Medium
-from threefold.studies.runner.cases.places import Place, boundaries_on, read_boundaries
-from threefold.studies.runner.cases.values import Values
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.terms import uses_of
+from threefold.problems.support.parallel import anywhere, total
+from threefold.solvers.driver.solver import Solver
+from threefold.studies.inputs import net_flow, properties
+from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of
+from threefold.studies.inputs.posed_case import ZERO_MEAN, PosedCase, Side, read_degree
+from threefold.studies.inputs.entries import NOT_NEGATIVE, POSITIVE
+from threefold.studies.inputs.flows import flow_condition
+from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.places import Place, boundaries_on, read_boundaries
+from threefold.studies.inputs.values import Values
+from threefold.studies.inputs.section import Section
+from threefold.studies.formulas.terms import uses_of
 
 from .hydrostatics import Hydrostatics
 from .pieces import refuse_loose_pieces

@@ -4,7 +4,7 @@ Each fills half the unit cube. The multipliers have a mesh of their own, which i
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -13,12 +13,12 @@ from dataclasses import replace
 from firedrake import as_vector, cos, curl, exp, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.problems.domain import box
-from threefold.problems.errors import InputError
-from threefold.problems.multiplier import surface_of
+from threefold.problems.mesh.domain import box
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.multiplier import surface_of
 from threefold.problems.navier_stokes_darcy.interface import Subdomains, subdomains
 from threefold.studies.navier_stokes_darcy.examples import PICTURES, Manufactured
-from threefold.studies.runner.study import Study
+from threefold.studies.inputs.study import Study
 
 
 def mesh(cells: int) -> Subdomains:

@@ -10,21 +10,17 @@ import numpy as np
 from firedrake import div, dot, grad, inner, outer
 from ufl.core.expr import Expr
 
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Domain
-from threefold.problems.errors import InputError
-from threefold.problems.integrals import Lp, mean, norms
-from threefold.problems.kinematics import shear_rate, tangential
-from threefold.problems.navier_stokes_darcy.formulation import (
-    Fluid,
-    NavierStokesDarcy,
-    Porous,
-)
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.integrals import Lp, mean, norms
+from threefold.problems.fem.tensors import shear_rate, tangential
+from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStokesDarcy, Porous
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
-from threefold.problems.quadrature import norm_rule
-from threefold.studies.runner.materials import number_or_law, tensor_or_law
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.study import Posed, Variant
+from threefold.problems.mesh.quadrature import norm_rule
+from threefold.studies.inputs.materials import number_or_law, tensor_or_law
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.study import Posed, Variant
 
 PICTURES = {
     "velocity": ["fluid_velocity", "darcy_velocity"],

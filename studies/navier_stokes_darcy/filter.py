@@ -5,7 +5,7 @@ for K, which all but seals the filter. Here K is that over the viscosity, except
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -15,14 +15,14 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import box
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import box
 from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStokesDarcy, Porous
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains, subdomains
-from threefold.problems.parallel import total
+from threefold.problems.support.parallel import total
 from threefold.studies.navier_stokes_darcy import examples
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.study import Posed, Study, Variant
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.study import Posed, Study, Variant
 
 WIDTH, MEAN_SPEED, AIR = 0.25, 0.25, 1.81e-5
 ANGLE = radians(-45)

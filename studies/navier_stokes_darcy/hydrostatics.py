@@ -10,12 +10,12 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Domain
-from threefold.problems.integrals import integrals
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.integrals import integrals
 from threefold.problems.navier_stokes_darcy.formulation import NavierStokesDarcy
-from threefold.problems.parallel import total
-from threefold.problems.problem import Part, Problem
+from threefold.problems.support.parallel import total
+from threefold.problems.declaration.problem import Part, Problem
 
 Integrals = Callable[[fd.Cofunction], dict[str, np.ndarray]]
 

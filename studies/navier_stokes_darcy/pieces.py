@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.multiplier import FacetMultiplier
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.fem.multiplier import FacetMultiplier
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
-from threefold.problems.pieces import linked
-from threefold.studies.runner.cases.flows import DRIFT
-from threefold.studies.runner.cases.loose_pieces import pieces_given, refuse_loose_piece
-from threefold.studies.runner.section import Section
+from threefold.problems.mesh.pieces import linked
+from threefold.studies.inputs.flows import DRIFT
+from threefold.studies.inputs.loose_pieces import pieces_given, refuse_loose_piece
+from threefold.studies.inputs.section import Section
 
 
 def refuse_loose_pieces(

@@ -4,7 +4,7 @@ Bermudez, Gatica and Silva, "A new Banach spaces-based mixed finite element meth
 Navier-Stokes and Darcy equations", section 6.
 """
 
-from threefold.studies.runner.study import Differences, PublishedTable
+from threefold.studies.inputs.study import Differences, PublishedTable
 
 DIFFERENCES = Differences(
     by_default=(

@@ -1,17 +1,17 @@
 """Navier-Stokes/Darcy, Example 1: a half disc of fluid on a porous square (Table 6.1)."""
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
 from firedrake import as_vector, cos, exp, pi, sin
 
-from threefold.problems.meshes.netgen_meshes import Polyline, arc, divided, plane
+from threefold.problems.mesh.netgen_meshes import Polyline, arc, divided, plane
 from threefold.problems.navier_stokes_darcy.interface import Subdomains, subdomains
 from threefold.studies.navier_stokes_darcy.examples import PICTURES, Manufactured
 from threefold.studies.navier_stokes_darcy.published import DIFFERENCES, TABLE_6_1
-from threefold.studies.runner.study import Study
+from threefold.studies.inputs.study import Study
 
 
 def mesh(level: int) -> Subdomains:

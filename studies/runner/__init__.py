@@ -1,1 +1,1 @@
-"""The command line, and everything that studies and cases share."""
+"""Holds only the entry point that commands installed from release 0.1.0 import."""

@@ -3,21 +3,21 @@
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Domain
-from threefold.problems.parallel import largest
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.parallel import largest
 from threefold.problems.stress_diffusion.formulation import Law, Scheme, Solid, StressDiffusion
-from threefold.studies.runner.cases import properties
-from threefold.studies.runner.cases.boundaries import Boundaries, Stated, conditions_of, stating
-from threefold.studies.runner.cases.case import PosedCase, Side, read_degree, titled
-from threefold.studies.runner.cases.loose_pieces import pieces_given, refuse_loose_piece
-from threefold.studies.runner.cases.medium import Medium
-from threefold.studies.runner.cases.places import Place, read_boundaries
-from threefold.studies.runner.cases.sampling import sampled
-from threefold.studies.runner.cases.values import Values
-from threefold.studies.runner.materials import ELASTIC_KEYS
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.terms import Formula
+from threefold.studies.inputs import properties
+from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of, stating
+from threefold.studies.inputs.posed_case import PosedCase, Side, read_degree, titled
+from threefold.studies.inputs.loose_pieces import pieces_given, refuse_loose_piece
+from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.places import Place, read_boundaries
+from threefold.studies.formulas.sampling import sampled
+from threefold.studies.inputs.values import Values
+from threefold.studies.inputs.materials import ELASTIC_KEYS
+from threefold.studies.inputs.section import Section
+from threefold.studies.formulas.terms import Formula
 
 TABLES = ()
 _LAWS = ("stress", "pseudostress", "displacement", "concentration")

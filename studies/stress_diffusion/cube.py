@@ -4,7 +4,7 @@ The paper prints g(u) = x1 + x2 + x3, for u1 + u2 + u3.
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -12,15 +12,10 @@ from math import prod
 
 from firedrake import as_vector, exp, pi, sin
 
-from threefold.problems.domain import Domain
-from threefold.problems.meshes.netgen_meshes import unit_cube
-from threefold.studies.runner.study import Study
-from threefold.studies.stress_diffusion.examples import (
-    PICTURES,
-    Laws,
-    Manufactured,
-    quadratic_diffusivity,
-)
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.netgen_meshes import unit_cube
+from threefold.studies.inputs.study import Study
+from threefold.studies.stress_diffusion.examples import PICTURES, Laws, Manufactured, quadratic_diffusivity
 from threefold.studies.stress_diffusion.published import CUBE_DIFFERENCES, TABLE_6_6
 
 # Netgen's sizes that come closest to the paper's numbers of unknowns.

@@ -9,15 +9,15 @@ import numpy as np
 from firedrake import div, grad, inner
 from ufl.core.expr import Expr
 
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import Domain, box
-from threefold.problems.integrals import Lp, norms
-from threefold.problems.quadrature import Rule, norm_rule, singular_rule
-from threefold.problems.refinement import without
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import Domain, box
+from threefold.problems.fem.integrals import Lp, norms
+from threefold.problems.mesh.quadrature import Rule, norm_rule, singular_rule
+from threefold.problems.mesh.refinement import without
 from threefold.problems.stress_diffusion.formulation import Solid, StressDiffusion
-from threefold.studies.runner.materials import ELASTIC_KEYS, elastic_constants, tensor_or_law
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.study import Posed, Variant
+from threefold.studies.inputs.materials import ELASTIC_KEYS, elastic_constants, tensor_or_law
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.study import Posed, Variant
 
 from .published import published_rule
 

@@ -4,7 +4,7 @@ div sigma is not in L^r, so the error of the pseudostress grows, and depends on 
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -12,15 +12,8 @@ import firedrake as fd
 from firedrake import as_vector, dot, exp, inner, sqrt
 from ufl.core.expr import Expr
 
-from threefold.studies.runner.study import Study, Variant
-from threefold.studies.stress_diffusion.examples import (
-    PICTURES,
-    Laws,
-    Manufactured,
-    extended,
-    l_shape,
-    length,
-)
+from threefold.studies.inputs.study import Study, Variant
+from threefold.studies.stress_diffusion.examples import PICTURES, Laws, Manufactured, extended, l_shape, length
 from threefold.studies.stress_diffusion.published import LSHAPE_DIFFERENCES, TABLE_6_4, TABLE_6_5
 
 

@@ -4,7 +4,7 @@ The error is |tau - Theta tau| / |tau|, which the analysis needs to stay below 1
 """
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
@@ -15,13 +15,13 @@ import firedrake as fd
 from firedrake import as_vector, cos, dot, exp, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.problems.domain import Domain, box
-from threefold.problems.integrals import Lp, norms
-from threefold.problems.kinematics import row_curl
-from threefold.problems.stability import in_natural_norms
+from threefold.problems.mesh.domain import Domain, box
+from threefold.problems.fem.integrals import Lp, norms
+from threefold.problems.fem.tensors import row_curl
+from threefold.problems.declaration.stability import in_natural_norms
 from threefold.problems.stress_diffusion.projector import projection
-from threefold.studies.runner.section import Section
-from threefold.studies.runner.study import Posed, Study, Variant
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.study import Posed, Study, Variant
 from threefold.studies.stress_diffusion.examples import error_rule, extended, l_shape
 from threefold.studies.stress_diffusion.published import PROJECTOR_CELLS, TABLE_6_1
 

@@ -7,8 +7,8 @@ fitting the tables; they do not come from the authors' code.
 
 from collections.abc import Mapping, Sequence
 
-from threefold.problems.quadrature import SEVEN_POINTS, THREE_POINTS
-from threefold.studies.runner.study import Differences, PublishedTable
+from threefold.problems.mesh.quadrature import SEVEN_POINTS, THREE_POINTS
+from threefold.studies.inputs.study import Differences, PublishedTable
 
 SQUARE_DIFFERENCES = Differences(
     by_default=(

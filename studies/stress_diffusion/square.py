@@ -1,23 +1,16 @@
 """Stress-assisted diffusion, Example 1: a smooth solution (Tables 6.2 and 6.3)."""
 
 if __name__ == "__main__":
-    from threefold.studies.runner.cli import run_script
+    from threefold.studies.cli.main import run_script
 
     run_script(__file__)
 
 from firedrake import as_vector, cos, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.problems.domain import box
-from threefold.studies.runner.study import Study, Variant
-from threefold.studies.stress_diffusion.examples import (
-    PICTURES,
-    Laws,
-    Manufactured,
-    extended,
-    length,
-    quadratic_diffusivity,
-)
+from threefold.problems.mesh.domain import box
+from threefold.studies.inputs.study import Study, Variant
+from threefold.studies.stress_diffusion.examples import PICTURES, Laws, Manufactured, extended, length, quadratic_diffusivity
 from threefold.studies.stress_diffusion.published import SQUARE_DIFFERENCES, TABLE_6_2, TABLE_6_3
 
 _STIFF = 4  # a shear modulus just above that of young = 10, which is known to converge cleanly

@@ -5,8 +5,8 @@ import pytest
 
 from support import SOLVERS, posed_study, rates_between, solve
 from threefold.problems.biot.material import Material
-from threefold.problems.errors import InputError
-from threefold.problems.integrals import Imbalance
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.integrals import Imbalance
 from threefold.studies.biot.examples import unit_box
 from threefold.studies.biot.manufactured import Manufactured
 

@@ -4,7 +4,7 @@ import firedrake as fd
 import pytest
 
 from support import fields, posed, rates_between, solve, study_of, variant_of
-from threefold.problems.integrals import Imbalance, mean
+from threefold.problems.fem.integrals import Imbalance, mean
 from threefold.studies.boussinesq.cavity import MEDIUM
 
 full = pytest.mark.full

@@ -1,6 +1,6 @@
 import firedrake as fd
 
-from threefold.problems.domain import box
+from threefold.problems.mesh.domain import box
 
 
 def test_signature_of_a_form_does_not_depend_on_its_constants_values():

@@ -6,10 +6,10 @@ from mpi4py import MPI
 from scipy.spatial import Delaunay
 
 from support import unstructured_box
-from threefold.problems.curved_walls import bulges_of
-from threefold.problems.domain import distribute
-from threefold.problems.meshes.triangulation import Triangulation
-from threefold.problems.refinement import halved
+from threefold.problems.mesh.curved_walls import bulges_of
+from threefold.problems.mesh.domain import distribute
+from threefold.problems.mesh.triangulation import Triangulation
+from threefold.problems.mesh.refinement import halved
 
 
 def hull_of(points):

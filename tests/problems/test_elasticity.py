@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, variant_of
-from threefold.problems.conditions import Condition, Given
-from threefold.problems.domain import box
-from threefold.problems.integrals import mean
-from threefold.solvers.adaptivity import estimator, indicators_of
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.mesh.domain import box
+from threefold.problems.fem.integrals import mean
+from threefold.solvers.driver.adaptivity import estimator, indicators_of
 from threefold.studies.elasticity import examples
 
 full = pytest.mark.full

@@ -5,7 +5,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from threefold.problems.facets import facet_dofs
+from threefold.problems.mesh.facets import facet_dofs
 
 MESHES = {2: fd.UnitTriangleMesh, 3: fd.UnitTetrahedronMesh}
 pytestmark = pytest.mark.parametrize("dimension", MESHES)

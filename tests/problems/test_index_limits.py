@@ -7,8 +7,8 @@ from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from support import posed_study, solve
-from threefold.problems import parallel
-from threefold.problems.errors import InputError
+from threefold.problems.support import parallel
+from threefold.problems.support.errors import InputError
 from tiny_runs import on_ranks, tiny
 
 

@@ -3,7 +3,7 @@ from math import pi, sqrt
 import firedrake as fd
 import pytest
 
-from threefold.problems.multiplier import CoarseMultiplier
+from threefold.problems.fem.multiplier import CoarseMultiplier
 from threefold.studies.biot.examples import unit_box
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, variant_of
-from threefold.problems.domain import box
-from threefold.problems.errors import InputError
-from threefold.problems.integrals import Imbalance, mean
-from threefold.problems.meshes.netgen_meshes import Polyline, arc, plane
-from threefold.problems.multiplier import surface_of
+from threefold.problems.mesh.domain import box
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.integrals import Imbalance, mean
+from threefold.problems.mesh.netgen_meshes import Polyline, arc, plane
+from threefold.problems.fem.multiplier import surface_of
 from threefold.problems.navier_stokes_darcy.interface import subdomains
 from threefold.studies.navier_stokes_darcy.tombstone import EXAMPLE
 

@@ -4,7 +4,7 @@ from math import factorial, log, sqrt
 import firedrake as fd
 import pytest
 
-from threefold.problems.quadrature import cell_measure, norm_rule, singular_rule
+from threefold.problems.mesh.quadrature import cell_measure, norm_rule, singular_rule
 
 
 @pytest.mark.parametrize(("degree", "rule"), [(3, 3), (6, 6), (7, norm_rule(3, 2))])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from threefold.problems.domain import box
-from threefold.problems.refinement import barycentric, refined, region
+from threefold.problems.mesh.domain import box
+from threefold.problems.mesh.refinement import barycentric, refined, region
 
 
 def areas(domain):

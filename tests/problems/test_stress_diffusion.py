@@ -6,8 +6,8 @@ import firedrake as fd
 import pytest
 
 from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, variant_of
-from threefold.problems.domain import box
-from threefold.problems.integrals import Imbalance, norms
+from threefold.problems.mesh.domain import box
+from threefold.problems.fem.integrals import Imbalance, norms
 from threefold.problems.stress_diffusion.formulation import Solid
 from threefold.studies.stress_diffusion import cube, square
 

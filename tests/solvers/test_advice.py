@@ -7,12 +7,12 @@ import pytest
 import plain_forms
 from support import SOLVERS, posed_study, solve
 from threefold import solvers
-from threefold.problems.errors import InputError
-from threefold.solvers.errors import SolveError
-from threefold.solvers.footprint import Footprint
-from threefold.solvers.options import UserOptions, as_options
-from threefold.solvers.solver import Settings, Solver
-from threefold.studies.runner.cases import case_file
+from threefold.problems.support.errors import InputError
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.linear.footprint import Footprint
+from threefold.solvers.options.user_options import UserOptions, as_options
+from threefold.solvers.driver.solver import Settings, Solver
+from threefold.studies.inputs import case_file
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ SCRIPT = """
 import gc
 from firedrake.petsc import PETSc
 from support import posed_study
-from threefold.solvers.solver import Settings, Solver
+from threefold.solvers.driver.solver import Settings, Solver
 
 problem = posed_study("square", 10).problem
 for name in ("schur", "iterative"):
@@ -41,7 +41,7 @@ def test_dropped_petsc_objects_do_not_pile_up_on_two_ranks():
 
 def test_job_ends_though_only_one_rank_still_holds_an_object():
     script = """
-import threefold.problems.domain
+import threefold.problems.mesh.domain
 from firedrake.petsc import PETSc
 vector = PETSc.Vec().create(PETSc.COMM_WORLD)
 PETSc.garbage_cleanup(PETSc.COMM_WORLD)

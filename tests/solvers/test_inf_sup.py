@@ -10,8 +10,8 @@ from plain_forms import darcy, poisson, stokes
 from support import posed, posed_study, results, run_here, threefold
 from threefold.problems import InputError
 from threefold.solvers import inf_sup
-from threefold.solvers.monolithic import MixedSystem
-from threefold.solvers.stability import inf_sup_constants
+from threefold.solvers.algebra.mixed_system import MixedSystem
+from threefold.solvers.analysis.inf_sup_constants import inf_sup_constants
 
 SECOND = "boundary_pressure_stress"
 

@@ -1,7 +1,7 @@
 import pytest
 
 from support import Block, posed, posed_study, solve
-from threefold.solvers import presets
+from threefold.solvers.linear import presets
 
 full = pytest.mark.full
 CUBE = Block(storage=0)

@@ -6,12 +6,12 @@ import pytest
 from mpi4py import MPI
 
 from support import assignments, posed_study, results, run_here, solve
-from threefold.problems import memory
-from threefold.problems.errors import InputError
-from threefold.problems.memory import Room
-from threefold.solvers.errors import SolveError
-from threefold.solvers.footprint import Footprint
-from threefold.solvers.solver import Settings, Solver
+from threefold.problems.support import memory
+from threefold.problems.support.errors import InputError
+from threefold.problems.support.memory import Room
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.linear.footprint import Footprint
+from threefold.solvers.driver.solver import Settings, Solver
 from tiny_runs import on_ranks
 
 PHYSICAL = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

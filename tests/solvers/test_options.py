@@ -3,11 +3,11 @@ import logging
 import pytest
 
 from support import SOLVERS, differences, fields, posed_study, solve
-from threefold.problems.errors import InputError
-from threefold.solvers import linear, presets
-from threefold.solvers.errors import SolveError
-from threefold.solvers.options import UserOptions
-from threefold.solvers.solver import Settings, Solver
+from threefold.problems.support.errors import InputError
+from threefold.solvers.linear import linear_solver, presets
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.options.user_options import UserOptions
+from threefold.solvers.driver.solver import Settings, Solver
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +89,7 @@ def test_mumps_gets_more_workspace(caplog, monkeypatch):
 
 def test_auto_picks_by_size_and_falls_back(square, monkeypatch):
     assert Solver(square, Settings()).name == "direct"
-    monkeypatch.setitem(linear._LARGEST_DIRECT, 2, 100)
+    monkeypatch.setitem(linear_solver._LARGEST_DIRECT, 2, 100)
     square.unknowns.solution.zero()
     auto = Solver(square, Settings(options=UserOptions({"ksp_max_it": "3"})))
     assert auto.name == "iterative"

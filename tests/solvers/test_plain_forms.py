@@ -59,7 +59,7 @@ def test_options_reach_the_named_splits_and_do_not_linger():
 
 def test_a_misspelt_option_is_reported(monkeypatch):
     warnings = []
-    monkeypatch.setattr("threefold.solvers.options._log.warning", warnings.append)
+    monkeypatch.setattr("threefold.solvers.options.user_options._log.warning", warnings.append)
     solve(darcy(), options={"ksp_rtoll": 1e-3})
     assert warnings == ["unused PETSc option -ksp_rtoll; did you mean -ksp_rtol?"]
 

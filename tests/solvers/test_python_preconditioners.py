@@ -8,7 +8,7 @@ import pytest
 import plain_forms
 from support import posed_study, solve
 from threefold import solvers
-from threefold.problems.errors import InputError
+from threefold.problems.support.errors import InputError
 
 
 class Jacobi(fd.PCBase):

@@ -1,4 +1,4 @@
-from threefold.solvers.schedule import Schedule
+from threefold.solvers.driver.schedule import Schedule
 
 
 def times(end, step, stops=()):

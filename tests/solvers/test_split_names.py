@@ -5,10 +5,10 @@ import pytest
 
 from support import posed_study, solve
 from threefold.problems import VariationalProblem
-from threefold.solvers.option_tree import Preset
-from threefold.solvers.options import UserOptions
-from threefold.solvers.prefixes import with_prefixes
-from threefold.solvers.solver import Settings, Solver
+from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.user_options import UserOptions
+from threefold.solvers.options.prefixes import with_prefixes
+from threefold.solvers.driver.solver import Settings, Solver
 
 SHORT = ["u", "p", "q", "r"]
 LONG = [f"{name}_of_the_three_networks_in_a_brain" for name in ("flux", "veins", "artery", "csf")]

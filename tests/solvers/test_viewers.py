@@ -6,7 +6,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from support import SOLVERS, Block, posed, posed_study, solve, solved, threefold
-from threefold.problems.errors import InputError
+from threefold.problems.support.errors import InputError
 
 FILES = {"ksp_view_mat": "A.bin", "ksp_view_rhs": "b.bin", "ksp_view_solution": "x.bin"}
 

@@ -3,8 +3,8 @@ import pytest
 from matplotlib.image import imread
 
 from support import results, run_here
-from threefold.problems.domain import box
-from threefold.studies.runner.output.raster import Raster
+from threefold.problems.mesh.domain import box
+from threefold.studies.results.pictures.raster import Raster
 
 
 def slope(rows):

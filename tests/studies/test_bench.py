@@ -1,7 +1,7 @@
 import pytest
 
 from support import results, run_here
-from threefold.studies.runner.benchmarks import BENCHMARKS, Job
+from threefold.studies.runs.benchmarks import BENCHMARKS, Job
 
 
 @pytest.mark.full

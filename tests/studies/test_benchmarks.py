@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from cases import example, summed
 from support import SOLVERS, results, run_here, threefold
-from threefold.studies.runner.catalogue import example_cases
+from threefold.studies.runs.catalogue import example_cases
 
 full = pytest.mark.full
 EVERY_SOLVER = [s if s == "direct" else pytest.param(s, marks=full) for s in SOLVERS]

@@ -6,10 +6,11 @@ import resource
 import pytest
 
 from support import ROOT, run_here, threefold
-from threefold.problems.errors import InputError
-from threefold.studies.runner import arguments, sweep
-from threefold.studies.runner.cases import case_file
-from threefold.studies.runner.cases.python_case import Case
+from threefold.problems.support.errors import InputError
+from threefold.studies.cli import arguments
+from threefold.studies.inputs import sweep
+from threefold.studies.inputs import case_file
+from threefold.studies.runs.python_case import Case
 
 TEXT = (ROOT / "studies" / "biot" / "cases" / "terzaghi.toml").read_text()
 

@@ -10,7 +10,7 @@ from matplotlib.image import imsave
 from support import ROOT, assert_same_steps, results, run_here
 from threefold.problems import InputError
 from threefold.solvers import load_checkpoint
-from threefold.studies.runner.output.pictures import collect_meshes
+from threefold.studies.results.pictures.pictures import collect_meshes
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 DATA = ROOT / "tests/data"

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import ufl
 
-from threefold.studies.runner.algebra import FormulaError
-from threefold.studies.runner.expressions import Scope
-from threefold.studies.runner.terms import numeric, symbolic
+from threefold.studies.formulas.algebra import FormulaError
+from threefold.studies.formulas.expressions import Scope
+from threefold.studies.formulas.terms import numeric, symbolic
 
 X, Y = 0.3, -1.7
 CONSTANTS = {

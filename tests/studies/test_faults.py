@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from support import ROOT, assert_same_steps, command, results, run_here
-from threefold.solvers import checkpoint
+from threefold.solvers.storage import checkpoint
 from tiny_runs import EXAMPLES, assert_same_run, on_ranks, tiny
 
 full, pytestmark = pytest.mark.full, pytest.mark.usefixtures("no_pictures")
@@ -103,7 +103,7 @@ def test_two_ranks_report_each_fault_once(tmp_path):
     # The limit would also stop a compiler, so it holds only while a checkpoint is written.
     cramped = f"""
 import resource
-from threefold.solvers import checkpoint
+from threefold.solvers.storage import checkpoint
 tiny_runs.skip_pictures()
 def save(*arguments, save=checkpoint.save):
     resource.setrlimit(resource.RLIMIT_FSIZE, ({len(saved) // 2},) * 2)
@@ -164,7 +164,7 @@ def test_more_ranks_than_suit_the_mesh(tmp_path, ranks):
 def test_job_ends_when_one_rank_dies(tmp_path, death, message):
     dying = f"""
 import os
-from threefold.studies.runner.output import paraview
+from threefold.studies.results import paraview
 if rank == 1:
     paraview.write_fields = lambda *_: {death}
 """

@@ -5,7 +5,7 @@ import pytest
 
 from cases import box_case, example, summed
 from support import SOLVERS
-from threefold.problems.errors import InputError
+from threefold.problems.support.errors import InputError
 
 full = pytest.mark.full
 AIR = {"viscosity": 0.05, "conductivity": 1, "buoyancy": [0, 0]}

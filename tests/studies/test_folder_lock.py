@@ -5,8 +5,8 @@ import stat
 
 import pytest
 
-from threefold.problems.errors import InputError
-from threefold.studies.runner import folder
+from threefold.problems.support.errors import InputError
+from threefold.studies.results import folder
 
 
 def test_the_lock_is_of_the_kind_that_nfs_passes_to_its_server(tmp_path, monkeypatch):

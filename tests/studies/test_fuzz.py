@@ -17,16 +17,16 @@ import numpy as np
 import pytest
 
 from support import ROOT
-from threefold.problems.errors import InputError
-from threefold.studies.runner import sweep
-from threefold.studies.runner.algebra import FormulaError
-from threefold.studies.runner.cases import case_file
-from threefold.studies.runner.cases.identity import identity_of, up_to
-from threefold.studies.runner.cases.mesh_source import read_mesh
-from threefold.studies.runner.cases.python_case import Case
-from threefold.studies.runner.cases.timing import read_timing
-from threefold.studies.runner.expressions import Scope
-from threefold.studies.runner.terms import numeric, symbolic
+from threefold.problems.support.errors import InputError
+from threefold.studies.inputs import sweep
+from threefold.studies.formulas.algebra import FormulaError
+from threefold.studies.inputs import case_file
+from threefold.studies.runs.identity import identity_of, up_to
+from threefold.studies.inputs.mesh_source import read_mesh
+from threefold.studies.runs.python_case import Case
+from threefold.studies.inputs.timing import read_timing
+from threefold.studies.formulas.expressions import Scope
+from threefold.studies.formulas.terms import numeric, symbolic
 
 hypothesis = pytest.importorskip("hypothesis")
 given, st = hypothesis.given, hypothesis.strategies

@@ -7,8 +7,8 @@ import pytest
 
 from cases import FIXED, ROCK, ROLLER, Case, box_case, cell_means, content, example, summed
 from support import SOLVERS, unstructured_box
-from threefold.problems.errors import InputError
-from threefold.solvers.solver import Solver
+from threefold.problems.support.errors import InputError
+from threefold.solvers.driver.solver import Solver
 
 WALLS = {"xmin": ROLLER, "xmax": ROLLER, "ymin": ROLLER}
 

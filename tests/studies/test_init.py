@@ -1,7 +1,7 @@
 import pytest
 
 from support import run_here
-from threefold.studies.runner import starters
+from threefold.studies.cli import starters
 
 
 @pytest.fixture(autouse=True)

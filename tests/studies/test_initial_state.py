@@ -6,7 +6,7 @@ import pytest
 
 from cases import ROLLER, Case, sealed_square
 from support import unstructured_box
-from threefold.problems.errors import InputError
+from threefold.problems.support.errors import InputError
 
 ONE_STEP = {"end": 1, "step": 1}
 XX, YY, ZZ, XY = -3.0, -5.0, -4.0, 1.0

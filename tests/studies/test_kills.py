@@ -8,7 +8,7 @@ import time
 import pytest
 
 from support import run_here
-from threefold.studies.runner.cases import case_run
+from threefold.studies.runs import case_run
 from tiny_runs import assert_same_run, tiny
 
 RUNS = {

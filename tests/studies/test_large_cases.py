@@ -8,13 +8,13 @@ import pytest
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 
 from support import ROOT
-from threefold.problems.domain import box
-from threefold.solvers.stepping import Step
-from threefold.studies.runner.cases.case_file import case_of
-from threefold.studies.runner.cases.medium import Medium
-from threefold.studies.runner.cases.places import with_selections
-from threefold.studies.runner.cases.python_case import Case
-from threefold.studies.runner.cases.values import Values
+from threefold.problems.mesh.domain import box
+from threefold.solvers.driver.stepping import Step
+from threefold.studies.inputs.case_file import case_of
+from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.places import with_selections
+from threefold.studies.runs.python_case import Case
+from threefold.studies.inputs.values import Values
 
 LAYERS = 200
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from support import results, run_here
-from threefold.studies.runner.cases.step_log import StepLog
+from threefold.studies.results.step_log import StepLog
 from tiny_runs import on_ranks, tiny
 
 UNEVEN = [[round(time, 9), 1] for time in np.cumsum(0.01 + np.arange(1000) % 7 / 900).tolist()]
 WATCH = """
-from threefold.problems import memory
-from threefold.studies.runner.cases.simulation import Simulation
+from threefold.problems.support import memory
+from threefold.studies.runs.simulation import Simulation
 tiny_runs.skip_pictures()
 def run(self, run=Simulation.run):
     for step in run(self):

@@ -11,10 +11,10 @@ import pytest
 from cases import cell_means
 from meshes import boundaries, lattice
 from support import results, run_here, threefold
-from threefold.problems.errors import InputError
-from threefold.studies.runner.cases.mesh_source import read_mesh
-from threefold.studies.runner.cases.python_case import Case
-from threefold.studies.runner.section import Section
+from threefold.problems.support.errors import InputError
+from threefold.studies.inputs.mesh_source import read_mesh
+from threefold.studies.runs.python_case import Case
+from threefold.studies.inputs.section import Section
 
 OEDOMETER = """problem = "elasticity"
 [mesh]
@@ -42,7 +42,7 @@ import threefold.problems, threefold.solvers, threefold.studies
 for package in (threefold.problems, threefold.solvers, threefold.studies):
     for module in pkgutil.walk_packages(package.__path__, package.__name__ + "."):
         import_module(module.name)
-from threefold.studies.runner.cli import main
+from threefold.studies.cli.main import main
 assert main(["list"]) == main(["mesh", folder + "/ground.vtu"]) == 0
 assert main(["mesh", folder + "/part.step"]) == 2
 assert main(["study", "biot-nonconvex", "--levels", "1", "--output", folder + "/out"]) == 2

@@ -9,10 +9,10 @@ import pytest
 from netgen import occ
 
 from support import command, run_here, unstructured_box, write_gmsh
-from threefold.problems.errors import InputError
-from threefold.problems.meshes.cell_search import CellSearch
-from threefold.studies.runner.cases.mesh_source import read_mesh
-from threefold.studies.runner.section import Section
+from threefold.problems.support.errors import InputError
+from threefold.problems.mesh.cell_search import CellSearch
+from threefold.studies.inputs.mesh_source import read_mesh
+from threefold.studies.inputs.section import Section
 
 SQUARE = {"box": [[0, 0], [1, 1]], "cells": [2, 2]}
 ON_RANKS = """
@@ -20,8 +20,8 @@ import sys
 from pathlib import Path
 folder = Path(sys.argv.pop())
 import numpy as np
-from threefold.studies.runner.cases.mesh_source import read_mesh
-from threefold.studies.runner.section import Section
+from threefold.studies.inputs.mesh_source import read_mesh
+from threefold.studies.inputs.section import Section
 
 for refine in (0, 1):
     source = read_mesh(Section({"mesh": {"file": "two.vtu", "refine": refine}}, ""), folder)

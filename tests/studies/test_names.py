@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 from support import results, run_here
-from threefold.studies.runner.output import tables
+from threefold.studies.results import tables
 
 NAMES = ["=1+1", "../../up", "<script>&$x^{", 'a,"b"', "A,_B", "é" * 200, "[/b]"]
 

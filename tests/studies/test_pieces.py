@@ -7,7 +7,7 @@ import pytest
 
 from cases import FIXED, ROLLER, Case, sealed_square
 from support import results, unstructured_box, write_gmsh
-from threefold.problems.errors import InputError
+from threefold.problems.support.errors import InputError
 from tiny_runs import on_ranks
 
 LEFT, RIGHT = "x < 1.5", "x > 1.5"

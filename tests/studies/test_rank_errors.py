@@ -9,9 +9,9 @@ full = pytest.mark.full
 ON_RANK_ONE = """
 from firedrake.petsc import PETSc
 from threefold.problems import InputError, rank_errors
-from threefold.solvers import convergence, krylov
-from threefold.studies.runner import run
-from threefold.studies.runner.output import paraview
+from threefold.solvers.linear import convergence, krylov
+from threefold.studies.runs import run
+from threefold.studies.results import paraview
 tiny_runs.skip_pictures()
 rank_errors._PATIENCE = 0.5
 def fail(*_):

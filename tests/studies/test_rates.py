@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cases import ROLLER, content, sealed_square
-from threefold.problems.errors import InputError
+from threefold.problems.support.errors import InputError
 
 
 def fed_by(way, rate, solver="auto", **tables):

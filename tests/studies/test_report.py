@@ -8,7 +8,8 @@ import pytest
 
 from browser import PROGRAM, Browser
 from support import ROOT, results, run_here, threefold
-from threefold.studies.runner.output import plots, report
+from threefold.studies.results import plots
+from threefold.studies.results.report import report
 
 ODD_NAME = '<script>alert("é")</script> $\\x$ &amp; <img src=missing.png>'
 ODD_FOLDER = "<script>alert(1) &amp; é"

@@ -6,7 +6,7 @@ import sys
 # In a process of its own, which has no other thread that the signal could go to.
 STARTING = """
 import os, signal
-from threefold.studies.runner.stopping import StopRequests
+from threefold.studies.runs.stopping import StopRequests
 stops = StopRequests()
 with stops.listening(None):
     with stops.starting_petsc():

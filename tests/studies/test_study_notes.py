@@ -5,7 +5,7 @@ import html
 import pytest
 
 from support import results, run_here, study_of, variant_of
-from threefold.studies.runner.catalogue import study_scripts
+from threefold.studies.runs.catalogue import study_scripts
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 # It matches its table as it is.

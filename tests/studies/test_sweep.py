@@ -4,7 +4,7 @@ import pytest
 from pyop2 import global_kernel
 
 from support import assert_same_rows, results, run_here, threefold
-from threefold.studies.runner import sweep
+from threefold.studies.inputs import sweep
 
 STUDY = ["study", "biot-square", "--levels", 1]
 LOAD = "boundary.ymax.normal_traction"

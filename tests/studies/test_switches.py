@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from threefold.studies.runner.algebra import FormulaError
-from threefold.studies.runner.cases.switches import switches_of
-from threefold.studies.runner.enclosures import enclosure
-from threefold.studies.runner.expressions import Scope
-from threefold.studies.runner.structure import separated
-from threefold.studies.runner.terms import TIME, as_formula, numeric
+from threefold.studies.formulas.algebra import FormulaError
+from threefold.studies.formulas.switches import switches_of
+from threefold.studies.formulas.enclosures import enclosure
+from threefold.studies.formulas.expressions import Scope
+from threefold.studies.formulas.structure import separated
+from threefold.studies.formulas.terms import TIME, as_formula, numeric
 
 CONSTANTS = {
     "hour": 3600,

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from cases import sealed_square
-from threefold.problems.errors import InputError
-from threefold.studies.runner.cases.case_file import parse_case
+from threefold.problems.support.errors import InputError
+from threefold.studies.inputs.case_file import parse_case
 
 TIME = {"end": 1, "step": 1}
 TYPOS = {

@@ -3,8 +3,8 @@
 import pytest
 
 from cases import ROLLER, box_case, sealed_square
-from threefold.problems.errors import InputError
-from threefold.solvers.errors import SolveError
+from threefold.problems.support.errors import InputError
+from threefold.solvers.support.errors import SolveError
 
 DRAINED = {"ymax": {"pressure": 0}}
 TIME = {"end": 20, "step": 0.5}

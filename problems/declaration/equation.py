@@ -1,0 +1,69 @@
+"""Checks a user's equation, and puts it as a residual."""
+
+from typing import Any
+
+import firedrake as fd
+from ufl import Form
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.equation import Equation
+
+from threefold.problems.support.errors import InputError
+from .dirichlet import refuse_missing_tags
+
+
+def residual_of(equation: Any, solution: fd.Function) -> Form:
+    """Of `F`, `F == 0` or `a == L`."""
+    left, right = (equation.lhs, equation.rhs) if isinstance(equation, Equation) else (equation, 0)
+    sides: list[Any] = [left] if isinstance(right, int | float) and right == 0 else [left, right]
+    for side in sides:
+        if not isinstance(side, Form):
+            raise InputError(f"equation: needs a form, F == 0 or a == L, not {type(side).__name__}")
+        _refuse_bad_form("equation", side, solution)
+    ranks = [len(side.arguments()) for side in sides]
+    if ranks[0] == 0 or ranks[1:] == [2]:
+        raise InputError(
+            "equation: needs a test function in every term, and no trial function on the right"
+        )
+    if ranks[0] == 2:
+        left = fd.action(left, solution)
+    elif solution not in left.coefficients():
+        raise InputError(
+            "equation: does not have the solution in it; use split(solution) for the fields"
+        )
+    return left - right if len(sides) > 1 else left
+
+
+def bilinear(what: str, form: Any, solution: fd.Function) -> Form:
+    """From trial functions, or the solution in their place."""
+    if not isinstance(form, Form) or not form.arguments():
+        raise InputError(f"{what}: must be a form with test functions, such as p * q * dx")
+    _refuse_bad_form(what, form, solution)
+    return form if len(form.arguments()) == 2 else fd.derivative(form, solution)
+
+
+def _refuse_bad_form(what: str, form: Form, solution: fd.Function) -> None:
+    space = solution.function_space()
+    try:
+        arguments = form.arguments()
+        check_form_arity(remove_complex_nodes(expand_derivatives(form)), arguments)
+    except (ArityMismatch, ValueError) as error:
+        raise InputError(
+            f"{what}: every term must be linear in the same test and trial functions; with trial "
+            f"functions, write a == L ({str(error).splitlines()[0][:120]})"
+        ) from None
+    if any(argument.function_space() != space for argument in arguments):
+        raise InputError(f"{what}: its test and trial functions must be of the solution's space")
+    if len(space) > 1 and any(
+        c is part for c in form.coefficients() for part in solution.subfunctions
+    ):
+        raise InputError(f"{what}: has one of solution.subfunctions; use split(solution) in forms")
+    for integral in form.integrals():
+        where = integral.subdomain_id()
+        tags = [
+            tag for tag in (where if isinstance(where, tuple) else [where]) if isinstance(tag, int)
+        ]
+        if tags:
+            label = "Cell Sets" if integral.integral_type() == "cell" else "Face Sets"
+            refuse_missing_tags(what, tags, integral.ufl_domain(), label)

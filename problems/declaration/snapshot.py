@@ -1,0 +1,112 @@
+"""A problem's outputs as discontinuous polynomials, to be saved, drawn or probed."""
+
+from collections import defaultdict
+from functools import cache
+from math import prod
+
+import FIAT
+import firedrake as fd
+import numpy as np
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.core.expr import Expr
+
+from threefold.problems.mesh.domain import corners_of
+from threefold.problems.fem.integrals import components
+from threefold.problems.fem.macro_elements import split_variant
+from threefold.problems.mesh.points import Points
+from .problem import Part
+
+
+class Snapshot:
+    """Exact for the unknowns. What is derived from them is interpolated at no higher a degree.
+
+    In 2D, `out_of_plane` takes a tensor's name to the name of its zz entry, unless that is zero.
+    Such an entry is read like a scalar field, but is not among the `shapes`.
+    """
+
+    def __init__(self, part: Part) -> None:
+        self.mesh = part.mesh
+        self.corners = corners_of(part.mesh)
+        self.shapes = {name: value.ufl_shape for name, value in part.outputs.items()}
+        elements = _elements(part)
+        entries = part.out_of_plane(part.outputs) if self.mesh.topological_dimension == 2 else {}
+        self.out_of_plane = {name: f"{name}.zz" for name in entries}
+        elements |= {entry: elements[name] for name, entry in self.out_of_plane.items()}
+        values = {**part.outputs, **{self.out_of_plane[name]: zz for name, zz in entries.items()}}
+        # Fields in one element share a kernel.
+        groups: dict[fd.FiniteElement, list[Expr]] = defaultdict(list)
+        self._places: dict[str, tuple[fd.FiniteElement, slice, tuple[int, ...]]] = {}
+        for name, value in values.items():
+            element = elements[name]
+            start = len(groups[element])
+            groups[element] += components(value)
+            self._places[name] = element, slice(start, len(groups[element])), value.ufl_shape
+        self._functions, self._interpolations = {}, {}
+        for element, group in groups.items():
+            space = fd.VectorFunctionSpace(self.mesh, element, dim=len(group))
+            self._functions[element] = fd.Function(space)
+            self._interpolations[element] = fd.interpolate(fd.as_vector(group), space)
+
+    def update(self) -> "Snapshot":
+        for element, interpolation in self._interpolations.items():
+            fd.assemble(interpolation, tensor=self._functions[element])
+        return self
+
+    def function(self, name: str) -> fd.Function:
+        element, _, shape = self._places[name]
+        if len(shape) == 1:
+            element = fd.VectorElement(element, dim=shape[0])
+        elif shape:
+            element = fd.TensorElement(element, shape=shape)
+        function = fd.Function(fd.FunctionSpace(self.mesh, element), name=name)
+        function.dat.data.reshape(-1, prod(shape))[:] = self._nodal_values(name)
+        return function
+
+    def at_vertices(self, name: str, pieces: np.ndarray | None = None) -> np.ndarray:
+        """(cell, vertex, *shape). `pieces` gives other vertices, in barycentric coordinates."""
+        element, _, shape = self._places[name]
+        space = self._functions[element].function_space()
+        fiat = space.finat_element.fiat_equivalent
+        basis = _basis_at_vertices(fiat) if pieces is None else _basis(fiat, pieces)
+        values = basis @ self._nodal_values(name)[space.cell_node_map().values]
+        return values.reshape(*values.shape[:2], *shape)
+
+    def sampled(self, points: Points) -> dict[str, np.ndarray]:
+        """Each field as (point, *shape). Collective."""
+        values = {element: points.values(function) for element, function in self._functions.items()}
+        return {
+            name: values[element][:, columns].reshape(-1, *shape)
+            for name, (element, columns, shape) in self._places.items()
+            if name in self.shapes
+        }
+
+    def _nodal_values(self, name: str) -> np.ndarray:
+        element, columns, _ = self._places[name]
+        function = self._functions[element]
+        return function.dat.data_ro.reshape(-1, function.function_space().block_size)[:, columns]
+
+
+@cache
+def _basis_at_vertices(element: FIAT.FiniteElement) -> np.ndarray:
+    return _basis(element, np.eye(len(element.get_reference_element().vertices)))
+
+
+def _basis(element: FIAT.FiniteElement, barycentric: np.ndarray) -> np.ndarray:
+    (basis,) = element.tabulate(0, barycentric @ element.get_reference_element().vertices).values()
+    return basis.T
+
+
+def _elements(part: Part) -> dict[str, fd.FiniteElement]:
+    """For each output, the scalar discontinuous element that holds its components."""
+    highest = max(space.ufl_element().embedded_superdegree for space in part.unknowns.space)
+    variants = {field.name: split_variant(field) for field in part.unknowns}
+    return {
+        name: fd.FiniteElement(
+            "DG", part.mesh.ufl_cell(), min(_degree(value), highest), variant=variants.get(name)
+        )
+        for name, value in part.outputs.items()
+    }
+
+
+def _degree(value: Expr) -> int:
+    return estimate_total_polynomial_degree(expand_derivatives(value))

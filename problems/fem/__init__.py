@@ -1,0 +1,1 @@
+"""The parts of any mixed method: fields, boundary conditions, multipliers and integrals."""

@@ -1,0 +1,151 @@
+"""Lagrange multipliers on a part of the boundary: on its own facets, or on a coarser mesh."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+import scipy.linalg
+from scipy.sparse import csr_array, eye_array, kron
+from scipy.spatial import KDTree
+from ufl.core.expr import Expr
+
+from threefold.problems.mesh.domain import Domain, serial_mesh
+from .tensors import tangential
+from threefold.problems.support.parallel import distributed, own_rows
+
+# The cell that holds a point is among those with the nearest centroids.
+_CANDIDATE_CELLS = 12
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A mesh of some boundaries, of which every rank has the same copy."""
+
+    mesh: fd.MeshGeometry
+    size: float  # h of the mesh that it bounds
+
+
+def surface_of(domain: Domain, boundaries: Sequence[str]) -> Surface:
+    return surface(*gathered(domain, boundaries), domain.longest_edge)
+
+
+def gathered(domain: Domain, boundaries: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The points and facets of some boundaries, in an order that no partition affects."""
+    points, facets, _ = domain.facets.gathered(domain.facets_of(boundaries))
+    return points, np.unique(facets, axis=0)
+
+
+def surface(points: np.ndarray, cells: np.ndarray, size: float) -> Surface:
+    used, renumbered = np.unique(cells, return_inverse=True)
+    return Surface(serial_mesh(points[used], renumbered.reshape(cells.shape), "multiplier"), size)
+
+
+class FacetMultiplier:
+    """A polynomial on each of some facets.
+
+    Two meshes that share the facets number them alike, so at degree 0 it can join those.
+    """
+
+    def __init__(self, domain: Domain, mask: np.ndarray, degree: int, vector: bool = False) -> None:
+        spaces = fd.VectorFunctionSpace if vector else fd.FunctionSpace
+        self.space = spaces(domain.mesh, "HDiv Trace", degree)
+        _, facets, own = domain.facets.gathered(mask)
+        self._count = len(facets)
+        self._numbers = np.unique(facets, axis=0, return_inverse=True)[1].ravel()[own]
+        nodes = domain.facets.nodes(self.space)[mask]
+        columns = self._numbers[:, None] * nodes.shape[1] + np.arange(nodes.shape[1])
+        entries = np.ones(nodes.size), (nodes.ravel(), columns.ravel())
+        scalar = csr_array(entries, shape=(self.space.dof_dset.size, self._count * nodes.shape[1]))
+        self.prolongation = kron(scalar, eye_array(self.space.block_size), format="csr")
+        self.prolongation.eliminate_zeros()
+        self.dimension = self.prolongation.shape[1]
+
+    def taken_from(self, other: "FacetMultiplier", values: np.ndarray) -> np.ndarray:
+        """Values on this rank's facets of another mesh, as they fall on its facets of this one."""
+        everywhere = np.bincount(other._numbers, values, minlength=self._count)
+        return self.space.comm.allreduce(everywhere)[self._numbers]
+
+
+class CoarseMultiplier:
+    """Lagrange functions on `surface`, interpolated on the bulk mesh.
+
+    Forms see the multiplier as a function of `space`, the bulk's own Lagrange space. The two
+    meshes need not be nested. It vanishes at the surface's rim, unless that is `free`.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        boundaries: Sequence[str],
+        surface: Surface,
+        degree: int,
+        vector: bool = False,
+        free: bool = False,
+    ) -> None:
+        vectors = fd.VectorFunctionSpace(domain.mesh, "CG", degree)
+        self.space = vectors if vector else fd.FunctionSpace(domain.mesh, "CG", degree)
+        facets = domain.facets_of(boundaries)
+        self.indicator = domain.facets.indicator(facets)
+        self._coarse = fd.FunctionSpace(surface.mesh, "CG", degree)
+        count = self._coarse.dim()
+        self.dimension = count * self.space.block_size
+        rim = [] if free else self._coarse.boundary_nodes("on_boundary")
+        self._free = np.setdiff1d(np.arange(count), rim)
+
+        points = fd.Function(vectors).interpolate(domain.mesh.coordinates).dat.data_ro
+        nodes = domain.facets.closure(self.space, facets)
+        columns, weights = self._basis_at(points[nodes])
+        weights[abs(weights) < 1e-12] = 0
+        entries = (weights.ravel(), (np.repeat(nodes, columns.shape[1]), columns.ravel()))
+        scalar = csr_array(entries, shape=(len(points), count))[:, self._free]
+        self.prolongation = kron(scalar, eye_array(self.space.block_size), format="csr")
+        self.prolongation.eliminate_zeros()
+
+    def error(self, function: fd.Function, exact: Callable[[Expr], Expr]) -> float:
+        """The distance to the interpolant of `exact(x)`, in the spectral H^1/2_00 norm.
+
+        That is sum c_i^2 m_i^1/2 for the coefficients c in the L2-orthonormal eigenfunctions
+        of 1 - Laplacian on the multiplier's space, with eigenvalues m.
+        """
+        comm, transpose = function.comm, self.prolongation.T
+        coefficients = np.linalg.solve(
+            comm.allreduce((transpose @ self.prolongation).toarray()),
+            comm.allreduce(transpose @ function.dat.data_ro),
+        )
+        target = exact(fd.SpatialCoordinate(self._coarse.mesh()))
+        interpolant = fd.Function(self._coarse).interpolate(target).dat.data_ro[self._free]
+        phi, psi = fd.TrialFunction(self.space), fd.TestFunction(self.space)
+        along = tangential(fd.grad(phi), fd.FacetNormal(self.space.mesh()))
+        mass, stiffness = self._dense(phi * psi), self._dense(fd.dot(along, fd.grad(psi)))
+        eigenvalues, modes = scipy.linalg.eigh(stiffness + mass, mass)
+        spectrum = modes.T @ (mass @ (interpolant - coefficients))
+        return float(np.sqrt(spectrum**2 @ np.sqrt(eigenvalues)))
+
+    def _dense(self, integrand: Expr) -> np.ndarray:
+        """The matrix of an integral over the multiplier's facets, in the multiplier's basis."""
+        matrix = fd.assemble(self.indicator * integrand * fd.ds, mat_type="aij").petscmat
+        comm, columns = self.space.comm, self.prolongation.shape[1]
+        basis = distributed(comm, self.prolongation, columns if comm.rank == 0 else 0)
+        return np.concatenate(comm.allgather(own_rows(matrix.ptap(basis)).toarray()))
+
+    def _basis_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of the coarse cell that holds each point, and their basis functions there.
+
+        Firedrake's point location picks wrong cells where a surface has a corner.
+        """
+        coordinates = self._coarse.mesh().coordinates
+        corners = coordinates.dat.data_ro[coordinates.cell_node_map().values]
+        ranks = np.arange(min(_CANDIDATE_CELLS, len(corners))) + 1
+        candidates = KDTree(corners.mean(axis=1)).query(points, k=ranks)[1]
+        edges = corners[:, 1:] - corners[:, :1]
+        offsets = points[:, None] - corners[candidates, 0]
+        reference = np.einsum("pcx,pcxr->pcr", offsets, np.linalg.pinv(edges)[candidates])
+        inside = reference.clip(min=0)
+        inside /= np.maximum(inside.sum(axis=2, keepdims=True), 1)
+        misses = offsets - np.einsum("pcr,pcrx->pcx", inside, edges[candidates])
+        best = np.arange(len(points)), np.linalg.norm(misses, axis=2).argmin(axis=1)
+        element = self._coarse.finat_element.fiat_equivalent
+        # FIAT needs a point, and this rank may have none.
+        (values,) = element.tabulate(0, np.pad(inside[best], [(0, 1), (0, 0)])).values()
+        return self._coarse.cell_node_map().values[candidates[best]], values.T[:-1].copy()

@@ -1,0 +1,1 @@
+"""Meshes of simplices: their geometry, names, facets and refinement, and points in them."""

@@ -1,0 +1,101 @@
+"""Meshes made by Netgen."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from mpi4py import MPI
+
+from .domain import Domain, Triangulation, distribute
+from threefold.problems.support.parallel import on_root
+from .netgen_import import netgen_module
+
+Point = tuple[float, float]
+_PURPOSE = "this study's mesh"
+
+
+@dataclass(frozen=True)
+class Polyline:
+    """Straight sides between two regions. One with nothing on its right is a named boundary."""
+
+    points: Sequence[Point]
+    left: str
+    right: str | None = None
+    boundary: str | None = None
+
+
+def divided(start: Point, end: Point, count: int) -> list[Point]:
+    """Equally spaced points. Netgen keeps sides as they are if they are shorter than its size."""
+    return [start, *map(tuple, np.linspace(start, end, count + 1)[1:-1].tolist()), end]
+
+
+def arc(centre: Point, radius: float, angles: tuple[float, float], count: int) -> list[Point]:
+    turns = np.linspace(*angles, count + 1)
+    points = np.add(centre, radius * np.column_stack([np.cos(turns), np.sin(turns)]))
+    return list(map(tuple, points.round(15).tolist()))
+
+
+def polygon(corners: Sequence[Point], sides: Sequence[str], size: float, refine: int = 0) -> Domain:
+    """A polygon, anticlockwise; `sides[i]` names the side that starts at `corners[i]`."""
+    ends = zip(pairwise([*corners, corners[0]]), sides, strict=True)
+    return plane([Polyline(side, "inside", boundary=name) for side, name in ends], size, refine)
+
+
+def plane(
+    lines: Sequence[Polyline],
+    size: float,
+    refine: int = 0,
+    finer: Mapping[str, float] | None = None,
+) -> Domain:
+    """Some regions may have a `finer` size of their own."""
+    boundaries = _tags([line.boundary for line in lines])
+    regions = _tags([name for line in lines for name in (line.left, line.right)])
+
+    def triangulate() -> Triangulation:
+        geometry, numbers, side_tags = netgen_module("geom2d", _PURPOSE).SplineGeometry(), {}, []
+        for line in lines:
+            for point in line.points:
+                if point not in numbers:
+                    numbers[point] = geometry.AppendPoint(*point)
+            for start, end in pairwise(line.points):
+                side_tags.append(boundaries.get(line.boundary or "", 0))
+                geometry.Append(
+                    ["line", numbers[start], numbers[end]],
+                    bc=len(side_tags),
+                    leftdomain=regions[line.left],
+                    rightdomain=regions.get(line.right or "", 0),
+                )
+        for name, own in (finer or {}).items():
+            geometry.SetDomainMaxH(regions[name], own)
+        mesh = geometry.GenerateMesh(maxh=size)
+        edges, cells = mesh.Elements1D().NumPy(), mesh.Elements2D().NumPy()
+        # Netgen counts points and sides from one.
+        edge_tags = np.array(side_tags)[edges["index"] - 1]
+        return Triangulation(
+            points=np.array(mesh.Coordinates()),
+            cells=cells["nodes"][:, :3] - 1,
+            tagged_facets={t: edges["nodes"][edge_tags == t, :2] - 1 for t in boundaries.values()},
+            tagged_cells={tag: np.flatnonzero(cells["index"] == tag) for tag in regions.values()},
+            boundaries=boundaries,
+            regions=regions,
+        )
+
+    return distribute(on_root(MPI.COMM_WORLD, triangulate), MPI.COMM_WORLD, refine)
+
+
+def unit_cube(size: float) -> Domain:
+    """An unstructured mesh, whose whole boundary is called wall."""
+
+    def tetrahedralise() -> Triangulation:
+        mesh = netgen_module("csg", _PURPOSE).unit_cube.GenerateMesh(maxh=size)
+        points = np.array(mesh.Coordinates())
+        cells = mesh.Elements3D().NumPy()["nodes"][:, :4] - 1
+        facets = mesh.Elements2D().NumPy()["nodes"][:, :3] - 1
+        return Triangulation(points, cells, {1: facets}, {}, {"wall": 1}, {})
+
+    return distribute(on_root(MPI.COMM_WORLD, tetrahedralise), MPI.COMM_WORLD)
+
+
+def _tags(names: Sequence[str | None]) -> Mapping[str, int]:
+    return {name: tag for tag, name in enumerate(dict.fromkeys(filter(None, names)), start=1)}

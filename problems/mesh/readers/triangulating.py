@@ -1,0 +1,165 @@
+"""Makes a file's listing into a checked mesh of simplices, with its names and cell data."""
+
+from logging import getLogger
+from pathlib import Path
+
+import numpy as np
+
+from threefold.problems.support.errors import InputError
+from .mesh_checks import check_coordinates, positively_oriented, refuse_folds, warn_of_seams, without_volume
+from threefold.problems.mesh.mesh_limits import check_cells
+from .mesh_listing import SIDES, Group, Listing, element_count, numbered_blocks, place_of, side_block
+from .mesh_names import FacetMatch, name_of, numbered, restricted
+from .splitting import Simplices, split_cells, with_collapsed_edges_joined
+from threefold.problems.mesh.triangulation import Sides, Triangulation, row_numbers
+
+_log = getLogger("threefold")
+
+
+def triangulate(path: Path, listing: Listing, scale: float) -> Triangulation:
+    """Cells are split into triangles or tetrahedra, and curved ones are straightened."""
+    dimension = _dimension(path, listing)
+    listing = with_collapsed_edges_joined(listing, dimension)
+    split = split_cells(path, listing, dimension)
+    _refuse_lost_cells(path, listing, split, dimension)
+    check_cells(path, len(split.cells))
+    # A file may list a cell once for each group that it is in.
+    cell_of_piece = row_numbers(np.sort(split.cells))
+    distinct = split.cells[np.unique(cell_of_piece, return_index=True)[1]]
+    used = np.flatnonzero(np.bincount(distinct.ravel()))
+    vertices = np.full(len(split.points), -1)
+    vertices[used] = np.arange(len(used))
+    points = np.asarray(split.points[used, :dimension], dtype=float) * scale
+    check_coordinates(path, points, dimension)
+    cells = positively_oriented(path, points, vertices[distinct])
+    sides = Sides(cells)
+    refuse_folds(path, points, cells, sides)
+    warn_of_seams(path, points, sides.outer)
+
+    match = FacetMatch(listing.blocks, vertices, sides)
+    if len(match.strays):
+        _log.warning(
+            "%s: %d of its facets are not sides of any cell, and are left out, as at %s; "
+            "if cells are missing there, put them in a physical group too",
+            path,
+            len(match.strays),
+            place_of(_corners_of(listing, match.strays[0])[:, :dimension] * scale),
+        )
+    # A group inside the domain keeps its name, so that a condition on it can be refused.
+    boundaries = restricted(listing, match.elements, sides.outer_index[match.sides])
+    regions = restricted(listing, split.elements, cell_of_piece)
+    if not regions and listing.default_region is not None:
+        regions = [Group(None, listing.default_region, np.arange(len(cells)))]
+    if listing.node_sets:
+        spanned = _spanned(path, listing, vertices, cells, sides, regions, boundaries)
+        boundaries += spanned
+        if listing.node_sets_hide_regions:
+            regions = [group for group in regions if all(group.name != s.name for s in spanned)]
+    boundary_tags, tagged_facets = numbered(boundaries, {})
+    region_tags, tagged_cells = numbered(regions, {})
+    data = {n: _by_cell(v[split.elements], cell_of_piece) for n, v in listing.data.items()}
+    return Triangulation(
+        points,
+        cells,
+        {tag: sides.outer[members] for tag, members in tagged_facets.items() if len(members)},
+        tagged_cells,
+        boundary_tags,
+        region_tags,
+        {name: values for name, values in data.items() if not np.isnan(values).all()},
+    )
+
+
+def _dimension(path: Path, listing: Listing) -> int:
+    """That of the listing's cells, whose corners are checked to have the coordinates for it."""
+    blocks = [block for block in listing.blocks if len(block.nodes)]
+    dimension = max((block.dimension for block in blocks), default=0)
+    if dimension < 2:
+        raise InputError(
+            f"{path}: has no cells; in Gmsh, put the domain in a Physical Surface or Volume; "
+            "a file of boundary facets goes in mesh.boundaries, or after --boundaries"
+        )
+    if any(block.nodes.shape != block.corners.shape for block in blocks):
+        _log.info("%s: its curved cells are straightened", path)
+    used = np.zeros(len(listing.points), dtype=bool)
+    for block in blocks:
+        if block.dimension == dimension:
+            used[block.corners] = True
+    check_coordinates(path, listing.points[used], dimension)
+    return dimension
+
+
+def _refuse_lost_cells(path: Path, listing: Listing, split: Simplices, dimension: int) -> None:
+    """An element that repeats so many nodes that it has no volume leaves no simplex."""
+    lost = np.zeros(element_count(listing.blocks), dtype=bool)
+    for block, elements in numbered_blocks(listing.blocks):
+        lost[elements] = block.dimension == dimension
+    lost[split.elements] = False
+    if lost.any():
+        raise without_volume(path, lost.sum(), _corners_of(listing, lost.argmax())[:, :dimension])
+
+
+def _corners_of(listing: Listing, element: int | np.integer) -> np.ndarray:
+    block, elements = next(e for e in numbered_blocks(listing.blocks) if element <= e[1][-1])
+    return listing.points[block.corners[element - elements[0]]]
+
+
+def _spanned(
+    path: Path,
+    listing: Listing,
+    vertices: np.ndarray,
+    cells: np.ndarray,
+    sides: Sides,
+    regions: list[Group],
+    boundaries: list[Group],
+) -> list[Group]:
+    """A boundary for each node set that lies on the boundary, of the faces between its nodes."""
+    faces, named = _whole_faces(listing, vertices, sides), set(map(name_of, boundaries))
+    spanned, unused = [], []
+    for node_set in listing.node_sets:
+        name, own = name_of(node_set), vertices[node_set.members]
+        own = own[own >= 0]
+        namesakes = [cells[group.members] for group in regions if group.name == name]
+        if name in named or any(np.isin(each, own).all() for each in namesakes):
+            continue
+        members = np.flatnonzero(np.isin(faces, own).all(axis=1))
+        if len(members) and np.isin(own, sides.outer).all():
+            spanned.append(Group(node_set.name, node_set.number, members))
+        elif not namesakes and len(np.unique(own)) <= cells.max():
+            unused.append(name)
+    if unused:
+        _log.info(
+            "%s: these node sets are left out, as they are not made of boundary facets: %s",
+            path,
+            ", ".join(unused),
+        )
+    return spanned
+
+
+def _whole_faces(listing: Listing, vertices: np.ndarray, sides: Sides) -> np.ndarray:
+    """(outer facet, 4): the corners of the face that each facet is, or is half of.
+
+    A node set that goes round a box's edge has three corners of some faces that are not its own.
+    """
+    faces = sides.outer[:, [0, 1, -1, -1]]
+    on_boundary = np.isin(vertices, sides.outer)
+    quads = [
+        face[on_boundary[face].all(axis=1)]
+        for block, _ in numbered_blocks(listing.blocks)
+        if block.dimension == 3
+        for face in (block.corners[:, side] for side in SIDES[block.kind] if len(side) == 4)
+    ]
+    if quads:
+        block = side_block(np.concatenate(quads))
+        match = FacetMatch([block], vertices, sides)
+        outer = sides.outer_index[match.sides]
+        faces[outer[outer >= 0]] = vertices[block.nodes[match.elements[outer >= 0]]]
+    return faces
+
+
+def _by_cell(values: np.ndarray, cell_of_piece: np.ndarray) -> np.ndarray:
+    """Of a cell that is listed twice, the listing with a value counts."""
+    rows = values.reshape(len(values), -1)
+    given = ~np.isnan(rows).all(axis=1)
+    result = np.full((cell_of_piece.max() + 1, rows.shape[1]), np.nan)
+    result[cell_of_piece[given]] = rows[given]
+    return result[:, 0] if rows.shape[1] == 1 else result

@@ -1,0 +1,61 @@
+"""Stable elements for elasticity with weakly imposed symmetry."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import firedrake as fd
+from ufl.core.expr import Expr
+
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.fields import Field
+from threefold.problems.fem.tensors import row_curl, skew_entries, skew_tensor
+
+
+@dataclass(frozen=True)
+class SolidFields:
+    strain: Field
+    stress: Field
+    displacement: Field
+    rotation: Field
+
+
+def peers(mesh: fd.MeshGeometry, k: int) -> SolidFields:
+    """The paper's (5.1) and (5.2): RT_k and P_k, each with the curls of bubbles."""
+    if k > 1:
+        raise InputError(
+            f"degree {k} is not available with peers, whose bubbles are independent of its "
+            "polynomials only for degrees 0 and 1; use the element afw"
+        )
+    dimension = mesh.topological_dimension
+    rows = fd.VectorFunctionSpace if dimension == 2 else fd.TensorFunctionSpace
+    bubbles = rows(mesh, "B", dimension + 1 + k)
+
+    def enriched(polynomial: Expr, bubble: Expr) -> Expr:
+        return polynomial + row_curl(bubble)
+
+    return SolidFields(
+        Field("strain", (fd.TensorFunctionSpace(mesh, "DG", k), bubbles), enriched),
+        Field("stress", (fd.VectorFunctionSpace(mesh, "RT", k + 1), bubbles), enriched),
+        Field("displacement", (fd.VectorFunctionSpace(mesh, "DG", k),)),
+        _rotation(mesh, "CG", k + 1),
+    )
+
+
+def arnold_falk_winther(mesh: fd.MeshGeometry, k: int) -> SolidFields:
+    """BDM_k+1 rows. C maps the strain space into itself, so this element does not lock."""
+    return SolidFields(
+        Field("strain", (fd.TensorFunctionSpace(mesh, "DG", k + 1),)),
+        Field("stress", (fd.VectorFunctionSpace(mesh, "BDM", k + 1),)),
+        Field("displacement", (fd.VectorFunctionSpace(mesh, "DG", k),)),
+        _rotation(mesh, "DG", k),
+    )
+
+
+def _rotation(mesh: fd.MeshGeometry, family: str, degree: int) -> Field:
+    return Field("rotation", (skew_entries(mesh, family, degree),), skew_tensor)
+
+
+ELEMENTS: dict[str, Callable[[fd.MeshGeometry, int], SolidFields]] = {
+    "peers": peers,
+    "afw": arnold_falk_winther,
+}

@@ -1,1 +1,0 @@
-"""A user's own UFL form, as a problem."""

@@ -1,0 +1,1 @@
+"""Errors, work that all ranks do together, memory, and fixes to Firedrake that every run needs."""

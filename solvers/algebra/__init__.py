@@ -1,0 +1,1 @@
+"""A problem as arrays and matrices: layout, residuals, scaling and null spaces."""

@@ -1,0 +1,142 @@
+"""A problem's equations as arrays: their conditions, their residual, and its size."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import firedrake as fd
+import numpy as np
+from ufl.algorithms import expand_derivatives
+
+from threefold.problems.fem.conditions import Pair
+from threefold.problems.support.errors import InputError
+from threefold.problems.fem.fields import Fixed
+from threefold.problems.declaration.problem import Problem
+
+from .cell_matrices import slate_tensor
+from .null_space import Gauge, free_mode
+from .layout import Layout, flat
+
+# The relative change in the unknowns by which the size of the equations' terms is probed.
+_PROBE = 1e-6
+# The share of the data that interpolation and quadrature may leave unbalanced.
+_UNBALANCED = 0.05
+
+
+class Equations:
+    """`fraction` scales all the data, for continuation: at zero, the solution is zero."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.layout = problem, Layout(problem)
+        # As one Slate kernel, a residual compiles and runs faster than field by field.
+        # Slate does not take every form, but it takes those that can be hybridised.
+        self._residuals = [
+            part.residual if problem.plain else slate_tensor(part.residual)
+            for part in problem.parts
+        ]
+        self._conditions: list[tuple[Pair | Fixed, slice]] = []
+        for place in self.layout.places:
+            pairs = [pair for pair in place.part.pairs if pair.field == place.field.name]
+            for condition in filter(None, [*pairs, place.field.essential]):
+                self._conditions.append((condition, place.first_space))
+        self._gauge: Gauge | None = None
+        self._fraction, self._at_zero = 1.0, np.empty(0)
+
+    def take_data(self) -> None:
+        """Assemble the loads and boundary values, as they now are."""
+        if self._problem.free_mode and not self._gauge:
+            self._gauge = Gauge(self.layout)
+        self._given, self._data = np.zeros((2, self.layout.size))
+        for part, own in zip(self._problem.parts, self.layout.split(self._data), strict=True):
+            if part.load is not None and not expand_derivatives(part.load).empty():
+                own[:] = flat(fd.assemble(part.load))
+        for condition, rows in self._conditions:
+            condition.impose(self._given[rows])
+            if isinstance(condition, Pair):
+                condition.add_load(self._data[rows])
+
+    def start_from(self, values: np.ndarray, fraction: float = 1.0) -> None:
+        self._fraction = fraction
+        if fraction < 1:
+            self.layout.write(np.zeros_like(values))
+            self._at_zero = self._residual()
+        self.layout.write(self._free_part(values.copy()) + fraction * self._given)
+
+    def load(self) -> np.ndarray:
+        """Minus the residual at the present unknowns."""
+        residual = self._residual()
+        if self._fraction < 1:
+            residual -= (1 - self._fraction) * self._at_zero
+        load = -self._free_part(residual)
+        if self._gauge:
+            self._gauge.make_solvable(load)
+        return load
+
+    def correct(self, correction: np.ndarray) -> None:
+        self.layout.write(self.layout.read() + self._free_part(correction))
+
+    def finish(self) -> None:
+        if self._gauge:
+            if self._problem.plain:
+                self._refuse_unbalanced_data()
+            self._gauge.fix()
+
+    def raw_residual(self, part: int) -> fd.Cofunction:
+        """Without any loads or conditions."""
+        return fd.assemble(self._residuals[part])
+
+    def norms(self, load: np.ndarray) -> dict[str, float]:
+        """Of each field's equations."""
+        squares: dict[str, float] = {}
+        shared: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(1))
+        for place in self.layout.places:
+            name, own = place.field.name, load[place.rows]
+            if subspace := place.field.subspace:
+                shared[name] = shared[name] + subspace.prolongation.T @ own
+            else:
+                squares[name] = own @ own
+        comm = self._problem.mesh.comm
+        sums = dict(zip(squares, comm.allreduce(np.array(list(squares.values()))), strict=True))
+        sums |= {name: np.sum(comm.allreduce(own) ** 2) for name, own in shared.items()}
+        return {name: float(np.sqrt(value)) for name, value in sums.items()}
+
+    def term_sizes(self, load: np.ndarray) -> dict[str, float]:
+        """How large the terms of each field's equations are before they cancel.
+
+        Moving every unknown up or down at random shows that, in any units and with no matrix.
+        """
+        values = self.layout.read()
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(values))
+        self.layout.write(values * (1 + _PROBE * signs))
+        change = self.load() - load
+        self.layout.write(values)
+        return self.norms(change / _PROBE)
+
+    def _refuse_unbalanced_data(self) -> None:
+        """The gauge drops the load on the free mode. That must be no more than a small error."""
+        mode, values = free_mode(self.layout), self.layout.read()
+        self.layout.write(self._given)
+        data = mode * self._residual()
+        self.layout.write(values * np.random.default_rng(0).uniform(size=len(values)))
+        terms = mode * self._residual()
+        self.layout.write(values)
+        sums = np.array([data.sum(), abs(data).sum(), abs(terms).sum()])
+        net, gross, size = self._problem.mesh.comm.allreduce(sums)
+        if abs(net) > max(_UNBALANCED * gross, _PROBE * size):
+            names = " and ".join(self._problem.free_mode)
+            raise InputError(
+                f"there is no solution: nothing fixes a constant in {names}, so sources and "
+                f"boundary fluxes must cancel, but their net is {abs(net):.3g}"
+            )
+
+    def worst_ratio(self, load: np.ndarray, sizes: Mapping[str, float]) -> float:
+        """Of any field's residual to its `term_sizes`. It is at most one, or else NaN."""
+        ratios = [norm and norm / (norm + sizes[name]) for name, norm in self.norms(load).items()]
+        return float(np.max(ratios)) if np.isfinite(list(sizes.values())).all() else np.nan
+
+    def _residual(self) -> np.ndarray:
+        return np.concatenate([flat(fd.assemble(each)) for each in self._residuals]) + self._data
+
+    def _free_part(self, values: np.ndarray) -> np.ndarray:
+        for condition, rows in self._conditions:
+            condition.clear(values[rows])
+        return values

@@ -1,0 +1,56 @@
+"""A problem's unknowns as one array on each rank: part after part, and space after space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+
+from threefold.problems.fem.fields import Field
+from threefold.problems.declaration.problem import Part, Problem
+
+from .prolongation import starts_of
+
+
+def flat(function: fd.Function | fd.Cofunction) -> np.ndarray:
+    return np.concatenate([piece.dat.data_ro.ravel() for piece in function.subfunctions])
+
+
+@dataclass(frozen=True)
+class Place:
+    part: Part
+    field: Field
+    rows: slice
+    first_space: slice
+
+
+class Layout:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.places: list[Place] = []
+        self._starts = [0]
+        for part in problem.parts:
+            starts = [self._starts[-1] + start for start in starts_of(part.unknowns.space)]
+            self._starts.append(starts[-1])
+            for field in part.unknowns:
+                first, last = (spaces := part.unknowns.positions[field.name]).start, spaces.stop
+                rows, first_space = (slice(starts[first], starts[end]) for end in (last, first + 1))
+                self.places.append(Place(part, field, rows, first_space))
+        self.size = self._starts[-1]
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """A view for each part."""
+        return np.split(values, self._starts[1:-1])
+
+    def rows_of(self, fields: Sequence[Field]) -> np.ndarray:
+        rows = {place.field: place.rows for place in self.places}
+        return np.r_[tuple(rows[field] for field in fields)]
+
+    def read(self) -> np.ndarray:
+        return np.concatenate([flat(part.unknowns.solution) for part in self.problem.parts])
+
+    def write(self, values: np.ndarray) -> None:
+        for part, own in zip(self.problem.parts, self.split(values), strict=True):
+            pieces = np.split(own, starts_of(part.unknowns.space)[1:-1])
+            for function, piece in zip(part.unknowns.solution.subfunctions, pieces, strict=True):
+                function.dat.data_wo.reshape(-1)[:] = piece

@@ -1,0 +1,158 @@
+"""The mixed system as it stands, for `lu` and `schur`."""
+
+from collections.abc import Sequence
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from ufl import Form
+
+from threefold.problems.fem.fields import Field
+from threefold.problems.support.parallel import anywhere, own_rows
+from threefold.problems.declaration.real_spaces import Constants
+from threefold.problems.declaration.problem import Part, Problem, fields_of
+
+from .null_space import free_mode, place_to_pin
+from .prolongation import Basis, applied, dofs_per_cell, field_basis, galerkin_product, numbering_of, pair_basis, selection, starts_of, vector_like
+from .scaling import guessed_pivots, inverse_root
+from .system import PENALTY, LinearSystem
+
+_ANY_PATTERN = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
+
+
+class MixedSystem(LinearSystem):
+    def __init__(self, problem: Problem, for_splitting: bool) -> None:
+        super().__init__(problem)
+        self._for_splitting = for_splitting
+        bases = [_bases(part, for_splitting) for part in problem.parts]
+        # A field that two parts share comes after both.
+        names = [field.name for part in problem.parts for field in part.unknowns]
+        self._in_order = list(dict.fromkeys(reversed(names)))[::-1]
+        numbering = numbering_of(
+            self.comm, fields_of(problem.levels) if for_splitting else self._in_order, bases
+        )
+        self.blocks = numbering.blocks
+        self._prolongations = [
+            numbering.prolongation(own, starts_of(part.unknowns.space)[-1])
+            for part, own in zip(problem.parts, bases, strict=True)
+        ]
+        self._everywhere = [
+            self.blocks[name]
+            for name, field in problem.fields.items()
+            if isinstance(field.subspace, Constants)
+        ]
+        self.operator = None
+        # Where nothing is fixed or shared, Firedrake's own matrix is the system's.
+        self._as_assembled = len(bases) == 1 and _is_identity(self._prolongations[0])
+        self._tensor: fd.Matrix | None = None
+
+    def assemble(self, load: np.ndarray) -> PETSc.Vec:
+        if self._as_assembled:
+            self._tensor = fd.assemble(self.problem.jacobian, tensor=self._tensor, mat_type="aij")
+            matrix = self._tensor.petscmat
+        else:
+            matrix = self.restricted([part.jacobian for part in self.problem.parts])
+        # The steps of a nonlinear iteration differ too little to need scales of their own.
+        if self.operator is None or not self.problem.iteration:
+            self._choose_scales(matrix)
+        scale = vector_like(matrix, self._scale)
+        matrix.diagonalScale(scale, scale)
+        if self._pin is not None:
+            _add_to_diagonal(matrix, self._pin)
+        if self.operator is None:
+            self.operator = matrix
+        elif not self._as_assembled:
+            # The same matrix with new values keeps its symbolic factorisation.
+            matrix.copy(self.operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix.destroy()
+        self.preconditioning = self._splittable(scale) if self._for_splitting else self.operator
+        return self.reduce(load)
+
+    def _choose_scales(self, matrix: PETSc.Mat) -> None:
+        blocks = [self.blocks[name] for name in self._in_order]
+        pivots = guessed_pivots(matrix, blocks, self.problem.symmetric)
+        self._scale, self._signs, self._pin = inverse_root(pivots), np.sign(pivots), None
+        if self.problem.free_mode:
+            mode = self.restricted_load(free_mode(self.layout)) / self._scale
+            self._pin = self._signs * place_to_pin(self.comm, abs(mode))
+
+    def reduce(self, load: np.ndarray) -> PETSc.Vec:
+        return vector_like(self.operator, self._scale * self.restricted_load(load))
+
+    def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
+        unscaled = self._scale * solution.array_r
+        return np.concatenate([applied(matrix, unscaled) for matrix in self._prolongations])
+
+    def cell_block_size(self, names: Sequence[str]) -> int | None:
+        if not self.problem.is_cell_local(names):
+            return None
+        return sum(map(dofs_per_cell, self.problem.fields[names[0]].spaces))
+
+    def restricted_load(self, load: np.ndarray) -> np.ndarray:
+        parts = zip(self._prolongations, self.layout.split(load), strict=True)
+        return np.sum([applied(matrix, own, transpose=True) for matrix, own in parts], axis=0)
+
+    def restricted(self, forms: Sequence[Form | None]) -> PETSc.Mat:
+        """The sum of one form for each part, or None if there are none."""
+        total = None
+        for form, prolongation in zip(forms, self._prolongations, strict=True):
+            if form is None:
+                continue
+            whole = fd.assemble(form, mat_type="aij").petscmat
+            product = galerkin_product(whole, prolongation, self._everywhere)
+            whole.destroy()
+            if total is None:
+                total = product
+            else:
+                total.axpy(1.0, product, _ANY_PATTERN)
+                product.destroy()
+        return total
+
+    def _splittable(self, scale: PETSc.Vec) -> PETSc.Mat:
+        """The operator, changed so that its blocks can be factorised in any order."""
+        matrix, plain = self.operator.copy(), self.problem.plain
+        term = self.restricted([part.schur_term for part in self.problem.parts])
+        if term is not None:
+            term.diagonalScale(scale, scale)
+            if plain:
+                # A user need not know the sign that the complement has.
+                signs = np.sign(term.getDiagonal().array) * self._signs
+                term.diagonalScale(vector_like(term, signs))
+            matrix.axpy(1.0, term, _ANY_PATTERN)
+        weak = abs(matrix.getDiagonal().array) < PENALTY
+        for name in self.problem.diagonal:
+            # A cell's block may be singular though its diagonal is not.
+            weak[self.blocks[name]] = True
+        _add_to_diagonal(matrix, PENALTY * np.where(self._signs, self._signs, 1) * weak)
+        return matrix
+
+
+def _bases(part: Part, by_cell: bool) -> dict[str, tuple[int, Basis]]:
+    starts, bases = starts_of(part.unknowns.space), {}
+    for name, positions in part.unknowns.positions.items():
+        size = starts[positions.stop] - starts[positions.start]
+        field = part.unknowns.fields[name]
+        whole = field.cell_local and not by_cell
+        basis = selection(np.arange(size), size) if whole else _basis(part, field, size)
+        bases[name] = starts[positions.start], basis
+    return bases
+
+
+def _basis(part: Part, field: Field, size: int) -> Basis:
+    pair = next((pair for pair in part.pairs if pair.field == field.name), None)
+    if pair is None:
+        return field_basis(field)
+    nodes = np.arange(pair.space.dof_dset.size)
+    free = pair_basis(pair, nodes, ~pair.frames[1], size)
+    return free.with_dofs(np.arange(starts_of(field.spaces)[1], size))
+
+
+def _is_identity(matrix: PETSc.Mat) -> bool:
+    rows, numbers = own_rows(matrix), np.arange(*matrix.getOwnershipRange())
+    same = np.array_equal(rows.indices, numbers) and np.all(rows.data == 1)
+    return not anywhere(matrix.comm.tompi4py(), np.array(not same))
+
+
+def _add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    matrix.setDiagonal(vector_like(matrix, values), PETSc.InsertMode.ADD_VALUES)

@@ -1,0 +1,57 @@
+"""Diagonal scalings that make saddle-point matrices independent of units and mesh size.
+
+Field by field, an unknown's scale comes from a guess at its pivot: its own diagonal entry plus
+what eliminating the earlier fields would add, if their blocks were diagonal.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
+
+from threefold.problems.support.parallel import anywhere, distributed, own_rows
+
+from .prolongation import applied
+from .system import index_set
+
+
+def inverse_root(pivots: np.ndarray) -> np.ndarray:
+    return 1 / np.sqrt(np.where(pivots == 0, 1, abs(pivots)))
+
+
+def guessed_pivots(matrix: PETSc.Mat, fields: Sequence[range], symmetric: bool) -> np.ndarray:
+    """For each of this rank's unknowns, with the sign."""
+    pivots = matrix.getDiagonal().array.copy()
+    earlier = np.zeros(len(pivots), dtype=bool)
+    for count, rows in enumerate(fields):
+        if count:
+            pivots[rows.start : rows.stop] += _fill(
+                matrix, rows, np.where(earlier, pivots, 0), symmetric
+            )
+        earlier[rows.start : rows.stop] = True
+    # A multiplier may come before what it constrains, as a gradient's skew part does.
+    for rows in fields:
+        if anywhere(matrix.comm.tompi4py(), unscaled := pivots[rows.start : rows.stop] == 0):
+            pivots[rows.start : rows.stop] += unscaled * _fill(matrix, rows, pivots, symmetric)
+    return pivots
+
+
+def _fill(matrix: PETSc.Mat, rows: range, pivots: np.ndarray, symmetric: bool) -> np.ndarray:
+    """What eliminating the unknowns that have a pivot adds to the diagonal of `rows`."""
+    (local,) = np.nonzero(pivots)
+    numbers = (local + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+    own, others = index_set(matrix, rows), PETSc.IS().createGeneral(numbers, matrix.comm)
+    forth = back = _taken(matrix.createSubMatrix(own, others))
+    if not symmetric:
+        back = _taken(matrix.createSubMatrix(others, own).transpose())
+    products = distributed(matrix.comm.tompi4py(), forth * back, len(local))
+    fill = -applied(products, 1 / pivots[local])
+    products.destroy()
+    return fill
+
+
+def _taken(matrix: PETSc.Mat) -> csr_array:
+    rows = own_rows(matrix)
+    matrix.destroy()
+    return rows

@@ -1,0 +1,41 @@
+"""The pattern of a matrix in which all the unknowns of a cell are coupled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from scipy.sparse import csr_array, vstack
+
+from threefold.problems.support.parallel import index_arrays
+
+
+def coupling(links: csr_array, per_cell: int) -> csr_array:
+    """The unknowns of each cell, which has `per_cell` rows of `links`."""
+    starts = links.indptr[::per_cell].copy()
+    entries = np.ones(links.nnz, dtype=bool), links.indices.copy(), starts
+    cells = csr_array(entries, shape=(len(starts) - 1, links.shape[1]))
+    cells.sum_duplicates()
+    return cells
+
+
+def preallocated(comm: MPI.Comm, parts: Sequence[csr_array], owners: np.ndarray) -> PETSc.Mat:
+    """For the `coupling` of each part; rank r owns the unknowns from `owners[r]`."""
+    cells = vstack(parts, format="csr")
+    first, last = owners[comm.rank : comm.rank + 2]
+
+    # A rank also needs the other ranks' cells that touch its unknowns.
+    (foreign,) = np.nonzero((cells.indices < first) | (cells.indices >= last))
+    cell = np.searchsorted(cells.indptr, foreign, side="right") - 1
+    owner = np.searchsorted(owners, cells.indices[foreign], side="right") - 1
+    parcels: list[csr_array | None] = [None] * comm.size
+    for rank in np.unique(owner):
+        parcels[rank] = cells[np.unique(cell[owner == rank])]
+    received = [parcel for parcel in comm.alltoall(parcels) if parcel is not None]
+    cells = vstack([cells, *received], format="csr")
+
+    rows = cells[:, first:last].T.tocsr() @ cells
+    rows.sort_indices()
+    pattern = index_arrays(comm, rows)
+    sizes = (int(last - first), cells.shape[1])
+    return PETSc.Mat().createAIJ((sizes, sizes), csr=pattern, comm=comm)

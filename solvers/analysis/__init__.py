@@ -1,0 +1,1 @@
+"""What can be computed about a problem besides its solution: inf-sup constants."""

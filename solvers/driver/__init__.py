@@ -1,0 +1,1 @@
+"""The driver, which takes a problem through its time steps or adaptive cycles."""

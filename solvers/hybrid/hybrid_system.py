@@ -1,0 +1,174 @@
+"""The hybridised system, for `direct` and `iterative`.
+
+Hybridising is algebraic here: it needs only the mixed form's cell matrices, and solves exactly
+the mixed system, for any load.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from threefold.problems.support.parallel import largest, own_rows
+from threefold.problems.declaration.problem import Levels, Problem, fields_of
+
+from .coarse_spaces import coarse_space, is_vector_trace, on_fine_level
+from threefold.solvers.algebra.null_space import place_to_pin
+from .hybrid_part import HybridPart
+from threefold.solvers.algebra.layout import flat
+from threefold.solvers.algebra.prolongation import applied, dofs_per_cell, numbering_of, vector_like
+from threefold.solvers.algebra.scaling import inverse_root
+from threefold.solvers.algebra.sparsity import coupling, preallocated
+from threefold.solvers.algebra.system import PENALTY, CoarseSpace, LinearSystem, shifted
+
+
+class HybridSystem(LinearSystem):
+    def __init__(self, problem: Problem, for_splitting: bool, reused: bool) -> None:
+        super().__init__(problem)
+        self._for_splitting, self._mode = for_splitting, problem.reduction.stiff_mode
+        stiff, self._stiff_size = None, 0
+        if mode := self._mode:
+            degree = mode.degree if for_splitting else 0
+            stiff = mode, fd.FunctionSpace(problem.mesh, "DG", degree, variant="integral")
+            self._stiff_size = dofs_per_cell(stiff[1])
+        self._parts = [
+            HybridPart(
+                part,
+                stiff if part is problem else None,
+                keep=reused or part.constant,
+                rough=bool(problem.iteration) and not part.constant,
+            )
+            for part in problem.parts
+        ]
+        self._constant_share: PETSc.Mat | None = None
+        bases = [part.ports.bases() for part in self._parts]
+        numbering = numbering_of(self.comm, fields_of(problem.reduction.levels), bases)
+        for part, own in zip(self._parts, bases, strict=True):
+            part.ports.connect(numbering, own)
+        self.blocks = numbering.blocks
+        self.preconditioning = None
+
+    def assemble(self, load: np.ndarray) -> PETSc.Vec:
+        if self.preconditioning is None:
+            ports = [part.ports for part in self._parts]
+            cells = [coupling(own_rows(each.gather), each.count) for each in ports]
+            owners = ports[0].gather.getOwnershipRangesColumn()
+            self.preconditioning = preallocated(self.comm, cells, owners)
+        matrix = self.preconditioning
+        reduced = np.zeros(matrix.getLocalSize()[0])
+        constant = [(part, own) for part, own in self._split(load) if part.constant]
+        varying = [(part, own) for part, own in self._split(load) if not part.constant]
+        if self._constant_share is not None:
+            self._constant_share.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            reduced += sum(part.reduce(own) for part, own in constant)
+        else:
+            matrix.zeroEntries()
+            if constant:
+                reduced += sum(part.add_to(matrix, own) for part, own in constant)
+                matrix.assemble()
+                self._constant_share = matrix.copy()
+        reduced += sum(part.add_to(matrix, own) for part, own in varying)
+        matrix.assemble()
+        self._scale_matrices()
+        return vector_like(matrix, self._scale * reduced)
+
+    def reduce(self, load: np.ndarray) -> PETSc.Vec:
+        reduced = sum(part.reduce(own) for part, own in self._split(load))
+        return vector_like(self.preconditioning, self._scale * reduced)
+
+    def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
+        unscaled = self._scale * solution.array_r
+        return np.concatenate([part.recover(unscaled, own) for part, own in self._split(load)])
+
+    def coarse_space(self, names: Iterable[str]) -> CoarseSpace:
+        names = list(names)
+        rows = self.rows(names)
+        ports = next(part.ports for part in self._parts if names[0] in part.ports.groups)
+        return coarse_space(self.problem, ports, names, rows, self._scale[rows])
+
+    def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
+        is_leaf = list(names) in _leaves(self.problem.reduction.levels)
+        if not (is_leaf and is_vector_trace(self.problem, names)):
+            return None
+        return on_fine_level(self.coarse_space(names))
+
+    def cell_block_size(self, names: Sequence[str]) -> int | None:
+        return self._stiff_size if self.problem.reduction.is_cell_local(names) else None
+
+    def unresisted_load(self) -> np.ndarray | None:
+        if not (self._mode and self._for_splitting) or self.problem.free_mode:
+            return None
+        constant = np.zeros_like(self._scale)
+        constant[self._means] = 1 / self._scale[self._means]
+        force = applied(self.preconditioning, constant)[: self.blocks[self._mode.name].start]
+        if largest(self.comm, abs(force)) > 1e-10 * largest(self.comm, constant):
+            return None
+        return self._uniform_load()
+
+    @property
+    def _means(self) -> range:
+        """The rows of the stiff mode's mean in each cell."""
+        assert self._mode is not None
+        return self.blocks[self._mode.name][:: self._stiff_size]
+
+    def _uniform_load(self) -> np.ndarray:
+        load = np.zeros_like(self._scale)
+        load[self._means] = self._parts[0].cells.surrounding_compliance * self._scale[self._means]
+        return load
+
+    def _split(self, load: np.ndarray) -> Iterable[tuple[HybridPart, np.ndarray]]:
+        return zip(self._parts, self.layout.split(load), strict=True)
+
+    def _scale_matrices(self) -> None:
+        """Also make the preconditioning matrix differ from the operator, on its diagonal."""
+        matrix, compliance = self.preconditioning, self._surrounding_compliance()
+        diagonal = matrix.getDiagonal()
+        self._scale = inverse_root(diagonal.array - compliance)
+        if self._for_splitting:
+            shift, uniform = self._schur_shift(compliance), self._against_free_mode()
+        else:
+            shift, uniform = self._penalty(compliance), None
+            if self.problem.free_mode:
+                diagonal.array[:] -= compliance * place_to_pin(self.comm, compliance)
+                matrix.setDiagonal(diagonal)
+        self.operator = matrix
+        if largest(self.comm, abs(shift)) > 0:
+            diagonal.array[:] -= shift
+            matrix.setDiagonal(diagonal)
+            self.operator = shifted(matrix, shift * self._scale**2, uniform)
+        scale = vector_like(matrix, self._scale)
+        matrix.diagonalScale(scale, scale)
+
+    def _surrounding_compliance(self) -> np.ndarray:
+        """On the stiff mode's rows, and zero on the others."""
+        compliance = np.zeros(self.preconditioning.getLocalSize()[0])
+        if self._mode:
+            by_cell = self._parts[0].cells.surrounding_compliance
+            compliance[self.blocks[self._mode.name]] = np.repeat(by_cell, self._stiff_size)
+        return compliance
+
+    def _schur_shift(self, compliance: np.ndarray) -> np.ndarray:
+        """Taken from the diagonal, it makes the second block stand in for its Schur complement."""
+        if (term := self.problem.reduction.lumped_schur_term) is None:
+            return compliance
+        return compliance - self._parts[0].restrict(flat(fd.assemble(term)))
+
+    def _penalty(self, compliance: np.ndarray) -> np.ndarray:
+        """Taken from the diagonal, it lets a pure multiplier be factorised without pivoting."""
+        return compliance * (PENALTY if self._mode and self._mode.incompressible else 0)
+
+    def _against_free_mode(self) -> PETSc.Vec | None:
+        """Pinning one cell, as for a factorisation, leaves an eigenvalue that falls with h."""
+        if not self.problem.free_mode:
+            return None
+        uniform = vector_like(self.preconditioning, self._uniform_load())
+        uniform.normalize()
+        return uniform
+
+
+def _leaves(block: Levels | Sequence[str]) -> list[list[str]]:
+    """The fields of each block that is not split further."""
+    if isinstance(block, Mapping):
+        return [leaf for part in block.values() for leaf in _leaves(part)]
+    return [list(block)]

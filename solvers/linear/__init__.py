@@ -1,0 +1,1 @@
+"""Linear solves: the named solvers, their presets, and PETSc's Krylov methods."""

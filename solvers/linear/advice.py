@@ -1,0 +1,88 @@
+"""What to try when a linear solve has failed. It never names what is in use already."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from threefold.problems.declaration.problem import Problem
+
+_NEXT_SOLVER = {"iterative": "direct", "schur": "direct", "direct": "lu", "lu": "direct"}
+_NEXT_FOR_A_PLAIN_FORM = {"schur": "lu"}
+_SYMMETRIC_METHODS = ("minres", "symmlq")
+
+
+@dataclass(frozen=True)
+class Advice:
+    """For the last of the named solvers that have been `tried`, whose outer KSP has the `prefix`.
+
+    `options` are those in effect, without that prefix.
+    """
+
+    problem: Problem
+    tried: Sequence[str]
+    prefix: str
+    options: Mapping[str, str]
+
+    def on_divergence(self, reason: str) -> str:
+        """`reason` is PETSc's name for it."""
+        method = self.options["ksp_type"]
+        if reason == "DIVERGED_NANORINF":
+            return "check that the data are finite"
+        if reason == "DIVERGED_PCSETUP_FAILED" and self.problem.plain:
+            return "the matrix may be singular; see its inf-sup constants"
+        if reason == "DIVERGED_MAX_IT":
+            return _either(
+                f"raise -{self.prefix}ksp_max_it", self._other_method, self._other_solver
+            )
+        if reason.startswith("DIVERGED_INDEFINITE") and method in _SYMMETRIC_METHODS:
+            return self._for_a_symmetric_method(method.upper())
+        if reason.startswith("DIVERGED_INDEFINITE"):
+            return _either(f"{method} needs a definite system", self._other_method, joint="; ")
+        watched = any(name.startswith("ksp_monitor") for name in self.options)
+        monitor = "" if watched else f"watch it with -{self.prefix}ksp_monitor"
+        return _either(self._other_solver, monitor) or "check that the problem is well posed"
+
+    def on_false_convergence(self) -> str:
+        """PETSc has reported success, but the true residual is large."""
+        return _either(self._other_method, self._other_solver) or "the matrix may be singular"
+
+    def on_memory(self) -> str:
+        untried = not self.problem.plain and "iterative" not in self.tried
+        smaller = "try --solver iterative" if untried else ""
+        return _either("use a coarser mesh or a lower degree", smaller)
+
+    def on_error(self) -> str:
+        """PETSc has raised an error."""
+        return self._other_solver or "check the PETSc options"
+
+    @property
+    def _other_solver(self) -> str:
+        following = _NEXT_FOR_A_PLAIN_FORM if self.problem.plain else _NEXT_SOLVER
+        other = following.get(self.tried[-1])
+        return f"try --solver {other}" if other else ""
+
+    @property
+    def _other_method(self) -> str:
+        return "" if self.options["ksp_type"] == "fgmres" else f"try -{self.prefix}ksp_type fgmres"
+
+    def _for_a_symmetric_method(self, method: str) -> str:
+        """Only a block diagonal preconditioner with definite blocks will do.
+
+        The blocks are definite in `iterative`, and with a user's own Schur approximation.
+        """
+        problem = self.problem
+        if not (problem.plain or problem.symmetric):
+            return f"{method} needs a symmetric matrix, and this is not one; {self._other_method}"
+        suited, missing = "schur" if problem.plain else "iterative", []
+        if problem.plain and problem.schur_term is None:
+            missing.append("a schur_approximation")
+        if self.tried[-1] != suited:
+            missing.append(f"--solver {suited}")
+        if self.options.get("pc_fieldsplit_schur_fact_type") != "diag":
+            missing.append(f"-{self.prefix}pc_fieldsplit_schur_fact_type diag")
+        remedy = f"give {' and '.join(missing)}" if missing else ""
+        needs = f"{method} needs a symmetric positive definite preconditioner"
+        return f"{needs}; {_either(remedy, self._other_method)}"
+
+
+def _either(*choices: str, joint: str = ", or ") -> str:
+    return joint.join(filter(None, choices))

@@ -1,0 +1,47 @@
+"""Takes one nearly singular mode out of a Krylov solve, and solves for it separately."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from threefold.solvers.algebra.prolongation import residual_of, vector_like
+
+_MOST_SWEEPS = 40
+
+
+class Deflation:
+    """The operator A - A v v' A / (v' A v), with the changes that it needs before and after."""
+
+    def __init__(self, operator: PETSc.Mat, mode: PETSc.Vec) -> None:
+        self._operator, self._mode = operator, mode
+        self._image = mode.duplicate()
+        operator.mult(mode, self._image)
+        self._energy = mode.dot(self._image)
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._operator.mult(x, y)
+        self.project(y)
+
+    def project(self, load: PETSc.Vec) -> None:
+        load.axpy(-self._mode.dot(load) / self._energy, self._image)
+
+    def complete(self, solution: PETSc.Vec, right_hand_side: PETSc.Vec) -> None:
+        residual = residual_of(self._operator, solution, right_hand_side)
+        solution.axpy(self._mode.dot(residual) / self._energy, self._mode)
+
+
+def response_of_block(pc: PETSc.PC, load: np.ndarray) -> np.ndarray:
+    """Solve with the preconditioner's own matrix by iterating, for as long as that helps."""
+    matrix = pc.getOperators()[1]
+    target = vector_like(matrix, load)
+    response, residual, correction = target.duplicate(), target.copy(), target.duplicate()
+    response.zeroEntries()
+    last = np.inf
+    for _ in range(_MOST_SWEEPS):
+        pc.apply(residual, correction)
+        if not (size := correction.norm()) < last:
+            break
+        response.axpy(1.0, correction)
+        residual.destroy()
+        residual = residual_of(matrix, response, target)
+        last = size
+    return response.array_r.copy()

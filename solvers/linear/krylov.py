@@ -1,0 +1,255 @@
+"""Builds PETSc's KSP for a linear system and a preset, and reports its failures."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from threefold.problems.support.errors import InputError
+
+from .advice import Advice
+from .convergence import EveryFieldConverged, Leeway, unsolved_fraction
+from .deflation import Deflation, response_of_block
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.user_options import UserOptions
+from .petsc_errors import explained
+from threefold.solvers.options.prefixes import split_name, with_prefixes
+from threefold.solvers.algebra.prolongation import vector_like, without_workspace
+from .python_preconditioners import give_empty_dm, refuse_firedrakes_classes, set_up_users_class
+from threefold.solvers.support.stages import Stages
+from threefold.solvers.algebra.system import CoarseSpace, LinearSystem, assembled, index_set, shell
+
+_log = logging.getLogger("threefold")
+
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+# MUMPS's errors for too small a workspace, and the percentages of extra space to try.
+MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
+_MUMPS_WORKSPACES = (400, 2000, 10000)
+_MUMPS_MEMORY_ERRORS = (-5, -7, -13, -19)
+# These cost about as much as a new factorisation.
+_MOST_WITH_OLD_FACTORS = 6
+# The KSP may have a shell for its operator and a deflated load, so these are hidden from it, and
+# the system itself is viewed.
+_VIEWS = ("ksp_view_mat", "ksp_view_pmat", "ksp_view_rhs", "ksp_view_solution")
+
+
+class Krylov:
+    """An outer KSP, whose options start with `prefix`.
+
+    `tried` names the solvers that have failed on this problem, and last the one that this is for.
+    """
+
+    def __init__(
+        self,
+        system: LinearSystem,
+        tried: Sequence[str],
+        preset: Preset,
+        options: UserOptions,
+        stages: Stages,
+        prefix: str = "",
+    ) -> None:
+        self._system, self._options, self._stages = system, options, stages
+        self.tree = options.resolve(with_prefixes(preset, prefix))
+        self._prefix, self._preset = prefix, self.tree.inner[prefix] if prefix else self.tree
+        refuse_firedrakes_classes(options, self.tree, system.comm)
+        in_effect = {**self.tree.flattened(), **options.real(self.tree)}
+        own = {n[len(prefix) :].lower(): v for n, v in in_effect.items() if n.startswith(prefix)}
+        self._advice = Advice(system.problem, tried, prefix, own)
+        self._stale, self._test = False, EveryFieldConverged(system, not self._preset.inner)
+        self._own_tolerance = options.chosen(self.tree, prefix + "ksp_rtol") is not None
+        self._forced: dict[str, str | None] = {prefix + name: None for name in _VIEWS}
+        self._views = [name for name in _VIEWS if name in own]
+        self._ksp: PETSc.KSP | None = None
+        self._deflation: Deflation | None = None
+        self._preconditioners: list[PETSc.PC] = []
+
+    def solve(self, right_hand_side: PETSc.Vec, leeway: Leeway) -> tuple[PETSc.Vec, int]:
+        """The solution and the number of outer iterations. The user's own tolerance wins."""
+        self._test.enough = 0.0 if self._own_tolerance else leeway.enough
+        self._view("ksp_view_mat", self._system.operator)
+        self._view("ksp_view_pmat", self._system.preconditioning)
+        self._view("ksp_view_rhs", right_hand_side)
+        solved = None
+        if leeway.settled and self._stale and self._ksp and self._ksp.getType() == "fgmres":
+            with suppress(SolveError):
+                solved = self._solve(right_hand_side, old_factors=True)
+        solution, iterations = solved or self._solve(right_hand_side, old_factors=False)
+        self._view("ksp_view_solution", solution)
+        return solution, iterations
+
+    @contextmanager
+    def _in_petsc(self, forced: Mapping[str, str | None]) -> Iterator[None]:
+        with self._options.applied(self.tree, forced), explained(self._system.comm, self._advice):
+            yield
+
+    def _view(self, option: str, array: PETSc.Mat | PETSc.Vec) -> None:
+        if option in self._views:
+            with self._in_petsc({}), assembled(array) as explicit:
+                explicit.viewFromOptions(f"-{self._prefix}{option}")
+
+    def _solve(self, right_hand_side: PETSc.Vec, old_factors: bool) -> tuple[PETSc.Vec, int]:
+        self._test.most_iterations = _MOST_WITH_OLD_FACTORS if old_factors else np.inf
+        solution = right_hand_side.duplicate()
+        for workspace in (*_MUMPS_WORKSPACES, None):
+            with self._in_petsc(self._forced):
+                with self._stages("setup"):
+                    ksp = self._ksp = self._ksp or self._build()
+                    if self._stale:
+                        ksp.getPC().setReusePreconditioner(old_factors)
+                        ksp.setOperators(self._system.operator, self._system.preconditioning)
+                        ksp.setUp()
+                        self._stale = old_factors
+                with self._stages("solve"):
+                    solution.zeroEntries()
+                    load = right_hand_side.copy()
+                    if self._deflation:
+                        self._deflation.project(load)
+                    self._iterate(ksp, load, solution)
+            cramped = list(self._short_of_workspace())
+            if not cramped or workspace is None:
+                break
+            _log.info("MUMPS ran out of workspace; trying again with %d%% extra", workspace)
+            self._forced |= {prefix + "mat_mumps_icntl_14": str(workspace) for prefix in cramped}
+            self.destroy()
+        self._check(ksp)
+        load.destroy()
+        if self._deflation:
+            self._deflation.complete(solution, right_hand_side)
+        return solution, ksp.getIterationNumber()
+
+    def _iterate(self, ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+        try:
+            ksp.solve(load, solution)
+        except PETSc.Error:
+            # PETSc has stopped in mid-operation, and freeing a fieldsplit in that state can crash.
+            ksp.incRef()
+            self._ksp, self._preconditioners, self._stale = None, [], False
+            raise
+
+    def matrices_changed(self) -> None:
+        """A single factorisation keeps its analysis. A tree is built again."""
+        if self._preset.inner:
+            self.destroy()
+        self._stale = self._ksp is not None
+
+    def destroy(self) -> None:
+        """Free the preconditioner now; in parallel, Python's collector would put that off."""
+        for solver in (*reversed(self._preconditioners), self._ksp):
+            if solver is not None:
+                solver.destroy()
+        self._ksp, self._preconditioners, self._stale = None, [], False
+
+    def _build(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._system.comm)
+        ksp.setOperators(self._system.operator, self._system.preconditioning)
+        ksp.setOptionsPrefix(self._prefix or None)
+        ksp.setConvergenceTest(self._test)
+        ksp.setFromOptions()
+        self._set_up(ksp, self._preset)
+        self._deflation = None
+        self._deflate(ksp)
+        return ksp
+
+    def _deflate(self, ksp: PETSc.KSP) -> None:
+        if (
+            ksp.getPC().getType() != "fieldsplit"
+            or (load := self._system.unresisted_load()) is None
+        ):
+            return
+        _, second = self._preset.inner.values()
+        rows, mode = self._system.rows(second.fields), np.zeros_like(load)
+        mode[rows] = response_of_block(ksp.getPC().getFieldSplitSubKSP()[1].getPC(), load[rows])
+        self._deflation = Deflation(self._system.operator, vector_like(self._system.operator, mode))
+        ksp.setOperators(
+            shell(self._system.operator, self._deflation), self._system.preconditioning
+        )
+
+    def _set_up(self, ksp: PETSc.KSP, preset: Preset) -> None:
+        pc = ksp.getPC()
+        self._preconditioners.append(pc)
+        if preset.inner and pc.getType() == "fieldsplit":
+            with _inner_prefixes_from(pc, preset.inner_start):
+                self._name_splits(pc, preset)
+                pc.setUp()
+            for inner, split in zip(pc.getFieldSplitSubKSP(), preset.inner.values(), strict=True):
+                self._set_up(inner, split)
+        elif preset.inner and pc.getType() == "mg":
+            _add_coarse_level(pc, self._system.coarse_space(preset.fields))
+            self._preconditioners.append(pc.getMGCoarseSolve().getPC())
+            for level, name in enumerate(("mg_coarse_", "mg_levels_")):
+                if preset.inner[name].options["pc_type"] == "python":
+                    give_empty_dm(pc.getMGSmoother(level).getPC())
+        elif pc.getType() == "python":
+            set_up_users_class(pc)
+        elif pc.getType() == "gamg" and (motions := self._system.rigid_motions(preset.fields)):
+            pc.getOperators()[1].setNearNullSpace(motions)
+        pc.setUp()
+
+    def _name_splits(self, pc: PETSc.PC, preset: Preset) -> None:
+        start = self._system.rows(preset.fields).start
+        for key, split in preset.inner.items():
+            rows = self._system.rows(split.fields)
+            indices = index_set(pc.getOperators()[1], range(rows.start - start, rows.stop - start))
+            if size := self._system.cell_block_size(split.fields):
+                indices.setBlockSize(size)
+            pc.setFieldSplitIS((split_name(key), indices))
+
+    def _mumps_errors(self) -> Iterator[tuple[str, int]]:
+        for pc in self._preconditioners:
+            factorises = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+            if factorises and (code := pc.getFactorMatrix().getMumpsInfog(1)) < 0:
+                yield pc.getOptionsPrefix() or "", code
+
+    def _short_of_workspace(self) -> Iterator[str]:
+        return (prefix for prefix, code in self._mumps_errors() if code in MUMPS_WORKSPACE_ERRORS)
+
+    def _check(self, ksp: PETSc.KSP) -> None:
+        reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+        if reason < 0:
+            name = _REASONS[reason]
+            codes = [code for _, code in self._mumps_errors()]
+            advice = self._advice.on_divergence(name)
+            if not set(codes).isdisjoint(_MUMPS_MEMORY_ERRORS):
+                advice = f"MUMPS ran out of memory; {self._advice.on_memory()}"
+            mumps = "".join(f", MUMPS error {code}" for code in codes)
+            raise SolveError(
+                f"the linear solve failed after {iterations} iterations ({name}{mumps}); {advice}"
+            )
+        if (fraction := unsolved_fraction(ksp, self._test.enough)) is not None:
+            raise SolveError(
+                f"the linear solve ended with {_REASONS[reason]}, but its true relative residual "
+                f"is {fraction:.1e}; {self._advice.on_false_convergence()}"
+            )
+
+
+def _add_coarse_level(pc: PETSc.PC, coarse: CoarseSpace) -> None:
+    if pc.getMGLevels() != 2:
+        raise InputError(
+            f"-{pc.getOptionsPrefix()}pc_mg_levels must be 2; deeper levels belong to mg_coarse_"
+        )
+    matrix = without_workspace(pc.getOperators()[1].ptap(coarse.prolongation))
+    # Fixed facets can hide a vertex, or a combination of vertices, from the fine level.
+    diagonal = matrix.getDiagonal()
+    diagonal.array[:] = np.where(diagonal.array == 0, 1, diagonal.array * (1 + 1e-13))
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    matrix.setDiagonal(diagonal)
+    if coarse.near_nullspace is not None:
+        matrix.setNearNullSpace(coarse.near_nullspace)
+    pc.setMGInterpolation(1, coarse.prolongation)
+    if len(set(coarse.prolongation.getSize())) == 1:
+        # PETSc tells the coarse side from the fine by its size, and here cannot.
+        pc.setMGRestriction(1, coarse.prolongation.transpose(PETSc.Mat()))
+        pc.setMGRScale(1, vector_like(matrix, np.ones_like(diagonal.array)))
+    pc.getMGCoarseSolve().setOperators(matrix)
+
+
+@contextmanager
+def _inner_prefixes_from(pc: PETSc.PC, start: str | None) -> Iterator[None]:
+    """A fieldsplit makes its splits' prefixes from its own, so for that while it gets another."""
+    own = pc.getOptionsPrefix()
+    pc.setOptionsPrefix(own if start is None else start or None)
+    yield
+    pc.setOptionsPrefix(own)

@@ -1,0 +1,174 @@
+"""Solves with a problem's Jacobian, by one of the named solvers."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from threefold.problems.support.errors import InputError
+from threefold.problems.support.memory import Room, gigabytes
+from threefold.problems.support.parallel import refuse_index_overflow
+from threefold.problems.declaration.problem import Problem
+
+from . import presets
+from .convergence import Leeway
+from threefold.solvers.support.errors import SolveError
+from .footprint import Footprint, shared_unknowns
+from threefold.solvers.hybrid.hybrid_system import HybridSystem
+from .krylov import Krylov
+from threefold.solvers.algebra.mixed_system import MixedSystem
+from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.user_options import UserOptions
+from threefold.solvers.support.stages import Stages
+from threefold.solvers.algebra.system import LinearSystem
+
+_log = logging.getLogger("threefold")
+
+
+@dataclass(frozen=True)
+class _Method:
+    preset: Callable[[Problem], Preset]
+    hybridised: bool
+    split: bool
+
+
+_METHODS = {
+    "lu": _Method(presets.lu, hybridised=False, split=False),
+    "schur": _Method(presets.schur, hybridised=False, split=True),
+    "direct": _Method(presets.direct, hybridised=True, split=False),
+    "iterative": _Method(presets.iterative, hybridised=True, split=True),
+}
+_FALLBACKS = {"iterative": "direct", "schur": "lu"}
+
+# Unknowns left by hybridising, by dimension. In 3D a factorisation's cost grows as their square,
+# but solves that reuse it pay for a larger one. In 2D it stays quick, and the limit is its memory.
+_LARGEST_DIRECT = {2: 3_000_000, 3: 80_000}
+_LARGEST_DIRECT_IF_REUSED = {2: 3_000_000, 3: 450_000}
+# Coupled parts have the larger limit too: multigrid is slow to converge across their interface.
+# Beyond a few ranks, a factorisation scales much worse than multigrid does.
+_RANKS_FOR_FACTORISING = 8
+
+
+def choose(problem: Problem, reused: bool, room: Room) -> str:
+    """The solver that `auto` takes."""
+    if problem.plain:
+        # Eliminating a continuous field widens the stencil, and then one factorisation is faster.
+        local = [problem.fields[name].cell_local for name in problem.diagonal]
+        return "schur" if (local and all(local)) or problem.schur_term is not None else "lu"
+    limits = _LARGEST_DIRECT_IF_REUSED if reused or problem.coupled else _LARGEST_DIRECT
+    limit = limits[problem.mesh.topological_dimension]
+    if problem.mesh.comm.size > _RANKS_FOR_FACTORISING:
+        limit //= 4
+    factors, multigrid = (Footprint.of(problem, name).likely for name in ("direct", "iterative"))
+    fits = factors <= max(room.size, multigrid)
+    return "direct" if fits and shared_unknowns(problem) <= limit else "iterative"
+
+
+def _check_room(problem: Problem, tried: Sequence[str], room: Room) -> None:
+    """Refuse the last of the solvers that are `tried`, or warn, if it may not fit in memory."""
+    name = tried[-1]
+    needed = Footprint.of(problem, name)
+    if needed.likely <= room.size:
+        return
+    smaller = "iterative" not in tried and Footprint.of(problem, "iterative").likely <= room.size
+    advice = "try --solver iterative" if smaller else "use a coarser mesh or a lower degree"
+    job, likely = f"{problem.dimension:,} unknowns with {name}", gigabytes(needed.likely)
+    if needed.least > room.size:
+        raise InputError(
+            f"{job} need about {likely} of memory, and at least {gigabytes(needed.least)}, "
+            f"but {room}; {advice}"
+        )
+    _log.warning(
+        "warning: %s may need %s of memory, and %s; if the run is killed, %s",
+        job,
+        likely,
+        room,
+        advice,
+    )
+
+
+class LinearSolver:
+    """With `reused`, it spends memory to make later solves with the same Jacobian quick."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        choice: str,
+        options: UserOptions,
+        stages: Stages,
+        reused: bool,
+        prefix: str = "",
+    ) -> None:
+        self.problem, self._choice, self._options = problem, choice, options
+        self._stages, self._reused, self._prefix = stages, reused, prefix
+        self._room = Room.of(problem.mesh.comm)
+        self.name = choose(problem, reused, self._room) if choice == "auto" else choice
+        if _METHODS[self.name].hybridised and problem.plain:
+            raise InputError(
+                f"the solver {choice} hybridises, which a plain form does not allow; "
+                "use schur or lu"
+            )
+        refuse_index_overflow(problem.mesh.comm, problem.dimension, "unknowns")
+        self._tried = [self.name]
+        _check_room(problem, self._tried, self._room)
+        self.tree = Preset({})  # of the options in effect
+        self.most_iterations = 0
+        self.last_load = 0.0  # the norm of the scaled right-hand side
+        self._system: LinearSystem | None = None
+        self._krylov: Krylov | None = None
+        self._assembled = False
+
+    def solve(self, load: np.ndarray, leeway: Leeway) -> np.ndarray:
+        try:
+            return self._solve(load, leeway)
+        except SolveError as error:
+            if self._choice != "auto" or self.name not in _FALLBACKS:
+                raise
+            self.close()
+            self.name = _FALLBACKS[self.name]
+            _log.warning("auto falls back to %s: %s", self.name, str(error).partition(";")[0])
+            self._tried.append(self.name)
+            _check_room(self.problem, self._tried, self._room)
+            return self._solve(load, leeway)
+
+    def jacobian_changed(self) -> None:
+        self._assembled = False
+        if self._krylov:
+            self._krylov.matrices_changed()
+
+    def close(self) -> None:
+        if self._krylov:
+            self._krylov.destroy()
+        self._system, self._krylov, self._assembled = None, None, False
+
+    def _solve(self, load: np.ndarray, leeway: Leeway) -> np.ndarray:
+        method, problem = _METHODS[self.name], self.problem
+        if problem.iteration:
+            self.jacobian_changed()
+        with self._stages("assemble"):
+            # On several ranks, what Python has dropped is only freed when they all ask together.
+            PETSc.garbage_cleanup(problem.mesh.comm)
+            system = self._system = self._system or self._new_system(method)
+            right_hand_side = system.reduce(load) if self._assembled else system.assemble(load)
+            self._assembled, self.last_load = True, right_hand_side.norm()
+        krylov = self._krylov = self._krylov or Krylov(
+            system, self._tried, method.preset(problem), self._options, self._stages, self._prefix
+        )
+        self.tree = krylov.tree
+        solution, iterations = krylov.solve(right_hand_side, leeway)
+        self.most_iterations = max(self.most_iterations, iterations)
+        with self._stages("recover"):
+            if not (self._reused or problem.iteration):
+                krylov.destroy()
+                self._assembled = False
+            correction = system.recover(solution, load)
+        solution.destroy()
+        right_hand_side.destroy()
+        return correction
+
+    def _new_system(self, method: _Method) -> LinearSystem:
+        if method.hybridised:
+            return HybridSystem(self.problem, method.split, self._reused)
+        return MixedSystem(self.problem, method.split)

@@ -1,0 +1,174 @@
+"""The solvers' trees of PETSc options, composed from a problem's levels."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from threefold.problems.declaration.problem import Levels, Problem, fields_of
+
+from threefold.solvers.hybrid.coarse_spaces import is_vector_trace, on_vertices
+from threefold.solvers.options.option_tree import Preset
+
+Block = Levels | Sequence[str]
+
+# Flexible, so that an inner solver may be given iterations of its own.
+_OUTER = {
+    "ksp_type": "fgmres",
+    "ksp_rtol": 1e-9,
+    "ksp_max_it": 300,
+    "ksp_gmres_restart": 200,
+    # Without it the basis loses its orthogonality before the small fields have converged.
+    "ksp_orthogonalization_cgs_refinement_type": "refine_always",
+}
+_MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+# Firedrake's own default solver.
+_LU = Preset({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
+# Eliminating a multiplier leaves small pivots that are sound. Delaying them would fill the factor.
+_PENALISED = Preset({**_LU.options, "mat_mumps_cntl_1": 1e-12})
+_INNER = {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": 200, "ksp_gmres_restart": 200}
+_AMD, _SCOTCH = 0, 3
+# Above this many vertices, by dimension, the coarse level is too costly to factorise.
+_LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
+_SWEEP = {"ksp_type": "richardson", "ksp_max_it": 1}
+_SOR = Preset({**_SWEEP, "pc_type": "sor"})
+_INCOMPLETE_CHOLESKY = Preset({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "icc"})
+# For flow. On barycentric meshes ILU(0) is unstable from k = 2, and even this overshoots unless
+# GMRES keeps it in check. In the mesh's own order it is weak in 3D, and magnifies rounding.
+_INCOMPLETE_LU = Preset(
+    {
+        "ksp_type": "gmres",
+        "ksp_max_it": 3,
+        "pc_type": "bjacobi",
+        "sub_pc_type": "ilu",
+        "sub_pc_factor_levels": 1,
+        "sub_pc_factor_mat_ordering_type": "rcm",
+    }
+)
+_CELL_BY_CELL = Preset({"ksp_type": "preonly", "pc_type": "pbjacobi"})
+_BOOMERAMG = Preset(
+    {
+        "ksp_type": "preonly",
+        "pc_type": "hypre",
+        # These keep the coarse operators sparse in 3D.
+        "pc_hypre_boomeramg_coarsen_type": "HMIS",
+        "pc_hypre_boomeramg_interp_type": "ext+i",
+        "pc_hypre_boomeramg_P_max": 4,
+    }
+)
+# Smoothed aggregation on the rigid motions. This level is small, so more cycles cost little.
+_GAMG = {
+    "ksp_type": "richardson",
+    "ksp_norm_type": "none",
+    "pc_type": "gamg",
+    "pc_gamg_aggressive_coarsening": 0,
+    # Slender bodies bend too easily for large aggregates, so stop coarsening early.
+    "pc_gamg_coarse_eq_limit": 4000,
+    "mg_coarse_pc_factor_mat_solver_type": "mumps",
+    # An aggregate of one or two vertices cannot tell all rigid motions apart.
+    "mg_coarse_mat_mumps_icntl_24": 1,
+}
+
+
+def lu(problem: Problem) -> Preset:
+    return _LU
+
+
+def schur(problem: Problem) -> Preset:
+    """Cell-local blocks are condensed exactly, and what is left of each branch is factorised."""
+    if problem.plain:
+        return _outer(_plain_schur(problem))
+    return _outer(_split(problem.levels, problem.is_cell_local, lambda _: _unpivoted(problem)))
+
+
+def _plain_schur(problem: Problem) -> Preset:
+    """Nothing is known of a plain form's blocks, so their factorisations pivot."""
+
+    def is_diagonal(names: Sequence[str]) -> bool:
+        return set(names) <= set(problem.diagonal)
+
+    tree = _split(problem.levels, is_diagonal, lambda _: _PENALISED if problem.diagonal else _LU)
+    if not tree.inner or problem.diagonal or problem.schur_term is not None:
+        return tree
+    # The complement is then only guessed from the first block's diagonal, so iterate on it.
+    (first, eliminated), (second, complement) = tree.inner.items()
+    inner = {
+        first: eliminated,
+        second: replace(complement, options={**complement.options, **_INNER}),
+    }
+    exact = {"pc_fieldsplit_schur_fact_type": "full", "pc_fieldsplit_schur_precondition": "selfp"}
+    return replace(tree, options={**tree.options, **exact}, inner=inner)
+
+
+def direct(problem: Problem) -> Preset:
+    return _outer(_unpivoted(problem))
+
+
+def iterative(problem: Problem) -> Preset:
+    def multigrid(names: Sequence[str]) -> Preset:
+        smoother, coarse = _SOR, _BOOMERAMG
+        if on_vertices(problem, names):
+            coarse = _elastic_coarse(problem) if is_vector_trace(problem, names) else coarse
+            sor = Preset({**_SOR.options, "ksp_max_it": _sweeps(problem)})
+            # It copes with jumps in stiffness, but is unstable with a continuous rotation.
+            smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else sor
+            if problem.iteration:
+                smoother = _INCOMPLETE_LU
+        options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
+        return Preset(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
+
+    return _outer(_split(problem.reduction.levels, problem.reduction.is_cell_local, multigrid))
+
+
+def _unpivoted(problem: Problem) -> Preset:
+    """Definite and quasi-definite matrices need no pivoting."""
+    ordering = _AMD if problem.mesh.topological_dimension == 2 else _SCOTCH
+    options = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_7": ordering}
+    if not problem.symmetric:
+        # The matrix is scaled already, and its diagonal is where it should be.
+        options |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
+    return Preset({**_MUMPS, "pc_type": "cholesky" if problem.symmetric else "lu", **options})
+
+
+def _elastic_coarse(problem: Problem) -> Preset:
+    vertices = problem.mesh.comm.allreduce(len(problem.mesh.coordinates.dat.data_ro))
+    if vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]:
+        return _unpivoted(problem)
+    factorisation = "cholesky" if problem.symmetric else "lu"
+    return Preset({**_GAMG, "ksp_max_it": 2 * _sweeps(problem), "mg_coarse_pc_type": factorisation})
+
+
+def _sweeps(problem: Problem) -> int:
+    """An incompressible material's cells are left stiffer, and need more."""
+    mode = problem.reduction.stiff_mode
+    return 2 if mode and mode.incompressible else 1
+
+
+def _outer(preset: Preset) -> Preset:
+    return replace(preset, options={**preset.options, **_OUTER})
+
+
+def _split(
+    block: Block,
+    is_cell_local: Callable[[Sequence[str]], bool],
+    leaf: Callable[[Sequence[str]], Preset],
+) -> Preset:
+    if not isinstance(block, Mapping):
+        return replace(_CELL_BY_CELL if is_cell_local(block) else leaf(block), fields=tuple(block))
+    (first_name, first), (second_name, second) = block.items()
+    eliminated, complement = (_split(each, is_cell_local, leaf) for each in (first, second))
+    if is_cell_local(fields_of(first)):
+        # The first block is block diagonal, so the Schur complement is sparse and formed exactly.
+        factorisation, approximation = "full", "selfp"
+        inverse = {"mat_schur_complement_ainv_type": "blockdiag"}
+        complement = replace(complement, options={**complement.options, **inverse})
+    else:
+        # The second block of the preconditioning matrix stands in for the Schur complement.
+        factorisation, approximation = "upper", "a11"
+    options = {
+        "ksp_type": "preonly",
+        "pc_type": "fieldsplit",
+        "pc_fieldsplit_type": "schur",
+        "pc_fieldsplit_schur_fact_type": factorisation,
+        "pc_fieldsplit_schur_precondition": approximation,
+    }
+    inner = {f"fieldsplit_{first_name}_": eliminated, f"fieldsplit_{second_name}_": complement}
+    return Preset(options, inner, tuple(fields_of(block)))

@@ -1,0 +1,209 @@
+"""Newton's and Picard's iterations, in a PETSc SNES, with continuation where Newton fails."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from threefold.problems.support.errors import InputError, hint
+
+from threefold.solvers.linear.convergence import Leeway
+from threefold.solvers.algebra.equations import Equations
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.linear.linear_solver import LinearSolver
+from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.user_options import UserOptions
+from threefold.solvers.linear.petsc_errors import explained
+from threefold.solvers.support.stages import Stages
+
+_log = logging.getLogger("threefold")
+_REASON = PETSc.SNES.ConvergedReason
+_REASONS = {code: name for name, code in vars(_REASON).items() if name.isupper()}
+
+
+@dataclass(frozen=True)
+class _Method:
+    max_it: int
+    patience: int  # iterations without progress
+    advice: str
+
+
+_METHODS = {
+    "newton": _Method(50, 4, "refine the mesh, or check that a steady solution exists"),
+    "picard": _Method(200, 12, "try --nonlinear newton"),
+}
+# Of the residual in each field's equations, relative to the size of their terms.
+_TOLERANCE, _TOLERANCE_ON_THE_WAY = 1e-11, 1e-5
+_PROGRESS = 0.7  # a residual that falls by less has made none
+_SLACK = 1e-3  # the share of a step's gain that its linear solve may leave undone
+_SILENCE = 20  # seconds between signs of life
+_LINE_SEARCHES = ("none", "basic", "secant")
+# Below this residual the solution, and so the size of the terms, hardly changes.
+_SETTLED = 1e-3
+# Continuation multiplies the data by up to this, and gives up below these.
+_GROWTH, _LEAST_GROWTH, _LEAST_FRACTION = 4.0, 1.02, 1e-12
+
+
+class Iteration:
+    """Each step solves the `blocks` in turn: for Newton there is one, with every field."""
+
+    def __init__(
+        self,
+        method: str,
+        equations: Equations,
+        blocks: Sequence[LinearSolver],
+        options: UserOptions,
+        stages: Stages,
+    ) -> None:
+        self._name, self._method = method, _METHODS[method]
+        self._equations, self._options, self._stages = equations, options, stages
+        layout = self._layout = equations.layout
+        self._blocks = [
+            (block, layout.rows_of([f for part in block.problem.parts for f in part.unknowns]))
+            for block in blocks
+        ]
+        self.preset = Preset({"snes_rtol": _TOLERANCE, "snes_max_it": self._method.max_it})
+        self.count = 0
+        _refuse_other_methods(options)
+
+    def run(self) -> None:
+        self.count, self._reached, start = 0, 0.0, self._layout.read()
+        self._silent_until = time.monotonic() + _SILENCE
+        reason = self._iterate(start, 1.0)
+        if reason < 0 and reason != _REASON.DIVERGED_MAX_IT and self._name == "newton":
+            _log.info("Newton's method diverges from the start; raising the data step by step")
+            reason = self._continue()
+        if reason < 0:
+            limited = reason == _REASON.DIVERGED_MAX_IT
+            advice = "raise -snes_max_it" if limited else self._advice()
+            raise SolveError(
+                f"{self._name.title()}'s iteration failed after {self.count} steps "
+                f"({_REASONS[reason]}), with a relative residual of {self._norm:.1e}; {advice}"
+            )
+
+    def _advice(self) -> str:
+        advice = self._layout.problem.advice
+        return str(self._failure or (advice(self._reached) if advice else self._method.advice))
+
+    def _continue(self) -> int:
+        reached, values = 0.0, np.zeros(self._layout.size)
+        fraction, growth = 1 / _GROWTH**2, _GROWTH
+        while True:
+            reason = self._iterate(values, fraction)
+            if reason > 0:
+                _log.info("solved for %.3g of the data", fraction)
+                if fraction == 1:
+                    return reason
+                reached, values = fraction, self._layout.read()
+                fraction = min(1.0, reached * growth)
+                growth = min(_GROWTH, growth**1.5)
+            elif reached:
+                growth = (fraction / reached) ** 0.5
+                fraction = reached * growth
+            else:
+                fraction /= _GROWTH**2
+            if growth < _LEAST_GROWTH or fraction < _LEAST_FRACTION:
+                _log.info("no solution was found beyond %.3g of the data", reached)
+                self._reached = reached
+                self._layout.write(values)
+                return reason
+
+    def _iterate(self, start: np.ndarray, fraction: float) -> int:
+        """Returns SNES's reason for stopping."""
+        self._equations.start_from(start, fraction)
+        self._least_tolerance = _TOLERANCE_ON_THE_WAY if fraction < 1 else 0.0
+        self._norm = self._last_norm = np.inf
+        self._first_loads = np.zeros(len(self._blocks))
+        self._failure: Exception | None = None
+        comm = self._layout.problem.mesh.comm
+        values = PETSc.Vec().createWithArray(self._layout.read(), comm=comm)
+        residual, snes = values.duplicate(), PETSc.SNES().createPython(self, comm)
+        # It has no use for a KSP of its own, which would take the outer solver's options.
+        snes.getKSP().setOptionsPrefix("threefold_idle_")
+        snes.setFunction(self._evaluate, residual)
+        snes.setConvergenceTest(self._test)
+        # An iteration that diverges may overflow, and is then reported as such.
+        quietly = np.errstate(over="ignore", invalid="ignore")
+        forced = {"snes_type": "python", "snes_python_type": None}
+        with self._options.applied(self.preset, forced), explained(comm), quietly:
+            snes.setFromOptions()
+            snes.solve(None, values)
+        reason = snes.getConvergedReason()
+        for each in (snes, residual, values):
+            each.destroy()
+        # A linear solve that fails on the first step is no fault of the iteration.
+        if self._failure and (isinstance(self._failure, InputError) or not self.count):
+            raise self._failure
+        return reason
+
+    def step(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, y: PETSc.Vec) -> None:
+        """SNES calls this for the y to subtract from x, having evaluated f at x."""
+        leeway = Leeway()
+        if self._name == "newton":
+            # No step needs more accuracy than the iteration could use, or than is asked of it.
+            wanted = _SLACK * snes.getTolerances()[0] / self._norm
+            enough = min(_SLACK, max(_SLACK * self._norm, wanted))
+            leeway = Leeway(enough, settled=100 * self._norm < self._last_norm < 0.1)
+        self._last_norm = self._norm
+        try:
+            for index, (block, rows) in enumerate(self._blocks):
+                with self._stages("residual"):
+                    load = self._equations.load() if index else self._load
+                correction = np.zeros_like(load)
+                correction[rows] = block.solve(load[rows], leeway)
+                self._equations.correct(correction)
+            self.count += 1
+        except (SolveError, InputError) as error:
+            self._failure = error
+        y.array[:] = x.array_r - self._layout.read()
+
+    def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        """Only the norm of f has a meaning: the worst field's relative residual."""
+        with self._stages("residual"):
+            self._layout.write(x.array_r)
+            self._load = self._equations.load()
+            if not self._norm < _SETTLED:
+                self._sizes = self._equations.term_sizes(self._load)
+            self._norm = self._equations.worst_ratio(self._load, self._sizes)
+        f.set(self._norm / np.sqrt(f.getSize()))
+
+    def _only_rounding_is_left(self, tolerance: float) -> bool:
+        """Equations whose terms are all zero, as in a fluid at rest, are never small beside them.
+
+        So it also ends when a step gains little, though it began from a negligible residual in
+        the scaling of the linear solver.
+        """
+        loads = np.array([block.last_load for block, _ in self._blocks])
+        self._first_loads = np.where(self._first_loads, self._first_loads, loads)
+        stalled = self._norm > 0.01 * self._last_norm
+        return stalled and bool(np.all(loads <= min(tolerance, _TOLERANCE) * self._first_loads))
+
+    def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+        rtol, atol, _, max_it = snes.getTolerances()
+        if time.monotonic() > self._silent_until:
+            _log.info("%s step %d: relative residual %.1e", self._name, self.count, self._norm)
+            self._silent_until = time.monotonic() + _SILENCE
+        if self._failure:
+            return _REASON.DIVERGED_LINEAR_SOLVE
+        if self._norm <= max(rtol, atol, self._least_tolerance):
+            return _REASON.CONVERGED_FNORM_RELATIVE
+        if iteration and self._only_rounding_is_left(rtol):
+            return _REASON.CONVERGED_FNORM_RELATIVE
+        if iteration == 0 or self._norm < _PROGRESS * self._best[1]:
+            self._best: tuple[int, float] = iteration, self._norm
+        if not np.isfinite(self._norm) or iteration - self._best[0] >= self._method.patience:
+            return _REASON.DIVERGED_DTOL
+        return _REASON.DIVERGED_MAX_IT if iteration >= max_it else _REASON.ITERATING
+
+
+def _refuse_other_methods(options: UserOptions) -> None:
+    """SNES is given the residual's norm and a step, but no Jacobian."""
+    if options.values.get("snes_type", "newtonls") != "newtonls":
+        raise InputError("-snes_type: choose the method with --nonlinear newton or picard")
+    if (chosen := options.values.get("snes_linesearch_type", "none")) not in _LINE_SEARCHES:
+        raise InputError(
+            f"-snes_linesearch_type: '{chosen}' is not available; {hint(chosen, _LINE_SEARCHES)}"
+        )

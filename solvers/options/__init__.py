@@ -1,0 +1,1 @@
+"""PETSc options: trees of them, the user's own, and their prefixes."""

@@ -1,0 +1,1 @@
+"""The error of a failed solve, and the timing of its stages."""

@@ -1,0 +1,172 @@
+"""The `threefold` command. Firedrake is imported only once the arguments are known to be good."""
+
+import argparse
+import gc
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+from threefold.problems.support.errors import FileError, InputError
+from threefold.solvers.support.errors import SolveError
+
+from . import arguments as grammar
+from threefold.studies.runs.catalogue import module_of, study_name, study_scripts, summary
+from threefold.studies.runs.stopping import Stopped, StopRequests
+
+_log = logging.getLogger("threefold")
+_EXIT_CODES = {InputError: 2, SolveError: 1, FileError: 1, Stopped: 3}
+_PETSC_OUT_OF_MEMORY = 55
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
+    stops = StopRequests()
+    try:
+        arguments = grammar.parse(words)
+        if arguments.command == "list":
+            _list_studies()
+        elif arguments.command == "init":
+            from .starters import write_example
+
+            write_example(arguments.example, arguments.folder)
+        elif arguments.command == "mesh":
+            from .mesh_summary import describe_mesh
+
+            _log_to_stderr(speaking=True)
+            describe_mesh(arguments.file, arguments.size, arguments.boundaries)
+        elif arguments.command == "bench":
+            from threefold.studies.runs.bench import run_benchmarks
+
+            _log_to_stderr(speaking=True)
+            run_benchmarks(arguments)
+        else:
+            with stops.listening(arguments.max_time):
+                _run(arguments, stops)
+    except KeyboardInterrupt:
+        return _EXIT_CODES[Stopped]
+    except Exception as error:
+        if "--debug" in words:
+            traceback.print_exc()
+        # The signal also reaches any compiler that is running, and makes it fail.
+        stopped = stops.signalled and type(error) not in _EXIT_CODES
+        return _report(Stopped() if stopped else error)
+    return 0
+
+
+def run_script(script: str) -> None:
+    """Make `python studies/biot/square.py ARGS` do `threefold study biot-square ARGS`.
+
+    A script calls this before its imports, or PETSc would take every flag for its own.
+    """
+    sys.exit(main(["study", study_name(Path(script).resolve()), *sys.argv[1:]]))
+
+
+def _list_studies() -> None:
+    scripts = study_scripts()
+    width = max(map(len, scripts))
+    for name, script in scripts.items():
+        print(f"{name:{width}}  {summary(script)}", flush=True)
+
+
+def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
+    # PETSc takes its options from sys.argv as Firedrake is imported.
+    sys.argv[1:] = (
+        [*arguments.petsc, "-options_left", "0"] if _quiet(arguments) else arguments.petsc
+    )
+    with stops.starting_petsc():
+        import firedrake
+
+    _identify_compiler()
+    # Collections would otherwise scan all these modules again and again as kernels are loaded.
+    gc.freeze()
+
+    _log_to_stderr(speaking=firedrake.COMM_WORLD.rank == 0)
+    if arguments.sweep:
+        from threefold.studies.runs.sweep_run import run_sweep
+
+        name = arguments.name if arguments.command == "study" else arguments.case.stem
+        run_sweep(arguments, name, stops, lambda each: _run_one(each, stops))
+    else:
+        _run_one(arguments, stops)
+
+
+def _run_one(arguments: argparse.Namespace, stops: StopRequests) -> None:
+    if arguments.command == "study":
+        from threefold.studies.runs.study_inf_sup import InfSupRun
+        from threefold.studies.runs.study_run import StudyRun
+        from threefold.studies.runs.study_script import load_study
+
+        if arguments.script:
+            study = load_study(arguments.script)
+        else:
+            study = import_module(module_of(study_scripts()[arguments.name])).STUDY
+        (InfSupRun if arguments.inf_sup else StudyRun).run(study, arguments, stops)
+    else:
+        from threefold.studies.runs.case_run import run_case
+
+        run_case(arguments, stops)
+
+
+@cache
+def _identify_compiler() -> None:
+    """PyOP2 would otherwise run the compiler, to ask its name, for each kernel that it loads."""
+    import petsctools
+    from pyop2.compilation import set_default_compiler
+
+    set_default_compiler(petsctools.get_petscvariables()["CC"])
+
+
+def _log_to_stderr(speaking: bool) -> None:
+    _log.handlers = [logging.StreamHandler() if speaking else logging.NullHandler()]
+    _log.setLevel(logging.INFO)
+    _log.propagate = False
+
+
+def _quiet(arguments: argparse.Namespace) -> bool:
+    """Unread options are reported by threefold, so PETSc need not, unless it is asked to."""
+    return "-options_left" not in arguments.petsc
+
+
+def _report(error: Exception) -> int:
+    from mpi4py import MPI
+
+    from threefold.problems.support.rank_errors import failed_everywhere
+
+    comm = MPI.COMM_WORLD
+    code = _EXIT_CODES.get(type(error))
+    if code is not None and failed_everywhere(comm):
+        if comm.rank == 0:
+            print(f"threefold: {error}", file=sys.stderr, flush=True)
+        comm.barrier()
+        return code
+    # Other ranks may know nothing of this one, and would wait for ever.
+    if isinstance(error, BrokenPipeError):
+        # The reader, such as `head`, has seen enough. Python would flush again as it ends.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    else:
+        # In one piece, or the lines of several ranks would run together.
+        print(f"threefold: {_cause(error)}\n", end="", file=sys.stderr, flush=True)
+    if comm.size > 1:
+        comm.Abort(code or 1)
+    return 1
+
+
+def _cause(error: Exception) -> str:
+    """One line for an error that the other ranks may not have."""
+    from threefold.problems.support.rank_errors import RankError
+
+    first_line, petsc_code = str(error).partition("\n")[0], getattr(error, "ierr", None)
+    if isinstance(error, MemoryError) or petsc_code == _PETSC_OUT_OF_MEMORY:
+        return "out of memory; use a coarser mesh or a lower degree"
+    if petsc_code is not None:
+        from threefold.solvers.linear.petsc_errors import cause_of
+
+        return f"PETSc failed: {cause_of(error)}; --debug shows where"
+    if isinstance(error, RankError) or type(error) in _EXIT_CODES:
+        return first_line
+    return f"unexpected {type(error).__name__}: {first_line}; --debug shows where"

@@ -1,0 +1,1 @@
+"""The expressions of case files: parsing, evaluation, bounds and discontinuities."""

@@ -1,0 +1,153 @@
+"""A case file's tables, with their keys in one spelling and --set laid over them."""
+
+import re
+import sys
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from threefold.problems.support.errors import hint
+from threefold.solvers.options.user_options import as_options
+
+from threefold.studies.formulas.expressions import check_constant_name
+from .section import Section, brief, refusal, with_assignments
+from .toml_text import DEEPEST, TOO_DEEP, parsed, read_text
+
+_TABLES = (
+    *("mesh", "constants", "discretization", "material", "region", "source", "boundary"),
+    *("well", "initial", "time", "adapt", "output", "petsc"),
+)
+# The keys of these tables are the user's own names, whose capitals count.
+_OF_NAMES = {
+    *(("constants",), ("region",), ("boundary",), ("well",), ("petsc",)),
+    *(("output", "probes"), ("output", "lines")),
+}
+_LONGEST_NAME = 200
+_MOST_ITEMS, _MOST_KEYS, _MOST_LINES = 250_000, 10_000, 1_000
+Assignments = Iterable[tuple[Sequence[str], Any]]
+
+
+def read_case(path: Path, assignments: Assignments) -> Section:
+    return parse_case(read_text(path), path, assignments)
+
+
+def parse_case(text: str, path: Path, assignments: Assignments) -> Section:
+    return case_of(parsed(text, path), str(path), assignments)
+
+
+def case_of(values: Mapping[str, Any], source: str, assignments: Assignments = ()) -> Section:
+    values, added = _folded(values, source), []
+    for keys, value in assignments:
+        path = _path_in(values, keys)
+        if path[0] == "constants" and len(path) == 2 and path[1] not in _table(values, path[:1]):
+            added.append((path[1], _folded(value, "--set", path)))
+        else:
+            with_assignments(values, [(path, _folded(value, "--set", path))])
+    _add_constants(values, dict(added))
+    names = values.get("constants")
+    case = Section(values, source, constants=names if isinstance(names, dict) else None)
+    constants = case.allow("problem", *_TABLES).section("constants")
+    for name in constants:
+        with constants.blamed(name):
+            check_constant_name(name)
+    return case
+
+
+def _table(values: Any, path: Sequence[str]) -> dict[str, Any]:
+    for key in path:
+        values = values.get(key) if isinstance(values, dict) else None
+    return values if isinstance(values, dict) else {}
+
+
+def _path_in(values: dict[str, Any], keys: Sequence[str]) -> tuple[str, ...]:
+    """Of a --set, with the names of places spelt as the case has them."""
+    if not 0 < len(keys) <= DEEPEST:
+        raise refusal("--set", keys[:4], TOO_DEEP if keys else "needs a key")
+    path: tuple[str, ...] = ()
+    for typed in keys:
+        key = _folded_key("--set", path, typed)
+        path += (key if path == ("constants",) else _as_spelt(key, _table(values, path)),)
+    return path
+
+
+def _as_spelt(name: str, names: Iterable[str]) -> str:
+    alike = [own for own in names if own.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else name
+
+
+def _add_constants(values: dict[str, Any], added: Mapping[str, Any]) -> None:
+    """One that nothing uses is a misspelling, and would leave the case as it was."""
+    known = list(_table(values, ["constants"]))
+    texts = unicodedata.normalize("NFKC", " ".join(_texts([values, added]))) if added else ""
+    used = set(re.findall(r"\w+", texts))
+    for typed, value in added.items():
+        name = typed if typed in used else _as_spelt(typed, known)
+        if name not in used and name not in known:
+            cause = f"the case neither has nor uses this constant; {hint(name, known)}"
+            raise refusal("--set", ["constants", name], cause)
+        with_assignments(values, [(("constants", name), value)])
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _folded(value: Any, source: str, path: tuple[str, ...] = (), depth: int = 0) -> Any:
+    """A copy with its keys in lower case, and with lists for tuples and arrays."""
+    if depth + len(path) > DEEPEST:
+        raise refusal(source, path[:4], TOO_DEEP)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise refusal(source, path, "must be a finite number, and this one is too large")
+    if isinstance(value, list | tuple):
+        if len(value) > _MOST_ITEMS:
+            raise refusal(source, path, f"a list may have at most {_MOST_ITEMS:,} entries")
+        return [_folded(item, source, path, depth + 1) for item in value]
+    if not isinstance(value, Mapping):
+        return str(value) if isinstance(value, Path) else value
+    if len(value) > (most := _MOST_LINES if path == ("output", "lines") else _MOST_KEYS):
+        raise refusal(source, path, f"may have at most {most:,} keys")
+    table: dict[str, Any] = {}
+    for typed, item in value.items():
+        if (key := _folded_key(source, path, str(typed))) in table:
+            raise refusal(source, path, f"{brief(key)} is given twice, in different spellings")
+        table[key] = _folded(item, source, (*path, key), depth)
+    return table
+
+
+def _folded_key(source: str, path: tuple[str, ...], key: str) -> str:
+    if len(key) > _LONGEST_NAME:
+        raise refusal(source, (*path, key), f"a name may have at most {_LONGEST_NAME} characters")
+    if not key.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in key):
+        raise refusal(source, path, f"the name {brief(key)} is blank, or has a control character")
+    if path not in _OF_NAMES:
+        return key.strip().lower()
+    # Python's parser reads the micro sign in an expression as a Greek letter, and so on.
+    return unicodedata.normalize("NFKC" if path == ("constants",) else "NFC", key)
+
+
+def read_petsc_options(case: Section) -> dict[str, str]:
+    """The table [petsc], in which the name of an inner table is a prefix, as in Firedrake."""
+    return as_options(_petsc_table(case.section("petsc")))
+
+
+def _petsc_table(table: Section, start: str = "[A-Za-z]") -> dict[str, Any]:
+    """`start` matches a key's first character, which in an inner table may be a digit."""
+    options: dict[str, Any] = {}
+    for key, typed in table.as_typed.items():
+        if not re.fullmatch(rf"-*{start}[\w.-]*", key):
+            raise table.error(key, "is not the name of a PETSc option")
+        # A few of PETSc's own spellings have capitals, but none starts with one.
+        name = name.lower() if (name := key.lstrip("-"))[0].isupper() else name
+        if isinstance(typed, dict):
+            options[name] = _petsc_table(table.section(key), "[A-Za-z0-9]")
+        elif isinstance(typed, str | int | float) and str(typed) not in ("nan", "inf", "-inf"):
+            options[name] = table.raw(key)
+        else:
+            raise table.error(key, f"must be text, a number, true or false, not {brief(typed)}")
+    return options

@@ -1,0 +1,175 @@
+"""What a case's [boundary.NAME] and [region.NAME] stand for: the mesh's names, or a `where`."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import hint
+from threefold.problems.mesh.facets import label_points
+from threefold.problems.support.parallel import anywhere
+
+from threefold.studies.formulas.expressions import Scope
+from .section import Section, shown
+from threefold.studies.formulas.terms import SPACE, TESTS, numeric
+
+
+@dataclass(frozen=True)
+class Place:
+    name: str
+    section: Section
+    mask: np.ndarray  # of this rank's boundary facets, or of its cells
+
+
+def with_selections(case: Section, domain: Domain) -> Domain:
+    """Each `where` becomes a tag, which meshes made from this one inherit."""
+    scope = _scope_of_tests(case, domain)
+
+    def tag_cells(mask: np.ndarray, tag: int) -> None:
+        label_points(domain.mesh.topology_dm, "Cell Sets", tag, domain.cell_points[mask])
+
+    def named(
+        kind: str,
+        names: Mapping[str, int],
+        centroids: np.ndarray,
+        tagged: Callable[[int], np.ndarray],
+        give_tag: Callable[[np.ndarray, int], None],
+    ) -> dict[str, int]:
+        table, names = case.section(kind), dict(names)
+        tag = max(names.values(), default=0)
+        for name in table:
+            if "where" in (section := table.section(name)):
+                thing = "cell" if kind == "region" else "boundary facet"
+                mask = _selected(section, scope, domain, centroids, thing)
+                if name in names and anywhere(domain.mesh.comm, mask & ~tagged(names[name])):
+                    raise section.error(
+                        "where", f"the mesh's own '{name}' is another {kind}; choose a new name"
+                    )
+                give_tag(mask, tag := tag + 1)
+                names[name] = tag
+        return names
+
+    facets = domain.facets
+    return replace(
+        domain,
+        boundaries=named(
+            "boundary",
+            domain.boundaries,
+            facets.centroids,
+            lambda tag: facets.tagged([tag]),
+            facets.tag,
+        ),
+        regions=named("region", domain.regions, domain.centroids, domain.cells_tagged, tag_cells),
+    )
+
+
+def _passing(section: Section, scope: Scope, centroids: np.ndarray) -> np.ndarray:
+    with section.blamed("where"):
+        test = scope.formula(section.text("where"))
+    if test.shape or test.item().operation not in TESTS:
+        raise section.error("where", 'must be a test, such as "x > 0.5 and y < 1"')
+    axes = dict(zip(SPACE, centroids.T, strict=False))
+    return np.broadcast_to(numeric(test, axes) != 0, len(centroids))
+
+
+def _scope_of_tests(case: Section, domain: Domain) -> Scope:
+    return Scope(case.constants, dict.fromkeys(SPACE[: domain.dimension], ()))
+
+
+def _selected(
+    section: Section, scope: Scope, domain: Domain, centroids: np.ndarray, thing: str
+) -> np.ndarray:
+    mask = _passing(section, scope, centroids)
+    if not anywhere(domain.mesh.comm, mask):
+        lower, upper = map(shown, domain.bounds.tolist())
+        raise section.error(
+            "where",
+            f"selects nothing: no {thing} has its centroid there; "
+            f"the mesh lies between {lower} and {upper}",
+        )
+    return mask
+
+
+def read_boundaries(case: Section, domain: Domain, keys: Iterable[str]) -> list[Place]:
+    table, outer = case.section("boundary"), domain.outer_boundaries
+    places = _places(table, domain.boundaries, outer, lambda tag: domain.facets.tagged([tag]), keys)
+    for place in places:
+        if not anywhere(domain.mesh.comm, place.mask):
+            cause = f"lies inside the mesh, not on its boundary; {hint('', outer)}"
+            raise table.error(place.name, cause)
+    return places
+
+
+def facets_as_typed(case: Section, domain: Domain) -> list[Place]:
+    """The boundaries on a mesh that is yet to be refined, where one may select nothing."""
+    table, tag_of, places = case.section("boundary"), _tag_finder(domain.boundaries), []
+    scope, facets = _scope_of_tests(case, domain), domain.facets
+    for name in table:
+        if "where" in (section := table.section(name)):
+            places.append(Place(name, section, _passing(section, scope, facets.centroids)))
+        elif (tag := tag_of(name)) is not None:
+            places.append(Place(name, section, facets.tagged([tag])))
+    return sorted(places, key=lambda place: "where" in place.section)
+
+
+def boundaries_on(part: Domain, places: Sequence[Place]) -> list[Place]:
+    """The same boundaries on a mesh that was cut from theirs."""
+    tag_of = _tag_finder(part.boundaries)
+    return [replace(place, mask=part.facets.tagged([tag_of(place.name) or 0])) for place in places]
+
+
+def read_regions(case: Section, domain: Domain, keys: Iterable[str]) -> list[Place]:
+    return _places(
+        case.section("region"), domain.regions, domain.regions, domain.cells_tagged, keys
+    )
+
+
+def _places(
+    table: Section,
+    tags: Mapping[str, int],
+    choices: Iterable[str],
+    tagged: Callable[[int], np.ndarray],
+    keys: Iterable[str],
+) -> list[Place]:
+    """In the order in which they override each other: the mesh's own, and then each `where`."""
+    places, tag_of = [], _tag_finder(tags)
+    for name in table:
+        section = table.section(name).allow(*keys, "where")
+        if "where" in section:
+            section.text("where")
+        if (tag := tag_of(name)) is None:
+            raise table.error(name, f"the mesh has no such {table.name}; {hint(name, choices)}")
+        places.append(Place(name, section, tagged(tag)))
+    return sorted(places, key=lambda place: "where" in place.section)
+
+
+def _tag_finder(tags: Mapping[str, int]) -> Callable[[str], int | None]:
+    """By name, by number, or by the only name that differs in its capitals alone."""
+    by_alias = defaultdict(set)
+    for own, tag in tags.items():
+        by_alias[_plain(own)].add(tag)
+        by_alias[str(tag)].add(tag)
+
+    def tag_of(name: str) -> int | None:
+        alike = by_alias[_plain(name)]
+        return tags.get(name, min(alike) if len(alike) == 1 else None)
+
+    return tag_of
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def refuse_overlap(places: Sequence[Place], domain: Domain, cause: str) -> None:
+    """Among the mesh's own names, none comes before another. `cause` has {} for the other."""
+    named, comm = [place for place in places if "where" not in place.section], domain.mesh.comm
+    taken: np.ndarray | bool = False
+    for place in named:
+        if anywhere(comm, taken & place.mask):
+            other = next(each for each in named if anywhere(comm, each.mask & place.mask))
+            raise place.section.error(None, cause.format(other.name))
+        taken = taken | place.mask

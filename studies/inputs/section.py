@@ -1,0 +1,205 @@
+"""Typed access to a table of settings, with messages that name the key."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from threefold.problems.support.errors import InputError, hint
+
+from threefold.studies.formulas.algebra import FormulaError
+from threefold.studies.formulas.expressions import Scope
+
+REQUIRED: Any = object()
+_FARTHEST = 1e50  # so that products of coordinates do not overflow
+_SHORT_LIST = 3  # in a longer one, a bad entry is named by its number
+
+
+def brief(value: Any) -> str:
+    return _shortened(repr(value), 80)
+
+
+def shown(value: Any) -> str:
+    """A value of a case file, briefly."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(shown, value))}]"
+    if isinstance(value, Mapping):
+        return "a table"
+    return f"{value + 0:g}" if isinstance(value, float | int) else brief(value)
+
+
+def _shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: length - 3]}..."
+
+
+def refusal(source: str, path: Sequence[str], cause: str) -> InputError:
+    """One line of printable text, whatever was typed."""
+    name = ".".join(_shortened(key, 80) for key in path)
+    line = ": ".join(filter(None, (source, name, _shortened(cause, 1000))))
+    return InputError("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line))
+
+
+class Section:
+    """`resolved` collects each value as it is read, defaults included."""
+
+    def __init__(
+        self,
+        values: Mapping[str, Any],
+        source: str,
+        path: Sequence[str] = (),
+        constants: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._values, self._source, self._path = values, source, path
+        self.constants = constants or {}  # the names that its expressions may use
+        self.resolved: dict[str, Any] = {}
+        self._scope = Scope(self.constants)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    @property
+    def as_typed(self) -> dict[str, Any]:
+        return dict(self._values)
+
+    @property
+    def name(self) -> str:
+        return ".".join(self._path)
+
+    def error(self, key: str | None, cause: str) -> InputError:
+        return refusal(self._source, [*self._path, key] if key else self._path, cause)
+
+    def allow(self, *keys: str) -> "Section":
+        """Refuse any other key. Call it first, so that a misspelt key is not called missing."""
+        for key in self._values:
+            if key not in keys:
+                raise self.error(key, f"unknown key; {hint(key, keys)}")
+        return self
+
+    def one_of(self, *keys: str) -> str | None:
+        """Which of some alternatives is given."""
+        given = [key for key in keys if key in self]
+        if len(given) > 1:
+            raise self.error(None, f"{given[0]} and {given[1]} exclude each other; give one")
+        return given[0] if given else None
+
+    def section(self, key: str) -> "Section":
+        """An empty one if the key is absent."""
+        values = self._values.get(key, {})
+        if not isinstance(values, dict):
+            raise self.error(key, f"must be a table, not {brief(values)}")
+        section = Section(values, self._source, [*self._path, key], self.constants)
+        section.resolved, section._scope = self.resolved.setdefault(key, {}), self._scope
+        return section
+
+    def raw(self, key: str, default: Any = REQUIRED) -> Any:
+        if key not in self and default is REQUIRED:
+            raise self.error(key, "is missing")
+        return self._keep(key, self._values.get(key, default))
+
+    def text(self, key: str, default: Any = REQUIRED) -> str:
+        value = self.raw(key, default)
+        if not isinstance(value, str):
+            raise self.error(key, f"must be text in quotes, not {brief(value)}")
+        return value
+
+    def choice(self, key: str, choices: Iterable[str], default: Any = REQUIRED) -> str:
+        if key not in self and default is REQUIRED:
+            raise self.error(key, f"is missing; {hint('', choices)}")
+        value = self.text(key, default).strip().lower()
+        if value not in choices:
+            raise self.error(key, f"{brief(value)} is unknown; {hint(value, choices)}")
+        return self._keep(key, value)
+
+    def number(self, key: str, default: Any = REQUIRED) -> float:
+        with self.blamed(key):
+            return self._keep(key, self._as_number(self.raw(key, default)))
+
+    def positive(self, key: str, default: Any = REQUIRED) -> float:
+        if (value := self.number(key, default)) <= 0:
+            raise self.error(key, f"must be positive, not {value:g}")
+        return value
+
+    def not_negative(self, key: str, default: Any = REQUIRED) -> float:
+        if (value := self.number(key, default)) < 0:
+            raise self.error(key, f"must not be negative, but is {value:g}")
+        return value
+
+    def integer(self, key: str, least: int, default: Any = REQUIRED) -> int:
+        value = self.number(key, default)
+        if value != int(value) or value < least:
+            raise self.error(key, f"must be a whole number of at least {least}, not {value:g}")
+        return self._keep(key, int(value))
+
+    def numbers(self, key: str, shape: Sequence[int | None], default: Any = REQUIRED) -> list[Any]:
+        """Nested lists of this shape, in which None is any length."""
+
+        def convert(value: Any, shape: Sequence[int | None]) -> Any:
+            if not shape:
+                if abs(number := self._as_number(value)) > _FARTHEST:
+                    raise FormulaError(f"a number here may be at most {_FARTHEST:g} in size")
+                return number
+            if not isinstance(value, list) or shape[0] not in (None, len(value)):
+                count = f"{shape[0]} " if shape[0] else ""
+                items = "lists" if shape[1:] else "numbers"
+                raise FormulaError(f"needs a list of {count}{items}, not {brief(value)}")
+            converted: list[Any] = []
+            try:
+                converted.extend(convert(item, shape[1:]) for item in value)
+            except FormulaError as error:
+                if len(value) <= _SHORT_LIST:
+                    raise
+                raise FormulaError(f"in entry {len(converted) + 1}, {error}") from error
+            return converted
+
+        with self.blamed(key):
+            return self._keep(key, convert(self.raw(key, default), shape))
+
+    def flag(self, key: str, default: Any = REQUIRED) -> bool:
+        value = self.raw(key, default)
+        if (word := str(value).strip().lower()) not in ("true", "false"):
+            raise self.error(key, f"must be true or false, not {brief(value)}")
+        return self._keep(key, word == "true")
+
+    @contextmanager
+    def blamed(self, key: str) -> Iterator[None]:
+        """An error in a formula becomes one that names this key."""
+        try:
+            yield
+        except FormulaError as error:
+            raise self.error(key, str(error)) from error
+
+    def _as_number(self, value: Any) -> float:
+        if isinstance(value, list | dict) or (number := self._scope.numbers(value)).shape:
+            raise FormulaError(f"must be a finite number, not {brief(value)}")
+        return float(number)
+
+    def _keep(self, key: str, value: Any) -> Any:
+        self.resolved[key] = value
+        return value
+
+
+def with_assignments(
+    values: dict[str, Any], assignments: Iterable[tuple[Sequence[str], Any]]
+) -> dict[str, Any]:
+    """Apply each --set to `values`."""
+    for (*parents, key), value in assignments:
+        table = values
+        for parent in parents:
+            table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise InputError(f"--set {'.'.join([*parents, key])}: {parent} is not a table")
+        table[key] = value
+    return values
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= flattened(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
+    return flat

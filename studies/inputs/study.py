@@ -1,0 +1,107 @@
+"""What a study script declares."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.declaration.problem import Problem
+from threefold.problems.declaration.stability import Stability
+
+from .section import Section
+
+Geometry = TypeVar("Geometry")
+
+
+@dataclass(frozen=True)
+class Variant:
+    """What stays the same down one table."""
+
+    degree: int
+    element: str | None
+    parameters: Mapping[str, Any]
+    as_published: bool
+    adaptive: bool = False
+    inf_sup: bool = False
+
+    def constant(self, name: str) -> fd.Constant:
+        return fd.Constant(self.parameters[name])
+
+    def law(self, name: str, own: Expr) -> Expr:
+        """The study's own law, or the value that replaces it. Both compile to one kernel."""
+        value = self.parameters[name]
+        kept = isinstance(value, str)
+        given = np.asarray(0.0 if kept else value)
+        if own.ufl_shape and not given.shape:
+            given = given * np.eye(own.ufl_shape[0])
+        elif given.shape and not own.ufl_shape:
+            return fd.Constant(given)
+        return fd.conditional(fd.Constant(float(kept)) > 0.5, own, fd.Constant(given))
+
+
+@dataclass(frozen=True)
+class Posed:
+    """A problem on one mesh, and what to measure once it is solved."""
+
+    domain: Domain
+    problem: Problem
+    errors: Callable[[], dict[str, float]] = dict
+    own_sizes: Mapping[str, float] = field(default_factory=dict)  # of fields on another mesh
+    unsolved: int = 0  # unknowns that the paper counts, but that are not in the problem
+    quantities: Callable[[], dict[str, float]] = dict  # other figures for the table
+    stability: Callable[[], Stability] | None = None  # for --inf-sup, if the problem is linear
+
+
+@dataclass(frozen=True)
+class PublishedTable:
+    """Rows by the study's size of mesh: the unknowns, each field's error, and any `others`."""
+
+    title: str
+    fields: Sequence[str]
+    rows: Mapping[int, Sequence[Any]]
+    others: Sequence[str] = ()  # keys of a row in results.json
+    # The variant that it is of.
+    degree: int = 0
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    adaptive: bool = False
+
+
+@dataclass(frozen=True)
+class Differences:
+    """Why a study's figures are not the paper's. One is shown under each table that has both."""
+
+    by_default: str  # names --as-published, and says what that would do
+    as_published: str  # says what the flag has changed, and what still differs
+
+
+@dataclass(frozen=True)
+class Study(Generic[Geometry]):
+    mesh: Callable[[int], Geometry]  # of a size: the cells per side if `structured`
+    pose: Callable[[Geometry, Variant], Posed]
+    size: Callable[[int], int]  # of each level, counted from 0
+    levels: int  # by default
+    read_parameters: Callable[[Section], dict[str, Any]]  # from --set, with the defaults
+    structured: bool = True
+    degree: int = 0
+    elements: Sequence[str] = ()  # the first is the default
+    published: Sequence[PublishedTable] = ()
+    differences: Differences | None = None
+    # Says why a variant's figures do not converge as a reader would expect, if they do not.
+    remark: Callable[[Variant], str | None] = lambda variant: None
+    # Without a table, whether --as-published still means something.
+    from_paper: bool = False
+    # Settings to run in turn with every element, unless the user makes a choice of their own.
+    comparisons: Sequence[Mapping[str, Any]] = ()
+    # Its geometry is a Domain, and its problem has error indicators.
+    adaptable: bool = False
+    irregular: bool = False  # as with `adaptable`, rates go by the number of unknowns and not by h
+    pictures: Mapping[str, Sequence[str]] = field(default_factory=dict)  # title -> outputs
+    # The study as it is for one variant, if the meshes depend on that.
+    specialised: Callable[[Variant], "Study[Geometry]"] | None = None
+    script: str | None = None  # a digest of the user's own, which a restart compares
+    # The same for each module beside it: those that it has imported, and those that are named.
+    modules: Callable[[Iterable[str]], dict[str, str]] = lambda files: {}

@@ -1,0 +1,236 @@
+"""A case's formulas: reads them, gives them to UFL, and keeps them up with the time."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.simplices import Simplices
+from threefold.solvers.driver.stepping import Step
+
+from threefold.studies.formulas.algebra import described
+from threefold.studies.formulas.expressions import LAW_RANKS, Scope
+from .section import REQUIRED, Section, shown
+from threefold.studies.formulas.terms import CELLS, SPACE, Formula, Term, as_formula, numeric, symbolic, uses_of
+from threefold.studies.formulas.cell_data import shaped
+from .entries import Entry, Range
+from .mesh_source import MeshSource
+from .precedence import Precedence
+from threefold.studies.formulas.switches import BESIDE, Switches, switches_of
+from .timing import Timing
+from .unresolved import jumps_inside, outruns_steps
+
+Shape = tuple[int, ...]
+_Slot = tuple[fd.Constant, int]
+_SINGLE_NUMBERS, _PACKED_NUMBERS = 16, 256
+# Every step checks its own values. Before the run, so many steps are checked of a value that is the
+# same everywhere, and so many of one that is not.
+_STEPS_AHEAD, _FEW_STEPS_AHEAD = 100_000, 8
+# What holds through a run is tried at these shares of it, which no round period divides.
+_SOME_SHARES = (0.137, 0.519, 0.941)
+
+
+class Values:
+    """`end` is None in a steady case."""
+
+    def __init__(self, case: Section, mesh: MeshSource, dimension: int, end: float | None) -> None:
+        self._case, self._mesh, self.transient = case, mesh, end is not None
+        self.vector, self.tensor = (dimension,), (dimension, dimension)
+        self.some_times = [share * end for share in _SOME_SHARES] if end else [0.0]
+        self.step, self.switches = Step(0.0, 0.0), Switches()
+        self.coefficients_change = False
+        self.precedence = Precedence()
+        self.warnings: dict[str, None] = {}  # in order, and each once
+        self.earlier_warnings: Sequence[str] = ()  # of the run that this one restarts
+        self._axes = SPACE[:dimension]
+        self._timed: list[Entry] = []
+        self._coefficients: dict[tuple[Term, fd.MeshGeometry], Expr] = {}
+        self._updates: list[Callable[[], object]] = []
+        self._scopes: dict[Hashable, Scope] = {}  # each reads a constant once
+        # Unused ones too: a mistake in one should not wait for its first use.
+        constants, scope = case.section("constants"), self._scope(LAW_RANKS, None)
+        for name in constants:
+            with constants.blamed(name), suppress(_NeedsCells):
+                _keep_plain(constants, name, scope.formula(constants.raw(name)))
+
+    @property
+    def time(self) -> float:
+        """The time at which the present step takes its data."""
+        return self.switches.time_of_data(self.step.time)
+
+    @property
+    def changes(self) -> bool:
+        """Whether any value that has been read changes in time."""
+        return bool(self._timed)
+
+    def read(
+        self,
+        section: Section,
+        key: str,
+        shapes: Sequence[Shape] = ((),),
+        default: Any = REQUIRED,
+        *,
+        where: Simplices | None = None,
+        allowed: Range | None = None,
+        laws: Iterable[str] = (),
+        coefficient: bool = False,
+    ) -> Entry:
+        """Collective. Reads a key, and sees that its value is `allowed` `where` it is used.
+
+        On cells it may name the mesh file's cell data. It may be a law of the unknowns in `laws`.
+        A `coefficient` multiplies an unknown, so the matrix changes when it does.
+        """
+        cells_of = where.domain if where and not where.on_boundary else None
+        with section.blamed(key):
+            formula = self._scope(laws, cells_of, shapes).formula(section.raw(key, default))
+        if formula.shape not in shapes:
+            wanted = " or ".join(map(described, shapes))
+            raise section.error(key, f"needs {wanted}, not {described(formula.shape)}")
+        if "t" in uses_of(formula):
+            if not self.transient:
+                raise section.error(key, "changes in time, but without [time] the case is steady")
+            self.coefficients_change |= coefficient
+        if where is None and not uses_of(formula).isdisjoint(SPACE):
+            raise section.error(key, "is a total, so it cannot depend on x, y or z")
+        _keep_plain(section, key, formula)
+        self.watch(entry := Entry(section, key, formula, where, allowed))
+        if coefficient:
+            self.warn_of_jump(entry)
+        return entry
+
+    def watch(self, entry: Entry) -> None:
+        """Collective. Checks a value now or, if it changes in time, in every step."""
+        if "t" in uses_of(entry.formula):
+            self._timed.append(entry)
+        else:
+            entry.check()
+
+    def warn_of_jump(self, entry: Entry) -> None:
+        """Collective. It is for values that a scheme takes only at some points of each simplex."""
+        if entry.where and jumps_inside(entry, self.some_times):
+            text = (
+                f"{entry.name} jumps inside some {entry.where.noun}, where the scheme cannot "
+                "follow it, so results near the jump are rough; let the mesh have edges along it"
+            )
+            self.warnings[text] = None
+
+    def scheduled(self, timing: Timing) -> Timing:
+        """Collective, once all is read: the same steps, but cut to land on every switch."""
+        start, end = BESIDE * timing.pieces[0][1], timing.end * (1 + 1e-9)
+        found: dict[Term, Switches] = {}
+        for entry in self._timed:
+            with entry.section.blamed(entry.key):
+                new = (term for term in entry.formula.flat if term not in found)
+                found |= {term: switches_of(term, start, end) for term in new}
+        self.switches = Switches.joined(found.values())
+        timing = timing.landing_on(self.switches.knots)
+        ends = list(islice(timing.schedule.after(0), _STEPS_AHEAD if self._timed else 0))
+        times = [*map(self.switches.time_of_data, ends)]
+        for entry in self._timed:
+            entry.check(times if entry.is_uniform else times[:: -(-len(times) // _FEW_STEPS_AHEAD)])
+            if outruns_steps(entry, ends):
+                text = f"{entry.name} changes faster than the steps can follow; take shorter ones"
+                self.warnings[text] = None
+        return timing
+
+    def at(
+        self,
+        formula: Formula,
+        points: np.ndarray,
+        cells: np.ndarray | None = None,
+        time: float | None = None,
+        **laws: float,
+    ) -> np.ndarray:
+        """(point, *shape). The points lie in `cells`, which by default are all this rank's."""
+        variables = dict(zip(self._axes, points.T, strict=True)) | laws
+        variables["t"] = self.time if time is None else time
+        variables[CELLS] = slice(None) if cells is None else cells
+        return np.broadcast_to(numeric(formula, variables), (len(points), *formula.shape))
+
+    def ufl(self, formula: Formula | Term, domain: Domain, **laws: Expr) -> Expr:
+        position = dict(zip(self._axes, fd.SpatialCoordinate(domain.mesh), strict=True))
+        slots = _slots()
+        return symbolic(
+            as_formula(formula), position | laws, lambda t: self._coefficient(t, domain, slots)
+        )
+
+    def on_each_step(self, update: Callable[[], object]) -> None:
+        self._updates.append(update)
+        update()
+
+    def check(self, step: Step) -> None:
+        """Collective. Refuses a value that changes in time, if it is not allowed in this step."""
+        for entry in self._timed:
+            entry.check([self.switches.time_of_data(step.time)])
+
+    def move_to(self, step: Step) -> None:
+        """Collective. Gives everything that UFL was given its value in this step."""
+        self.step = step
+        for update in self._updates:
+            update()
+
+    def _coefficient(self, term: Term, domain: Domain, slots: Iterator[_Slot]) -> Expr:
+        if (term, domain.mesh) in self._coefficients:
+            return self._coefficients[term, domain.mesh]
+        formula = as_formula(term)
+        if CELLS in term.uses:
+            coefficient = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0))
+            nodes = coefficient.cell_node_map().values.ravel()
+
+            def update() -> None:
+                coefficient.dat.data[nodes] = self.at(formula, domain.centroids)
+        else:
+            constant, index = next(slots)
+            coefficient = constant[index] if constant.ufl_shape else constant
+
+            def update() -> None:
+                entries = np.array(constant.values())
+                entries[index] = numeric(formula, {"t": self.time})
+                constant.assign(entries.reshape(constant.ufl_shape))
+
+        if "t" in term.uses:
+            self._updates.append(update)
+        update()
+        self._coefficients[term, domain.mesh] = coefficient
+        return coefficient
+
+    def _scope(
+        self, laws: Iterable[str], domain: Domain | None, shapes: Sequence[Shape] | None = None
+    ) -> Scope:
+        def cell_data(name: str, order: Any) -> np.ndarray:
+            if domain is None:
+                raise _NeedsCells
+            return shaped(self._mesh.cell_values(name, domain.centroids), shapes or (), order)
+
+        variables: dict[str, Shape] = dict.fromkeys((*self._axes, "t"), ())
+        variables |= {name: self.vector * LAW_RANKS[name] for name in laws}
+        allowed = domain is not None or shapes is None
+        scope = Scope(self._case.constants, variables, *self.vector, cell_data if allowed else None)
+        kind = tuple(variables), domain and domain.mesh, shapes and tuple(shapes)
+        return self._scopes.setdefault(kind, scope)
+
+
+def _slots() -> Iterator[_Slot]:
+    """For a formula's numbers. Each constant is an argument of a kernel, which must have few."""
+    for _ in range(_SINGLE_NUMBERS):
+        yield fd.Constant(0.0), 0
+    while True:
+        packed = fd.Constant(np.zeros(_PACKED_NUMBERS))
+        yield from ((packed, index) for index in range(_PACKED_NUMBERS))
+
+
+class _NeedsCells(Exception):  # noqa: N818 (it is no error)
+    """A constant names cell data, which are read only where it is used."""
+
+
+def _keep_plain(section: Section, key: str, formula: Formula) -> None:
+    """However a fixed value was typed, results and restarts see its number."""
+    if not uses_of(formula):
+        if not np.isfinite(value := numeric(formula, {})).all():
+            raise section.error(key, f"must be a finite number, not {shown(value.tolist())}")
+        section.resolved[key] = value.tolist()

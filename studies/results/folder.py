@@ -1,0 +1,132 @@
+"""The output folder: one run at a time, and no earlier run overwritten. For rank 0 alone."""
+
+import json
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from threefold.problems.support.errors import InputError
+
+from .folder_lock import FolderLock
+
+_log = logging.getLogger("threefold")
+
+CHECKPOINT = "checkpoint.h5"
+# The checkpoint is first: once it has moved, no restart can mix two runs.
+_PRODUCTS = (
+    CHECKPOINT,
+    "results.json",
+    "table.csv",
+    "table.tex",
+    "convergence.png",
+    "fields.png",
+    "meshes.png",
+    "meshes/mesh_*.png",  # users keep their own meshes in a folder of this name
+    "history.csv",
+    "history.png",
+    "bench.png",
+    "solution.pvd",
+    "solution",
+    "report.html",
+    "mesh.png",
+    "profiles.png",
+    "profile_*.csv",
+    "inf-sup.png",
+    "sweep.csv",
+    "sweep.png",
+)
+_take_enclosing: ContextVar[Callable[[], None] | None] = ContextVar("take_enclosing", default=None)
+
+
+@contextmanager
+def enclosed(take: Callable[[], None]) -> Iterator[None]:
+    """For a run in a sweep's subfolder: `take` is called just before the run takes its own.
+
+    So a sweep too leaves an earlier one alone until its input is known to be good.
+    """
+    token = _take_enclosing.set(take)
+    try:
+        yield
+    finally:
+        _take_enclosing.reset(token)
+
+
+def lock(folder: Path) -> FolderLock:
+    """Make the folder, and keep other runs out of it."""
+    if take := _take_enclosing.get():
+        token = _take_enclosing.set(None)
+        try:
+            take()
+        finally:
+            _take_enclosing.reset(token)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--output {folder}: cannot be a folder ({error.strerror})") from error
+    return FolderLock(folder)
+
+
+def read_results(folder: Path) -> Any:
+    """Only a case's last step keeps its readings: those of all would fill the memory."""
+    previous: dict[str, Any] = {}
+
+    def lighten(entry: dict[str, Any]) -> dict[str, Any]:
+        nonlocal previous
+        is_step = "ranges" in entry and "stages" in entry and isinstance(entry.get("dofs"), int)
+        # A sweep's runs each have a step's keys too, and must stay whole.
+        if is_step and "folder" not in entry:
+            for key in ("probes", "ranges", "boundaries", "wells", "plates"):
+                previous.pop(key, None)
+            previous = entry
+        return entry
+
+    return json.loads((folder / "results.json").read_text(encoding="utf-8"), object_hook=lighten)
+
+
+def results_in(folder: Path) -> dict[str, Any]:
+    """Empty if there are none that can be read."""
+    try:
+        results = read_results(folder)
+    except (OSError, ValueError):
+        return {}
+    return results if isinstance(results, dict) else {}
+
+
+def swept_folders(folder: Path) -> list[str]:
+    """The names of the subfolders that a sweep has made here."""
+    results = results_in(folder)
+    try:
+        names = {*(run["folder"] for run in results["sweep"]), *results.get("dropped_folders", ())}
+    except (KeyError, TypeError):
+        return []
+    return sorted(path.name for path in folder.iterdir() if path.name in names)
+
+
+def set_aside(folder: Path) -> None:
+    """Move an earlier run's files, and no others, to a numbered folder."""
+    # A sweep's subfolders move before the results.json that lists them.
+    products = [folder / name for name in swept_folders(folder)]
+    products += [path for pattern in _PRODUCTS for path in folder.glob(pattern)]
+    if not products:
+        return
+    place = folder.resolve()
+    beside = place != Path.cwd() and not place.is_mount() and os.access(place.parent, os.W_OK)
+    # In a sweep, lame=1.1 would be the folder of another value.
+    beside &= _take_enclosing.get() is None
+    for number in count(1):
+        target = place.with_name(f"{place.name}.{number}") if beside else place / f"run.{number}"
+        with suppress(FileExistsError):
+            target.mkdir()
+            break
+    for product in products:
+        moved = target / product.relative_to(folder)
+        moved.parent.mkdir(exist_ok=True)
+        product.rename(moved)
+    if (target / "meshes").exists() and not any((folder / "meshes").iterdir()):
+        (folder / "meshes").rmdir()
+    _log.info("the earlier run in %s is now in %s", folder, target)

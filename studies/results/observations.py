@@ -1,0 +1,142 @@
+"""What results.json says of a case after each step."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.integrals import Imbalance
+from threefold.problems.support.parallel import largest
+from threefold.problems.mesh.points import Points
+from threefold.problems.declaration.snapshot import Snapshot
+from threefold.solvers.driver.solver import Solver
+
+from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.posed_case import PosedCase
+
+_POINTS_ON_A_LINE = 201
+
+
+def located(
+    table: Section, points: Mapping[str, Sequence[float]], domains: Sequence[Domain]
+) -> list[Points]:
+    """In each part. `points` are by their keys in `table`, and must lie in the mesh."""
+    coordinates = np.reshape(list(points.values()), (-1, domains[0].dimension))
+    parts = Points.in_parts(domains, coordinates)
+    for key, found in zip(points, np.any([part.found for part in parts], axis=0), strict=True):
+        if not found:
+            raise table.error(key, f"{list(points[key])} is {_outside(domains)}")
+    return parts
+
+
+def _outside(domains: Sequence[Domain]) -> str:
+    lower, upper = zip(*(domain.bounds for domain in domains), strict=True)
+    corners = np.min(lower, axis=0).tolist(), np.max(upper, axis=0).tolist()
+    return "outside the mesh, which lies between {} and {}".format(*corners)
+
+
+class Observer:
+    def __init__(self, output: Section, case: PosedCase) -> None:
+        self._case, self._comm = case, case.domain.mesh.comm
+        domains, dimension = [side.domain for side in case.sides], case.domain.dimension
+        probes, lines = output.section("probes"), output.section("lines")
+        self._names = list(probes)
+        self._probes = located(
+            probes, {n: probes.numbers(n, (dimension,)) for n in probes}, domains
+        )
+        self._lines = {}
+        for name in lines:
+            start, end = lines.numbers(name, (2, dimension))
+            points = np.linspace(start, end, _POINTS_ON_A_LINE)
+            parts = Points.in_parts(domains, points)
+            if not any(part.found.any() for part in parts):
+                raise lines.error(name, f"is wholly {_outside(domains)}")
+            self._lines[name] = points, parts
+        self._boundaries = [
+            {
+                name: mask
+                for name, mask in domain.outer_boundaries.items()
+                if name in case.domain.boundaries
+            }
+            for domain in domains
+        ]
+        self.snapshots = [Snapshot(part) for part in case.problem.parts]
+        balanced = any(part.balances for part in case.problem.parts)
+        self._imbalance = Imbalance(case.problem) if balanced else None
+
+    def observe(self, solver: Solver) -> dict[str, Any]:
+        readings = {
+            key: value for read in self._case.readings for key, value in read(solver).items()
+        }
+        probes: dict[str, dict[str, Any]] = {name: {} for name in self._names}
+        ranges = {}
+        for snapshot, points in zip(self.snapshots, self._probes, strict=True):
+            for field, values in snapshot.update().sampled(points).items():
+                for index in np.flatnonzero(points.found):
+                    probes[self._names[index]][field] = values[index].tolist()
+                if not snapshot.shapes[field]:
+                    everywhere = snapshot.at_vertices(field)
+                    ranges[field] = [
+                        -largest(self._comm, -everywhere),
+                        largest(self._comm, everywhere),
+                    ]
+        observed = {"probes": probes, "ranges": ranges, "boundaries": self._totals(solver)}
+        return observed | readings | ({"imbalance": self._imbalance()} if self._imbalance else {})
+
+    def profiles(self) -> dict[str, dict[str, np.ndarray]]:
+        """Line -> column -> values, as last observed. NaN where a field does not live."""
+        profiles = {}
+        for name, (points, parts) in self._lines.items():
+            columns = {"distance": np.linalg.norm(points - points[0], axis=1)}
+            columns |= zip("xyz", points.T, strict=False)
+            for snapshot, part in zip(self.snapshots, parts, strict=True):
+                for field, values in snapshot.sampled(part).items():
+                    for index in np.ndindex(values.shape[1:]):
+                        columns[component_name(field, index)] = values[:, *index]
+            profiles[name] = columns
+        return profiles
+
+    def conditions(self) -> dict[str, list[str]]:
+        """What each boundary got, defaults included."""
+        texts = defaultdict(list)
+        for side, named in zip(self._case.sides, self._boundaries, strict=True):
+            unnamed = ~np.any(
+                [~side.domain.whole_boundary, *side.domain.outer_boundaries.values()], axis=0
+            )
+            places = named | {"(facets without a name)": unnamed}
+            stated = [each.condition.facets for each in side.conditions]
+            met = _sparse(places.values()) @ _sparse(stated).T
+            names, pairs = list(places), np.transpose(met.nonzero())
+            for place, index in np.unique(np.concatenate(self._comm.allgather(pairs)), axis=0):
+                texts[names[place]].append(side.conditions[index].text)
+        return dict(texts)
+
+    def _totals(self, solver: Solver) -> dict[str, dict[str, Any]]:
+        sums: dict[str, dict[str, Any]] = {name: {} for name in self._case.domain.outer_boundaries}
+        for index, side in enumerate(self._case.sides):
+            integrals = {"area": side.domain.facets.areas} | side.facet_integrals(
+                solver.residual(index)
+            )
+            for key, values in integrals.items():
+                named = self._boundaries[index]
+                own = np.array([values[mask].sum(axis=0) for mask in named.values()])
+                for name, value in zip(named, self._comm.allreduce(own), strict=True):
+                    sums[name][key] = sums[name].get(key, 0) + value
+        return {
+            name: {
+                k: (v / own["area"] if k.startswith("mean_") else v).tolist()
+                for k, v in own.items()
+            }
+            for name, own in sums.items()
+        }
+
+
+def _sparse(masks: Iterable[np.ndarray]) -> csr_array:
+    return csr_array(np.array(list(masks)))
+
+
+def component_name(field: str, index: Sequence[int]) -> str:
+    return f"{field}.{''.join('xyz'[axis] for axis in index)}" if index else field

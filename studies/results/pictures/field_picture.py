@@ -1,0 +1,219 @@
+"""fields.png. A body is shown from outside, and on the cut where each field varies most."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.parallel import largest, on_root
+from threefold.problems.declaration.snapshot import Snapshot
+
+from threefold.studies.results.figure import is_uniform, panels, shortened, span
+from .raster import Raster, skin
+from .scene import Scene, panel_size, scene_of
+from .views import Survey, flat
+
+_PIXELS = {2: 600, 3: 400}  # by dimension
+# Colours span these percentiles, so that a singularity does not take them all.
+_PERCENTILES = (0.2, 99.8)
+_ARROWS_ACROSS = (20, 30)  # the second in a slender picture
+# Fewer triangles are drawn in pieces, or a quadratic field would look linear on each.
+_FEW_CELLS = 5000
+_ABSENT = 0.88  # the grey of a part of the mesh that lacks the field
+
+
+@dataclass(frozen=True)
+class _Field:
+    title: str
+    extremes: tuple[float, float]
+    images: Sequence[tuple[Scene, np.ndarray]]  # (component, row, column)
+
+
+def draw_fields(
+    folder: Path,
+    domain: Domain,
+    snapshots: Sequence[Snapshot],
+    pictures: Mapping[str, Sequence[str]],
+) -> None:
+    """A panel for each title, or two in 3D, with those of its fields that each part has."""
+    comm, corners = domain.mesh.comm, np.concatenate([each.corners for each in snapshots])
+    pieces = np.eye(domain.dimension + 1)
+    if domain.dimension == 2 and comm.allreduce(len(corners)) < _FEW_CELLS:
+        pieces = _quartered(_quartered(pieces))
+    corners = (pieces @ corners).reshape(-1, *corners.shape[1:])
+    counts = [len(each.corners) * len(pieces) // pieces.shape[1] for each in snapshots]
+    parts = np.repeat(np.arange(len(snapshots)), counts)
+    values = dict(filter(None, (_joined(snapshots, pieces, *each) for each in pictures.items())))
+    if not values:
+        return
+    if domain.dimension == 2:
+        raster = Raster(domain, corners, _PIXELS[2], flat(domain.bounds))
+        scene = scene_of(raster, corners, parts)
+        images = {title: [(scene, _images(raster, each))] for title, each in values.items()}
+    else:
+        images = _outside_and_cut(domain, snapshots, corners, parts, values)
+    fields = []
+    for title, each in values.items():
+        sizes = _size(np.moveaxis(each, 2, 0))
+        sizes = sizes[np.isfinite(sizes)]
+        fields.append(_Field(title, (-largest(comm, -sizes), largest(comm, sizes)), images[title]))
+    on_root(comm, lambda: _draw(folder / "fields.png", fields))
+
+
+def _quartered(vertices: np.ndarray) -> np.ndarray:
+    """Each three rows are a triangle, and become four triangles."""
+    a, b, c = vertices.reshape(-1, 3, 3).swapaxes(0, 1)
+    ab, bc, ca = (a + b) / 2, (b + c) / 2, (c + a) / 2
+    return np.stack([a, ab, ca, ab, b, bc, ca, bc, c, ab, bc, ca], axis=1).reshape(-1, 3)
+
+
+def _joined(
+    snapshots: Sequence[Snapshot], pieces: np.ndarray, title: str, names: Sequence[str]
+) -> tuple[str, np.ndarray] | None:
+    """The title, and values (piece, vertex, component) over all parts. A tensor gives its norm.
+
+    `pieces` has the barycentric coordinates of the vertices of a cell's pieces.
+    """
+    parts = {}
+    for index, snapshot in enumerate(snapshots):
+        for name in (name for name in names if name in snapshot.shapes):
+            values, rank = snapshot.at_vertices(name, pieces), len(snapshot.shapes[name])
+            parts[index] = np.atleast_3d(
+                np.linalg.norm(values, axis=(2, 3)) if rank > 1 else values
+            )
+    if not parts:
+        return None
+    count = next(iter(parts.values())).shape[2]
+    lacking = (np.full((len(each.corners), len(pieces), count), np.nan) for each in snapshots)
+    joined = np.concatenate([parts.get(index, blank) for index, blank in enumerate(lacking)])
+    title = f"|{shortened(title)}|" if rank else shortened(title)
+    return title, joined.reshape(-1, pieces.shape[1], count)
+
+
+def _outside_and_cut(
+    domain: Domain,
+    snapshots: Sequence[Snapshot],
+    corners: np.ndarray,
+    parts: np.ndarray,
+    values: Mapping[str, np.ndarray],
+) -> dict[str, list[tuple[Scene, np.ndarray]]]:
+    survey = Survey(domain.mesh.comm, domain.bounds, corners)
+    means = {title: each.mean(axis=1) for title, each in values.items()}
+    cells, vertices = zip(*(skin(each.mesh) for each in snapshots), strict=True)
+    starts = np.cumsum([0, *(len(each.corners) for each in snapshots[:-1])])
+    faces = np.concatenate(list(map(np.add, cells, starts))), np.concatenate(vertices)
+    outside = Raster(domain, corners[faces], _PIXELS[3], survey.best_corner(list(means.values())))
+    scene, images = scene_of(outside, corners[faces]), {}
+    for title, each in values.items():
+        cut = Raster(domain, corners, _PIXELS[3], survey.best_cut(means[title]))
+        images[title] = [
+            (scene, _images(outside, each[faces])),
+            (scene_of(cut, corners, parts), _images(cut, each)),
+        ]
+    return images
+
+
+def _images(raster: Raster, values: np.ndarray) -> np.ndarray:
+    return np.array([raster.image(each) for each in np.moveaxis(values, 2, 0)])
+
+
+def _size(components: np.ndarray) -> np.ndarray:
+    return components[0] if len(components) == 1 else np.linalg.norm(components, axis=0)
+
+
+def _draw(path: Path, fields: Sequence[_Field]) -> None:
+    shown = [(field, *each) for field in fields for each in field.images]
+    height, width = panel_size(shown[0][1].view)
+    across = 4 if width < 4 else 1 if width > 7 else 3 if len(shown) == 3 else 2
+    with panels(path, len(shown), across, height, width) as all_axes:
+        for axes, (field, scene, image) in zip(all_axes, shown, strict=True):
+            _draw_field(axes, field, scene, image)
+
+
+def _colour_range(field: _Field) -> tuple[float, float]:
+    """The extremes, unless they lie far outside what nearly all pixels show."""
+    seen = [sizes[np.isfinite(sizes)] for sizes in (_size(image) for _, image in field.images)]
+    ranges = np.array([np.percentile(each, _PERCENTILES) for each in seen if each.size])
+    least, most = field.extremes
+    if not ranges.size or is_uniform(low := ranges.min(), high := ranges.max()):
+        return least, most
+    slack = 0.25 * (high - low)
+    return least if least > low - slack else low, most if most < high + slack else high
+
+
+def _draw_field(axes: Any, field: _Field, scene: Scene, image: np.ndarray) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    values, (least, most) = _size(image), field.extremes
+    low, high = _colour_range(field)
+    uniform = is_uniform(low, high)
+    scale = ScalarMappable(Normalize(low, high), "viridis")
+    shares = np.full(values.shape, 0.5) if uniform else scale.norm(values)
+    colours = np.asarray(scale.cmap(shares))[:, :, :3]
+    scene.show(axes, np.where(np.isnan(values)[:, :, None], _ABSENT, colours))
+    heading = field.title + (f" at {scene.place}" if scene.place else "")
+    if uniform:
+        axes.set_title(f"{heading}\n{most:.6g} everywhere")
+    else:
+        axes.set_title(heading if scene.place else f"{heading}\n{span(least, most)}")
+        beyond = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
+        bar = axes.figure.colorbar(
+            scale, ax=axes, extend=beyond, aspect=5 + 15 * min(np.divide(*values.shape), 1)
+        )
+        bar.ax.tick_params(labelsize=9)
+        bar.ax.ticklabel_format(useOffset=False)
+        bar.ax.yaxis.OFFSETTEXTPAD = 7
+        bar.ax.yaxis.get_offset_text().set(fontsize=9, ha="left", x=0)
+    if scene.view.oblique or np.isnan(values).all():
+        return
+    if len(image) > 1:
+        _arrows(axes, scene, image, high)
+    elif not uniform:
+        _contours(axes, scene, values, np.linspace(low, high, 12)[1:-1])
+
+
+def _contours(axes: Any, scene: Scene, values: np.ndarray, levels: np.ndarray) -> None:
+    # Lines would follow the jumps between cells, and pass for oscillations. So small jumps are
+    # smoothed away, and a field that changes mostly by large ones gets no lines.
+    slopes, bends = (
+        np.concatenate([abs(np.diff(values, order, axis)).ravel() for axis in (0, 1)])
+        for order in (1, 2)
+    )
+    if bends[bends > 0.1 * (levels[1] - levels[0])].sum() > 1.2 * np.nansum(slopes):
+        return
+    inside, radius = np.isfinite(values), max(values.shape) / 130
+    blurred, share = (gaussian_filter(np.where(inside, x, 0.0), radius) for x in (values, 1))
+    smooth = np.where(inside, blurred / np.maximum(share, 1e-9), np.nan)
+    if (
+        min(values.shape) > 1
+        and ((np.nanmin(smooth) < levels) & (levels < np.nanmax(smooth))).any()
+    ):
+        x, y = scene.position(*map(np.arange, values.shape))
+        axes.contour(x, y, smooth, levels, colors="w", linewidths=0.4, linestyles="solid")
+
+
+def _arrows(axes: Any, scene: Scene, image: np.ndarray, peak: float) -> None:
+    """Directions in the plane. An arrow is shorter where the vector is weak or points out."""
+    short, long = sorted(image.shape[1:])
+    view, spacing = scene.view, long // _ARROWS_ACROSS[long > 2.5 * short]
+    rows, columns = (
+        np.arange(((length - 1) % spacing) // 2, length, spacing) for length in image.shape[1:]
+    )
+    vectors = image[:, rows[:, None], columns]
+    # Rounding has no direction worth showing.
+    visible = _size(vectors) > 1e-7 * peak
+    if not visible.any():
+        return
+    stretched = vectors[:, visible] * view.stretch[:, None]
+    lengths = np.clip((_size(vectors)[visible] / peak) ** 0.25, 0.4, 1)
+    directions = (lengths * stretched / _size(stretched))[view.axes]
+    x, y = (each[visible] for each in np.meshgrid(*scene.position(rows, columns)))
+    unit = "width" if image.shape[2] >= image.shape[1] else "height"
+    style = {"color": "w", "edgecolor": "0.2", "linewidth": 0.25, "pivot": "middle"}
+    style |= {"width": 0.1 * spacing / long, "scale": 1.3 * long / spacing}
+    axes.quiver(x, y, *directions, units=unit, scale_units=unit, **style)

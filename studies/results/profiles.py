@@ -1,0 +1,110 @@
+"""Fields along a case's lines. For rank 0 alone.
+
+Each saved step keeps its own in a file beside its ParaView file, so they outlast a restart.
+"""
+
+import gzip
+import json
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from threefold.problems.support.errors import InputError
+from threefold.solvers.storage.files import replacing
+
+from . import plots, tables
+
+Columns = Mapping[str, np.ndarray]
+Files = Sequence[tuple[float, str]]  # each saved step's time and ParaView file
+Lines = Mapping[str, list[list[float]]]  # the two ends of each of the case's lines
+
+
+def keep(folder: Path, file: str, lines: Mapping[str, Columns]) -> None:
+    """Store one step's profiles, beside its ParaView `file`."""
+    listed = {
+        name: {key: np.where(np.isnan(x), None, x).tolist() for key, x in columns.items()}  # type: ignore[call-overload]
+        for name, columns in lines.items()
+    }
+    packed, plain = _beside(folder, file)
+    if listed:
+        with replacing(packed) as draft:
+            draft.write_bytes(gzip.compress(json.dumps(listed).encode(), compresslevel=1))
+    else:
+        packed.unlink(missing_ok=True)
+    plain.unlink(missing_ok=True)
+
+
+def moved(folder: Path, files: Files, lines: Lines) -> list[str]:
+    """The names of those `lines` that lay elsewhere in a stored step. It refuses a damaged file."""
+    found = {
+        name: None
+        for _, file in files
+        for name, columns in _stored(folder, file).items()
+        if name in lines and _ends(columns) != lines[name]
+    }
+    return list(found)
+
+
+def write(folder: Path, files: Files, lines: Lines) -> None:
+    """profile_NAME.csv for each line, and profiles.png, without any place that a line has left."""
+    series: dict[str, list[tuple[float, Columns]]] = defaultdict(list)
+    for time, file in files:
+        for name, columns in _stored(folder, file).items():
+            series[name].append((time, columns))
+    for stem, (name, own) in zip(_stems(list(series)), series.items(), strict=True):
+        ends = lines.get(name, _ends(own[-1][1]))
+        own[:] = [(time, columns) for time, columns in own if _ends(columns) == ends]
+        rows = [
+            {"time": time}
+            | {k: None if np.isnan(x) else float(x) for k, x in zip(columns, row, strict=True)}
+            for time, columns in own
+            for row in zip(*columns.values(), strict=True)
+        ]
+        if rows:
+            tables.write_csv(folder / f"profile_{stem}.csv", rows)
+        else:
+            (folder / f"profile_{stem}.csv").unlink(missing_ok=True)
+    if drawn := {name: own for name, own in series.items() if own}:
+        plots.profiles(folder, drawn)
+    elif series:
+        (folder / "profiles.png").unlink(missing_ok=True)
+
+
+def _beside(folder: Path, file: str) -> tuple[Path, Path]:
+    """A step's file, which is gzipped for the checksum, and the plain one of release 0.1.0."""
+    return (folder / file).with_suffix(".lines.json.gz"), (folder / file).with_suffix(".lines.json")
+
+
+def _stored(folder: Path, file: str) -> dict[str, Columns]:
+    if not (path := next(filter(Path.exists, _beside(folder, file)), None)):
+        return {}
+    contents = path.read_bytes()
+    try:
+        listed = json.loads(gzip.decompress(contents) if path.suffix == ".gz" else contents)
+    except (EOFError, ValueError, gzip.BadGzipFile, zlib.error) as error:
+        advice = "delete it to go on without the profiles of that time"
+        raise InputError(f"{path}: damaged ({error}); {advice}") from error
+    return {
+        name: {key: np.array(x, dtype=float) for key, x in columns.items()}
+        for name, columns in listed.items()
+    }
+
+
+def _ends(columns: Columns) -> list[list[float]]:
+    return [[float(columns[axis][end]) for axis in "xyz" if axis in columns] for end in (0, -1)]
+
+
+def _stems(names: Sequence[str]) -> Iterator[str]:
+    """A name never steers a path, and no two share a file, even where capitals do not count."""
+    taken: set[str] = set()
+    for name in names:
+        stem = base = re.sub(r"[^\w-]+", "_", name)[:50] or "_"
+        number = 1
+        while stem.casefold() in taken:
+            stem = f"{base}_{(number := number + 1)}"
+        taken.add(stem.casefold())
+        yield stem

@@ -1,0 +1,152 @@
+"""report.html: one page that needs no other file, from a folder's results.json and pictures."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from threefold.solvers.storage.files import write_text
+
+from threefold.studies.results.folder import read_results
+from . import report_case, report_study
+from .page import Html, Number, alert, cards, facts, folded, listing, note, page, records, table
+
+Results = Mapping[str, Any]
+_SOLVES_LISTED = 20
+_LONGEST_INPUT = 400
+_COLUMNS = {
+    "time": "time",
+    "dofs": "unknowns",
+    "linear_iterations": "linear iterations",
+    "nonlinear_iterations": "nonlinear iterations",
+    "seconds": "seconds",
+    "estimator": "estimator",
+    "imbalance": "imbalance",
+    "peak_mb": "peak MB",
+}
+
+
+def write(folder: Path) -> None:
+    """For rank 0 alone."""
+    results = read_results(folder)
+    is_study = "study" in results or "rows" in results
+    kind = report_study if is_study else report_case
+    solves = results.get("rows" if is_study else "steps") or []
+    title = results.get("study") or folder.resolve().name
+    case = results.get("case") or ""
+    lead = [*_alerts(results, bool(solves)), _purpose(case), facts(kind.summary(results))]
+    sections = {
+        **kind.sections(folder, results),
+        "Inputs": [
+            cards(_inputs(results.get("parameters") or {})),
+            folded("The case file, before any --set", listing(case)),
+        ],
+        "Solver": _solver(results, solves),
+    }
+    state = "failed" if results.get("failure") else "" if results.get("complete") else "incomplete"
+    write_text(
+        folder / "report.html", page(f"{title} ({state})" if state else title, lead, sections)
+    )
+
+
+def _alerts(results: Results, solved: bool) -> Iterator[Html]:
+    shown = "What follows is from the solves that had finished." if solved else "It has no results."
+    if failure := results.get("failure"):
+        yield alert("This run failed.", f"{shown}\n{failure}", failed=True)
+    elif not results.get("complete"):
+        yield alert("This run is incomplete.", f"{shown} Run it again with --restart to go on.")
+    for warning in results.get("warnings") or ():
+        yield alert("Notice:", warning)
+
+
+def _purpose(case: str) -> Html:
+    """The comment that opens a case file."""
+    line = case.partition("\n")[0]
+    return note(line.strip("# \r")[:_LONGEST_INPUT]) if line.startswith("#") else Html()
+
+
+def _inputs(values: Mapping[str, Any], path: str = "") -> Iterator[Html]:
+    """A small table for each of the case file's."""
+    plain = {key: value for key, value in values.items() if not isinstance(value, dict)}
+    rows = ([key, _as_given(value)] for key, value in plain.items() if value is not None)
+    yield table([], rows, f"[{path}]" if path else "")
+    for key, value in values.items():
+        if isinstance(value, dict):
+            yield from _inputs(value, f"{path}.{key}" if path else key)
+
+
+def _as_given(value: Any) -> str:
+    """With all the digits that a user would type."""
+    if isinstance(value, float):
+        short = f"{value:.6g}"
+        return short if float(short) == value else f"{value:.12g}"
+    if isinstance(value, list):
+        text = ", ".join(map(_as_given, value[:_LONGEST_INPUT]))
+        if len(text) > _LONGEST_INPUT:
+            text = f"{text[:_LONGEST_INPUT].rpartition(', ')[0]}, … {len(value):,} in all"
+        return f"[{text}]"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _solver(results: Results, solves: Sequence[Results]) -> Iterator[Html]:
+    def most(key: str) -> Any:
+        return max((each[key] for each in solves if each.get(key) is not None), default=None)
+
+    used = dict.fromkeys(each["solver"] for each in solves if "solver" in each)
+    seconds = sum(each.get("seconds", 0.0) for each in solves)
+    yield facts(
+        {
+            "solver": ", ".join(used) or results.get("solver"),
+            "ranks": results.get("ranks"),
+            "solves": len(solves),
+            "seconds": _figure("seconds", seconds) if solves else None,
+            "most linear iterations": most("linear_iterations"),
+            "most nonlinear iterations": most("nonlinear_iterations"),
+            "worst imbalance": _figure("imbalance", most("imbalance")),
+        }
+    )
+    stages: dict[str, float] = {}
+    for each in solves:
+        for stage, spent in each.get("stages", {}).items():
+            stages[stage] = stages.get(stage, 0.0) + spent
+    by_stage = ([stage, _figure("seconds", spent)] for stage, spent in stages.items())
+    yield cards([_solves(solves), table(["stage", "seconds"], by_stage, "Time by stage")])
+    if solves:
+        yield note(
+            "The first solve's seconds include compiling or loading kernels."
+            + " Imbalance is the worst cell's relative defect in a conservation law."
+            * (most("imbalance") is not None)
+        )
+    options = results.get("petsc_options") or {}
+    lines = [f"-{name} {'' if value is None else value}".strip() for name, value in options.items()]
+    yield folded("PETSc options", listing("\n".join(lines)))
+    yield note(
+        ", ".join(f"{name} {number}" for name, number in results.get("versions", {}).items())
+    )
+
+
+def _solves(solves: Sequence[Results]) -> Html:
+    count = len(solves)
+    listed = sorted({i * (count - 1) // (_SOLVES_LISTED - 1) for i in range(_SOLVES_LISTED)})
+    timed = any(each.get("time") for each in solves) and "cycle" not in solves[0]
+    rows = {
+        index + 1: {
+            heading: _figure(key, solves[index].get(key))
+            for key, heading in _COLUMNS.items()
+            if timed or key != "time"
+        }
+        for index in (range(count) if count <= _SOLVES_LISTED else listed)
+    }
+    return records(
+        "solve", rows, "Solves" if len(rows) == count else f"{len(rows)} of {count:,} solves"
+    )
+
+
+def _figure(key: str, value: Any) -> Any:
+    if value is None:
+        return None
+    if key == "seconds":
+        return Number(f"{value:.3f}" if value < 10 else f"{value:,.1f}")
+    if key == "peak_mb":
+        return round(value)
+    return Number(f"{value:.1e}") if key == "imbalance" else value

@@ -1,0 +1,205 @@
+"""What a sweep's runs come to, side by side: on the terminal, as CSV, as a plot and as a page."""
+
+import json
+from collections.abc import Mapping, Sequence
+from itertools import chain, zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from threefold.solvers.storage.files import write_text
+
+from . import history
+from .figure import panels
+from threefold.studies.results.report.page import Number, alert, link, page, picture, table
+from .tables import write_csv
+
+Entry = Mapping[str, Any]  # one of `sweep` in results.json
+_COSTS = {"dofs": "dofs", "linear_iterations": "its", "nonlinear_iterations": "steps"}
+# What a reader looks for first comes first.
+_FIGURES = (
+    "quantities",
+    "errors",
+    "estimator",
+    "inf_sup",
+    "plates",
+    "wells",
+    "probes",
+    "boundaries",
+    "interface",
+    "ranges",
+)
+_MOST_FIGURES, _MOST_CURVES = 18, 10
+
+
+def write(folder: Path, name: str, entries: Sequence[Entry]) -> None:
+    write_csv(folder / "sweep.csv", [_csv_row(entry) for entry in entries])
+    (folder / "sweep.png").unlink(missing_ok=True)
+    if done := [entry for entry in entries if entry["status"] == "done"]:
+        _plot(folder / "sweep.png", done)
+    _write_page(folder, name, entries)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:g}" if float(f"{value:g}") == value else repr(value)
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _numbers(entry: Entry) -> dict[str, Any]:
+    """The last row or step, with a column for each component."""
+    own = ("values", "folder", "status", "message")
+    return history.columns({key: value for key, value in entry.items() if key not in own})
+
+
+def _csv_row(entry: Entry) -> dict[str, Any]:
+    own = {key: entry.get(key, "") for key in ("status", "folder", "message")}
+    row = entry["values"] | own
+    row |= {key: value for key, value in _numbers(entry).items() if key not in row}
+    return {key: _as_text(v) if isinstance(v, list | dict) else v for key, v in row.items()}
+
+
+def _main_figures(entries: Sequence[Entry]) -> list[str]:
+    """Those that the sweep changes, but for tensors and those that vanish beside their kind."""
+    rows = [_numbers(entry) for entry in entries if entry["status"] == "done"]
+    found = {key: None for row in rows for key in row}
+    columns = {
+        key: np.array([row[key] for row in rows if row.get(key) is not None], dtype=float)
+        for group in _FIGURES
+        for key in found
+        if key.partition(".")[0] == group and not _is_tensor_entry(key) and _kind(key) != "area"
+    }
+    scales: dict[str, float] = {}
+    for key, values in columns.items():
+        scales[_kind(key)] = max(scales.get(_kind(key), 0.0), float(abs(values).max(initial=0)))
+    sized = [k for k, v in columns.items() if abs(v).max(initial=0) > 1e-3 * scales[_kind(k)]]
+    changed = [k for k in sized if np.ptp(columns[k]) > 1e-7 * abs(columns[k]).max()]
+    # Each kind of figure in each group gets a turn before any gets a second.
+    kinds: dict[tuple[str, str], list[str]] = {}
+    for key in changed or sized:
+        kinds.setdefault((key.partition(".")[0], _kind(key)), []).append(key)
+    chosen = list(filter(None, chain(*zip_longest(*kinds.values()))))[:_MOST_FIGURES]
+    return [key for key in columns if key in chosen]
+
+
+def _is_tensor_entry(key: str) -> bool:
+    last = key.rpartition(".")[2]
+    return len(last) == 2 and set(last) <= set("xyz")
+
+
+def _kind(key: str) -> str:
+    """The field or total that a column holds, whatever its place and component."""
+    *_, before, last = ["", *key.split(".")]
+    kind = before if last in ("x", "y", "z", "min", "max") else last
+    return key if key.startswith(("errors.", "quantities.")) else kind.removeprefix("mean_")
+
+
+def _columns(entries: Sequence[Entry]) -> dict[str, list[str]]:
+    """Heading -> cells. The swept keys and the status come first."""
+    rows = [_numbers(entry) for entry in entries]
+    columns = {key: [_as_text(e["values"][key]) for e in entries] for key in entries[0]["values"]}
+    columns["status"] = [entry["status"] for entry in entries]
+    layouts = dict.fromkeys(_COSTS, "d") | dict.fromkeys(_main_figures(entries), ".5g")
+    for key, layout in layouts.items():
+        cells = ["" if row.get(key) is None else format(row[key], layout) for row in rows]
+        if any(cells):
+            columns[_COSTS.get(key, key)] = cells
+    return columns
+
+
+def show(entries: Sequence[Entry], stderr: bool) -> None:
+    console = Console(stderr=stderr, color_system=None)
+    if not console.is_terminal:
+        console.width = 200
+    columns, keys = _columns(entries), list(entries[0]["values"])
+    widths = {heading: 2 + max(map(len, [heading, *cells])) for heading, cells in columns.items()}
+    blocks = [list(keys)]
+    for heading in list(columns)[len(keys) :]:
+        if blocks[-1] != keys and sum(widths[h] for h in [*blocks[-1], heading]) > console.width:
+            blocks.append(list(keys))
+        blocks[-1].append(heading)
+    for block in blocks:
+        grid = Table(box=None, pad_edge=False)
+        for heading in block:
+            grid.add_column(Text(heading), overflow="fold")
+        for cells in zip(*(columns[heading] for heading in block), strict=True):
+            grid.add_row(*map(Text, cells))
+        console.print("", grid)
+    for entry in entries:
+        if "message" in entry:
+            console.print(Text(f"{_label(entry['values'])}: {entry['message']}"), soft_wrap=True)
+
+
+def _label(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {_as_text(value)}" for key, value in values.items())
+
+
+def _plot(path: Path, entries: Sequence[Entry]) -> None:
+    """Against the key with the most values, with a curve for each choice of the others."""
+    keys = entries[0]["values"]
+    ticks = {k: list(dict.fromkeys(_as_text(e["values"][k]) for e in entries)) for k in keys}
+    across = max(keys, key=lambda key: len(ticks[key]))
+    numeric = all(type(entry["values"][across]) in (int, float) for entry in entries)
+    curves: dict[str, list[tuple[float, dict[str, Any]]]] = {}
+    for entry in entries:
+        others = dict(entry["values"])
+        value = others.pop(across)
+        position = value if numeric else ticks[across].index(_as_text(value))
+        curves.setdefault(_label(others), []).append((position, _numbers(entry)))
+
+    figures = [*_main_figures(entries)[: _MOST_FIGURES - 1], "linear_iterations"]
+    with panels(path, len(figures), height=3.4) as all_axes:
+        for axes, figure in zip(all_axes, figures, strict=True):
+            for points in curves.values():
+                ordered = sorted(points, key=lambda point: point[0])
+                heights = np.array([row.get(figure) for _, row in ordered], dtype=float)
+                axes.plot([position for position, _ in ordered], heights, "o-", markersize=4)
+            _logarithmic_if_wide(axes)
+            if not numeric:
+                axes.set_xticks(range(len(ticks[across])), ticks[across])
+            axes.set_xlabel(across)
+            axes.set_title(figure, fontsize=10)
+            axes.grid(alpha=0.3)
+        if len(keys) > 1:
+            lines = all_axes[0].lines[:_MOST_CURVES]
+            all_axes[0].legend(lines, list(curves)[:_MOST_CURVES], fontsize=8)
+
+
+def _logarithmic_if_wide(axes: Any) -> None:
+    from matplotlib.ticker import NullFormatter
+
+    points = np.concatenate([line.get_xydata() for line in axes.lines])
+    scales = (axes.set_xscale, axes.set_yscale)
+    for axis, set_scale, values in zip((axes.xaxis, axes.yaxis), scales, points.T, strict=True):
+        values = values[np.isfinite(values)]
+        if len(values) and 0 < 50 * values.min() < values.max():
+            set_scale("log")
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
+
+
+def _write_page(folder: Path, name: str, entries: Sequence[Entry]) -> None:
+    columns, own = _columns(entries), len(entries[0]["values"]) + 1
+    rows = []
+    for entry, *cells in zip(entries, *columns.values(), strict=True):
+        report = f"{entry['folder']}/report.html"
+        target = link("report", report) if (folder / report).exists() else ""
+        rows.append([target, *cells[:own], *map(Number, cells[own:])])
+    lead = [
+        alert(f"{_label(entry['values'])} failed.", entry["message"], failed=True)
+        for entry in entries
+        if entry["status"] == "failed"
+    ]
+    if any(entry["status"] in ("stopped", "pending") for entry in entries):
+        lead.append(alert("This sweep is incomplete.", "Run it again with --restart to go on."))
+    # With spaces, a long key wraps between its parts.
+    headings = ["", *(key.replace(".", " ") for key in columns)]
+    sections = {
+        "Last level or step of each run": [table(headings, rows)],
+        "Trends": [picture(folder / "sweep.png")],
+    }
+    write_text(folder / "report.html", page(f"{name}: sweep", lead, sections))

@@ -1,0 +1,202 @@
+"""Convergence tables, for the terminal, CSV and LaTeX."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import rich.table
+from rich import box
+from rich.console import Console
+from rich.text import Text
+
+from threefold.solvers.storage.files import write_text
+
+from threefold.studies.inputs.section import flattened
+from threefold.studies.inputs.study import PublishedTable, Study, Variant
+
+Row = dict[str, Any]
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " "}
+)
+# The width of the columns before the fields, and of one field's.
+_LEAD_WIDTH, _FIELD_WIDTH = 33, 23
+_NOTE_WIDTH = 120
+_TOTALS = ("total_error", "estimator")
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    rows: Sequence[Row]  # as in results.json
+    source: str | None  # of the published figures
+    notes: Sequence[str] = ()  # shown under it
+
+    @property
+    def columns(self) -> list[str]:
+        """The errors and estimators, which have rates, and then any other figures."""
+        return list(converging(self.rows[-1]) | _without_rates(self.rows[-1]))
+
+
+def convergence_table(
+    study: str, variant: Variant, measured: Mapping[int, Row], published: PublishedTable | None
+) -> Table:
+    rows: list[Row] = []
+    for size, row in measured.items():
+        rates = {name: _rate(name, rows[-1], row) if rows else None for name in converging(row)}
+        labels = {"element": variant.element} if variant.element else {}
+        further = {f"{name}_rate": rates.pop(name) for name in _TOTALS if name in rates}
+        rows.append({**labels, "parameters": variant.parameters, **row, "rates": rates, **further})
+        if published and size in published.rows:
+            rows[-1]["published"] = _published_row(published, size)
+    settings = [
+        f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"
+        for key, value in variant.parameters.items()
+    ]
+    words = [
+        study,
+        variant.element,
+        f"k = {variant.degree}",
+        "adaptive" if variant.adaptive else None,
+        "as published" if variant.as_published else None,
+        "inf-sup constants" if variant.inf_sup else None,
+    ]
+    title = ", ".join(filter(None, words)) + (f" ({', '.join(settings)})" if settings else "")
+    compared = published and any("published" in row for row in rows)
+    return Table(title, rows, published.title if published and compared else None)
+
+
+def explained(table: Table, study: Study, variant: Variant) -> Table:
+    """The table with notes that name the paper's, and say why figures differ or do not converge."""
+    notes = [f"paper: {table.source}"] if table.source else []
+    if (table.source or variant.as_published) and (why := study.differences):
+        notes.append(why.as_published if variant.as_published else why.by_default)
+    if remark := None if variant.inf_sup else study.remark(variant):
+        notes.append(remark)
+    return replace(table, notes=notes)
+
+
+def _published_row(table: PublishedTable, size: int) -> Row:
+    dofs, *figures = table.rows[size]
+    row = dict(zip([*table.fields, *table.others], figures, strict=True))
+    errors = {name: row.pop(name) for name in table.fields}
+    return ({"dofs": dofs} if dofs else {}) | {"errors": errors, **row}
+
+
+def converging(row: Row) -> dict[str, float]:
+    totals = {name: row[name] for name in _TOTALS if name in row}
+    return row["errors"] | totals | row.get("inf_sup", {})
+
+
+def _without_rates(row: Row) -> dict[str, float]:
+    effectivity = {"effectivity": row["effectivity"]} if "effectivity" in row else {}
+    return effectivity | row.get("quantities", {})
+
+
+def mesh_size(row: Row, field: str) -> float:
+    """What rates are taken against. Where meshes may be graded, that is unknowns^(-1/d)."""
+    if "dimension" in row:
+        return row["dofs"] ** (-1 / row["dimension"])
+    return row.get("h_by_field", {}).get(field, row["h"])
+
+
+def _rate(field: str, before: Row, row: Row) -> float | None:
+    errors = converging(before).get(field, 0), converging(row)[field]
+    refinement = math.log(mesh_size(before, field) / mesh_size(row, field))
+    if min(errors) <= 0 or abs(refinement) < 1e-9:
+        return None
+    return math.log(errors[0] / errors[1]) / refinement
+
+
+def rate_of(row: Row, name: str) -> float | None:
+    return row["rates"].get(name, row.get(f"{name}_rate"))
+
+
+def _lines(table: Table, columns: Sequence[str]) -> Iterator[tuple[bool, list[str]]]:
+    """The headings, each level's cells, and under them the paper's: (published, cells)."""
+    rated = converging(table.rows[-1])
+    counts = {"its": "linear_iterations", "steps": "nonlinear_iterations"}
+    counts = {heading: key for heading, key in counts.items() if key in table.rows[0]}
+    headings = [[name, "rate"] if name in rated else [name] for name in columns]
+    yield False, ["dofs", "h", *counts, *chain(*headings)]
+
+    def cells(row: Row, size: str, digits: int) -> list[str]:
+        line = [str(row.get("dofs", "")), size, *(str(row.get(key, "")) for key in counts.values())]
+        figures = converging(row) | _without_rates(row)
+        for name in columns:
+            layout = f".{digits}e" if name in rated else "#.5g"
+            line.append(format(figures[name], layout) if name in figures else "")
+            if name in rated:
+                rate = rate_of(row, name) if "rates" in row else None
+                line.append("" if rate is None else f"{rate:z.2f}")
+        return line
+
+    for row in table.rows:
+        yield False, cells(row, f"{row['h']:.3g}", digits=3)
+        if paper := row.get("published"):
+            yield True, cells(paper, "paper", digits=2)
+
+
+def _blocks(table: Table, across: int) -> Iterator[list[tuple[bool, list[str]]]]:
+    for start in range(0, max(len(table.columns), 1), across):
+        yield list(_lines(table, table.columns[start : start + across]))
+
+
+def show(console: Console, tables: Iterable[Table]) -> None:
+    across = max(1, (console.width - _LEAD_WIDTH) // _FIELD_WIDTH)
+    for table in tables:
+        console.print(Text(table.title, style="bold"))
+        for (_, headings), *body in _blocks(table, across):
+            grid = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+            for heading in headings:
+                grid.add_column(Text(heading), justify="left", overflow="fold")
+            for published, cells in body:
+                grid.add_row(*cells, style="dim" if published else None)
+            console.print(grid)
+        for note in table.notes:
+            console.print(Text(note), width=min(console.width, _NOTE_WIDTH))
+
+
+def write(folder: Path, tables: Sequence[Table]) -> None:
+    rows = [row for table in tables for row in table.rows]
+    write_csv(folder / "table.csv", [flattened(row) for row in rows])
+    write_text(folder / "table.tex", "\n".join(map(_latex, tables)))
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    text = io.StringIO()
+    writer, keys = csv.writer(text), list({key: None for row in rows for key in row})
+    writer.writerow(map(_inert, keys))
+    writer.writerows([_inert(row.get(key)) for key in keys] for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would take text that starts like a formula for one."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith((*"=+-@",)) else cell
+
+
+def _latex(table: Table) -> str:
+    """One table for every four fields, which is what fits on a page."""
+    caption = table.title + (f". Paper: {table.source}" if table.source else "")
+    lines = [r"\begin{table}", r"\centering\small"]
+    for block in _blocks(table, 4):
+        headings, *body = (cells for _, cells in block)
+        lines += [r"\begin{tabular}{" + "l" * len(headings) + "}", r"\hline"]
+        lines += [_latex_row(headings), r"\hline", *map(_latex_row, body)]
+        lines += [r"\hline", r"\end{tabular}\par\medskip"]
+    return "\n".join([*lines, rf"\caption{{{_escaped(caption)}}}", r"\end{table}", ""])
+
+
+def _latex_row(cells: Iterable[str]) -> str:
+    return " & ".join(map(_escaped, cells)) + r" \\"
+
+
+def _escaped(text: str) -> str:
+    return text.translate(_LATEX)

@@ -1,1 +1,0 @@
-"""From a case file to its results."""

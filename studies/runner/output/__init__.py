@@ -1,1 +1,0 @@
-"""Tables, plots, pictures, ParaView files and the report."""

@@ -1,0 +1,1 @@
+"""The kinds of run: a case, a convergence study, a sweep and the benchmarks."""

@@ -1,0 +1,141 @@
+"""Runs the benchmarks, and reports time by stage, memory and ratios."""
+
+import argparse
+import atexit
+import json
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from threefold.problems.support.errors import InputError
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.storage.files import write_json
+
+from threefold.studies.results import folder
+from .benchmarks import BENCHMARKS, Job
+from threefold.studies.results.figure import panels
+
+_log = logging.getLogger("threefold")
+_PROGRAM = "import sys; from threefold.studies.cli.main import main; sys.exit(main())"
+_CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
+_STAGES = ("residual", "assemble", "setup", "solve", "recover", "other")
+Row = dict[str, Any]
+
+
+def run_benchmarks(arguments: argparse.Namespace) -> None:
+    if any(int(os.environ.get(name, 1)) > 1 for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")):
+        raise InputError("bench starts its own ranks; run it without mpiexec or -n")
+    place = arguments.output or Path("results") / "bench"
+    atexit.register(folder.lock(place).release)
+    folder.set_aside(place)
+    names = [arguments.name] if arguments.name else list(BENCHMARKS)
+    measured: dict[str, list[Row]] = {}
+    for name in names:
+        measured[name] = _measure(name, BENCHMARKS[name], arguments.repeat)
+        _show(name, measured[name])
+        contents = {"format": 1, "complete": name == names[-1], "repeat": arguments.repeat}
+        write_json(place / "results.json", {**contents, "benchmarks": measured})
+        _plot(place / "bench.png", measured)
+    _log.info("results are in %s", place)
+
+
+def _measure(name: str, jobs: Sequence[Job], repeat: int) -> list[Row]:
+    for job in jobs:
+        if not job.cold:
+            _log.info("%s: compiling for %s", name, job.label)
+            _run(job, job.shrink)
+    rounds = []
+    # Taking turns spreads a busy spell of the machine over all the jobs.
+    for _ in range(repeat):
+        _log.info("%s: timing %s", name, ", ".join(job.label for job in jobs))
+        rounds.append([row for job in jobs for row in _run(job)])
+    rows = [min(tries, key=lambda row: row["seconds"]) for tries in zip(*rounds, strict=True)]
+    for row in rows:
+        row["time_ratio"] = row["seconds"] / rows[0]["seconds"]
+        if "peak_mb" in row:
+            row["memory_ratio"] = row["peak_mb"] / rows[0]["peak_mb"]
+    return rows
+
+
+def _run(job: Job, more: Sequence[str] = ()) -> list[Row]:
+    with tempfile.TemporaryDirectory(prefix="threefold-bench-") as scratch:
+        output, environment = Path(scratch) / "output", dict(os.environ)
+        if job.cold:
+            environment |= {name: str(Path(scratch) / name) for name in _CACHES}
+        # Open MPI's settings for containers, which miscount their cores.
+        environment.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+        environment.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
+        launcher = ["mpiexec", "-n", str(job.ranks)] if job.ranks > 1 else []
+        words = [sys.executable, "-P", "-c", _PROGRAM, *job.words, *more, "--output", str(output)]
+        started = time.perf_counter()
+        done = subprocess.run([*launcher, *words], capture_output=True, text=True, env=environment)
+        elapsed = time.perf_counter() - started
+        if done.returncode:
+            last_line = done.stderr.strip().rpartition("\n")[2]
+            raise SolveError(f"{' '.join(job.words)} exited with {done.returncode}: {last_line}")
+        results = json.loads((output / "results.json").read_text())
+
+    rows = []
+    for index in job.steps:
+        step = results.get("rows", results.get("steps"))[index]
+        seconds, stages = (elapsed, {}) if job.whole else (step["seconds"], step["stages"])
+        rows.append(
+            {
+                "job": job.label if len(job.steps) == 1 else f"{job.label} {index + 1}",
+                "solver": results["solver"],
+                "ranks": job.ranks,
+                **{
+                    key: step[key]
+                    for key in ("dofs", "linear_iterations", "peak_mb")
+                    if key in step
+                },
+                "seconds": seconds,
+                "stages": stages | {"other": seconds - sum(stages.values())},
+            }
+        )
+    return rows
+
+
+def _show(name: str, rows: Sequence[Row]) -> None:
+    table = Table(title=name, title_justify="left", box=None, pad_edge=False)
+    headings = ("job", "solver", "dofs", "its", "seconds", "speed-up", "MB", "memory", *_STAGES)
+    for heading in headings:
+        table.add_column(heading, justify="left" if heading in headings[:2] else "right")
+    for row in rows:
+        counts = f"{row['dofs']:,}", str(row["linear_iterations"])
+        timing = f"{row['seconds']:.2f}", f"{1 / row['time_ratio']:.3g}"
+        memory = (
+            (f"{row['peak_mb']:.0f}", f"{row['memory_ratio']:.2f}")
+            if "peak_mb" in row
+            else ("", "")
+        )
+        stages = (
+            f"{row['stages'][stage]:.2f}" if stage in row["stages"] else "" for stage in _STAGES
+        )
+        table.add_row(row["job"], row["solver"], *counts, *timing, *memory, *stages)
+    Console(width=160).print(table, "")
+
+
+def _plot(path: Path, measured: dict[str, list[Row]]) -> None:
+    with panels(path, len(measured)) as all_axes:
+        for axes, (name, rows) in zip(all_axes, measured.items(), strict=True):
+            labels = [
+                row["job"] + (f"\n{row['peak_mb']:.0f} MB" if "peak_mb" in row else "")
+                for row in rows
+            ]
+            tops = [0.0] * len(rows)
+            for stage in _STAGES:
+                seconds = [row["stages"].get(stage, 0.0) for row in rows]
+                axes.bar(labels, seconds, bottom=tops, label=stage)
+                tops = [top + more for top, more in zip(tops, seconds, strict=True)]
+            axes.set(title=name, ylabel="seconds")
+        all_axes[0].legend(fontsize=8)

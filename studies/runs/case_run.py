@@ -1,0 +1,237 @@
+"""Runs a case file, and writes its results as it goes."""
+
+import argparse
+import json
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import InputError
+from threefold.problems.support.parallel import from_root
+from threefold.solvers.support.errors import SolveError
+
+from .catalogue import case_modules
+from threefold.studies.results import paraview, plots
+from threefold.studies.results.pictures import pictures
+from threefold.studies.results.report import report
+from threefold.studies.results.progress import progress
+from .run import Run
+from threefold.studies.inputs.section import Section, shown
+from .stopping import Stopped, StopRequests
+from threefold.studies.inputs import case_file, toml_text
+from threefold.studies.results import history, profiles
+from .identity import identity_of, outline_of, up_to
+from threefold.studies.inputs.mesh_source import read_mesh
+from threefold.studies.results.moved_probes import ProbeHistory
+from .simulation import Simulation
+from threefold.studies.results.step_log import StepLog
+
+_log = logging.getLogger("threefold")
+# A checkpoint is due when the steps since the last one have taken this many times its cost.
+_WORK_PER_CHECKPOINT = 25
+
+
+def run_case(arguments: argparse.Namespace, stops: StopRequests) -> None:
+    text = toml_text.read_text(arguments.case)
+    case = case_file.parse_case(text, arguments.case, arguments.set)
+    options = case_file.read_petsc_options(case)
+    with Run(arguments.case.stem, arguments, stops, options) as run, _warnings() as warnings:
+        _CaseRun(case, text, arguments.case.parent, run, warnings).execute()
+
+
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    """Collects what is logged as a warning, for the results."""
+    messages: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            messages.append(record.getMessage().removeprefix("warning: ").removeprefix("note: "))
+        return True
+
+    _log.addFilter(note)
+    try:
+        yield messages
+    finally:
+        _log.removeFilter(note)
+
+
+class _CaseRun:
+    def __init__(
+        self, case: Section, text: str, folder: Path, run: Run, warnings: list[str]
+    ) -> None:
+        self._case, self._text, self._run, self._warnings = case, text, run, warnings
+        system = case.choice("problem", case_modules())
+        self._mesh = read_mesh(case, folder)
+        self._files: list[tuple[float, str]] = []
+        self._earlier = checkpoint = run.earlier_checkpoint()
+        if checkpoint:
+            before = checkpoint.record["identity"]
+            run.refuse_changes(
+                outline_of(before),
+                outline_of(case.as_typed | {"problem": system, "mesh": self._mesh.identity}),
+            )
+            self._files = checkpoint.record["files"]
+            warnings += checkpoint.record.get("warnings", [])
+        self._simulation = Simulation(case, self._mesh, run.settings, checkpoint)
+        if checkpoint:
+            reached = self._simulation.last["time"]
+            run.refuse_changes(up_to(before, reached), up_to(self._identity(), reached))
+            if pair := self._simulation.precedence.reversed_since(before):
+                run.refuse_restart(
+                    "the order of the tables has changed, so that "
+                    f"[{pair[0]}] now overrides [{pair[1]}] where they overlap"
+                )
+
+    def execute(self) -> None:
+        run, simulation = self._run, self._simulation
+        if simulation.complete:
+            _log.info("%s has already reached the end", run.folder)
+            return
+        run.begin()
+        lower, upper = map(shown, simulation.posed.domain.bounds.round(14).tolist())
+        _log.info("the mesh lies between %s and %s", lower, upper)
+        self._conditions = simulation.observer.conditions()
+        for name, texts in self._conditions.items():
+            _log.info("boundary %s: %s", name, "; ".join(texts))
+        run.announce(simulation.solver)
+        simulation.rewind()
+        if simulation.timing:
+            reached = simulation.last.get("time", 0.0)
+            self._files = [file for file in self._files if file[0] <= reached]
+            self._note_moved_lines()
+        self._probes = ProbeHistory(self._output("probes"), self._earlier)
+        with closing(StepLog(run.folder)) as self._steps:
+            run.write(lambda _: self._steps.open(self._earlier_steps()))
+            self._write_results(complete=False)
+            try:
+                self._take_steps()
+            except (SolveError, InputError) as error:
+                self._write_results(complete=False, failure=str(error))
+                self._illustrate(fields=False)
+                raise
+        for table in history.terminal_tables(simulation.last):
+            run.console.print(table, "")
+        _log.info("results are in %s; open its report.html", run.folder)
+
+    def _earlier_steps(self) -> Iterator[dict[str, Any]]:
+        lines = self._earlier.log() if self._earlier else ()
+        steps = map(json.loads, islice(lines, self._simulation.count))
+        return map(self._probes.still_valid, steps)
+
+    def _output(self, key: str) -> dict[str, Any]:
+        """The probes or the lines, by name, with their coordinates as numbers."""
+        return self._case.resolved["output"][key]
+
+    def _note_moved_lines(self) -> None:
+        folder, lines = self._run.folder, self._output("lines")
+        for name in from_root(self._run.comm, lambda: profiles.moved(folder, self._files, lines)):
+            _log.warning(
+                "note: the line '%s' has moved, so its earlier profiles are left out", name
+            )
+
+    def _identity(self) -> dict[str, Any]:
+        return identity_of(self._case.resolved, self._mesh.identity)
+
+    def _take_steps(self) -> None:
+        run, simulation, due = self._run, self._simulation, 0.0
+        timing, done = simulation.timing, simulation.count
+        total = None if simulation.adaptive else 1
+        if timing:
+            reached = simulation.last.get("time", 0.0)
+            total = done + sum(1 for _ in timing.schedule.after(reached))
+        with progress(total, done) as advance:
+            for step in simulation.run():
+                run.announce(simulation.solver)
+                run.write(lambda _: self._steps.append(simulation.last))
+                if not timing or timing.saves_fields(simulation.count, step["time"]):
+                    self._write_fields(step.get("cycle", step["time"]))
+                advance(f"t = {step['time']:g}" if timing else _summary(step))
+                # A warning about how the run ends is no longer true once a restart goes further.
+                self._lasting_warnings = len(self._warnings)
+                complete = simulation.complete
+                stop = run.stop_requested() and not complete
+                if complete or stop or not timing or run.comm.bcast(time.monotonic() >= due):
+                    started = time.monotonic()
+                    self._save(complete, final=complete or stop)
+                    due = time.monotonic() + _WORK_PER_CHECKPOINT * (time.monotonic() - started)
+                if stop:
+                    raise Stopped
+
+    def _write_fields(self, moment: float) -> None:
+        observer, number = self._simulation.observer, self._simulation.count
+        file, lines = (
+            paraview.write_fields(self._run.folder, number, observer.snapshots),
+            observer.profiles(),
+        )
+        self._run.write(lambda folder: profiles.keep(folder, file, lines))
+        self._files.append((moment, file))
+
+    def _write_results(self, complete: bool, failure: str | None = None) -> None:
+        run, simulation = self._run, self._simulation
+        if simulation.count:
+            run.write(lambda _: self._steps.write_table())
+            run.write(lambda folder: paraview.write_series(folder, self._files))
+        contents = {
+            "case": self._text,
+            "problem": simulation.system,
+            "parameters": {key: value for key, value in self._case.resolved.items() if value != {}},
+            "mesh": _described(simulation.posed.domain),
+            "conditions": self._conditions,
+            "warnings": list(dict.fromkeys(self._warnings)),
+        }
+        contents |= {"failure": failure} if failure else {}
+        run.write_results(complete, contents, steps=self._steps.lines())
+
+    def _illustrate(self, fields: bool) -> None:
+        run, simulation = self._run, self._simulation
+        posed, files = simulation.posed, self._files
+        snapshots = simulation.observer.snapshots if fields else []
+        pictures.draw_case(run.folder, posed.domain, snapshots, posed.pictures)
+        if simulation.count and (simulation.timing or simulation.adaptive):
+            run.write(self._plot_history)
+        listed = files if simulation.timing else [(0.0, file) for _, file in files[-1:]]
+        run.write(lambda folder: profiles.write(folder, listed, self._output("lines")))
+        run.write(report.write)
+
+    def _plot_history(self, folder: Path) -> None:
+        key, label = ("time", "time") if self._simulation.timing else ("dofs", "unknowns")
+        steps = map(json.loads, self._steps.lines())
+        plots.history(folder, *history.curves(steps, self._simulation.last, key), label)
+
+    def _save(self, complete: bool, final: bool) -> None:
+        """The checkpoint is last: a restart that finds it complete has nothing left to write."""
+        self._write_results(complete)
+        if final:
+            self._illustrate(fields=True)
+        functions, record = self._simulation.saved()
+        record |= {
+            "identity": self._identity(),
+            "files": self._files,
+            "probes": self._probes.places,
+            "warnings": list(dict.fromkeys(self._warnings[: self._lasting_warnings])),
+        }
+        self._run.save(self._simulation.posed.domain, functions, record, self._steps.file)
+
+
+def _summary(step: dict[str, Any]) -> str:
+    estimate = f", estimator {step['estimator']:.3g}" if "estimator" in step else ""
+    return f"{step['dofs']:,} unknowns in {step['seconds']:.1f} s{estimate}"
+
+
+def _described(domain: Domain) -> dict[str, Any]:
+    comm = domain.mesh.comm
+    return {
+        "dimension": domain.dimension,
+        "cells": comm.allreduce(len(domain.cell_points)),
+        "vertices": comm.allreduce(len(domain.mesh.coordinates.dat.data_ro)),
+        "bounds": domain.bounds.tolist(),
+        "regions": {
+            name: comm.allreduce(int(domain.cells_of(name).sum())) for name in domain.regions
+        },
+    }

@@ -1,0 +1,84 @@
+"""A case for scripts and notebooks."""
+
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+
+from threefold.problems.support.errors import InputError, hint
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.options.user_options import UserOptions
+from threefold.solvers.driver.solver import Settings
+
+from threefold.studies.cli.arguments import SOLVERS
+from threefold.studies.inputs.sweep import key_parts
+from threefold.studies.inputs import case_file
+from threefold.studies.inputs.mesh_source import read_mesh
+from .simulation import Simulation
+
+
+class Case:
+    """A case file, or a dict with the same tables. It writes no file.
+
+    `set` changes it as --set does, by dotted keys. Bad input raises InputError here, and a solve
+    that fails raises SolveError.
+    """
+
+    def __init__(
+        self,
+        source: str | PathLike[str] | Mapping[str, Any],
+        set: Mapping[str, Any] | None = None,
+        solver: str = "auto",
+    ) -> None:
+        if solver not in SOLVERS:
+            raise InputError(f"solver '{solver}' is unknown; {hint(solver, SOLVERS)}")
+        changes = [(key_parts(key), value) for key, value in (set or {}).items()]
+        if isinstance(source, Mapping):
+            case, folder = case_file.case_of(source, "", changes), Path()
+        else:
+            case, folder = case_file.read_case(Path(source), changes), Path(source).parent
+        self._unchecked = case_file.read_petsc_options(case)
+        self._options = UserOptions(self._unchecked)
+        self._simulation = Simulation(
+            case, read_mesh(case, folder), Settings(solver, self._options)
+        )
+        self._remaining = self._simulation.run()
+
+    def steps(self) -> Iterator[dict[str, Any]]:
+        """Solves step by step, and gives each as results.json has it. A loop may be resumed."""
+        for step in self._remaining:
+            if self._unchecked:
+                self._options.warn_of_unused(self.mesh.comm, among=self._unchecked)
+                self._unchecked = {}
+            yield step
+        if not self._simulation.complete:
+            raise SolveError("an earlier solve of this case failed or was interrupted")
+
+    def solve(self) -> dict[str, Any]:
+        """Takes all the steps that are left, and returns the last."""
+        for _ in self.steps():
+            pass
+        return self._simulation.last
+
+    @property
+    def time(self) -> float:
+        return self._simulation.last.get("time", 0.0)
+
+    @property
+    def mesh(self) -> fd.MeshGeometry:
+        return self._simulation.posed.domain.mesh
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for each in self._simulation.observer.snapshots for name in each.shapes]
+
+    def function(self, name: str) -> fd.Function:
+        """A copy of a field after the last step, as a discontinuous polynomial."""
+        if name not in self.fields:
+            raise InputError(f"no field '{name}'; {hint(name, self.fields)}")
+        if not self._simulation.count:
+            raise InputError("nothing has been solved yet; call solve() or steps() first")
+        snapshots = self._simulation.observer.snapshots
+        return next(each for each in snapshots if name in each.shapes).function(name)

@@ -1,0 +1,205 @@
+"""Runs a study: one solve for each variant and mesh."""
+
+import argparse
+import logging
+import time
+from math import hypot
+from typing import Any
+
+import firedrake as fd
+
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.fem.integrals import Imbalance
+from threefold.problems.declaration.snapshot import Snapshot
+from threefold.solvers.driver import adaptivity
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.driver.solver import Solver
+
+from threefold.studies.results import paraview, plots, tables
+from threefold.studies.results.pictures import pictures
+from threefold.studies.results.report import report
+from threefold.studies.results.progress import progress
+from .run import Run, peak_megabytes
+from .stopping import Stopped, StopRequests
+from threefold.studies.inputs.study import Posed, Study
+from .study_plan import Key, Plan
+
+_log = logging.getLogger("threefold")
+
+
+class StudyRun:
+    @classmethod
+    def run(cls, study: Study, arguments: argparse.Namespace, stops: StopRequests) -> None:
+        plan = Plan(study, arguments)
+        with Run(arguments.name, arguments, stops) as run:
+            cls(study, plan, run).execute()
+
+    def __init__(self, study: Study, plan: Plan, run: Run) -> None:
+        self._study, self._plan, self._run = study, plan, run
+        self._rows: dict[Key, dict[str, Any]] = {}
+        self._files: list[tuple[float, str]] = []
+        # The last mesh of an adaptive run, with its error indicators.
+        self._estimated: tuple[Domain, fd.Function] | None = None
+
+    def execute(self) -> None:
+        plan, run = self._plan, self._run
+        self._resume()
+        if self._complete:
+            _log.info("%s already has these levels", run.folder)
+            return
+        with progress(len(plan.keys) if plan.keys else None, len(self._rows)) as advance:
+            while key := plan.next(self._rows):
+                row = self._solve_and_save(key)
+                advance(f"{row['dofs']:,} unknowns in {row['seconds']:.1f} s")
+                if not self._complete and run.stop_requested():
+                    self._plot()
+                    run.write(report.write)
+                    raise Stopped
+        tables.show(run.console, self._tables())
+        _log.info("results are in %s", run.folder)
+
+    @property
+    def _complete(self) -> bool:
+        return self._plan.next(self._rows) is None
+
+    def _resume(self) -> None:
+        if not (checkpoint := self._run.earlier_checkpoint()):
+            return
+        record, plan = checkpoint.record, self._plan
+        self._run.refuse_changes(record["identity"], plan.identity())
+        modules = record.get("modules", {})  # format 1 has none
+        present = self._study.modules(modules)
+        if edited := [file for file, digest in modules.items() if present[file] != digest]:
+            self._run.refuse_restart(f"{edited[0]}, which the script imports, has changed")
+        self._rows = {(variant, size): row for variant, size, row in record["rows"]}
+        self._files = record["files"]
+        done, planned = set(self._rows), set(plan.keys or ())
+        if not (done <= planned or planned <= done):
+            before, now = (
+                {"--cells or --levels": list(dict.fromkeys(size for _, size in keys))}
+                for keys in (self._rows, plan.keys or ())
+            )
+            self._run.refuse_changes(before, now)
+        if plan.adaptive and not self._complete:
+            domain, functions = checkpoint.load([adaptivity.INDICATOR])
+            self._estimated = domain, functions[adaptivity.INDICATOR]
+
+    def _solve_and_save(self, key: Key) -> dict[str, Any]:
+        run, index = self._run, len(self._files)
+        posed, row = self._solve(key)
+        domain, problem = posed.domain, posed.problem
+        row["errors"] = posed.errors()
+        if quantities := posed.quantities():
+            row["quantities"] = quantities
+        if problem.balances:
+            row["imbalance"] = Imbalance(problem)()
+        snapshots = [Snapshot(part).update() for part in problem.parts]
+        functions = [each.function(name) for each in snapshots for name in each.shapes]
+        if problem.indicators:
+            functions.append(indicators := adaptivity.indicators_of(problem.indicators()))
+            row |= _estimate(row["errors"], adaptivity.estimator(indicators))
+            self._estimated = (domain, indicators) if self._plan.adaptive else None
+        self._rows[key] = row
+
+        self._files.append((index, paraview.write_fields(run.folder, index, snapshots)))
+        run.write(lambda folder: paraview.write_series(folder, self._files))
+        if self._study.adaptable:
+            pictures.draw_mesh(run.folder, index, domain)
+        if self._complete:
+            self._plot()
+            if self._study.pictures:
+                pictures.draw_fields(run.folder, domain, snapshots, self._study.pictures)
+        self._save(domain, functions)
+        return row
+
+    def _save(self, domain: Domain, functions: list[fd.Function]) -> None:
+        self._write_results()
+        record = {
+            "identity": self._plan.identity(),
+            "rows": [[*key, row] for key, row in self._rows.items()],
+            "files": self._files,
+            "modules": self._study.modules(()),
+        }
+        self._run.save(domain, functions, record)
+
+    def _solve(self, key: Key) -> tuple[Posed, dict[str, Any]]:
+        run, plan = self._run, self._plan
+        study, size = plan.studies[key[0]], plan.size(key)
+        geometry = adaptivity.adapted(*self._estimated) if self._estimated else study.mesh(size)
+        run.comm.barrier()
+        started = time.perf_counter()
+        posed = study.pose(geometry, plan.variants[key[0]])
+        solver = Solver(posed.problem, run.settings)
+        seconds = time.perf_counter() - started
+        run.begin()
+        run.announce(solver)
+        self._write_results()
+
+        started = time.perf_counter()
+        try:
+            iterations = solver.solve()
+        except SolveError as error:
+            self._write_results(failure=str(error))
+            raise
+        seconds += time.perf_counter() - started
+        run.announce(solver)
+        row = {
+            "cells": size if study.structured and not plan.adaptive else None,
+            "dofs": posed.problem.dimension + posed.unsolved,
+            "h": posed.domain.longest_edge,
+            "h_by_field": posed.own_sizes or None,
+            "solver": solver.name,
+            "linear_iterations": iterations,
+            "nonlinear_iterations": solver.nonlinear_iterations,
+            "seconds": seconds,
+            "stages": solver.stages.take(),
+            "peak_mb": peak_megabytes(run.comm),
+        }
+        if study.adaptable or study.irregular:
+            row["dimension"] = posed.domain.dimension
+        solver.close()
+        return posed, {name: value for name, value in row.items() if value is not None}
+
+    def _tables(self) -> list[tables.Table]:
+        plan, found = self._plan, []
+        keys = [key for key in plan.keys or self._rows if key in self._rows]
+        for index, variant in enumerate(plan.variants):
+            if rows := {key[1]: self._rows[key] for key in keys if key[0] == index}:
+                table = tables.convergence_table(plan.name, variant, rows, plan.published(index))
+                found.append(tables.explained(table, plan.studies[index], variant))
+        return found
+
+    def _plot(self) -> None:
+        if all(table.columns for table in self._tables()):
+            self._run.write(lambda folder: plots.convergence(folder, self._tables()))
+        if self._study.adaptable:
+            titles = [f"{row['dofs']:,} unknowns" for row in self._rows.values()]
+            self._run.write(lambda folder: pictures.collect_meshes(folder, titles))
+
+    def _write_results(self, **outcome: str) -> None:
+        run, variants, finished = self._run, self._plan.variants, self._tables()
+        if finished:
+            run.write(lambda folder: tables.write(folder, finished))
+        shared = {
+            key: value
+            for key, value in variants[0].parameters.items()
+            if all(variant.parameters[key] == value for variant in variants)
+        }
+        contents = {
+            "study": self._plan.name,
+            "degree": variants[0].degree,
+            "as_published": variants[0].as_published,
+            "adaptive": self._plan.adaptive,
+            "parameters": shared,
+            "rows": [row for table in finished for row in table.rows],
+            "notes": [table.notes for table in finished],
+        }
+        run.write_results(self._complete, contents | outcome)
+        run.write(report.write)
+
+
+def _estimate(errors: dict[str, float], estimator: float) -> dict[str, float]:
+    if not (errors and estimator):
+        return {"estimator": estimator}
+    total = hypot(*errors.values())
+    return {"total_error": total, "estimator": estimator, "effectivity": total / estimator}

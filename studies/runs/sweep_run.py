@@ -1,0 +1,191 @@
+"""Runs the combinations of a sweep one after another, in one process, so kernels compile once."""
+
+import argparse
+import copy
+import gc
+import json
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from threefold.problems.support.errors import InputError
+from threefold.problems.support.parallel import from_root, on_root
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.storage.files import write_json
+
+from threefold.studies.results import folder, sweep_summary
+from .run import RESULTS_FORMAT, versions
+from .stopping import Stopped, StopRequests
+from threefold.studies.inputs.sweep import Combination, Setting, combinations
+
+_log = logging.getLogger("threefold")
+RunOne = Callable[[argparse.Namespace], object]
+
+
+def run_sweep(
+    arguments: argparse.Namespace, name: str, stops: StopRequests, run_one: RunOne
+) -> None:
+    """`name` names the default folder."""
+    with _SweepRun(name, combinations(arguments.sweep), arguments, stops) as sweep:
+        sweep.execute(run_one)
+
+
+class _SweepRun:
+    def __init__(
+        self,
+        name: str,
+        combinations: Sequence[Combination],
+        arguments: argparse.Namespace,
+        stops: StopRequests,
+    ) -> None:
+        self._name, self._combinations = name, combinations
+        self._arguments, self._stops, self._comm = arguments, stops, MPI.COMM_WORLD
+        self._folder: Path = arguments.output or Path("results") / name
+        self._entries = [_entry(combination, "pending") for combination in combinations]
+        self._refusals: list[InputError] = []
+        # The rest is rank 0's.
+        self._lock: folder.FolderLock | None = None
+        self._taken = False
+        self._earlier: dict[str, Any] = {}  # the results of the sweep that a restart goes on with
+        self._dropped: list[str] = []  # its folders that are no longer asked for
+        self._about: dict[str, Any] = {}
+
+    def __enter__(self) -> "_SweepRun":
+        on_root(self._comm, lambda: self._claim() if self._folder.exists() else None)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._lock is not None:
+            self._lock.release()
+
+    def execute(self, run_one: RunOne) -> None:
+        advanced = False
+        try:
+            for index in range(len(self._entries)):
+                # --max-time lets something be done first, or no restart would get further.
+                stop = self._stops.pending if advanced else self._stops.signalled
+                if index and self._comm.allreduce(stop, op=MPI.LOR):
+                    raise Stopped
+                advanced |= self._run(index, run_one)
+        except Stopped:
+            self._conclude()
+            raise
+        if len(self._refusals) == len(self._entries):
+            on_root(self._comm, self._withdraw)
+            raise self._refusals[0]
+        self._conclude()
+        if failed := [entry for entry in self._entries if entry["status"] == "failed"]:
+            first = self._combinations[self._entries.index(failed[0])]
+            raise SolveError(
+                f"{len(failed)} of {len(self._entries)} combinations failed; "
+                f"{first}: {failed[0]['message']}"
+            )
+
+    def _run(self, index: int, run_one: RunOne) -> bool:
+        """Whether it has brought new results."""
+        combination, arguments = self._combinations[index], copy.copy(self._arguments)
+        swept = [(setting.path, setting.value) for setting in combination.settings]
+        # Applying one assignment can change the table that another gave.
+        arguments.set = copy.deepcopy([*arguments.set, *swept])
+        arguments.output, arguments.sweep = self._folder / combination.folder, []
+        before = from_root(self._comm, lambda: _last_written(arguments.output))
+        try:
+            with folder.enclosed(lambda: self._start(index)):
+                run_one(arguments)
+        except Stopped:
+            self._entries[index] = _entry(combination, "stopped")
+            raise
+        except (InputError, SolveError) as error:
+            self._entries[index] = _entry(combination, "failed", message=str(error))
+            if isinstance(error, InputError):
+                self._refusals.append(InputError(str(error)))
+            else:
+                _log.warning("%s failed: %s", combination, error)
+        else:
+            last = from_root(self._comm, lambda: self._last_result(arguments.output))
+            own = _entry(combination, "done")
+            self._entries[index] = {**own, **last, **own}
+        # A run's matrices hang in cycles, and in parallel PETSc frees them only when asked.
+        gc.collect()
+        PETSc.garbage_cleanup(PETSc.COMM_WORLD)
+        on_root(self._comm, lambda: self._write_results() if self._taken else None)
+        done = self._entries[index]["status"] == "done"
+        return done and before != from_root(self._comm, lambda: _last_written(arguments.output))
+
+    def _last_result(self, place: Path) -> dict[str, Any]:
+        results = folder.results_in(place)
+        self._about = {key: results[key] for key in ("study", "problem") if key in results}
+        return (results.get("rows") or results.get("steps") or [{}])[-1]
+
+    def _claim(self) -> None:
+        if self._lock is None:
+            self._lock = folder.lock(self._folder)
+
+    def _take(self) -> None:
+        if self._taken:
+            return
+        self._claim()
+        earlier = folder.results_in(self._folder)
+        if self._arguments.restart and "sweep" in earlier:
+            asked = {entry["folder"] for entry in self._entries}
+            self._dropped = [n for n in folder.swept_folders(self._folder) if n not in asked]
+            self._earlier = earlier
+        else:
+            folder.set_aside(self._folder)
+        self._taken = True
+        self._write_results()
+
+    def _start(self, index: int) -> None:
+        self._take()
+        _log.info("sweep %d of %d: %s", index + 1, len(self._entries), self._combinations[index])
+
+    def _withdraw(self) -> None:
+        """A restart that is refused leaves the folder as it was."""
+        if self._earlier:
+            write_json(self._folder / "results.json", self._earlier)
+
+    def _conclude(self) -> None:
+        def summarise() -> None:
+            self._take()
+            self._write_results()
+            sweep_summary.write(self._folder, self._name, self._entries)
+            # With --show-options, standard output holds the options alone.
+            sweep_summary.show(self._entries, stderr=self._arguments.show_options)
+
+        on_root(self._comm, summarise)
+        _log.info("the sweep's results are in %s", self._folder)
+
+    def _write_results(self) -> None:
+        results = {
+            "format": RESULTS_FORMAT,
+            "complete": all(entry["status"] == "done" for entry in self._entries),
+            "ranks": self._comm.size,
+            "versions": versions(),
+            **self._about,
+            "sweep": self._entries,
+            **({"dropped_folders": self._dropped} if self._dropped else {}),
+        }
+        write_json(self._folder / "results.json", results)
+
+
+def _entry(combination: Combination, status: str, **more: str) -> dict[str, Any]:
+    values = {setting.key: _storable(setting) for setting in combination.settings}
+    return {"values": values, "folder": combination.folder, "status": status, **more}
+
+
+def _storable(setting: Setting) -> Any:
+    """TOML has nan and dates, which strict JSON lacks."""
+    try:
+        json.dumps(setting.value, allow_nan=False)
+    except (TypeError, ValueError):
+        return setting.text
+    return setting.value
+
+
+def _last_written(place: Path) -> int | None:
+    path = place / folder.CHECKPOINT
+    return path.stat().st_mtime_ns if path.exists() else None
