@@ -6,14 +6,15 @@ docs/python.md describes the public names, which are those in `__all__`.
 from typing import TYPE_CHECKING
 
 from threefold.problems.support.exports import on_demand
-
 from threefold.solvers.support.errors import SolveError
 
 if TYPE_CHECKING:
     from threefold.solvers.storage.checkpoint import load_checkpoint
+
     from .interface import inf_sup, solve
 
 __all__ = ["SolveError", "inf_sup", "load_checkpoint", "solve"]
 __getattr__ = on_demand(
-    __name__, {"inf_sup": ".interface", "load_checkpoint": ".storage.checkpoint", "solve": ".interface"}
+    __name__,
+    {"inf_sup": ".interface", "load_checkpoint": ".storage.checkpoint", "solve": ".interface"},
 )

@@ -1,15 +1,16 @@
 """The solvers as functions of a user's own problem."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
+from threefold.problems.declaration.variational import VariationalProblem, declaration_of
 from threefold.problems.support.errors import InputError, hint
-from threefold.problems.declaration.variational import VariationalProblem
-
-from threefold.solvers.support.errors import SolveError
-from threefold.solvers.options.user_options import UserOptions, as_options
-from threefold.solvers.driver.solver import Settings, Solver
 from threefold.solvers.analysis.inf_sup_constants import inf_sup_constants
+from threefold.solvers.driver.driver import Driver
+from threefold.solvers.nonlinear.solver import Settings
+from threefold.solvers.options.user_options import UserOptions, as_options
+from threefold.solvers.support.errors import SolveError
 
 _SOLVERS = ("auto", "lu", "schur", "direct", "iterative")
 
@@ -23,33 +24,31 @@ def solve(
     command line override them. The result has `solver`, `dofs`, `linear_iterations` and, for a
     nonlinear problem, `nonlinear_iterations`. If the solve fails, the function is left as it was.
     """
-    declared = _checked(problem)._problem
+    declared = declaration_of(_checked(problem))
     if solver not in _SOLVERS:
         raise InputError(f"solver: '{solver}' is unknown; {hint(str(solver), _SOLVERS)}")
     given = as_options(options or {})
     settings = Settings(solver, UserOptions(given))
-    running, solution = Solver(declared, settings), declared.unknowns.solution
-    problem._stand_in.take_values()
+    driver, solution = Driver(declared, settings), declared.unknowns.solution
     before = solution.copy(deepcopy=True)
     try:
-        iterations = running.solve()
+        solved = driver.advance()
     except BaseException as error:
         solution.assign(before)
         if isinstance(error, InputError | SolveError):  # which every rank has
-            running.close()
+            driver.close()
         raise
-    running.close()
-    problem._stand_in.give_values()
+    driver.close()
     settings.options.warn_of_unused(problem.mesh.comm, among=given)
-    record = {"solver": running.name, "dofs": declared.dimension, "linear_iterations": iterations}
-    if running.nonlinear_iterations is not None:
-        record["nonlinear_iterations"] = running.nonlinear_iterations
-    return record
+    keys = ("solver", "dofs", "linear_iterations", "nonlinear_iterations")
+    return {
+        key: value for key, value in asdict(solved).items() if key in keys and value is not None
+    }
 
 
 def inf_sup(problem: VariationalProblem) -> dict[str, float]:
     """The discrete inf-sup constant of each saddle-point level of a linear problem."""
-    return inf_sup_constants(_checked(problem)._problem, problem._stability())
+    return inf_sup_constants(declaration_of(_checked(problem)))
 
 
 def _checked(problem: Any) -> VariationalProblem:

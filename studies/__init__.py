@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from threefold.problems.support.exports import on_demand
 
 if TYPE_CHECKING:
-    from threefold.studies.runs.python_case import Case
     from threefold.studies.runs.own_study import ConvergenceStudy
+    from threefold.studies.runs.python_case import Case
 
 __all__ = ["Case", "ConvergenceStudy"]
 __getattr__ = on_demand(

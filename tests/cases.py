@@ -7,8 +7,8 @@ import numpy as np
 
 from support import unstructured_box, write_gmsh
 from threefold.problems.mesh.triangulation import Triangulation
-from threefold.studies.runs.python_case import Case
 from threefold.studies.runs.catalogue import example_cases
+from threefold.studies.runs.python_case import Case
 
 ROLLER, FIXED = {"normal_displacement": 0}, {"displacement": [0, 0]}
 ROCK = {"lame": 4e9, "shear": 4e9, "biot": 0.6, "storage": 6e-12, "mobility": 1e-10}

@@ -16,15 +16,15 @@ import pytest
 
 from threefold.problems.biot.formulation import Biot
 from threefold.problems.biot.material import Material
+from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.mesh.domain import Triangulation, box, distribute
-from threefold.problems.declaration.snapshot import Snapshot
+from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.options.user_options import UserOptions
-from threefold.solvers.driver.solver import Settings, Solver
-from threefold.studies.runs.catalogue import module_of, study_scripts
 from threefold.studies.cli.main import main
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Variant
+from threefold.studies.runs.catalogue import module_of, study_scripts
 
 ROOT = Path(__file__).parents[1]
 SOLVERS = ["lu", "schur", "direct", "iterative"]
@@ -177,7 +177,7 @@ class Block:
             )
             return function
 
-        material = Material(
+        material = Material.isotropic(
             by_cell(self.lame, self.shear_jump),
             by_cell(self.shear, self.shear_jump),
             fd.Constant(1.0),

@@ -11,9 +11,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from support import ROOT, results
-from threefold.studies.results.pictures import pictures
-from threefold.studies.results import plots
 from threefold.studies.inputs.section import flattened
+from threefold.studies.results import plots
+from threefold.studies.results.pictures import pictures
 
 _TINY = {
     "terzaghi": ["mesh.cells=[1, 1]", "time.end=0.36", "output.times=[0.09, 0.2, 0.36]"],

@@ -6,36 +6,53 @@ new mixed finite element methods for poroelasticity with reduced symmetry", (2.6
     sigma = C xi - alpha p I     grad u = xi + gamma     -div sigma = f
     eta = kappa grad p           (theta - h) / delta - div eta = g,   theta = c0 p + alpha tr xi
 
-The paper has delta = 1 and h = 0; a time stepper sets both. The flow's equations are multiplied
-by delta, which keeps the system symmetric. With gravity, eta = kappa (grad p - w). From an initial
-state, sigma gains sigma_0, and p - p_0 stands for p in sigma and in theta.
+The paper has delta = 1 and h = 0, which is the first step of d theta / dt - div eta = g. With
+gravity, eta = kappa (grad p - w). From an initial state, sigma gains sigma_0, and p - p_0 stands
+for p in sigma and in theta. The solid's terms are in physics/mixed_solid.py, and the flow's in
+physics/darcy.py; this module couples them.
 
     flux               eta    RT_k (minus the Darcy flux)
-    strain             xi     see elements.py
     pressure           p      discontinuous P_k
-    stress             sigma  see elements.py, as for displacement u and rotation gamma
+    strain             xi     see physics/solid_elements.py
+    stress             sigma  likewise, as are the displacement u and the rotation gamma
     boundary_pressure  phi    P_k+1 on a coarser mesh of Gamma; only with `WeakFlux`
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import firedrake as fd
-from firedrake import div, dot, inner, tr
+from firedrake import dot, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
-from threefold.problems.fem.conditions import Condition, Pair
-from threefold.problems.mesh.domain import Domain
+from threefold.problems.declaration.constraints import Constraint, integral_of
+from threefold.problems.declaration.evolution import Evolution, Stored
+from threefold.problems.declaration.hints import Hints, Hybridisation
+from threefold.problems.declaration.problem import InitialSolve, Outputs, Part, Problem
+from threefold.problems.fem.conditions import Condition, Given, Pair, facets_given, pin
 from threefold.problems.fem.fields import Field, Unknowns
-from threefold.problems.fem.integrals import CellIntegrals, balance_size, modulus
-from threefold.problems.fem.tensors import drag, rigid_motions, row_curl
+from threefold.problems.fem.integrals import cell_means, mean
 from threefold.problems.fem.multiplier import CoarseMultiplier
-from threefold.problems.support.parallel import largest
-from threefold.problems.declaration.problem import Balance, Evolution, Levels, Problem, Reduction, StiffMode
-from threefold.problems.mesh.quadrature import cell_measure, data_degree, dx
+from threefold.problems.fem.tensors import magnitude
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.quadrature import data_degree
+from threefold.problems.physics import net_flow
+from threefold.problems.physics.darcy import Darcy, darcy_fields
+from threefold.problems.physics.mixed_solid import SOLID_LEVELS, MixedSolid
+from threefold.problems.physics.net_flow import Outflow
+from threefold.problems.physics.rigid_motions import moving_rigidly
 from threefold.problems.physics.solid_elements import ELEMENTS
+from threefold.problems.physics.supports import Supports, at_rest
+from threefold.problems.physics.wells import Wells
+from threefold.problems.support.errors import PosingError
+from threefold.problems.support.parallel import anywhere, largest
+
+from .initial_state import InitialState
 from .material import Material
+from .pressure_level import DRAIN_IT, storing_pieces
+from .stability import threefold_saddle_point
 
 
 @dataclass(frozen=True)
@@ -48,13 +65,6 @@ class WeakFlux:
 
 
 @dataclass(frozen=True)
-class InitialState:
-    pressure: fd.Function  # p_0, in the pressure's own space, so that the state can be at rest
-    stress: fd.Function  # sigma_0
-    stress_zz: fd.Function | None = None  # in plane strain; by default, equal to its xx
-
-
-@dataclass(frozen=True)
 class Biot:
     """The data of a problem. `steady` drops the time derivative."""
 
@@ -64,223 +74,227 @@ class Biot:
     degree: int
     body_force: Expr
     source: Expr
-    solid_conditions: Sequence[Condition]  # on displacement and traction
+    solid_conditions: Sequence[Condition]  # on displacement and traction; some may be plates
     fluid_conditions: Sequence[Condition]  # on p and eta . n
     weak_flux: WeakFlux | None = None
     steady: bool = False
     fluid_weight: Expr | None = None  # w
-    # On the boundary: p is the given trace plus this times the outward flux.
-    resistance: Expr | None = None
+    resistance: Expr | None = None  # of leaky boundaries; see `Darcy`
+    wells: Wells | None = None
     initial: InitialState | None = None
+    ill_conditioned: bool = False  # see `Hints`
+    # These matter only in a sealed body. The first is whether it ever stores fluid, which by
+    # default the material's present values decide. If it does not, the second is needed in time: it
+    # gives the rate, over the present step, of a volume that changes with the data.
+    stores: bool | None = None
+    rate_of: Callable[[Callable[[], Outflow]], Outflow] | None = None
 
     def problem(self) -> Problem:
-        return _Formulation(self).problem()
+        """Collective, as it is in every system."""
+        return _Scheme(self).problem()
 
 
-class _Formulation:
+class _Scheme:
     def __init__(self, data: Biot) -> None:
-        self.data, self.material, self.mesh = data, data.material, data.domain.mesh
-        mesh, k = self.mesh, data.degree
-        solid = ELEMENTS[data.element](mesh, k)
-        scalars = fd.FunctionSpace(mesh, "DG", k)
-        self.multipliers = []
-        if data.weak_flux:
-            coarse = data.weak_flux.multiplier
-            self.multipliers = [Field("boundary_pressure", (coarse.space,), subspace=coarse)]
+        self.data, self.material, self.geometry = data, data.material, data.domain.geometry
+        domain, material, initial = data.domain, data.material, data.initial
+        self.rule = data_degree(domain.dimension, data.degree)
+        solid = ELEMENTS[data.element](domain.mesh, data.degree)
+        flux, pressure = darcy_fields(domain, data.degree, "flux", "pressure")
+        coarse = [data.weak_flux.multiplier] if data.weak_flux else []
+        multipliers = [Field("boundary_pressure", (each.space,), subspace=each) for each in coarse]
+        self.multipliers = [field.name for field in multipliers]
         self.unknowns = Unknowns(
-            Field("flux", (fd.FunctionSpace(mesh, "RT", k + 1),)),
+            flux,
             solid.strain,
-            Field("pressure", (scalars,)),
+            pressure,
             solid.stress,
             solid.displacement,
             solid.rotation,
-            *self.multipliers,
+            *multipliers,
         )
-        self.data_degree = data_degree(data.domain.dimension, k)
-        self.dx_data = cell_measure(mesh, self.data_degree)
-        self.history = fd.Function(scalars)
-        self.delta = fd.Constant(self.consolidation_time() if data.steady else 1.0)
+        self.p, self.q = self.unknowns.with_test("pressure")
+        self.excess = self.p - initial.pressure if initial else self.p
+        self.theta = material.fluid_content(tr(self.unknowns.value("strain")), self.excess)
+        # As a number in the form, it lets steady and transient problems share their kernels.
         self.transient = fd.Constant(0.0 if data.steady else 1.0)
 
+        self.supports = Supports(domain, data.solid_conditions, data.body_force)
+        self.solid_pair = Pair(
+            solid.stress,
+            "displacement",
+            1.0,
+            domain.facets,
+            self.supports.conditions,
+            self.rule + 1,
+        )
+        self.solid = MixedSolid(
+            domain,
+            self.unknowns,
+            material.skeleton,
+            data.body_force,
+            self.rule,
+            material.biot * self.excess,
+            *((initial.stress, initial.stress_zz) if initial else ()),
+        )
+
+        # Where nothing fixes the pressure, one facet is given a `level`, which a constraint finds.
+        given_flux = facets_given(domain, data.fluid_conditions, Given.NO_TRACE)
+        sealed = not anywhere(domain.mesh.comm, ~given_flux)
+        self.stores = sealed and self.stores_fluid()
+        self.floating, self.level = sealed and (data.steady or not self.stores), fd.Constant(0.0)
+        pins = [pin(domain, domain.whole_boundary, self.level)] if self.floating else []
+        conditions = [*data.fluid_conditions, *pins]
+        self.flow = Darcy(
+            domain,
+            self.unknowns,
+            Pair(flux, "pressure", -1.0, domain.facets, conditions, self.rule + 1),
+            material.mobility,
+            data.source + data.wells.source if data.wells else data.source,
+            self.rule,
+            data.fluid_weight,
+            data.resistance,
+            sign=-1,
+        )
+
     def problem(self) -> Problem:
-        data, value = self.data, self.unknowns.value
-        xi, p = value("strain"), value("pressure")
-        theta = self.material.fluid_content(xi, self.excess_pressure())
-        outputs = {field.name: value(field.name) for field in self.unknowns}
-        outputs.pop("boundary_pressure", None)
-        outputs |= {
-            "flux": -value("flux"),
-            "fluid_content": theta,
-            "effective_stress": value("stress")
-            + self.material.biot * p * fd.Identity(data.domain.dimension),
-        }
-        return Problem(
-            mesh=self.mesh,
+        data, supports = self.data, self.supports
+        part = Part(
+            domain=data.domain,
             unknowns=self.unknowns,
-            residual=self.darcy() + self.mass() + self.hooke() + self.equilibrium(),
-            pairs=[
-                self.pair("stress", "displacement", fd.Constant(1.0), data.solid_conditions),
-                self.pair("flux", "pressure", -self.delta, data.fluid_conditions),
-            ],
-            levels=self.levels(),
-            reduction=self.reduction(),
-            outputs=outputs,
-            out_of_plane=self.out_of_plane,
-            quadrature=self.data_degree,
-            symmetric=not data.steady,
-            schur_term=self.fixed_stress(),
-            evolution=None if data.steady else Evolution(theta, self.history, self.delta),
-            balances=self.balances(),
+            equations=self.solid.equations(),
+            evolution=self.evolution(),
+            pairs=[self.solid_pair, self.flow.pair],
+            quadrature=self.rule,
+            outputs=self.outputs(),
+            balances={"momentum": self.solid.balance(), "mass": self.flow.balance()},
+        )
+        kept = "the body keeps the fluid that it had" if self.stores else "its mean is kept"
+        return Problem(
+            parts=[part],
+            constraints=supports.constraints(self.unknowns, self.solid_pair) + self.kept_level(),
+            hints=self.hints(),
+            initial=self.equilibrium(),
+            checks=[supports.free.check] + [self.refuse_net_flow] * self.floating,
+            notes=supports.free.notes
+            + [f"no boundary fixes the pressure, so {kept}"] * self.floating,
+            stability=partial(threefold_saddle_point, self.geometry, self.unknowns),
         )
 
-    # The scheme. A term without a stated degree is polynomial, and is integrated exactly.
-
-    def darcy(self) -> Form:
-        """(eta / kappa, chi) + (p, div chi) - <chi . n, phi> - <eta . n - g_N, psi>"""
-        eta, chi = self.unknowns.with_test("flux")
-        p, delta = self.unknowns.value("pressure"), self.delta
-        n, slope = fd.FacetNormal(self.mesh), drag(self.material.mobility, eta)
-        if self.data.fluid_weight is not None:
-            slope += self.data.fluid_weight
-        form = delta * dot(slope, chi) * self.dx_data + delta * p * div(chi) * dx
-        if self.data.resistance is not None:
-            leak = self.data.resistance * dot(eta, n) * dot(chi, n)
-            form += delta * leak * fd.ds(degree=self.data_degree + 1)
+    def evolution(self) -> Evolution:
+        """-(d theta / dt, q), with Darcy's terms and -<chi . n, phi> - <eta . n - g_N, psi>."""
+        material, terms = self.material, self.flow.equations() + self.flow.load()
         if weak := self.data.weak_flux:
-            phi, psi = self.unknowns.with_test("boundary_pressure")
-            terms = dot(chi, n) * phi + (dot(eta, n) - weak.value) * psi
-            terms += fd.Constant(weak.perturbation) * phi * psi
-            form -= delta * weak.multiplier.indicator * terms * fd.ds(degree=self.data_degree + 1)
-        return form
+            (eta, chi), (phi, psi) = map(self.unknowns.with_test, ("flux", "boundary_pressure"))
+            n = self.geometry.normal
+            on_gamma = dot(chi, n) * phi + (dot(eta, n) - weak.value) * psi
+            on_gamma += fd.Constant(weak.perturbation) * phi * psi
+            terms -= weak.multiplier.indicator * on_gamma * self.geometry.ds(self.rule + 1)
+        xi, space = self.unknowns.value("strain"), self.unknowns.fields["pressure"].spaces[0]
+        theta = material.fluid_content(self.solid.dilation[0], self.excess)
+        size = abs(material.storage * self.p) + abs(material.biot) * magnitude(xi)
+        stored = Stored(self.transient * theta, -self.q, space, self.transient * size)
+        step = self.consolidation_time() if self.data.steady else 1.0
+        return Evolution(self.geometry, {"mass": stored}, terms, [self.flow.pair], step)
 
-    def mass(self) -> Form:
-        """delta (div eta + g, q) - (theta - h, q)"""
-        eta, q = self.unknowns.value("flux"), self.unknowns.with_test("pressure")[1]
-        flow = (self.delta * div(eta) - self.fluid_gain()) * q * dx
-        return flow + self.delta * self.data.source * q * self.dx_data
-
-    def hooke(self) -> Form:
-        """(C xi - alpha p I - sigma, rho) - (xi, tau)"""
-        pressures = [self.excess_pressure(), 0]
-        layers = zip(self.layers("strain"), self.layers("stress"), pressures, strict=False)
-        form = sum(
-            (inner(self.material.stress(xi, p) - sigma, rho) - inner(xi, tau)) * dx
-            for (xi, rho), (sigma, tau), p in layers
-        )
-        if initial := self.data.initial:
-            form += inner(initial.stress, self.unknowns.with_test("strain")[1]) * dx
-        return form
-
-    def equilibrium(self) -> Form:
-        """-(u, div tau) - (gamma, tau) - (div sigma + f, v) - (sigma, omega)"""
-        sigma, tau = self.unknowns.with_test("stress")
-        u, v = self.unknowns.with_test("displacement")
-        gamma, omega = self.unknowns.with_test("rotation")
-        div_sigma, div_tau = self.stress_divergence()
-        constraints = dot(u, div_tau) + inner(gamma, tau) + dot(div_sigma, v) + inner(sigma, omega)
-        return -constraints * dx - dot(self.data.body_force, v) * self.dx_data
-
-    def excess_pressure(self) -> Expr:
-        """p - p_0"""
-        p = self.unknowns.value("pressure")
-        return p - self.data.initial.pressure if self.data.initial else p
-
-    def fluid_gain(self) -> Expr:
-        """theta - h, or zero in a steady problem."""
-        xi, p = self.layers("strain")[0][0], self.excess_pressure()
-        return self.transient * (self.material.fluid_content(xi, p) - self.history)
-
-    def layers(self, name: str) -> list[tuple[Expr, Expr]]:
-        """A tensor field and its test function, in parts that are orthogonal to each other.
-
-        At k = 0 the bubbles' curls are orthogonal to constants and to RT_0. Leaving those
-        products out keeps blocks of zeros out of the matrix.
-        """
-        values, tests = self.unknowns.parts(name)
-        if self.data.degree > 0 or len(values) == 1:
-            return [self.unknowns.with_test(name)]
-        return [(values[0], tests[0]), (row_curl(values[1]), row_curl(tests[1]))]
-
-    def stress_divergence(self) -> tuple[Expr, Expr]:
-        """div sigma and div tau, to which the bubbles' curls add nothing."""
-        values, tests = self.unknowns.parts("stress")
-        return div(values[0]), div(tests[0])
-
-    def pair(self, name: str, trace: str, weight: Expr, conditions: Sequence[Condition]) -> Pair:
-        field, facets = self.unknowns.fields[name], self.data.domain.facets
-        return Pair(field, trace, weight, facets, conditions, self.data_degree + 1)
-
-    def out_of_plane(self, outputs: Mapping[str, Expr]) -> dict[str, Expr]:
-        """sigma_zz in plane strain, from the stress: lambda tr xi would magnify xi's error."""
-        material, initial = self.material, self.data.initial
-        pore_stress = material.biot * self.excess_pressure()
-        elastic, start = outputs["stress"] + pore_stress * fd.Identity(2), 0
-        if initial:
-            elastic -= initial.stress
-            start = initial.stress[0, 0] if initial.stress_zz is None else initial.stress_zz
-        zz = start + material.poisson * tr(elastic) - pore_stress
-        return {"stress": zz, "effective_stress": zz + material.biot * outputs["pressure"]}
-
-    def balances(self) -> dict[str, Balance]:
-        """Each size also has the terms that remain when nothing flows, or nothing is stressed."""
-        eta, xi, p, sigma, u = map(
-            self.unknowns.value, ("flux", "strain", "pressure", "stress", "displacement")
-        )
-        material, f, g = self.material, self.data.body_force, self.data.source
-        stored = abs(material.storage * p) + abs(material.biot) * modulus(xi) + abs(self.history)
-        flowing = balance_size(self.data.domain, eta, material.mobility * p, g)
-        stressed = balance_size(self.data.domain, sigma, material.shear * u, f)
-        return {
-            "momentum": Balance(self.stress_divergence()[0] + f, stressed),
-            "mass": Balance(
-                self.delta * (div(eta) + g) - self.fluid_gain(),
-                self.delta * flowing + self.transient * stored,
-            ),
+    def outputs(self) -> Outputs:
+        unknowns, wells, pore_stress = self.unknowns, self.data.wells, self.material.biot * self.p
+        fields = {f.name: unknowns.value(f.name) for f in unknowns if not f.subspace} | {
+            "flux": self.flow.flux,
+            "fluid_content": self.theta,
+            "effective_stress": unknowns.value("stress")
+            + pore_stress * fd.Identity(self.geometry.dimension),
         }
+
+        def out_of_plane(fields: Mapping[str, Expr]) -> dict[str, Expr]:
+            zz = self.solid.out_of_plane(fields)
+            return {"stress": zz, "effective_stress": zz + pore_stress}
+
+        readings = dict(self.supports.readings)
+        if wells:
+            readings["wells"] = lambda _: wells.readings(unknowns.function("pressure"))
+        return Outputs(
+            fields=fields,
+            out_of_plane=out_of_plane,
+            on_facets=lambda residual: (
+                self.supports.forces(unknowns, self.solid_pair) | self.flow.on_facets(residual)
+            ),
+            readings=readings,
+        )
+
+    def equilibrium(self) -> InitialSolve | None:
+        """The steady state under the data at t = 0. Displacements are measured from it."""
+        data, state = self.data, self.data.initial
+        if not (state and state.in_equilibrium):
+            return None
+
+        def adopt(solved: Problem) -> None:
+            state.take_from(solved)
+            for plate in self.supports.plates:
+                plate.travel.assign(0.0)
+
+        still = at_rest(data.solid_conditions)
+        steady = replace(data, steady=True, initial=None, solid_conditions=still)
+        return InitialSolve("the initial equilibrium", steady.problem, adopt)
+
+    # A sealed body.
+
+    def stores_fluid(self) -> bool:
+        data, coefficients = self.data, (self.material.biot, self.material.storage)
+        if data.stores is not None:
+            return data.stores
+        by_cell = (cell_means(self.geometry, each, self.rule) for each in coefficients)
+        return bool(storing_pieces(data.domain, data.solid_conditions, *by_cell).any())
+
+    def kept_level(self) -> list[Constraint]:
+        """A floating body keeps its fluid content or, if it stores none, its mean pressure."""
+        if not self.floating:
+            return []
+        kept = integral_of(self.geometry, self.theta if self.stores else self.excess, self.rule)
+        large = mean(self.geometry, self.material.skeleton.shear, self.rule)
+        return [Constraint(total=kept, data=[(self.level, large)])]
+
+    def refuse_net_flow(self) -> None:
+        data, domain = self.data, self.data.domain
+        outflow = net_flow.through_fluxes(domain, data.fluid_conditions, sign=-1)
+        outflow += net_flow.from_source(domain, self.flow.source)
+        if not data.steady:
+            if not data.rate_of:
+                raise PosingError("boundary", f"nothing fixes the pressure; {DRAIN_IT}")
+            # Given displacements open the pores.
+            conditions, biot = data.solid_conditions, self.material.biot
+            outflow += data.rate_of(partial(net_flow.through_traces, domain, conditions, biot))
+        outflow.refuse_unless_zero("pressure", DRAIN_IT)
 
     # What the solvers need to know of its structure.
 
     def consolidation_time(self) -> float:
-        """A steady problem's delta is free. This one gives flow and solid comparable terms."""
-        slowness = 1 / (modulus(self.material.mobility) * self.material.shear)
-        integrals = CellIntegrals(self.mesh, [slowness, fd.as_ufl(1.0)], self.data_degree)()
-        slowest = largest(self.mesh.comm, integrals[:, 0] / integrals[:, 1])
+        """A steady problem's step is free. This one gives flow and solid comparable terms."""
+        slowness = 1 / (magnitude(self.material.mobility) * self.material.skeleton.shear)
+        slowest = largest(self.geometry.mesh.comm, cell_means(self.geometry, slowness, self.rule))
         return slowest * self.data.domain.diameter**2
 
-    def levels(self) -> Levels:
-        multipliers = [field.name for field in self.multipliers]
-        return {
-            "mechanics": {
-                "strain": ["strain"],
-                "equilibrium": {"displacement": ["displacement"], "stress": ["stress", "rotation"]},
-            },
-            "flow": {"pressure": ["pressure"], "flux": ["flux", *multipliers]},
+    def hints(self) -> Hints:
+        flow = {"pressure": ["pressure"], "flux": ["flux", *self.multipliers]}
+        pressures = {
+            "total_pressure": ["total_pressure"],
+            "pressure": ["pressure", *self.multipliers],
         }
+        pore_test = self.transient * self.material.biot * self.q
+        return Hints(
+            levels={"mechanics": SOLID_LEVELS, "flow": flow},
+            hybridisation=Hybridisation(
+                {"mechanics": self.solid.traces, "flow": pressures},
+                self.solid.stiff_mode("total_pressure", pore_test),
+                moving_rigidly(self.geometry, "displacement"),
+            ),
+            symmetric=not self.data.steady and self.material.skeleton.linear,
+            ill_conditioned=self.data.ill_conditioned,
+            schur_term=self.fixed_stress(),
+        )
 
     def fixed_stress(self) -> Form:
         """The storage that the solid adds if the mean stress stays as it is."""
-        p, q = self.unknowns.with_test("pressure")
-        storage = self.material.biot**2 / self.material.bulk_modulus(self.data.domain.dimension)
-        return fd.derivative(-self.transient * storage * p * q * dx, self.unknowns.solution)
-
-    def reduction(self) -> Reduction:
-        """Keep the total pressure, about lambda tr xi - alpha p."""
-        material, dimension = self.material, self.data.domain.dimension
-        rho, q = self.layers("strain")[0][1], self.unknowns.with_test("pressure")[1]
-        bulk = material.bulk_modulus(dimension)
-        # This leaves a bulk modulus of at most 2 mu in the cells, and is positive for any lambda.
-        compliance = (bulk + 2 * material.shear) / bulk**2
-        measure = tr(rho) - self.transient * material.biot * compliance * q
-        degree = self.unknowns.fields["strain"].spaces[0].ufl_element().degree()
-        rotation = [] if self.unknowns.fields["rotation"].cell_local else ["rotation"]
-        pressures = ["pressure", *(field.name for field in self.multipliers)]
-        return Reduction(
-            levels={
-                "mechanics": ["displacement", *rotation],
-                "flow": {"total_pressure": ["total_pressure"], "pressure": pressures},
-            },
-            stiff_mode=StiffMode(
-                "total_pressure", degree, measure, compliance, 1 / (2 * material.shear)
-            ),
-            rigid_motions=rigid_motions,
-        )
+        bulk = self.material.skeleton.bulk_modulus(self.geometry.dimension)
+        added = -self.transient * self.material.biot**2 / bulk * self.p * self.q
+        return fd.derivative(added * self.geometry.dx(), self.unknowns.solution)

@@ -7,32 +7,28 @@
 Fluxes and stresses are in H(div), boundary_pressure is in H^1/2_00, and the rest is in L2.
 """
 
-import firedrake as fd
-from firedrake import div, dot, dx, grad, inner
+from firedrake import dot, inner
 
-from threefold.problems.fem.tensors import tangential
-from threefold.problems.fem.multiplier import CoarseMultiplier
-from threefold.problems.declaration.problem import Problem
 from threefold.problems.declaration.stability import Stability
+from threefold.problems.fem.fields import Unknowns
+from threefold.problems.fem.multiplier import CoarseMultiplier
+from threefold.problems.fem.tensors import tangential
+from threefold.problems.mesh.geometry import Geometry
 
 
-def threefold_saddle_point(problem: Problem) -> Stability:
-    unknowns, stronger = problem.unknowns, None
-    bulk = [field.name for field in unknowns if not field.subspace]
-    norms = sum(inner(*unknowns.with_test(name)) for name in bulk) * dx
+def threefold_saddle_point(geometry: Geometry, unknowns: Unknowns) -> Stability:
+    div, grad, dx, ds = geometry.div, geometry.grad, geometry.dx(), geometry.ds()
+    norms = sum(inner(*unknowns.with_test(f.name)) for f in unknowns if not f.subspace) * dx
     for name in ("flux", "stress"):
         # The bubbles' curls have no divergence.
         values, tests = unknowns.parts(name)
         norms += inner(div(values[0]), div(tests[0])) * dx
-    second = ["stress"]
+    second, stronger = ["stress"], None
     if field := unknowns.fields.get("boundary_pressure"):
         assert isinstance(field.subspace, CoarseMultiplier)
         second.insert(0, field.name)
-        phi, psi = unknowns.with_test(field.name)
-        on_gamma, along = (
-            field.subspace.indicator,
-            tangential(grad(phi), fd.FacetNormal(problem.mesh)),
-        )
-        norms += on_gamma * phi * psi * fd.ds
-        stronger = on_gamma * (phi * psi + dot(along, grad(psi))) * fd.ds
+        (phi, psi), on_gamma = unknowns.with_test(field.name), field.subspace.indicator
+        along = tangential(grad(phi), geometry.normal)
+        norms += on_gamma * phi * psi * ds
+        stronger = on_gamma * (phi * psi + dot(along, grad(psi))) * ds
     return Stability([["pressure"], second, ["displacement", "rotation"]], norms, stronger)

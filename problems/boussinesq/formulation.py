@@ -23,21 +23,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import firedrake as fd
-import numpy as np
-from firedrake import div, dot, dx, inner, outer, skew, sym, tr
+from firedrake import dot, inner, outer, skew, sym, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
+from threefold.problems.declaration.balances import Balance, balance_size
+from threefold.problems.declaration.constraints import zero_mean
+from threefold.problems.declaration.hints import Block, Hints, Hybridisation, Levels
+from threefold.problems.declaration.problem import FacetIntegrals, Outputs, Part, Problem, block
 from threefold.problems.fem.conditions import Condition, Pair
-from threefold.problems.mesh.domain import Domain
-from threefold.problems.support.errors import InputError
 from threefold.problems.fem.fields import Field, Unknowns
-from threefold.problems.fem.integrals import balance_size
-from threefold.problems.fem.tensors import moving_rigidly, shear_rate, trace_free
 from threefold.problems.fem.open_facets import OpenFacets
-from threefold.problems.physics.pressure import pressure_mode
-from threefold.problems.declaration.problem import Balance, Levels, Problem, Reduction
-from threefold.problems.mesh.quadrature import cell_measure, data_degree
+from threefold.problems.fem.tensors import trace_free
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.quadrature import data_degree
+from threefold.problems.physics.incompressibility import ZERO_MEAN, pressure_mode
+from threefold.problems.physics.rigid_motions import moving_rigidly
+from threefold.problems.physics.viscous_flow import shear_rate
+from threefold.problems.support.errors import InputError
 
 _FLOW = ("velocity_gradient", "stress", "velocity")
 _HEAT = ("temperature_gradient", "heat_flux", "temperature")
@@ -56,6 +59,9 @@ class Boussinesq:
     heat: Expr  # s
     flow_conditions: Sequence[Condition]  # on u and sigma n
     heat_conditions: Sequence[Condition]  # on phi and sigma~ . n
+    # These are set by temperature.py. The temperature that is reported is phi plus the reference.
+    reference: Expr = 0
+    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         least = self.domain.dimension - 1
@@ -70,14 +76,16 @@ class Boussinesq:
 
 
 def recovered_pressure(sigma: Expr, u: Expr) -> Expr:
-    """(2.5)"""
+    """The pressure, by (2.5)."""
     return -tr(2 * sigma + outer(u, u)) / (2 * len(u))
 
 
 class Scheme:
+    """The spaces and forms of some data."""
+
     def __init__(self, data: Boussinesq) -> None:
-        self.data, self.mesh = data, data.domain.mesh
-        mesh, k, facets = self.mesh, data.degree, data.domain.facets
+        self.data, self.geometry = data, data.domain.geometry
+        mesh, k, facets = data.domain.mesh, data.degree, data.domain.facets
         vectors = fd.VectorFunctionSpace(mesh, "DG", k)
         stress = Field("stress", (fd.VectorFunctionSpace(mesh, "RT", k + 1),))
         flux = Field("heat_flux", (fd.FunctionSpace(mesh, "RT", k + 1),))
@@ -97,48 +105,40 @@ class Scheme:
         self.mu = data.viscosity(self.phi, shear_rate(self.unknowns.value("velocity_gradient")))
         self.u_on_boundary = self.outlets.trace(self.unknowns)
         degree = self.quadrature = data_degree(data.domain.dimension, k)
-        self.dx_data = cell_measure(mesh, degree)
         self.flow_pair = Pair(stress, "velocity", 1.0, facets, self.outlets.others, degree + 1)
         self.heat_pair = Pair(flux, "temperature", -1.0, facets, self.vents.others, degree + 1)
-        enclosed = self.flow_pair.trace_given_everywhere and not self.outlets.fields
-        self.free_mode = {"stress": fd.Identity(data.domain.dimension)} if enclosed else {}
+        self.pressure = recovered_pressure(self.unknowns.value("stress"), self.u)
+        self.enclosed = self.flow_pair.trace_given_everywhere and not self.outlets.fields
+        mode = {"stress": fd.Identity(data.domain.dimension)}
+        self.gauge = (
+            [zero_mean(self.geometry, self.pressure, degree, mode)] if self.enclosed else []
+        )
 
     def problem(self) -> Problem:
-        unknowns, u, phi = self.unknowns, self.u, self.phi
-        t, sigma, t_heat, sigma_heat = map(unknowns.value, (*_FLOW[:2], *_HEAT[:2]))
-        v, psi = (unknowns.with_test(name)[1] for name in ("velocity", "temperature"))
-        pressure = recovered_pressure(sigma, u)
-        scalars = {"pressure": ["pressure"], "temperature": ["temperature", *self.vents.names]}
-        velocity = ["velocity", *self.outlets.names]
-        return Problem(
-            mesh=self.mesh,
+        data, unknowns = self.data, self.unknowns
+        sources = data.heat * unknowns.test("temperature")
+        sources -= dot(data.body_force, unknowns.test("velocity"))
+        part = Part(
+            domain=data.domain,
             unknowns=unknowns,
-            residual=self.flow(unknowns) + self.heat(unknowns),
-            load=(self.data.heat * psi - dot(self.data.body_force, v)) * self.dx_data,
+            equations=self.flow(unknowns) + self.heat(unknowns),
+            load=sources * self.geometry.dx(self.quadrature),
             pairs=[self.flow_pair, self.heat_pair],
             quadrature=self.quadrature,
-            outputs={
-                "velocity": u,
-                "velocity_gradient": t,
-                "stress": sigma + outer(u, u) / 2,
-                "temperature": phi,
-                "temperature_gradient": t_heat,
-                "heat_flux": -(sigma_heat + phi * u / 2),
-                "pressure": pressure,
-                "vorticity": _vorticity(2 * skew(t)),
-            },
-            out_of_plane=lambda outputs: {"stress": -outputs["pressure"]},
+            outputs=self.outputs(),
             balances=self.balances(),
-            free_mode=self.free_mode,
-            zero_mean=pressure if self.free_mode else None,
+        )
+        scalars = {"pressure": ["pressure"], "temperature": ["temperature", *self.vents.names]}
+        hints = Hints(
             levels={
                 "flow": _levels(*_FLOW, *self.outlets.names),
                 "heat": _levels(*_HEAT, *self.vents.names),
             },
-            reduction=self.reduction(unknowns, {"velocity": velocity, "scalars": scalars}),
-            iteration="newton",
+            hybridisation=self.hybridisation(unknowns, scalars=scalars),
             fixed_point=self.fixed_point,
         )
+        notes = [*data.notes, *[ZERO_MEAN] * self.enclosed]
+        return Problem(parts=[part], constraints=self.gauge, hints=hints, notes=notes)
 
     # The scheme. `self.u` carries the flow, and `self.phi` acts on it: in the whole problem they
     # are unknowns, and in a step of the fixed point they are the last iterate.
@@ -146,72 +146,60 @@ class Scheme:
     def flow(self, unknowns: Unknowns) -> Form:
         """a_phi(u, v) + c(w; u, v) + b(v, sigma) + b(u, tau) - F_phi(v): (3.14) and (3.15)."""
         (t, s), (sigma, tau), (u, v) = map(unknowns.with_test, _FLOW)
-        w, phi = self.u, self.phi
+        w, phi, div, dx = self.u, self.phi, self.geometry.div, self.geometry.dx
         a = 2 * self.mu * inner(sym(t), sym(s))
         c = (dot(t * w, v) - inner(outer(u, w), s)) / 2
         b = -inner(sigma, s) - dot(v, div(sigma)) - inner(tau, t) - dot(u, div(tau))
-        form = (a - phi * dot(self.data.buoyancy, v)) * self.dx_data + c * dx + b * dx
+        form = (a - phi * dot(self.data.buoyancy, v)) * dx(self.quadrature) + c * dx() + b * dx()
         return form + self.open_boundary(self.outlets, unknowns, self.flow_pair)
 
     def heat(self, unknowns: Unknowns) -> Form:
-        """The same for the heat, (3.16) and (3.17). It is negated, to have a pressure's sign."""
+        """The heat's forms, (3.16) and (3.17). They are negated, to have a pressure's sign."""
         (t, s), (sigma, tau), (phi, psi) = map(unknowns.with_test, _HEAT)
+        div, dx = self.geometry.div, self.geometry.dx
         a = dot(self.data.conductivity * t, s)
         c = dot(self.u, psi * t - phi * s) / 2
         b = -dot(sigma, s) - psi * div(sigma) - dot(tau, t) - phi * div(tau)
-        form = -(a * self.dx_data + c * dx + b * dx)
+        form = -(a * dx(self.quadrature) + c * dx() + b * dx())
         return form + self.open_boundary(self.vents, unknowns, self.heat_pair)
 
     def open_boundary(self, facets: OpenFacets, unknowns: Unknowns, pair: Pair) -> Form | int:
         return facets.terms(unknowns, pair, self.u_on_boundary / 2, self.quadrature + 1)
 
-    def boundary_integrals(self) -> dict[str, np.ndarray]:
-        """Over each facet: the true force, the volume and heat that leave, and p."""
+    def outputs(self) -> Outputs:
+        t, sigma, u, t_heat, sigma_heat, phi = map(self.unknowns.value, (*_FLOW, *_HEAT))
+        fields = {
+            "velocity": u,
+            "velocity_gradient": t,
+            "stress": sigma + outer(u, u) / 2,
+            "temperature": phi + self.data.reference,
+            "temperature_gradient": t_heat,
+            "heat_flux": -(sigma_heat + phi * u / 2),
+            "pressure": self.pressure,
+            "vorticity": _vorticity(2 * skew(t)),
+        }
+        return Outputs(
+            fields=fields,
+            out_of_plane=lambda fields: {"stress": -fields["pressure"]},
+            on_facets=self.on_facets,
+        )
+
+    def on_facets(self, _: fd.Cofunction) -> FacetIntegrals:
+        """The true force, the volume and the heat that leave, and the pressure."""
         sigma, sigma_heat = map(self.unknowns.value, ("stress", "heat_flux"))
-        n, u = fd.FacetNormal(self.mesh), self.u_on_boundary
-        phi = self.vents.trace(self.unknowns)
+        n, u, phi = self.geometry.normal, self.u_on_boundary, self.vents.trace(self.unknowns)
         integrands = {
             "force": sigma * n + u * dot(u, n) / 2,
             "flux": dot(u, n),
             "heat_flux": -dot(sigma_heat + phi * u / 2, n),
-            "carried_heat": phi * dot(u, n),
-            "mean_pressure": recovered_pressure(sigma, self.u),
+            "carried_heat": (phi + self.data.reference) * dot(u, n),
+            "mean_pressure": self.pressure,
         }
         return self.data.domain.facets.integrals(integrands, self.quadrature + 1)
 
-    def fixed_point(self) -> dict[str, Problem]:
-        """T of (4.4): the flow with the last u and phi, then the heat with the new u."""
-        outlets, vents = self.outlets.names, self.vents.names
-        flow, heat = self.unknowns.only(*_FLOW, *outlets), self.unknowns.only(*_HEAT, *vents)
-        return {
-            "flow": Problem(
-                mesh=self.mesh,
-                unknowns=flow,
-                residual=self.flow(flow),
-                pairs=[self.flow_pair],
-                quadrature=self.quadrature,
-                free_mode=self.free_mode,
-                levels=_levels(*_FLOW, *outlets),
-                reduction=self.reduction(
-                    flow, {"velocity": ["velocity", *outlets], "pressure": ["pressure"]}
-                ),
-                iteration="picard",
-            ),
-            "heat": Problem(
-                mesh=self.mesh,
-                unknowns=heat,
-                residual=self.heat(heat),
-                pairs=[self.heat_pair],
-                quadrature=self.quadrature,
-                levels=_levels(*_HEAT, *vents),
-                reduction=Reduction(["temperature", *vents], smooth=["temperature"]),
-                iteration="picard",
-            ),
-        }
-
     def balances(self) -> dict[str, Balance]:
-        data, u, phi = self.data, self.u, self.phi
-        t, sigma, t_heat, sigma_heat = map(self.unknowns.value, (*_FLOW[:2], *_HEAT[:2]))
+        t, sigma, u, t_heat, sigma_heat, phi = map(self.unknowns.value, (*_FLOW, *_HEAT))
+        data, div = self.data, self.geometry.div
         force = phi * data.buoyancy + data.body_force
         stressed = balance_size(data.domain, sigma, self.mu * u, force)
         conducted = balance_size(data.domain, sigma_heat, data.conductivity * phi, data.heat)
@@ -220,9 +208,34 @@ class Scheme:
             "heat": Balance(div(sigma_heat) - dot(u, t_heat) / 2 + data.heat, conducted),
         }
 
-    def reduction(self, unknowns: Unknowns, levels: Levels) -> Reduction:
-        mode = pressure_mode(unknowns.with_test("stress")[1], 2 * self.mu)
-        return Reduction(levels, mode, moving_rigidly("velocity"), smooth=["temperature"])
+    def fixed_point(self) -> dict[str, Problem]:
+        """T of (4.4): the flow with the last u and phi, then the heat with the new u."""
+        outlets, vents, whole = self.outlets.names, self.vents.names, self.data.domain
+        flow, heat = self.unknowns.only(*_FLOW, *outlets), self.unknowns.only(*_HEAT, *vents)
+        of_flow = Hints(
+            levels=_levels(*_FLOW, *outlets),
+            hybridisation=self.hybridisation(flow, pressure=["pressure"]),
+        )
+        traces = Hybridisation(
+            ["temperature", *vents], smooth=["temperature"], unsymmetric_blocks=True
+        )
+        of_heat = Hints(levels=_levels(*_HEAT, *vents), hybridisation=traces)
+        rule = self.quadrature
+        return {
+            "flow": block(
+                whole, flow, self.flow(flow), [self.flow_pair], rule, of_flow, self.gauge
+            ),
+            "heat": block(whole, heat, self.heat(heat), [self.heat_pair], rule, of_heat),
+        }
+
+    def hybridisation(self, unknowns: Unknowns, **scalars: Block) -> Hybridisation:
+        return Hybridisation(
+            {"velocity": ["velocity", *self.outlets.names], **scalars},
+            pressure_mode(unknowns.test("stress"), 2 * self.mu),
+            moving_rigidly(self.geometry, "velocity"),
+            smooth=["temperature"],
+            unsymmetric_blocks=True,
+        )
 
 
 def _levels(gradient: str, flux: str, potential: str, *traces: str) -> Levels:

@@ -1,4 +1,4 @@
-"""The saddle-point structure of a plain form, read from which of its blocks are not empty."""
+"""The saddle-point structure of a form, read from which of its blocks are not empty."""
 
 from collections.abc import Iterable, Sequence
 
@@ -8,10 +8,13 @@ from ufl.algorithms import expand_derivatives, extract_type
 from ufl.classes import Grad
 
 from threefold.problems.support.errors import InputError
-from .problem import Levels
+
+from .hints import Block
 
 
 class Couplings:
+    """The `blocks` of a bilinear form, by the `names` of their test and trial functions' fields."""
+
     def __init__(self, bilinear: Form, names: Sequence[str]) -> None:
         self._names, self.blocks = names, {}
         for (row, column), block in split_form(expand_derivatives(bilinear)):
@@ -19,6 +22,7 @@ class Couplings:
                 self.blocks[names[row], names[column]] = block
 
     def refuse_gaps(self) -> None:
+        """Refuses a field that has no equation, or that is in none."""
         for name in self._names:
             if not any(row == name for row, _ in self.blocks):
                 raise InputError(
@@ -66,7 +70,7 @@ class Couplings:
         return own is not None and any("interior" in i.integral_type() for i in own.integrals())
 
 
-def nested(groups: Sequence[Sequence[str]]) -> Levels | Sequence[str]:
+def nested(groups: Sequence[Sequence[str]]) -> Block:
     """Levels that eliminate each group in turn. A block is named after all its fields."""
     first, *others = groups
     if not others:

@@ -33,6 +33,7 @@ class Dirichlet:
 def by_field(
     whole: WithGeometry, names: Sequence[str], bcs: Sequence[fd.DirichletBC]
 ) -> dict[str, Dirichlet]:
+    """Checks a user's `bcs`, and groups them by the `names` of the spaces in `whole`."""
     groups: dict[int, list[fd.DirichletBC]] = {}
     for number, bc in enumerate(bcs):
         if not isinstance(bc, fd.DirichletBC):
@@ -55,7 +56,7 @@ def by_field(
 
 
 def refuse_missing_tags(what: str, tags: Sequence[int], mesh: fd.MeshGeometry, label: str) -> None:
-    """Firedrake would take them for empty sets."""
+    """Refuses tags that no rank has, which Firedrake would take for empty sets. Collective."""
     plex = mesh.topology_dm
     own = plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []
     known = sorted(set().union(*mesh.comm.allgather(own)))

@@ -10,11 +10,12 @@ from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.equation import Equation
 
 from threefold.problems.support.errors import InputError
+
 from .dirichlet import refuse_missing_tags
 
 
 def residual_of(equation: Any, solution: fd.Function) -> Form:
-    """Of `F`, `F == 0` or `a == L`."""
+    """The residual of an equation that is given as `F`, `F == 0` or `a == L`."""
     left, right = (equation.lhs, equation.rhs) if isinstance(equation, Equation) else (equation, 0)
     sides: list[Any] = [left] if isinstance(right, int | float) and right == 0 else [left, right]
     for side in sides:
@@ -36,7 +37,7 @@ def residual_of(equation: Any, solution: fd.Function) -> Form:
 
 
 def bilinear(what: str, form: Any, solution: fd.Function) -> Form:
-    """From trial functions, or the solution in their place."""
+    """The argument `what` as a bilinear form. The solution may stand for its trial functions."""
     if not isinstance(form, Form) or not form.arguments():
         raise InputError(f"{what}: must be a form with test functions, such as p * q * dx")
     _refuse_bad_form(what, form, solution)

@@ -1,4 +1,4 @@
-"""Finds the constants that a plain form and its conditions leave undetermined."""
+"""Finds the constants that a user's form and its conditions leave undetermined."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -8,8 +8,8 @@ import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import anywhere
 
 _log = logging.getLogger("threefold")
@@ -19,7 +19,10 @@ _CANCELLED = 1e-11  # a sum beside its terms
 def free_mode(
     unknowns: Unknowns, jacobian: Form, declared: Mapping[str, Expr] | None
 ) -> Mapping[str, Expr]:
-    """The `declared` one, once it is checked, or else any that is a constant in one field."""
+    """A null mode, by field: the `declared` one once it is checked, or else any constant field.
+
+    It is empty if there is none. Collective.
+    """
     probe = _Probe(unknowns, jacobian)
     if declared is not None:
         if declared and not (probe.is_free(declared) and probe.balances(declared)):
@@ -70,7 +73,7 @@ class _Probe:
             rounding = _CANCELLED * self._comm.allreduce(own.sum())
             if field.essential and anywhere(self._comm, own[field.essential.fixed] > rounding):
                 return False
-        images, terms = self._applied(values), self._applied(self._scrambled(values))
+        images, terms = self._product(values), self._product(self._scrambled(values))
         squares = [[images[name] @ images[name], terms[name] @ terms[name]] for name in values]
         sums, sizes = np.sqrt(self._comm.allreduce(np.array(squares))).T
         return bool(sizes.any() and np.all(sums <= _CANCELLED * sizes))
@@ -78,7 +81,7 @@ class _Probe:
     def balances(self, mode: Mapping[str, Expr]) -> bool:
         """Whether the equations, tested with the mode, cancel too."""
         values = self._coefficients(mode)
-        images = self._applied(self._scrambled({n: np.ones_like(v) for n, v in values.items()}))
+        images = self._product(self._scrambled({n: np.ones_like(v) for n, v in values.items()}))
         terms = np.concatenate([values[name] * images[name] for name in values])
         total, size = self._comm.allreduce(np.array([terms.sum(), abs(terms).sum()]))
         return abs(total) <= _CANCELLED * size
@@ -92,7 +95,7 @@ class _Probe:
     def _scrambled(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {name: own * self._random.uniform(-1, 1, len(own)) for name, own in values.items()}
 
-    def _applied(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def _product(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         positions = {name: spaces.start for name, spaces in self._unknowns.positions.items()}
         for field in self._unknowns:
             own = self._direction.subfunctions[positions[field.name]].dat.data.reshape(-1)

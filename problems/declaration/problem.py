@@ -1,169 +1,185 @@
-"""What a problem declares. Every solver works from this alone."""
+"""The declaration of a problem. The five systems and a user's own form all build one of these.
+
+Every solver, and the driver, works from it alone.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import firedrake as fd
 import numpy as np
 from ufl import Form
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Pair
 from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.geometry import Geometry
 from threefold.problems.mesh.quadrature import Rule
 
-# A saddle-point level has two named blocks, of which the first is eliminated.
-# A block is a list of fields, or a further level.
-Levels: TypeAlias = Mapping[str, "Levels | Sequence[str]"]
+from .balances import Balance
+from .constraints import Constraint, NullMode
+from .evolution import Evolution
+from .hints import Hints
+from .stability import Stability
+
+# Name -> an integral over each of this rank's boundary facets: (facet,) or (facet, axis).
+# Results give a boundary's sum of each, or its mean if the name starts with "mean_".
+FacetIntegrals: TypeAlias = dict[str, np.ndarray]
+# Takes those integrals to an entry of a step's results, which JSON can hold.
+Reading: TypeAlias = Callable[[FacetIntegrals], dict[str, Any]]
 
 
-def fields_of(block: Levels | Sequence[str]) -> list[str]:
-    if isinstance(block, Mapping):
-        return [name for part in block.values() for name in fields_of(part)]
-    return list(block)
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    """What is reported of one part. Its functions are collective, and change nothing."""
 
-
-@dataclass(frozen=True)
-class StiffMode:
-    """A term (P m(trial), P m(test)) / compliance in the Jacobian, P projecting on each cell.
-
-    Where it is large, the hybridised system is only well conditioned if P m / compliance is an
-    unknown of its own. The cell's mean is enough for that; multigrid does better with more.
-    """
-
-    name: str
-    degree: int  # the highest that is worth projecting on
-    measure: Expr  # m(test)
-    compliance: Expr
-    # The compliance of the rest of the problem to that unknown, to within a modest factor.
-    surrounding_compliance: Expr
-    # The unknown is a pure multiplier: a cell's matrix is singular while it has the term.
-    incompressible: bool = False
-
-
-@dataclass(frozen=True)
-class Reduction:
-    """The system left by hybridising: pairs' traces, continuous fields and the stiff mode."""
-
-    levels: Levels | Sequence[str]
-    stiff_mode: StiffMode | None = None
-    # Points -> the motions that cost no energy, as field -> (motion, point, component).
-    rigid_motions: Callable[[np.ndarray], dict[str, np.ndarray]] | None = None
-    # Scalar traces whose coarse space should be continuous and linear, as on flat cells.
-    smooth: Sequence[str] = ()
-    # The problem's `schur_term`, lumped, where it is on fields that are not eliminated.
-    lumped_schur_term: Form | None = None
-
-    def is_cell_local(self, names: Sequence[str]) -> bool:
-        """Whether the block of these unknowns couples no two cells."""
-        return self.stiff_mode is not None and list(names) == [self.stiff_mode.name]
-
-
-@dataclass(frozen=True)
-class Evolution:
-    """The residual holds (stored - history) / step in place of d(stored)/dt."""
-
-    stored: Expr
-    history: fd.Function
-    step: fd.Constant
-
-
-@dataclass(frozen=True)
-class Control:
-    """A number in a linear problem's data that is not given, such as a rigid plate's travel.
-
-    It takes the `value` at which `total`, which is affine in the unknowns, equals `target`.
-    """
-
-    value: fd.Constant
-    large: float  # beside any value that it will take
-    total: Callable[[], float]
-    target: fd.Constant
-
-
-@dataclass(frozen=True)
-class Balance:
-    """A conservation law that holds in every cell, with the size of its terms."""
-
-    defect: Expr
-    size: Expr
+    fields: Mapping[str, Expr] = field(default_factory=dict)  # with their physical signs
+    # In 2D, takes the fields to the zz entry of each tensor among them where that is not zero.
+    out_of_plane: Callable[[Mapping[str, Expr]], Mapping[str, Expr]] = lambda fields: {}
+    # It is given the part's residual without loads, in which the reactions are.
+    on_facets: Callable[[fd.Cofunction], FacetIntegrals] = lambda residual: {}
+    # Further entries of each step's results, by key.
+    readings: Mapping[str, Reading] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """What lives on one mesh. The equations are `residual` + `load` + the pairs' data = 0."""
+    """The equations on one mesh: `equations` + `evolution` + `load` + the pairs' data = 0."""
 
-    mesh: fd.MeshGeometry
+    domain: Domain
     unknowns: Unknowns
-    residual: Form
+    equations: Form
+    evolution: Evolution | None = None  # further equations, which have time derivatives
     load: Form | None = None  # terms without unknowns, which a solve assembles only once
-    constant: bool = False  # its Jacobian never changes, though the other parts' do
     pairs: Sequence[Pair] = ()
     quadrature: Rule  # for terms that are not polynomial
-    outputs: Mapping[str, Expr] = field(default_factory=dict)  # with their physical signs
-    # In 2D, takes the outputs to the zz entry of each tensor among them where that is not zero.
-    out_of_plane: Callable[[Mapping[str, Expr]], Mapping[str, Expr]] = lambda outputs: {}
+    outputs: Outputs = field(default_factory=Outputs)
     balances: Mapping[str, Balance] = field(default_factory=dict)
-    # What eliminating the outermost level's first block adds to its second, roughly.
-    schur_term: Form | None = None
-    # Constants that can be added to some fields, all at once, without changing the residual,
-    free_mode: Mapping[str, Expr] = field(default_factory=dict)
-    # and, in one part, what fixes them by having a zero mean.
-    zero_mean: Expr | None = None
+
+    @property
+    def mesh(self) -> fd.MeshGeometry:
+        return self.domain.mesh
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.domain.geometry
+
+    @cached_property
+    def residual(self) -> Form:
+        """All the terms that have unknowns."""
+        return self.evolution.residual + self.equations if self.evolution else self.equations
 
     @cached_property
     def jacobian(self) -> Form:
         return fd.derivative(self.residual, self.unknowns.solution)
 
+    def jacobian_depends_on(self, problem: "Problem") -> bool:
+        """Whether the Jacobian changes with the unknowns of a problem, which may be its own."""
+        solutions = [part.unknowns.solution for part in problem.parts]
+        return any(each is solution for each in self._coefficients for solution in solutions)
+
+    @cached_property
+    def _coefficients(self) -> tuple[fd.Function, ...]:
+        return expand_derivatives(self.jacobian).coefficients()
+
+
+@dataclass(frozen=True)
+class InitialSolve:
+    """A problem that is solved before the first step, such as that of an initial equilibrium."""
+
+    name: str  # for messages
+    problem: Callable[[], "Problem"]
+    adopt: Callable[["Problem"], None]  # makes its solution the initial state
+
 
 @dataclass(frozen=True, kw_only=True)
-class Problem(Part):
-    """A part, with any others that it is `coupled` to, and the structure of the whole.
+class Problem:
+    """Equations on one mesh or several, their constraints, and hints for the solvers.
 
-    Parts meet in fields that have the same name and are sought in the same coarse subspace.
+    Parts meet in fields that have the same name and are sought in the same subspace.
     """
 
-    coupled: Sequence[Part] = ()
-    levels: Levels | Sequence[str]
-    reduction: Reduction = field(default_factory=lambda: Reduction(levels=()))
-    # The fields of a plain form that `schur` inverts cell by cell.
-    diagonal: Sequence[str] = ()
-    symmetric: bool = False
-    # Its coefficients differ so much from place to place that one solve loses digits.
-    ill_conditioned: bool = False
-    evolution: Evolution | None = None
-    controls: Sequence[Control] = ()
-    # If it is nonlinear, the method that suits it: "newton" or "picard".
-    iteration: str | None = None
-    # What to try if that fails, where the problem knows better than the method. It is told the
-    # largest share of the data that was solved for, while the unknowns hold that solution.
-    advice: Callable[[float], str] | None = None
-    # The linear problems, for some fields each, that one step of "picard" solves in turn. Only
-    # their Jacobians are used; one whose coefficients change with the iterate is nonlinear too.
-    fixed_point: Callable[[], Mapping[str, "Problem"]] | None = None
-    # Assembles to each cell's squared error indicator.
+    parts: Sequence[Part]
+    constraints: Sequence[Constraint] = ()
+    hints: Hints
+    initial: InitialSolve | None = None
+    # Called before each solve, on all ranks. They refuse data for which there is no solution.
+    checks: Sequence[Callable[[], None]] = ()
+    notes: Sequence[str] = ()  # on what the data leave open, and how that is settled
+    # Gives a form that assembles to each cell's squared error indicator.
     indicators: Callable[[], Form] | None = None
+    stability: Callable[[], Stability] | None = None  # what its inf-sup constants refer to
 
     @property
-    def plain(self) -> bool:
-        """Without a reduction any UFL will do, but it cannot be hybridised."""
-        return not self.reduction.levels
+    def domain(self) -> Domain:
+        """The first part's, as are `mesh`, `geometry`, `unknowns` and `quadrature`."""
+        return self.parts[0].domain
 
     @property
-    def parts(self) -> Sequence[Part]:
-        return [self, *self.coupled]
+    def mesh(self) -> fd.MeshGeometry:
+        return self.domain.mesh
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.domain.geometry
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.parts[0].unknowns
+
+    @property
+    def quadrature(self) -> Rule:
+        return self.parts[0].quadrature
 
     @property
     def fields(self) -> dict[str, Field]:
         return {field.name: field for part in self.parts for field in part.unknowns}
 
+    @property
+    def pairs(self) -> dict[str, Pair]:
+        """The pairs of all parts, by the names of their H(div) fields."""
+        return {pair.field: pair for part in self.parts for pair in part.pairs}
+
+    @property
+    def outputs(self) -> dict[str, Expr]:
+        """The fields that are reported, of all parts."""
+        return {name: each for part in self.parts for name, each in part.outputs.fields.items()}
+
+    @property
+    def nonlinear(self) -> bool:
+        return any(part.jacobian_depends_on(self) for part in self.parts)
+
+    @property
+    def null_mode(self) -> NullMode | None:
+        """The constraint whose mode makes the Jacobian singular, if there is one."""
+        return next((each for each in self.constraints if isinstance(each, NullMode)), None)
+
+    @property
+    def dimension(self) -> int:
+        """The number of unknowns, with those numbers in the data that are solved for."""
+        in_data = sum(each.mode is None for each in self.constraints)
+        return sum(field.dimension for field in self.fields.values()) + in_data
+
     def is_cell_local(self, names: Sequence[str]) -> bool:
         """Whether these are one field that shares no degree of freedom between cells."""
         return len(names) == 1 and self.fields[names[0]].cell_local
 
-    @property
-    def dimension(self) -> int:
-        """The number of unknowns."""
-        return sum(field.dimension for field in self.fields.values()) + len(self.controls)
+
+def block(
+    domain: Domain,
+    unknowns: Unknowns,
+    equations: Form,
+    pairs: Sequence[Pair],
+    quadrature: Rule,
+    hints: Hints,
+    constraints: Sequence[Constraint] = (),
+) -> Problem:
+    """A problem that only has a Jacobian to give, as one in a `Hints.fixed_point` does."""
+    part = Part(
+        domain=domain, unknowns=unknowns, equations=equations, pairs=pairs, quadrature=quadrature
+    )
+    return Problem(parts=[part], hints=hints, constraints=constraints)

@@ -9,6 +9,8 @@ from firedrake.functionspaceimpl import WithGeometry
 from scipy.sparse import csr_array, eye_array, kron
 from ufl import Form
 
+from threefold.problems.fem.fields import Field, Unknowns
+
 
 def is_real(space: WithGeometry) -> bool:
     return space.ufl_element().family() == "Real"
@@ -39,6 +41,7 @@ class StandIn:
             self.solution = fd.Function(fd.MixedFunctionSpace(self.spaces))
 
     def form(self, given: Form) -> Form:
+        """A user's form, with the stand-in and its test and trial functions in place of theirs."""
         if self.solution is self.given:
             return given
         space = self.solution.function_space()
@@ -61,3 +64,17 @@ class StandIn:
             self.solution.subfunctions, self.given.subfunctions, self.constants, strict=True
         )
         return [] if self.solution is self.given else list(parts)
+
+
+class UserUnknowns(Unknowns):
+    """Unknowns that are kept in step with the user's own function, before and after each solve."""
+
+    def __init__(self, stand_in: StandIn, *fields: Field) -> None:
+        super().__init__(*fields, solution=stand_in.solution)
+        self._stand_in = stand_in
+
+    def take_values(self) -> None:
+        self._stand_in.take_values()
+
+    def give_values(self) -> None:
+        self._stand_in.give_values()

@@ -10,15 +10,18 @@ import numpy as np
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.core.expr import Expr
 
-from threefold.problems.mesh.domain import corners_of
-from threefold.problems.fem.integrals import components
 from threefold.problems.fem.macro_elements import split_variant
+from threefold.problems.fem.tensors import components
+from threefold.problems.mesh.domain import corners_of
 from threefold.problems.mesh.points import Points
+
 from .problem import Part
 
 
 class Snapshot:
-    """Exact for the unknowns. What is derived from them is interpolated at no higher a degree.
+    """A copy of one part's output fields, as they were at the last `update`.
+
+    It is exact for the unknowns. What is derived from them is interpolated at no higher a degree.
 
     In 2D, `out_of_plane` takes a tensor's name to the name of its zz entry, unless that is zero.
     Such an entry is read like a scalar field, but is not among the `shapes`.
@@ -27,12 +30,13 @@ class Snapshot:
     def __init__(self, part: Part) -> None:
         self.mesh = part.mesh
         self.corners = corners_of(part.mesh)
-        self.shapes = {name: value.ufl_shape for name, value in part.outputs.items()}
+        fields = part.outputs.fields
+        self.shapes = {name: value.ufl_shape for name, value in fields.items()}
         elements = _elements(part)
-        entries = part.out_of_plane(part.outputs) if self.mesh.topological_dimension == 2 else {}
+        entries = part.outputs.out_of_plane(fields) if part.domain.dimension == 2 else {}
         self.out_of_plane = {name: f"{name}.zz" for name in entries}
         elements |= {entry: elements[name] for name, entry in self.out_of_plane.items()}
-        values = {**part.outputs, **{self.out_of_plane[name]: zz for name, zz in entries.items()}}
+        values = {**fields, **{self.out_of_plane[name]: zz for name, zz in entries.items()}}
         # Fields in one element share a kernel.
         groups: dict[fd.FiniteElement, list[Expr]] = defaultdict(list)
         self._places: dict[str, tuple[fd.FiniteElement, slice, tuple[int, ...]]] = {}
@@ -48,11 +52,13 @@ class Snapshot:
             self._interpolations[element] = fd.interpolate(fd.as_vector(group), space)
 
     def update(self) -> "Snapshot":
+        """Takes the fields' present values. Collective."""
         for element, interpolation in self._interpolations.items():
             fd.assemble(interpolation, tensor=self._functions[element])
         return self
 
     def function(self, name: str) -> fd.Function:
+        """A field as a new function of its own."""
         element, _, shape = self._places[name]
         if len(shape) == 1:
             element = fd.VectorElement(element, dim=shape[0])
@@ -63,7 +69,10 @@ class Snapshot:
         return function
 
     def at_vertices(self, name: str, pieces: np.ndarray | None = None) -> np.ndarray:
-        """(cell, vertex, *shape). `pieces` gives other vertices, in barycentric coordinates."""
+        """A field at the vertices of this rank's cells: (cell, vertex, *shape).
+
+        `pieces` gives other points to take their place, in barycentric coordinates.
+        """
         element, _, shape = self._places[name]
         space = self._functions[element].function_space()
         fiat = space.finat_element.fiat_equivalent
@@ -104,7 +113,7 @@ def _elements(part: Part) -> dict[str, fd.FiniteElement]:
         name: fd.FiniteElement(
             "DG", part.mesh.ufl_cell(), min(_degree(value), highest), variant=variants.get(name)
         )
-        for name, value in part.outputs.items()
+        for name, value in part.outputs.fields.items()
     }
 
 

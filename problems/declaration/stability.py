@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import firedrake as fd
 import ufl
 from firedrake import curl, div, grad, inner
 from firedrake.functionspaceimpl import WithGeometry
 from ufl import Form
 from ufl.core.expr import Expr
 
-from .problem import Problem
+from threefold.problems.fem.fields import Unknowns
+from threefold.problems.mesh.geometry import Geometry
 
 # The integrands of scalar products.
 PRODUCTS: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -24,7 +24,10 @@ _OF_SPACES = {ufl.HDiv: "Hdiv", ufl.HCurl: "Hcurl", ufl.H2: "H2"}
 
 
 def natural_norm(space: WithGeometry) -> str:
-    """H1 is taken cell by cell, so it also suits an element such as Crouzeix and Raviart's."""
+    """The key in `PRODUCTS` of a space's own norm.
+
+    H1 is taken cell by cell, so it also suits an element such as Crouzeix and Raviart's.
+    """
     if space.finat_element.is_dg():
         return "L2"
     return _OF_SPACES.get(space.ufl_element().sobolev_space, "H1")
@@ -32,7 +35,7 @@ def natural_norm(space: WithGeometry) -> str:
 
 @dataclass(frozen=True)
 class Stability:
-    """Forms are scalar products of the problem's unknowns with their test functions."""
+    """Saddle-point levels and norms. Each form is a scalar product of unknowns with their tests."""
 
     # The multipliers of each saddle-point level, the innermost first. They constrain the fields
     # of earlier levels and of none. With no levels, the constant is that of the whole form.
@@ -42,7 +45,9 @@ class Stability:
     stronger_norms: Form | None = None
 
 
-def in_natural_norms(problem: Problem, levels: Sequence[Sequence[str]] = ()) -> Stability:
-    unknowns = problem.unknowns
+def in_natural_norms(
+    geometry: Geometry, unknowns: Unknowns, levels: Sequence[Sequence[str]] = ()
+) -> Stability:
+    """Puts each field in the norm of its Sobolev space."""
     products = [PRODUCTS[natural_norm(f.spaces[0])](*unknowns.with_test(f.name)) for f in unknowns]
-    return Stability(levels, sum(products) * fd.dx(problem.mesh))
+    return Stability(levels, sum(products) * geometry.dx())

@@ -7,18 +7,20 @@ from typing import Any
 
 import firedrake as fd
 from ufl import Form
-from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from threefold.problems.support.errors import InputError, hint
 from threefold.problems.fem.fields import Field, Unknowns
-from .problem import Levels, Problem
-from threefold.problems.mesh.quadrature import cell_measure
-from .stability import PRODUCTS, Stability, natural_norm
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import InputError, hint
+
 from . import dirichlet, free_modes
-from .equation import bilinear, residual_of
+from .constraints import zero_mean
 from .couplings import Couplings, nested
-from .real_spaces import StandIn, is_real
+from .equation import bilinear, residual_of
+from .hints import Block, Hints
+from .problem import Outputs, Part, Problem
+from .real_spaces import StandIn, UserUnknowns, is_real
+from .stability import PRODUCTS, Stability, natural_norm
 
 Norm = str | Callable[[Expr, Expr], Form]
 
@@ -78,9 +80,9 @@ class VariationalProblem:
         conditions = [bcs] if isinstance(bcs, fd.DirichletBC) else list(bcs or ())
         essential = dirichlet.by_field(solution.function_space(), names, conditions)
         parts = zip(names, stand_in.spaces, stand_in.constants, strict=True)
-        unknowns = Unknowns(
+        unknowns = UserUnknowns(
+            stand_in,
             *(Field(n, (s,), subspace=c, essential=essential.get(n)) for n, s, c in parts),
-            solution=stand_in.solution,
         )
         unknowns.reorder(sorted(names, key=lambda name: depth.get(name, 0)))
         term = schur_approximation
@@ -88,21 +90,22 @@ class VariationalProblem:
             term = stand_in.form(bilinear("schur_approximation", term, solution))
         levels, diagonal = self._splits(unknowns, couplings, term)
         mode = free_modes.free_mode(unknowns, jacobian, declared_mode)
-        fixing = next(iter(mode), None)
-        nonlinear = stand_in.solution in expand_derivatives(jacobian).coefficients()
+        domain = Domain(self.mesh, {})
         degree = max(space.finat_element.degree for space in stand_in.spaces)
+        rule = 2 * (max(degree) if isinstance(degree, tuple) else degree) + 4
+        self._dx, self._mode, constraints = domain.geometry.dx(rule), mode, []
+        if first := next(iter(mode), None):
+            along = fd.inner(unknowns.value(first), mode[first])
+            constraints = [zero_mean(domain.geometry, along, rule, mode)]
+        shown = Outputs(fields={n: unknowns.value(n) for n in names if not self._on_facets(n)})
+        part = Part(
+            domain=domain, unknowns=unknowns, equations=residual, quadrature=rule, outputs=shown
+        )
         self._problem = Problem(
-            mesh=self.mesh,
-            unknowns=unknowns,
-            residual=residual,
-            quadrature=2 * (max(degree) if isinstance(degree, tuple) else degree) + 4,
-            outputs={name: unknowns.value(name) for name in names if not self._on_facets(name)},
-            free_mode=mode,
-            zero_mean=fd.inner(unknowns.value(fixing), mode[fixing]) if fixing else None,
-            levels=levels,
-            diagonal=diagonal,
-            schur_term=term,
-            iteration="newton" if nonlinear else None,
+            parts=[part],
+            constraints=constraints,
+            hints=Hints(levels=levels, pivoting=True, diagonal=diagonal, schur_term=term),
+            stability=self._stability,
         )
 
     def function(self, name: str) -> fd.Function:
@@ -112,17 +115,21 @@ class VariationalProblem:
 
     def errors(self) -> dict[str, float]:
         """The distance to each `exact` field in its norm, but for any free mode."""
-        problem, mode = self._problem, self._problem.free_mode
+        problem, mode = self._problem, self._mode
         self._stand_in.take_values()
         misses = {name: value - problem.unknowns.value(name) for name, value in self._exact.items()}
         shifted = [name for name in mode if name in misses]
         if shifted:
-            first, dx = shifted[0], self._measure()
+            first, dx = shifted[0], self._dx
             along, size = (
                 fd.assemble(fd.inner(v[first], mode[first]) * dx) for v in (misses, mode)
             )
             misses |= {n: misses[n] - fd.Constant(along / size) * mode[n] for n in shifted}
         return {n: sqrt(abs(fd.assemble(self._product(n, e, e)))) for n, e in misses.items()}
+
+    def quantities(self) -> dict[str, float]:
+        """The value of each form in `quantities`, for the present solution."""
+        return {name: float(fd.assemble(form)) for name, form in self._quantities.items()}
 
     def _stability(self) -> Stability:
         with_test = self._problem.unknowns.with_test
@@ -137,19 +144,14 @@ class VariationalProblem:
             return form
         if self._on_facets(name):
             return fd.avg(fd.inner(u, v)) * fd.dS(self.mesh) + fd.inner(u, v) * fd.ds(self.mesh)
-        return PRODUCTS[norm](u, v) * self._measure()
-
-    def _measure(self) -> fd.Measure:
-        if self.mesh.ufl_cell().is_simplex and self.mesh.topological_dimension > 1:
-            return cell_measure(self.mesh, self._problem.quadrature)
-        return fd.dx(self.mesh, degree=self._problem.quadrature)
+        return PRODUCTS[norm](u, v) * self._dx
 
     def _on_facets(self, name: str) -> bool:
         return self._spaces[name].ufl_element().family() == "HDiv Trace"
 
     def _splits(
         self, unknowns: Unknowns, couplings: Couplings, term: Form | None
-    ) -> tuple[Levels | Sequence[str], Sequence[str]]:
+    ) -> tuple[Block, Sequence[str]]:
         """The levels of `schur`, and the fields in them that it inverts cell by cell."""
         names = list(unknowns.fields)
         if term is not None:
@@ -205,6 +207,11 @@ class VariationalProblem:
                 "multipliers: give each once, and leave out the fields that the first constrain"
             )
         return levels
+
+
+def declaration_of(problem: VariationalProblem) -> Problem:
+    """The declaration that a user's problem has built, for the solvers and the studies."""
+    return problem._problem
 
 
 def _named_spaces(solution: Any, fields: str | Sequence[str]) -> dict[str, Any]:

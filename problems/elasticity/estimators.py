@@ -3,14 +3,14 @@
 from collections.abc import Callable
 
 import firedrake as fd
-from firedrake import div, dot, grad, inner, max_value, sym
+from firedrake import dot, inner, max_value, sym
 from ufl import Form
 from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import integrals
 from threefold.problems.fem.tensors import tangential
-from threefold.problems.mesh.quadrature import cell_measure
+
 from .formulation import Scheme
 
 
@@ -20,7 +20,7 @@ class Residuals:
     def __init__(self, scheme: Scheme) -> None:
         self._scheme, mesh = scheme, scheme.mesh
         self._cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
-        self._normal = fd.FacetNormal(mesh)
+        self._normal = scheme.geometry.normal
         self._h_e = fd.FacetArea(mesh) ** (1 / (mesh.topological_dimension - 1))
 
     def estimator(self) -> Form:
@@ -41,17 +41,18 @@ class Residuals:
         # A body that only moves rigidly has no stress to compare with.
         moved = 1e-6 * stiffness * scheme.u / fd.Constant(data.domain.diameter)
         density = _square(scheme.sigma / stiffness) + _square(moved)
-        (energy,) = integrals(scheme.mesh, [density], scheme.quadrature)
+        (energy,) = integrals(scheme.geometry, [density], scheme.quadrature)
         return fd.Constant(1 / energy if energy else 0.0) * squares
 
     def in_cells(self, equilibrium: Expr, hooke: Expr, symmetry: Expr) -> Form:
+        """The residuals of the three equations in each cell, with these weights."""
         scheme, sigma = self._scheme, self._scheme.sigma
         squares = (
-            _square(equilibrium * (scheme.data.body_force + div(sigma)))
-            + _square(hooke * (sym(grad(scheme.u)) - scheme.strain(sigma)))
+            _square(equilibrium * (scheme.data.body_force + scheme.geometry.div(sigma)))
+            + _square(hooke * (sym(scheme.geometry.grad(scheme.u)) - scheme.strain(sigma)))
             + _square(symmetry * (sigma - sigma.T))
         )
-        return squares * self._cell * cell_measure(scheme.mesh, scheme.quadrature)
+        return squares * self._cell * scheme.geometry.dx(scheme.quadrature)
 
     def of_displacement(self, value: Expr, derivative: Expr) -> Form:
         """g - u, and its derivative along the boundary."""
@@ -59,7 +60,7 @@ class Residuals:
         def squares(condition: Condition) -> Expr:
             u = self._scheme.u
             miss = u if condition.trace is None else u - condition.trace
-            along = tangential(grad(miss), self._normal)
+            along = tangential(self._scheme.geometry.grad(miss), self._normal)
             return _square(value * miss) + _square(derivative * along)
 
         return self._on_boundary(Given.TRACE, squares)

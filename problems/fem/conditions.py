@@ -4,7 +4,7 @@ Where the field's normal component is given, the mixed system loses unknowns and
 one gains them. Where the trace is given, it is a load in both.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -16,9 +16,11 @@ from ufl.algorithms.analysis import has_type
 from ufl.classes import FacetNormal
 from ufl.core.expr import Expr
 
+from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.facets import BoundaryFacets
+from threefold.problems.support.parallel import anywhere, global_argmax
+
 from .fields import Field
-from threefold.problems.support.parallel import anywhere
 
 
 class Given(Enum):
@@ -38,7 +40,12 @@ _IN_SOME_DIRECTIONS = (Given.NORMAL_TRACE, Given.TANGENTIAL_TRACE)
 
 @dataclass(frozen=True)
 class Condition:
-    """Data on some facets. What is left out is zero, and directions not given are ignored."""
+    """Boundary data on some facets, which are a mask of this rank's boundary facets.
+
+    For a solid, `trace` is the displacement and `normal_component` the traction. For a flow through
+    pores they are the pressure and the normal flux. What is left out is zero, and the directions in
+    which a value is not `given` are ignored.
+    """
 
     facets: np.ndarray
     given: Given
@@ -52,6 +59,9 @@ class Pair:
     """An H(div) field whose equation has the boundary term `weight` <test . n, trace>.
 
     A facet without a condition has a zero trace, or one that the residual itself supplies.
+    `trace` names the trace's unknowns in the hybridised system. `weight` is the factor by which the
+    whole equation has been multiplied; any weight of the coordinates is in the boundary's measure.
+    Data are integrated by a rule of `data_degree`. Whatever assembles data is collective.
     """
 
     def __init__(
@@ -72,8 +82,8 @@ class Pair:
         self.nodes = boundary.nodes(self.space)
         self._components = self.space.block_size
         self._shape = (*self.nodes.shape, self._components)
-        self._test = fd.dot(fd.TestFunction(self.space), fd.FacetNormal(boundary.mesh))
-        self._ds = fd.ds(boundary.mesh, degree=data_degree)
+        self._test = fd.dot(fd.TestFunction(self.space), boundary.geometry.normal)
+        self._ds = boundary.geometry.ds(data_degree)
         self._trace_forms = self._moment_forms([c.trace for c in conditions])
         self._normal_forms = self._moment_forms([c.normal_component for c in conditions])
 
@@ -143,7 +153,10 @@ class Pair:
         return np.sum(self._at_boundary(function)[self.nodes] * self._unit_moments, axis=1)
 
     def trace_integrals(self, residual: fd.Cofunction) -> np.ndarray:
-        """The same for the trace, which is what balances the residual without its load."""
+        """The integral of the trace over each facet: (facet, component).
+
+        The trace is the reaction that balances `residual`, the field's residual without its load.
+        """
         reactions = -self._at_boundary(residual)[self.nodes] / float(self.weight)
         return np.sum(reactions * self._unit_moments / self._mass, axis=1)
 
@@ -179,9 +192,25 @@ class Pair:
     @cached_property
     def _mass(self) -> np.ndarray:
         """The facets' mass matrix, which the elements' orthogonal moments make diagonal."""
-        trial = fd.dot(fd.TrialFunction(self.space), fd.FacetNormal(self.boundary.mesh))
-        diagonal = fd.assemble(fd.inner(trial, self._test) * fd.ds, diagonal=True)
+        geometry = self.boundary.geometry
+        trial = fd.dot(fd.TrialFunction(self.space), geometry.normal)
+        diagonal = fd.assemble(fd.inner(trial, self._test) * geometry.ds(), diagonal=True)
         return self._at_boundary(diagonal)[self.nodes]
+
+
+def facets_given(domain: Domain, conditions: Iterable[Condition], *kinds: Given) -> np.ndarray:
+    """The boundary facets that have a condition of one of these kinds."""
+    return domain.union(each.facets for each in conditions if each.given in kinds)
+
+
+def pin(domain: Domain, among: np.ndarray, trace: Expr | None = None) -> Condition:
+    """Gives a scalar trace's mean on one of some facets, to fix its level. Collective.
+
+    No partition affects the choice: it is the lowest along a direction that few meshes have.
+    """
+    heights = domain.facets.centroids @ [1, np.pi / 10, np.e / 20][: domain.dimension]
+    lowest = global_argmax(domain.mesh.comm, np.where(among, -heights, -np.inf))
+    return Condition(lowest, Given.PIN, trace)
 
 
 class Essential:
@@ -189,7 +218,7 @@ class Essential:
 
     @staticmethod
     def can_impose(condition: Condition) -> bool:
-        """A node has no normal."""
+        """Whether a condition gives a whole trace that needs no normal, as a node has none."""
         if condition.given is not Given.TRACE:
             return False
         return condition.trace is None or not has_type(condition.trace, FacetNormal)

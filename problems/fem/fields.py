@@ -19,9 +19,9 @@ class Subspace(Protocol):
 
 
 class Fixed(Protocol):
-    """Values that are given at some degrees of freedom."""
+    """An essential condition. Its methods change, in place, this rank's coefficients of a field."""
 
-    fixed: np.ndarray  # a mask of this rank's
+    fixed: np.ndarray  # a mask of this rank's degrees of freedom
 
     def impose(self, values: np.ndarray) -> None: ...
 
@@ -77,6 +77,12 @@ class Unknowns:
     def __iter__(self) -> Iterator[Field]:
         return iter(self.fields.values())
 
+    def take_values(self) -> None:
+        """Called before each solve, for a subclass that stands in for another function."""
+
+    def give_values(self) -> None:
+        """Called after each solve that succeeds, for the same purpose."""
+
     def reorder(self, names: Sequence[str]) -> None:
         """Change the order of elimination. The spaces stay where they are."""
         self.fields = {name: self.fields[name] for name in names}
@@ -86,7 +92,12 @@ class Unknowns:
         return Unknowns(*(self.fields[name] for name in names))
 
     def value(self, name: str) -> Expr:
+        """A field as an expression, for use in forms."""
         return self.fields[name].combine(*self.parts(name)[0])
+
+    def test(self, name: str) -> Expr:
+        """A field's test function."""
+        return self.fields[name].combine(*self.parts(name)[1])
 
     def with_test(self, name: str) -> tuple[Expr, Expr]:
         """A field and its test function."""
@@ -100,5 +111,9 @@ class Unknowns:
         return [self._values[i] for i in positions], [self._tests[i] for i in positions]
 
     def function(self, name: str) -> fd.Function:
-        """A field's part in its first space."""
-        return self.solution.subfunctions[self.positions[name][0]]
+        """A field's part of the solution, in the first of the field's spaces."""
+        return self.part_of(self.solution, name)
+
+    def part_of(self, whole: fd.Function | fd.Cofunction, name: str) -> fd.Function | fd.Cofunction:
+        """The same for any function on the mixed space, or for an assembled residual."""
+        return whole.subfunctions[self.positions[name][0]]

@@ -11,8 +11,9 @@ from scipy.spatial import KDTree
 from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import Domain, serial_mesh
-from .tensors import tangential
 from threefold.problems.support.parallel import distributed, own_rows
+
+from .tensors import tangential
 
 # The cell that holds a point is among those with the nearest centroids.
 _CANDIDATE_CELLS = 12
@@ -27,6 +28,7 @@ class Surface:
 
 
 def surface_of(domain: Domain, boundaries: Sequence[str]) -> Surface:
+    """The mesh that some of a domain's boundaries make. Collective."""
     return surface(*gathered(domain, boundaries), domain.longest_edge)
 
 
@@ -37,6 +39,7 @@ def gathered(domain: Domain, boundaries: Sequence[str]) -> tuple[np.ndarray, np.
 
 
 def surface(points: np.ndarray, cells: np.ndarray, size: float) -> Surface:
+    """The mesh of some `cells` (cell, vertex), which index `points` (point, axis)."""
     used, renumbered = np.unique(cells, return_inverse=True)
     return Surface(serial_mesh(points[used], renumbered.reshape(cells.shape), "multiplier"), size)
 
@@ -62,7 +65,10 @@ class FacetMultiplier:
         self.dimension = self.prolongation.shape[1]
 
     def taken_from(self, other: "FacetMultiplier", values: np.ndarray) -> np.ndarray:
-        """Values on this rank's facets of another mesh, as they fall on its facets of this one."""
+        """Carries one value for each of this rank's facets of `other` to its facets of this mesh.
+
+        The two meshes may be partitioned differently, so it is collective.
+        """
         everywhere = np.bincount(other._numbers, values, minlength=self._count)
         return self.space.comm.allreduce(everywhere)[self._numbers]
 
@@ -85,7 +91,7 @@ class CoarseMultiplier:
     ) -> None:
         vectors = fd.VectorFunctionSpace(domain.mesh, "CG", degree)
         self.space = vectors if vector else fd.FunctionSpace(domain.mesh, "CG", degree)
-        facets = domain.facets_of(boundaries)
+        facets, self._geometry = domain.facets_of(boundaries), domain.geometry
         self.indicator = domain.facets.indicator(facets)
         self._coarse = fd.FunctionSpace(surface.mesh, "CG", degree)
         count = self._coarse.dim()
@@ -116,7 +122,7 @@ class CoarseMultiplier:
         target = exact(fd.SpatialCoordinate(self._coarse.mesh()))
         interpolant = fd.Function(self._coarse).interpolate(target).dat.data_ro[self._free]
         phi, psi = fd.TrialFunction(self.space), fd.TestFunction(self.space)
-        along = tangential(fd.grad(phi), fd.FacetNormal(self.space.mesh()))
+        along = tangential(fd.grad(phi), self._geometry.normal)
         mass, stiffness = self._dense(phi * psi), self._dense(fd.dot(along, fd.grad(psi)))
         eigenvalues, modes = scipy.linalg.eigh(stiffness + mass, mass)
         spectrum = modes.T @ (mass @ (interpolant - coefficients))
@@ -124,7 +130,9 @@ class CoarseMultiplier:
 
     def _dense(self, integrand: Expr) -> np.ndarray:
         """The matrix of an integral over the multiplier's facets, in the multiplier's basis."""
-        matrix = fd.assemble(self.indicator * integrand * fd.ds, mat_type="aij").petscmat
+        matrix = fd.assemble(
+            self.indicator * integrand * self._geometry.ds(), mat_type="aij"
+        ).petscmat
         comm, columns = self.space.comm, self.prolongation.shape[1]
         basis = distributed(comm, self.prolongation, columns if comm.rank == 0 else 0)
         return np.concatenate(comm.allgather(own_rows(matrix.ptap(basis)).toarray()))

@@ -7,20 +7,23 @@ the trace. On such facets the trace becomes an unknown, and the condition its eq
 from collections.abc import Sequence
 
 import firedrake as fd
-import numpy as np
 from firedrake import dot, inner
 from ufl import Form
 from ufl.core.expr import Expr
 
-from .conditions import Condition, Given, Pair
 from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.parallel import anywhere
+
+from .conditions import Condition, Given, Pair
 from .fields import Field, Unknowns
 from .multiplier import FacetMultiplier
-from threefold.problems.support.parallel import anywhere
 
 
 class OpenFacets:
-    """Takes the conditions that are `without_convection`, and leaves the `others` to a Pair."""
+    """Takes the conditions that are `without_convection`, and leaves the `others` to a Pair.
+
+    If there are such facets, `fields` has their trace, which is called `name` and is of degree k.
+    """
 
     def __init__(
         self, name: str, domain: Domain, conditions: Sequence[Condition], k: int, vector: bool
@@ -29,7 +32,7 @@ class OpenFacets:
         self._shape = (domain.dimension,) if vector else ()
         self._open = [condition for condition in conditions if condition.without_convection]
         self.others = [condition for condition in conditions if not condition.without_convection]
-        self.mask = np.any([~domain.whole_boundary, *(c.facets for c in self._open)], axis=0)
+        self.mask = domain.union(condition.facets for condition in self._open)
         self.fields: list[Field] = []
         if anywhere(domain.mesh.comm, self.mask):
             multiplier = FacetMultiplier(domain, self.mask, k, vector)
@@ -37,23 +40,23 @@ class OpenFacets:
         self.names = [field.name for field in self.fields]
 
     def trace(self, unknowns: Unknowns) -> Expr:
-        """Here, and where it is given."""
+        """The trace on the open facets and on those where it is given. It is zero elsewhere."""
         known = [(c.facets, c.trace) for c in self.others if c.given is Given.TRACE]
         known += [(self.mask, unknowns.value(name)) for name in self.names]
         pieces = (self._facets.on(mask, value) for mask, value in known if value is not None)
         return sum(pieces, fd.zero(*self._shape))
 
     def terms(self, unknowns: Unknowns, pair: Pair, carrier: Expr, degree: int) -> Form | int:
-        """The pair's field plus trace (x) `carrier` has the given normal component."""
+        """The terms that give the pair's field plus trace (x) `carrier` its normal data."""
         if not self.fields:
             return 0
         flux, flux_test = unknowns.with_test(pair.field)
         trace, test = unknowns.with_test(self._name)
-        n = fd.FacetNormal(self._facets.mesh)
+        n = self._facets.geometry.normal
         defect = dot(flux, n) + trace * dot(carrier, n)
         for condition in self._open:
             if condition.normal_component is not None:
                 defect -= self._facets.on(condition.facets, condition.normal_component)
         integrand = inner(dot(flux_test, n), trace) + inner(defect, test)
-        ds = fd.ds(self._facets.mesh, degree=degree)
+        ds = self._facets.geometry.ds(degree)
         return pair.weight * self._facets.on(self.mask, integrand) * ds

@@ -13,11 +13,13 @@ from mpi4py import MPI
 
 from threefold.problems.support.clean_exit import keep_world_communicator
 from threefold.problems.support.constant_order import order_constants_by_age
-from .facets import BoundaryFacets, label_points
 from threefold.problems.support.memory import check_room_for_cells
-from .triangulation import Triangulation
 from threefold.problems.support.parallel import anywhere, largest, total
+
+from .facets import BoundaryFacets, label_points
+from .geometry import Geometry
 from .pieces import Pieces, pieces_of
+from .triangulation import Triangulation
 
 # Every form, and every run, needs a domain first.
 order_constants_by_age()
@@ -40,12 +42,20 @@ class Domain:
         return self.mesh.topological_dimension
 
     @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(self.mesh)
+
+    @cached_property
     def facets(self) -> BoundaryFacets:
-        return BoundaryFacets(self.mesh)
+        return BoundaryFacets(self.geometry)
 
     @property
     def whole_boundary(self) -> np.ndarray:
         return np.ones(self.facets.count, dtype=bool)
+
+    def union(self, masks: Iterable[np.ndarray]) -> np.ndarray:
+        """The boundary facets that are in any of some masks, of which there may be none."""
+        return np.any([~self.whole_boundary, *masks], axis=0)
 
     def facets_of(self, names: Iterable[str]) -> np.ndarray:
         return self.facets.tagged(self.boundaries[name] for name in names)

@@ -16,6 +16,8 @@ from pyop2 import op2
 from scipy.sparse import csr_array
 from ufl.core.expr import Expr
 
+from .geometry import Geometry
+
 # Neighbouring facets follow one curved wall if the cosine of their angle lies between these.
 SHARPEST_CURVE, FLAT = 0.8, 1 - 1e-8
 
@@ -40,9 +42,9 @@ def incidence(facets: np.ndarray, points: int) -> csr_array:
 
 
 class BoundaryFacets:
-    def __init__(self, mesh: fd.MeshGeometry) -> None:
-        self.mesh = mesh
-        facets = mesh.exterior_facets
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry, self.mesh = geometry, geometry.mesh
+        facets = self.mesh.exterior_facets
         self.count = facets.set.size
         self._points = facets.facets[: self.count]
         self.cells = facets.facet_cell[: self.count].ravel()
@@ -164,13 +166,17 @@ class BoundaryFacets:
         rows = [[value] if not value.ufl_shape else list(value) for value in integrands.values()]
         entries = [entry for row in rows for entry in row]
         space = fd.VectorFunctionSpace(self.mesh, "HDiv Trace", 0, dim=len(entries))
-        form = fd.inner(fd.as_vector(entries), fd.TestFunction(space)) * fd.ds(degree=degree)
+        form = fd.inner(fd.as_vector(entries), fd.TestFunction(space)) * self.geometry.ds(degree)
         values = fd.assemble(form).dat.data_ro.reshape(-1, len(entries))[self.nodes(space)[:, 0]]
         columns = np.split(values, np.cumsum([len(row) for row in rows])[:-1], axis=1)
         return {
             name: own.reshape(self.count, *value.ufl_shape)
             for (name, value), own in zip(integrands.items(), columns, strict=True)
         }
+
+    def integral(self, integrand: Expr, degree: int) -> np.ndarray:
+        """The integral of one scalar or vector over each facet: (facet, *shape). Collective."""
+        return self.integrals({"": integrand}, degree)[""]
 
     def on(self, mask: np.ndarray, value: Expr) -> Expr:
         """`value` on the given facets. Not a product: a formula may be NaN on the others."""

@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 from mpi4py import MPI
 
-from .domain import Domain, Triangulation, distribute
 from threefold.problems.support.parallel import on_root
+
+from .domain import Domain, Triangulation, distribute
 from .netgen_import import netgen_module
 
 Point = tuple[float, float]

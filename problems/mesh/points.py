@@ -1,6 +1,6 @@
 """Points in a mesh, at which fields are read or sources are put."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import FIAT
@@ -10,6 +10,8 @@ from firedrake.functionspaceimpl import WithGeometry
 from mpi4py import MPI
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
+
+from threefold.problems.support.errors import PosingError
 
 from .domain import Domain
 
@@ -86,6 +88,23 @@ class Points:
         rows = np.repeat(self._points, nodes.shape[1])
         entries = weights.ravel() / self._shares[rows], (rows, nodes.ravel())
         return csr_array(entries, shape=(self._count, space.dof_dset.size))
+
+
+def located(points: Mapping[str, Sequence[float]], domains: Sequence[Domain]) -> list[Points]:
+    """Finds some points in each part of a mesh, and refuses one outside by its key. Collective."""
+    coordinates = np.reshape(list(points.values()), (-1, domains[0].dimension))
+    parts = Points.in_parts(domains, coordinates)
+    for key, found in zip(points, np.any([part.found for part in parts], axis=0), strict=True):
+        if not found:
+            raise PosingError(key, f"{list(points[key])} is {outside(domains)}")
+    return parts
+
+
+def outside(domains: Sequence[Domain]) -> str:
+    """The end of a message about something that is in none of a mesh's parts. Collective."""
+    lower, upper = zip(*(domain.bounds for domain in domains), strict=True)
+    corners = np.min(lower, axis=0).tolist(), np.max(upper, axis=0).tolist()
+    return "outside the mesh, which lies between {} and {}".format(*corners)
 
 
 def _candidates(domain: Domain, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,6 @@ from math import factorial
 from typing import TypeAlias
 
 import FIAT
-import firedrake as fd
 import numpy as np
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
@@ -25,21 +24,13 @@ warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value of type
 Rule: TypeAlias = int | QuadratureRule
 # FIAT's rules on triangles: at barycentric (2/3, 1/6, 1/6), and Radon's.
 THREE_POINTS, SEVEN_POINTS = 2, 5
-# For forms that are polynomial but for a material. UFL's estimate of their degree is exact if
-# that is constant, but a short formula for it can make the estimate any size.
-_CAP = {"max_quadrature_degree": 24}
-dx, ds = fd.dx(metadata=_CAP), fd.ds(metadata=_CAP)
 
 
-def cell_measure(mesh: fd.MeshGeometry, degree: Rule) -> fd.Measure:
-    if not isinstance(degree, int):
-        # The degree is not used, but without one TSFC warns of its own estimate.
-        return fd.dx(mesh, scheme=degree, degree=0)
-    if mesh.topological_dimension == 2:
-        return fd.dx(mesh, degree=degree)
-    if degree <= 5:
-        return fd.dx(mesh, degree=5)
-    return cell_measure(mesh, _grundmann_moeller(degree // 2))
+def symmetric_rule(dimension: int, degree: int) -> Rule:
+    """A rule of at least this degree on a simplex: the degree of FIAT's, if that is symmetric."""
+    if dimension < 3:
+        return degree
+    return 5 if degree <= 5 else _grundmann_moeller(degree // 2)
 
 
 def data_degree(dimension: int, k: int) -> int:

@@ -14,6 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from threefold.problems.support.parallel import largest, total
+
 from .simplices import Simplices, barycentric_rule, monomials
 
 # A level set counts as a plane where its function is linear to this share of its range.

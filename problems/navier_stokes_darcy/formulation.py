@@ -18,27 +18,38 @@ traction is given. The paper has m = b = 0, but its exact solution needs them.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import neg
+from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake import div, dot, dx, inner, outer, tr
+from firedrake import dot, inner, outer, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
+from threefold.problems.declaration.balances import Balance, balance_size
+from threefold.problems.declaration.constraints import zero_mean
+from threefold.problems.declaration.hints import Hints, Hybridisation, Levels
+from threefold.problems.declaration.problem import FacetIntegrals, Outputs, Part, Problem
 from threefold.problems.fem.conditions import Condition, Pair
-from threefold.problems.mesh.domain import Domain
 from threefold.problems.fem.fields import Field, Unknowns
-from threefold.problems.fem.integrals import balance_size, mean, modulus
-from threefold.problems.fem.tensors import drag, moving_rigidly, shear_rate, tangential, trace_free
+from threefold.problems.fem.integrals import mean
 from threefold.problems.fem.open_facets import OpenFacets
-from threefold.problems.support.parallel import anywhere
-from threefold.problems.physics.pressure import pressure_mode
-from threefold.problems.declaration.problem import Balance, Part, Problem, Reduction
-from threefold.problems.mesh.quadrature import cell_measure, data_degree
+from threefold.problems.fem.tensors import magnitude, tangential, trace_free
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.quadrature import data_degree
+from threefold.problems.physics.darcy import Darcy, darcy_fields
+from threefold.problems.physics.incompressibility import ZERO_MEAN, pressure_mode
+from threefold.problems.physics.rigid_motions import moving_rigidly
+from threefold.problems.physics.viscous_flow import shear_rate
+from threefold.problems.support.parallel import anywhere, total
+
+from .hydrostatics import Hydrostatics
 from .interface import INTERFACE, Subdomains
 from .reynolds import advice_on_failure
+
+_UNDER_GRAVITY = "; under gravity, also check that open ends have their hydrostatic pressure"
 
 
 @dataclass(frozen=True)
@@ -66,16 +77,19 @@ class Porous:
 
 @dataclass(frozen=True)
 class NavierStokesDarcy:
+    """The data of a problem."""
+
     domains: Subdomains
     fluid: Fluid
     porous: Porous
+    hydrostatics: Hydrostatics = field(default_factory=Hydrostatics)  # by default, none
 
     def problem(self) -> Problem:
         return Scheme(self).problem()
 
 
 def recovered_pressure(sigma: Expr, u: Expr, density: Expr) -> Expr:
-    """(2.4). The paper's (4.37) drops the density."""
+    """The pressure, by (2.4). The paper's (4.37) drops the density."""
     return -tr(sigma + density * outer(u, u)) / len(u)
 
 
@@ -83,13 +97,14 @@ class Scheme:
     """Each subdomain is a part, which sees the multipliers on its own side of the interface."""
 
     def __init__(self, data: NavierStokesDarcy) -> None:
-        self.data, self.fluid, self.porous = data, data.fluid, data.porous
-        wet, dry = data.domains.fluid, data.domains.porous
-        self.degree = data_degree(wet.dimension, 0)
+        self.data, self.fluid, still = data, data.fluid, data.hydrostatics
+        self.wet, self.dry = wet, dry = data.domains.fluid, data.domains.porous
+        self.degree, porous = data_degree(wet.dimension, 0), data.porous
         stress = Field("stress", (fd.VectorFunctionSpace(wet.mesh, "RT", 1),))
-        flux = Field("darcy_velocity", (fd.FunctionSpace(dry.mesh, "RT", 1),))
+        flux, pressure = darcy_fields(dry, 0, "darcy_velocity", "darcy_pressure")
         velocity = data.domains.multiplier(wet, vector=True)
-        self.outlets = OpenFacets("boundary_velocity", wet, self.fluid.conditions, 0, True)
+        on_fluid = still.on_fluid(wet, self.fluid.conditions)
+        self.outlets = OpenFacets("boundary_velocity", wet, on_fluid, 0, True)
         self.in_fluid = Unknowns(
             trace_free("velocity_gradient", wet.mesh, 0),
             stress,
@@ -99,19 +114,19 @@ class Scheme:
             *self.outlets.fields,
             self.interface_pressure(wet),
         )
-        self.in_porous = Unknowns(
-            flux,
-            Field("darcy_pressure", (fd.FunctionSpace(dry.mesh, "DG", 0),)),
-            self.interface_pressure(dry),
-        )
+        self.in_porous = Unknowns(flux, pressure, self.interface_pressure(dry))
         self.viscosity = self.fluid.viscosity(shear_rate(self.in_fluid.value("velocity_gradient")))
+        self.body_force = still.less_weight(self.fluid.body_force)
         self.fluid_pair = Pair(
             stress, "fluid_velocity", 1.0, wet.facets, self.outlets.others, self.degree + 1
         )
-        self.porous_pair = Pair(
-            flux, "darcy_pressure", 1.0, dry.facets, self.porous.conditions, self.degree + 1
+        on_porous = still.on_porous(dry, porous.conditions)
+        pair = Pair(flux, "darcy_pressure", 1.0, dry.facets, on_porous, self.degree + 1)
+        weight = still.less_weight(porous.body_force)
+        self.darcy = Darcy(
+            dry, self.in_porous, pair, porous.mobility, porous.source, self.degree, weight
         )
-        drained = anywhere(dry.mesh.comm, self.porous_pair.held & ~dry.facets_of([INTERFACE]))
+        drained = anywhere(dry.mesh.comm, pair.held & ~dry.facets_of([INTERFACE]))
         self.enclosed = self.fluid_pair.trace_given_everywhere and not (
             drained or self.outlets.fields
         )
@@ -120,96 +135,68 @@ class Scheme:
         multiplier = self.data.domains.multiplier(side, vector=False)
         return Field("interface_pressure", (multiplier.space,), subspace=multiplier)
 
-    def free_mode(self, **own: Expr) -> dict[str, Expr]:
-        """Where nothing fixes it, all the pressures can rise together."""
-        return {**own, "interface_pressure": fd.Constant(1.0)} if self.enclosed else {}
-
     def on_interface(self, side: Domain, integrand: Expr) -> Form:
         integrand = side.facets.on(side.facets_of([INTERFACE]), integrand)
-        return integrand * fd.ds(side.mesh, degree=self.degree + 1)
+        return integrand * side.geometry.ds(self.degree + 1)
 
     def problem(self) -> Problem:
-        wet, fluid, unknowns = self.data.domains.fluid, self.fluid, self.in_fluid
-        t, sigma, u = map(unknowns.value, ("velocity_gradient", "stress", "fluid_velocity"))
-        lambda_, xi = unknowns.with_test("interface_pressure")
-        viscosity, pressure = self.viscosity, recovered_pressure(sigma, u, fluid.density)
-        size = balance_size(wet, sigma, viscosity * u, fluid.body_force)
-        yielding = -self.compliance() * xi
-        traces = ["interface_velocity", *self.outlets.names]
+        # Where nothing fixes them, all the pressures can rise together.
+        mode = dict.fromkeys(("darcy_pressure", "interface_pressure"), fd.Constant(1.0))
+        mode["stress"], p = -fd.Identity(self.wet.dimension), self.in_porous.value("darcy_pressure")
         return Problem(
-            mesh=wet.mesh,
-            unknowns=unknowns,
-            residual=self.navier_stokes() + self.transmission() + self.open_boundary(),
+            parts=[self.fluid_part(), self.porous_part()],
+            constraints=[zero_mean(self.dry.geometry, p, self.degree, mode)] * self.enclosed,
+            hints=self.hints(),
+            notes=[f"{ZERO_MEAN} in the porous part"] * self.enclosed,
+        )
+
+    def fluid_part(self) -> Part:
+        wet, density, still = self.wet, self.fluid.density, self.data.hydrostatics
+        t, sigma, u = map(self.in_fluid.value, ("velocity_gradient", "stress", "fluid_velocity"))
+        size = balance_size(wet, sigma, self.viscosity * u, self.body_force)
+        whole = sigma - still.pressure(wet) * fd.Identity(wet.dimension)
+        fields = {
+            "velocity_gradient": t,
+            "stress": whole + density * outer(u, u) + self.viscosity * t.T,
+            "pseudostress": whole,
+            "fluid_velocity": u,
+            "fluid_pressure": recovered_pressure(whole, u, density),
+        }
+        return Part(
+            domain=wet,
+            unknowns=self.in_fluid,
+            equations=self.navier_stokes() + self.transmission() + self.open_boundary(),
             load=self.fluid_load(),
             pairs=[self.fluid_pair],
             quadrature=self.degree,
-            outputs={
-                "velocity_gradient": t,
-                "stress": sigma + fluid.density * outer(u, u) + viscosity * t.T,
-                "pseudostress": sigma,
-                "fluid_velocity": u,
-                "fluid_pressure": pressure,
-            },
-            out_of_plane=lambda outputs: dict.fromkeys(
-                ("stress", "pseudostress"), -outputs["fluid_pressure"]
+            outputs=Outputs(
+                fields=fields,
+                out_of_plane=lambda fields: dict.fromkeys(
+                    ("stress", "pseudostress"), -fields["fluid_pressure"]
+                ),
+                on_facets=lambda residual: still.added_to(wet, self.fluid_integrals(residual)),
+                readings={"interface": self.interface_readings},
             ),
-            balances={"momentum": Balance(div(sigma) + fluid.body_force, size)},
-            free_mode=self.free_mode(stress=-fd.Identity(wet.dimension)),
-            schur_term=fd.derivative(self.on_interface(wet, yielding * lambda_), unknowns.solution),
-            coupled=[self.porous_part()],
-            levels={
-                "fluid": {
-                    "velocity_gradient": ["velocity_gradient"],
-                    "balance": {
-                        "fluid_velocity": ["fluid_velocity"],
-                        "stress": ["stress", *traces],
-                    },
-                },
-                "porous": {
-                    "darcy_pressure": ["darcy_pressure"],
-                    "darcy_velocity": ["darcy_velocity", "interface_pressure"],
-                },
-            },
-            reduction=Reduction(
-                {
-                    "fluid_velocity": ["fluid_velocity", *traces],
-                    "pressures": {
-                        "fluid_pressure": ["pressure"],
-                        "darcy_pressure": ["darcy_pressure", "interface_pressure"],
-                    },
-                },
-                pressure_mode(unknowns.with_test("stress")[1], viscosity),
-                moving_rigidly("fluid_velocity"),
-                lumped_schur_term=self.on_interface(wet, yielding),
-            ),
-            iteration="newton",
-            advice=self.advice,
+            balances={"momentum": Balance(wet.geometry.div(sigma) + self.body_force, size)},
         )
-
-    def advice(self, reached: float) -> str:
-        speed = modulus(self.in_fluid.value("fluid_velocity"))
-        per_length = self.fluid.density * speed / self.viscosity
-        return advice_on_failure(self.data.domains.fluid, per_length, reached)
 
     def porous_part(self) -> Part:
-        dry, porous = self.data.domains.porous, self.porous
-        u, (p, q) = (
-            self.in_porous.value("darcy_velocity"),
-            self.in_porous.with_test("darcy_pressure"),
-        )
-        size = balance_size(dry, u, porous.mobility * p, porous.source)
+        """Darcy's terms, less <v . n, lambda> + <u . n, xi>, where n points out of the fluid."""
+        dry, darcy, still = self.dry, self.darcy, self.data.hydrostatics
+        (u, v), (p, _), (lambda_, xi) = map(self.in_porous.with_test, self.in_porous.fields)
+        coupling = self.on_interface(dry, dot(v * lambda_ + u * xi, dry.geometry.normal))
         return Part(
-            mesh=dry.mesh,
+            domain=dry,
             unknowns=self.in_porous,
-            residual=self.darcy(),
-            constant=True,
-            load=porous.source * q * cell_measure(dry.mesh, self.degree),
-            pairs=[self.porous_pair],
+            equations=darcy.equations() + coupling,
+            load=darcy.load(),
+            pairs=[darcy.pair],
             quadrature=self.degree,
-            outputs={"darcy_velocity": u, "darcy_pressure": p},
-            balances={"mass": Balance(div(u) - porous.source, size)},
-            free_mode=self.free_mode(darcy_pressure=fd.Constant(1.0)),
-            zero_mean=p if self.enclosed else None,
+            outputs=Outputs(
+                fields={"darcy_velocity": u, "darcy_pressure": p + still.pressure(dry)},
+                on_facets=lambda residual: still.added_to(dry, darcy.on_facets(residual)),
+            ),
+            balances={"mass": darcy.balance()},
         )
 
     # The scheme, with the signs that make its linear part symmetric.
@@ -218,15 +205,16 @@ class Scheme:
         """(mu t - sigma - rho u (x) u, r) - (t, tau) - (u, div tau) - (v, div sigma)"""
         fluid, names = self.fluid, ("velocity_gradient", "stress", "fluid_velocity")
         (t, r), (sigma, tau), (u, v) = map(self.in_fluid.with_test, names)
+        div, dx = self.wet.geometry.div, self.wet.geometry.dx
         law = inner(self.viscosity * t - fluid.density * outer(u, u), r)
         constraints = inner(sigma, r) + inner(t, tau) + dot(u, div(tau)) + dot(v, div(sigma))
-        return law * cell_measure(self.data.domains.fluid.mesh, self.degree) - constraints * dx
+        return law * dx(self.degree) - constraints * dx()
 
     def transmission(self) -> Form:
         """<phi_t, psi_t> / omega - <tau n, phi> - <sigma n, psi> - <psi.n, lambda> - <phi.n, xi>"""
-        wet, names = self.data.domains.fluid, ("stress", "interface_velocity", "interface_pressure")
+        wet, names = self.wet, ("stress", "interface_velocity", "interface_pressure")
         (sigma, tau), (phi, psi), (lambda_, xi) = map(self.in_fluid.with_test, names)
-        n = fd.FacetNormal(wet.mesh)
+        n = wet.geometry.normal
         slip = dot(tangential(phi, n), psi) / self.fluid.slip
         forces = dot(tau * n, phi) + dot(sigma * n, psi) + dot(psi * lambda_ + phi * xi, n)
         return self.on_interface(wet, slip - forces)
@@ -235,23 +223,12 @@ class Scheme:
         carrier = self.fluid.density * self.outlets.trace(self.in_fluid)
         return self.outlets.terms(self.in_fluid, self.fluid_pair, carrier, self.degree + 1)
 
-    def darcy(self) -> Form:
-        """(K^-1 u, v) - (p, div v) - (q, div u) - <v . n, lambda> - <u . n, xi>"""
-        dry, mobility = self.data.domains.porous, self.porous.mobility
-        (u, v), (p, q), (lambda_, xi) = map(self.in_porous.with_test, self.in_porous.fields)
-        n = -fd.FacetNormal(dry.mesh)
-        slope = drag(mobility, u)
-        if self.porous.body_force is not None:
-            slope -= self.porous.body_force
-        form = dot(slope, v) * cell_measure(dry.mesh, self.degree) - (p * div(v) + q * div(u)) * dx
-        return form - self.on_interface(dry, dot(v * lambda_ + u * xi, n))
-
     def fluid_load(self) -> Form:
         """-(f_S, v) + <b, psi> - <m, xi>"""
-        wet, fluid = self.data.domains.fluid, self.fluid
+        wet, fluid = self.wet, self.fluid
         names = ("fluid_velocity", "interface_velocity", "interface_pressure")
-        v, psi, xi = (self.in_fluid.with_test(name)[1] for name in names)
-        form = -dot(fluid.body_force, v) * cell_measure(wet.mesh, self.degree)
+        v, psi, xi = (self.in_fluid.test(name) for name in names)
+        form = -dot(self.body_force, v) * wet.geometry.dx(self.degree)
         if fluid.force_jump is not None:
             form += self.on_interface(wet, dot(fluid.force_jump, psi))
         if fluid.mass_jump is not None:
@@ -260,29 +237,68 @@ class Scheme:
 
     # Integrals over each boundary facet, of the interface too. Traces come from the residuals.
 
-    def fluid_integrals(self, residual: fd.Cofunction) -> dict[str, np.ndarray]:
-        """The pressure is taken as minus the normal traction, which is an order more accurate.
+    def fluid_integrals(self, residual: fd.Cofunction) -> FacetIntegrals:
+        """The force, the outward flux and the pressure, without the hydrostatic part.
 
+        The pressure is taken as minus the normal traction, which is an order more accurate.
         They have the same mean on a wall, and on a flat opening between walls.
         """
-        facets, unknowns = self.data.domains.fluid.facets, self.in_fluid
+        facets, unknowns = self.wet.facets, self.in_fluid
         traces = map(unknowns.value, self.outlets.names)
         integrands = {
-            "force": unknowns.value("stress") * fd.FacetNormal(facets.mesh),
+            "force": unknowns.value("stress") * self.wet.geometry.normal,
             "trace": sum(traces, -unknowns.value("interface_velocity")),
             "density": self.fluid.density,
         }
         force, trace, density = facets.integrals(integrands, self.degree + 1).values()
-        reactions = residual.subfunctions[unknowns.positions["stress"][0]]
+        reactions = unknowns.part_of(residual, "stress")
         trace = trace + self.fluid_pair.trace_integrals(reactions)
         flux = np.sum(trace * facets.normals, axis=1)
         force = force + (density * flux / facets.areas**2)[:, None] * trace
         return {"force": force, "flux": flux, "mean_pressure": -np.sum(force * facets.normals, 1)}
 
-    def porous_integrals(self, residual: fd.Cofunction) -> dict[str, np.ndarray]:
-        flux = self.porous_pair.normal_integrals(self.in_porous.function("darcy_velocity"))
-        pressure = self.porous_pair.trace_integrals(residual.subfunctions[0])
-        return {"flux": flux[:, 0], "mean_pressure": pressure[:, 0]}
+    def interface_readings(self, integrals: FacetIntegrals) -> dict[str, Any]:
+        """The force of the porous part on the fluid, the net flow into it, and all that enters."""
+        wet, flux = self.wet, integrals["flux"]
+        by_facet = {"area": wet.facets.areas, "force": integrals["force"], "flux": flux}
+        by_facet["exchange"], facets = flux.clip(min=0), wet.facets_of([INTERFACE])
+        return {key: total(wet.mesh.comm, each[facets]).tolist() for key, each in by_facet.items()}
+
+    # What the solvers need to know of its structure.
+
+    def hints(self) -> Hints:
+        wet, unknowns, traces = self.wet, self.in_fluid, ["interface_velocity", *self.outlets.names]
+        lambda_, xi = unknowns.with_test("interface_pressure")
+        yielding = -self.compliance() * xi
+        balance = {"fluid_velocity": ["fluid_velocity"], "stress": ["stress", *traces]}
+        levels: Levels = {
+            "fluid": {"velocity_gradient": ["velocity_gradient"], "balance": balance},
+            "porous": {
+                "darcy_pressure": ["darcy_pressure"],
+                "darcy_velocity": ["darcy_velocity", "interface_pressure"],
+            },
+        }
+        pressures = {
+            "fluid_pressure": ["pressure"],
+            "darcy_pressure": ["darcy_pressure", "interface_pressure"],
+        }
+        return Hints(
+            levels=levels,
+            hybridisation=Hybridisation(
+                {"fluid_velocity": ["fluid_velocity", *traces], "pressures": pressures},
+                pressure_mode(unknowns.test("stress"), self.viscosity),
+                moving_rigidly(wet.geometry, "fluid_velocity"),
+                lumped_schur_term=self.on_interface(wet, yielding),
+                unsymmetric_blocks=True,
+            ),
+            schur_term=fd.derivative(self.on_interface(wet, yielding * lambda_), unknowns.solution),
+            advice=self.advice,
+        )
+
+    def advice(self, reached: float) -> str:
+        speed = magnitude(self.in_fluid.value("fluid_velocity"))
+        advice = advice_on_failure(self.wet, self.fluid.density * speed / self.viscosity, reached)
+        return advice + _UNDER_GRAVITY * self.data.hydrostatics.has_weight
 
     def compliance(self) -> Expr:
         """How far the fluid yields to a pressure on the interface, for the preconditioners.
@@ -290,9 +306,9 @@ class Scheme:
         To a wave of number k it yields by 1 / (mu k), and the porous medium by K k. So this is
         taken where the two are equal, or for the shortest wave that the mesh has.
         """
-        domains, mobility = self.data.domains, self.porous.mobility
+        domains, mobility = self.data.domains, self.darcy.mobility
         viscosity = self.fluid.viscosity(fd.Constant(0.0))
-        typical = fd.Constant(mean(domains.porous.mesh, modulus(mobility), self.degree))
+        typical = fd.Constant(mean(self.dry.geometry, magnitude(mobility), self.degree))
         shortest = fd.CellDiameter(domains.fluid.mesh) / (4 * viscosity)
         longest = fd.Constant(domains.fluid.diameter) / (4 * viscosity)
         return fd.min_value(fd.max_value(fd.sqrt(typical / viscosity), shortest), longest)

@@ -7,11 +7,17 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from threefold.problems.fem.multiplier import (
+    CoarseMultiplier,
+    FacetMultiplier,
+    Surface,
+    gathered,
+    surface,
+)
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.support.errors import InputError
-from threefold.problems.fem.multiplier import CoarseMultiplier, FacetMultiplier, Surface, gathered, surface
-from threefold.problems.support.parallel import anywhere
 from threefold.problems.mesh.refinement import region
+from threefold.problems.support.errors import InputError
+from threefold.problems.support.parallel import anywhere
 
 INTERFACE = "(interface)"  # users call their own boundaries "interface"
 # The interface has a corner where it turns by more than this; 30 degrees, less a little.
@@ -20,6 +26,8 @@ _COSINE_OF_CORNER = 0.87
 
 @dataclass(frozen=True)
 class Subdomains:
+    """A mesh and its two parts, each of which is partitioned on its own."""
+
     whole: Domain
     fluid: Domain
     porous: Domain  # each has a boundary called INTERFACE
@@ -32,6 +40,7 @@ class Subdomains:
 
 
 def split(domain: Domain, porous: np.ndarray) -> Subdomains:
+    """Cuts a mesh in two by a mask of this rank's `porous` cells. Collective."""
     comm = domain.mesh.comm
     if not (anywhere(comm, porous) and anywhere(comm, ~porous)):
         raise InputError("navier-stokes-darcy needs both a fluid and a porous region")
@@ -44,7 +53,7 @@ def split(domain: Domain, porous: np.ndarray) -> Subdomains:
 
 
 def subdomains(domain: Domain, porous: np.ndarray, coarse: Surface | None = None) -> Subdomains:
-    """With the paper's multipliers. In 3D they need a `coarse` mesh; in 2D it is Sigma_2h."""
+    """As `split`, but for the paper's multipliers. Their `coarse` mesh is Sigma_2h by default."""
     domains = split(domain, porous)
     if coarse is None:
         if domain.dimension == 3:
@@ -93,7 +102,7 @@ def _curves(points: np.ndarray, edges: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _cosines(path: np.ndarray) -> np.ndarray:
-    """Of the turn at each inner vertex."""
+    """The cosine of the turn at each inner vertex of a path."""
     steps = np.diff(path, axis=0)
     steps /= np.linalg.norm(steps, axis=1, keepdims=True)
     return np.sum(steps[:-1] * steps[1:], axis=1)

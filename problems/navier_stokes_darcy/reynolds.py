@@ -2,8 +2,8 @@
 
 from ufl.core.expr import Expr
 
+from threefold.problems.fem.integrals import cell_means
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.fem.integrals import CellIntegrals
 from threefold.problems.support.parallel import largest
 
 _NUMBER = "the cell Reynolds number (density * speed * cell size / viscosity)"
@@ -16,7 +16,7 @@ def advice_on_failure(fluid: Domain, per_length: Expr, reached: float) -> str:
     They hold the solution for the share of the data that was `reached`.
     """
     comm = fluid.mesh.comm
-    by_cell = CellIntegrals(fluid.mesh, [per_length], 2)()[:, 0] / fluid.cell_volumes
+    by_cell = cell_means(fluid.geometry, per_length, 2)
     if not (reached and (fastest := largest(comm, by_cell)) > 0):
         return f"{_NUMBER} must stay below {_HIGHEST}, so refine the mesh, or check its scale"
     number = largest(comm, by_cell * fluid.cell_diameters)

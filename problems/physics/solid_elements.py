@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import firedrake as fd
 from ufl.core.expr import Expr
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.fem.fields import Field
 from threefold.problems.fem.tensors import row_curl, skew_entries, skew_tensor
+from threefold.problems.support.errors import InputError
 
 
 @dataclass(frozen=True)
 class SolidFields:
+    """The unknowns of a mixed solid. A tensor field may have a second space, of bubbles."""
+
     strain: Field
     stress: Field
     displacement: Field
@@ -20,7 +22,10 @@ class SolidFields:
 
 
 def peers(mesh: fd.MeshGeometry, k: int) -> SolidFields:
-    """The paper's (5.1) and (5.2): RT_k and P_k, each with the curls of bubbles."""
+    """RT_k and P_k, each with the curls of bubbles.
+
+    They are (5.1) and (5.2) of Bustos, Gatica, Ruiz-Baier and Venegas.
+    """
     if k > 1:
         raise InputError(
             f"degree {k} is not available with peers, whose bubbles are independent of its "

@@ -24,47 +24,50 @@ from typing import TypeAlias
 
 import firedrake as fd
 import numpy as np
-from firedrake import dev, div, dot, grad, inner, skew, sym, tr
+from firedrake import dev, dot, inner, skew, sym, tr
 from ufl import Form
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from threefold.problems.fem.conditions import Condition, Essential, Given, Pair
-from threefold.problems.mesh.domain import Domain
+from threefold.problems.declaration.balances import Balance, balance_size
+from threefold.problems.declaration.hints import Block, Hints, Hybridisation, Levels
+from threefold.problems.declaration.problem import FacetIntegrals, Outputs, Part, Problem, block
+from threefold.problems.fem.conditions import Condition, Essential, Given, Pair, facets_given
 from threefold.problems.fem.fields import Field, Unknowns
-from threefold.problems.fem.integrals import balance_size
-from threefold.problems.fem.tensors import moving_rigidly
-from threefold.problems.physics.pressure import pressure_mode
-from threefold.problems.declaration.problem import Balance, Levels, Problem, Reduction
-from threefold.problems.mesh.quadrature import Rule, cell_measure, data_degree, dx
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.quadrature import Rule, data_degree
+from threefold.problems.physics.incompressibility import pressure_mode
+from threefold.problems.physics.rigid_motions import moving_rigidly
 
 _SOLID: Levels = {"displacement": ["displacement"], "pseudostress": ["pseudostress"]}
 
 
-# Of pseudostress, stress, displacement and concentration, by name.
+# A law is a function of the pseudostress, stress, displacement and concentration, given by name.
 Law: TypeAlias = Callable[[Mapping[str, Expr]], Expr]
 
 
 @dataclass(frozen=True)
 class Solid:
+    """Hooke's law, in terms of the pseudostress."""
+
     lame: Expr  # lambda
     shear: Expr  # mu
     least_shear: Expr  # mu_0, a constant
 
-    def pseudostress(self, u: Expr) -> Expr:
-        """(2.4), where mu = mu_0."""
-        spherical = self.lame * div(u) * fd.Identity(len(u))
-        return 2 * self.shear * sym(grad(u)) + spherical - self.divergence_free(grad(u))
+    def pseudostress(self, gradient: Expr) -> Expr:
+        """The pseudostress of a displacement's gradient. It is (2.4) where mu = mu_0."""
+        spherical = self.lame * tr(gradient) * fd.Identity(gradient.ufl_shape[0])
+        return 2 * self.shear * sym(gradient) + spherical - self.divergence_free(gradient)
 
     def gradient(self, sigma: Expr) -> Expr:
-        """Its inverse, (2.6)."""
+        """The displacement's gradient that has this pseudostress, (2.6)."""
         n, mu, mu_0 = sigma.ufl_shape[0], self.shear, self.least_shear
         spherical = tr(sigma) / (n * (n * self.lame + 2 * mu + (n - 1) * mu_0))
         deviator = dev(sym(sigma)) / (2 * mu - mu_0) + skew(sigma) / mu_0
         return deviator + spherical * fd.Identity(n)
 
     def stress(self, sigma: Expr) -> Expr:
-        """Cauchy's, (2.7)."""
+        """Cauchy's stress, (2.7)."""
         return sigma + self.divergence_free(self.gradient(sigma))
 
     def out_of_plane(self, sigma: Expr) -> dict[str, Expr]:
@@ -101,9 +104,11 @@ class StressDiffusion:
 
 
 class Scheme:
+    """The spaces and forms of some data."""
+
     def __init__(self, data: StressDiffusion) -> None:
-        self.data, self.mesh = data, data.domain.mesh
-        mesh, k, facets = self.mesh, data.degree, data.domain.facets
+        self.data, self.geometry = data, data.domain.geometry
+        mesh, k, facets = data.domain.mesh, data.degree, data.domain.facets
         stress = Field("pseudostress", (fd.VectorFunctionSpace(mesh, "RT", k + 1),))
         scalars = fd.FunctionSpace(mesh, "CG", k + 1)
         given = Essential(scalars, facets, data.species_conditions)
@@ -114,8 +119,7 @@ class Scheme:
         )
         self.sigma, self.u, self.phi = map(self.unknowns.value, self.unknowns.fields)
         degree = self.quadrature = data_degree(data.domain.dimension, k)
-        self.dx_data = cell_measure(mesh, self.quadrature)
-        self.ds_data = fd.ds(mesh, degree=degree + 1)
+        self.dx_data, self.ds_data = self.geometry.dx(degree), self.geometry.ds(degree + 1)
         self.pair = Pair(stress, "displacement", 1.0, facets, data.solid_conditions, degree + 1)
 
     def problem(self) -> Problem:
@@ -123,24 +127,28 @@ class Scheme:
         force = data.force_law(self.state(self.phi)) + data.body_force
         size = balance_size(data.domain, sigma, data.solid.shear * self.u, force)
         rule = data.load_quadrature or self.quadrature
-        scalars = {"pressure": ["pressure"], "concentration": ["concentration"]}
-        return Problem(
-            mesh=self.mesh,
+        part = Part(
+            domain=data.domain,
             unknowns=unknowns,
-            residual=self.elasticity(unknowns) + self.diffusion(unknowns),
+            equations=self.elasticity(unknowns) + self.diffusion(unknowns),
             load=self.load(rule),
             pairs=[self.pair],
             quadrature=rule,
-            outputs=self.state(self.phi),
-            out_of_plane=lambda outputs: data.solid.out_of_plane(outputs["pseudostress"]),
-            balances={"momentum": Balance(div(sigma) + force, size)},
-            levels={"diffusion": ["concentration"], "solid": _SOLID},
-            reduction=self.reduction(
-                unknowns, {"displacement": ["displacement"], "scalars": scalars}
+            outputs=Outputs(
+                fields=self.state(self.phi),
+                out_of_plane=lambda fields: data.solid.out_of_plane(fields["pseudostress"]),
+                on_facets=self.on_facets,
             ),
-            iteration="picard",
+            balances={"momentum": Balance(self.geometry.div(sigma) + force, size)},
+        )
+        scalars = {"pressure": ["pressure"], "concentration": ["concentration"]}
+        hints = Hints(
+            levels={"diffusion": ["concentration"], "solid": _SOLID},
+            hybridisation=self.hybridisation(unknowns, scalars=scalars),
+            method="picard",
             fixed_point=self.fixed_point,
         )
+        return Problem(parts=[part], hints=hints)
 
     # The scheme, negated to have the signs that the solvers expect. The laws take `self`'s fields:
     # in the whole problem those are unknowns, and in a step of the fixed point the last iterate.
@@ -149,19 +157,21 @@ class Scheme:
         """a(sigma, tau) + b(tau, u) + b(sigma, v) - F_phi(v): (3.17) to (3.20)."""
         (sigma, tau), (u, v) = map(unknowns.with_test, ("pseudostress", "displacement"))
         a = inner(self.data.solid.gradient(sigma), tau)
-        b = dot(u, div(tau)) + dot(v, div(sigma))
-        return -(a + b) * dx - dot(self.data.force_law(self.state(self.phi)), v) * self.dx_data
+        b = dot(u, self.geometry.div(tau)) + dot(v, self.geometry.div(sigma))
+        force = self.data.force_law(self.state(self.phi))
+        return -(a + b) * self.geometry.dx() - dot(force, v) * self.dx_data
 
     def diffusion(self, unknowns: Unknowns) -> Form:
         """A_sigma(phi, psi) - G_u(psi): (3.2) and (3.3)."""
         phi, psi = unknowns.with_test("concentration")
         source = self.data.source_law(self.state(phi))
-        return (dot(self.flux(phi), grad(psi)) + source * psi) * self.dx_data
+        return (dot(self.flux(phi), self.geometry.grad(psi)) + source * psi) * self.dx_data
 
     def flux(self, phi: Expr) -> Expr:
-        return -self.data.diffusivity(self.state(phi)) * grad(phi)
+        return -self.data.diffusivity(self.state(phi)) * self.geometry.grad(phi)
 
     def state(self, phi: Expr) -> dict[str, Expr]:
+        """What the laws are given, at a concentration."""
         return {
             "pseudostress": self.sigma,
             "displacement": self.u,
@@ -171,33 +181,34 @@ class Scheme:
 
     def load(self, rule: Rule) -> Form:
         data, unknowns = self.data, self.unknowns
-        v, psi = (unknowns.with_test(name)[1] for name in ("displacement", "concentration"))
-        form = (data.species * psi - dot(data.body_force, v)) * cell_measure(self.mesh, rule)
+        v, psi = (unknowns.test(name) for name in ("displacement", "concentration"))
+        form = (data.species * psi - dot(data.body_force, v)) * self.geometry.dx(rule)
         return form - self.given_flux() * psi * self.ds_data
 
     def given_flux(self) -> Expr:
         given = [c for c in self.data.species_conditions if c.normal_component is not None]
         return sum(self.data.domain.facets.on(c.facets, c.normal_component) for c in given)
 
-    def boundary_integrals(self, residual: fd.Cofunction) -> dict[str, np.ndarray]:
+    def on_facets(self, residual: fd.Cofunction) -> FacetIntegrals:
         """Over each facet, the force and the outward flux.
 
         Where phi is given, the flux of its gradient is corrected to match the nodes' reactions,
         so that the totals balance the source.
         """
-        data, facets, n = self.data, self.data.domain.facets, fd.FacetNormal(self.mesh)
-        force, held = self.sigma * n, ~data.domain.whole_boundary
+        data, facets, n = self.data, self.data.domain.facets, self.geometry.normal
+        force, held = (
+            self.sigma * n,
+            facets_given(data.domain, data.species_conditions, Given.TRACE),
+        )
         for condition in data.solid_conditions:
             if condition.trace is not None and extract_domains(condition.trace):
-                rest = data.solid.divergence_free(grad(condition.trace))
+                rest = data.solid.divergence_free(self.geometry.grad(condition.trace))
                 force += facets.on(condition.facets, rest * n)
-        for condition in data.species_conditions:
-            held |= condition.facets & (condition.given is Given.TRACE)
         estimate = facets.on(held, dot(self.flux(self.phi), n))
         integrands = {"force": force, "flux": estimate + self.given_flux()}
         integrals = facets.integrals(integrands, self.quadrature + 1)
 
-        psi = self.unknowns.with_test("concentration")[1]
+        psi = self.unknowns.test("concentration")
         rest = fd.assemble(self.load(self.quadrature) - estimate * psi * self.ds_data)
         defects = sum(each.subfunctions[-1].dat.data_ro for each in (residual, rest))
         share = fd.Function(space := self.unknowns.fields["concentration"].spaces[0]).dat
@@ -210,31 +221,19 @@ class Scheme:
         """T of (3.24): the solid, whose matrix never changes, and then the diffusion."""
         solid = self.unknowns.only("pseudostress", "displacement")
         species = self.unknowns.only("concentration")
+        traces = self.hybridisation(solid, pressure=["pressure"])
+        of_solid = Hints(levels=_SOLID, hybridisation=traces, symmetric=True)
+        of_species = Hints(levels=["concentration"], hybridisation=Hybridisation(["concentration"]))
+        domain, rule = self.data.domain, self.quadrature
         return {
-            "solid": Problem(
-                mesh=self.mesh,
-                unknowns=solid,
-                residual=self.elasticity(solid),
-                pairs=[self.pair],
-                quadrature=self.quadrature,
-                levels=_SOLID,
-                reduction=self.reduction(
-                    solid, {"displacement": ["displacement"], "pressure": ["pressure"]}
-                ),
-                symmetric=True,
-            ),
-            "diffusion": Problem(
-                mesh=self.mesh,
-                unknowns=species,
-                residual=self.diffusion(species),
-                quadrature=self.quadrature,
-                levels=["concentration"],
-                reduction=Reduction(["concentration"]),
-                iteration="picard",
-            ),
+            "solid": block(domain, solid, self.elasticity(solid), [self.pair], rule, of_solid),
+            "diffusion": block(domain, species, self.diffusion(species), [], rule, of_species),
         }
 
-    def reduction(self, unknowns: Unknowns, levels: Levels) -> Reduction:
-        tau = unknowns.with_test("pseudostress")[1]
-        mode = pressure_mode(tau, self.data.solid.shear, incompressible=False)
-        return Reduction(levels, mode, moving_rigidly("displacement"))
+    def hybridisation(self, unknowns: Unknowns, **scalars: Block) -> Hybridisation:
+        return Hybridisation(
+            {"displacement": ["displacement"], **scalars},
+            pressure_mode(unknowns.test("pseudostress"), self.data.solid.shear, False),
+            moving_rigidly(self.geometry, "displacement"),
+            unsymmetric_blocks=unknowns is self.unknowns,
+        )

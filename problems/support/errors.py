@@ -10,8 +10,27 @@ class InputError(Exception):
     """Input that cannot be used. It is raised on all ranks together."""
 
 
+class PosingError(InputError):
+    """Data that give a problem no solution, or many.
+
+    `key` is what a case file calls the data at fault, so that a case can add the file's name.
+    """
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(key, cause)
+        self.key, self.cause = key, cause
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.cause}"
+
+
 class FileError(Exception):
     """A file could not be read or written. It is raised on all ranks together."""
+
+
+def point_text(point: Iterable[float]) -> str:
+    """A position, as messages give it."""
+    return f"[{', '.join(f'{x + 0:g}' for x in point)}]"
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -18,14 +18,14 @@ _BYTES_PER_RANK = 100e6  # less than Python with Firedrake imported
 
 
 @dataclass(frozen=True)
-class Room:
+class AvailableMemory:
     """What the ranks have between them, once they have started."""
 
     size: float
     source: str
 
     @classmethod
-    def of(cls, comm: MPI.Comm) -> "Room":
+    def of(cls, comm: MPI.Comm) -> "AvailableMemory":
         """The tightest of the limits. Ranks that share one count it once."""
         host = MPI.Get_processor_name()
         own = {source: ((host, owner), size) for source, owner, size in _limits()}
@@ -46,7 +46,9 @@ def gigabytes(size: float) -> str:
 
 def check_room_for_cells(comm: MPI.Comm, cells: float, dimension: int) -> None:
     """Before a mesh is built, since that alone may fill the memory."""
-    if (least := cells * _LEAST_BYTES_PER_CELL[dimension]) > (room := Room.of(comm)).size:
+    if (least := cells * _LEAST_BYTES_PER_CELL[dimension]) > (
+        room := AvailableMemory.of(comm)
+    ).size:
         raise InputError(
             f"a mesh of {cells:,.0f} cells needs at least {gigabytes(least)} of memory, "
             f"and {room}; use a coarser mesh"

@@ -57,6 +57,15 @@ def total(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     return comm.allreduce(values.sum(axis=0))
 
 
+def global_argmax(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
+    """A mask of this rank's `values` that is true only at the one largest value on any rank."""
+    _, owner = comm.allreduce((values.max(initial=-np.inf), comm.rank), op=MPI.MAXLOC)
+    mask = np.zeros(len(values), dtype=bool)
+    if comm.rank == owner:
+        mask[values.argmax()] = True
+    return mask
+
+
 def refuse_index_overflow(comm: MPI.Comm, count: int, what: str, per_rank: bool = False) -> None:
     """Call it before anything that may reach `count` is cast to PETSc's integers. Collective."""
     if (most := comm.allreduce(int(count), op=MPI.MAX)) > _LARGEST_INDEX:

@@ -7,14 +7,14 @@ import firedrake as fd
 import numpy as np
 from ufl.algorithms import expand_derivatives
 
-from threefold.problems.fem.conditions import Pair
-from threefold.problems.support.errors import InputError
-from threefold.problems.fem.fields import Fixed
 from threefold.problems.declaration.problem import Problem
+from threefold.problems.fem.conditions import Pair
+from threefold.problems.fem.fields import Fixed
+from threefold.problems.support.errors import InputError
 
 from .cell_matrices import slate_tensor
-from .null_space import Gauge, free_mode
 from .layout import Layout, flat
+from .null_space import NullSpace
 
 # The relative change in the unknowns by which the size of the equations' terms is probed.
 _PROBE = 1e-6
@@ -30,7 +30,7 @@ class Equations:
         # As one Slate kernel, a residual compiles and runs faster than field by field.
         # Slate does not take every form, but it takes those that can be hybridised.
         self._residuals = [
-            part.residual if problem.plain else slate_tensor(part.residual)
+            slate_tensor(part.residual) if problem.hints.hybridisation else part.residual
             for part in problem.parts
         ]
         self._conditions: list[tuple[Pair | Fixed, slice]] = []
@@ -38,13 +38,13 @@ class Equations:
             pairs = [pair for pair in place.part.pairs if pair.field == place.field.name]
             for condition in filter(None, [*pairs, place.field.essential]):
                 self._conditions.append((condition, place.first_space))
-        self._gauge: Gauge | None = None
+        self.null_space: NullSpace | None = None
         self._fraction, self._at_zero = 1.0, np.empty(0)
 
     def take_data(self) -> None:
         """Assemble the loads and boundary values, as they now are."""
-        if self._problem.free_mode and not self._gauge:
-            self._gauge = Gauge(self.layout)
+        if (null := self._problem.null_mode) and not self.null_space:
+            self.null_space = NullSpace(self.layout, null)
         self._given, self._data = np.zeros((2, self.layout.size))
         for part, own in zip(self._problem.parts, self.layout.split(self._data), strict=True):
             if part.load is not None and not expand_derivatives(part.load).empty():
@@ -67,18 +67,12 @@ class Equations:
         if self._fraction < 1:
             residual -= (1 - self._fraction) * self._at_zero
         load = -self._free_part(residual)
-        if self._gauge:
-            self._gauge.make_solvable(load)
+        if self.null_space:
+            self.null_space.make_solvable(load)
         return load
 
     def correct(self, correction: np.ndarray) -> None:
         self.layout.write(self.layout.read() + self._free_part(correction))
-
-    def finish(self) -> None:
-        if self._gauge:
-            if self._problem.plain:
-                self._refuse_unbalanced_data()
-            self._gauge.fix()
 
     def raw_residual(self, part: int) -> fd.Cofunction:
         """Without any loads or conditions."""
@@ -111,18 +105,25 @@ class Equations:
         self.layout.write(values)
         return self.norms(change / _PROBE)
 
-    def _refuse_unbalanced_data(self) -> None:
-        """The gauge drops the load on the free mode. That must be no more than a small error."""
-        mode, values = free_mode(self.layout), self.layout.read()
+    def refuse_unbalanced_data(self) -> None:
+        """The load on a null mode is dropped, so it must prove to be only a small error."""
+        if not (self.null_space and (null := self._problem.null_mode)):
+            return
+        mode, values, comm = self.null_space.mode, self.layout.read(), self._problem.mesh.comm
+        # The data that are at hand usually settle it, and then no residual is assembled.
+        if abs(self.null_space.removed) <= _UNBALANCED * comm.allreduce(
+            abs(mode * self._data).sum()
+        ):
+            return
         self.layout.write(self._given)
         data = mode * self._residual()
         self.layout.write(values * np.random.default_rng(0).uniform(size=len(values)))
         terms = mode * self._residual()
         self.layout.write(values)
         sums = np.array([data.sum(), abs(data).sum(), abs(terms).sum()])
-        net, gross, size = self._problem.mesh.comm.allreduce(sums)
+        net, gross, size = comm.allreduce(sums)
         if abs(net) > max(_UNBALANCED * gross, _PROBE * size):
-            names = " and ".join(self._problem.free_mode)
+            names = " and ".join(null.mode)
             raise InputError(
                 f"there is no solution: nothing fixes a constant in {names}, so sources and "
                 f"boundary fluxes must cancel, but their net is {abs(net):.3g}"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.fem.fields import Field
 from threefold.problems.declaration.problem import Part, Problem
+from threefold.problems.fem.fields import Field
 
 from .prolongation import starts_of
 
@@ -17,7 +17,9 @@ def flat(function: fd.Function | fd.Cofunction) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Place:
+class FieldRows:
+    """Where one field of one part is in the array."""
+
     part: Part
     field: Field
     rows: slice
@@ -27,7 +29,7 @@ class Place:
 class Layout:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.places: list[Place] = []
+        self.places: list[FieldRows] = []
         self._starts = [0]
         for part in problem.parts:
             starts = [self._starts[-1] + start for start in starts_of(part.unknowns.space)]
@@ -35,7 +37,7 @@ class Layout:
             for field in part.unknowns:
                 first, last = (spaces := part.unknowns.positions[field.name]).start, spaces.stop
                 rows, first_space = (slice(starts[first], starts[end]) for end in (last, first + 1))
-                self.places.append(Place(part, field, rows, first_space))
+                self.places.append(FieldRows(part, field, rows, first_space))
         self.size = self._starts[-1]
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:

@@ -7,13 +7,25 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl import Form
 
+from threefold.problems.declaration.hints import fields_of
+from threefold.problems.declaration.problem import Part, Problem
+from threefold.problems.declaration.real_spaces import Constants
 from threefold.problems.fem.fields import Field
 from threefold.problems.support.parallel import anywhere, own_rows
-from threefold.problems.declaration.real_spaces import Constants
-from threefold.problems.declaration.problem import Part, Problem, fields_of
 
-from .null_space import free_mode, place_to_pin
-from .prolongation import Basis, applied, dofs_per_cell, field_basis, galerkin_product, numbering_of, pair_basis, selection, starts_of, vector_like
+from .null_space import mode_vector, place_to_pin
+from .prolongation import (
+    Basis,
+    dofs_per_cell,
+    field_basis,
+    galerkin_product,
+    matvec,
+    numbering_of,
+    pair_basis,
+    selection,
+    starts_of,
+    vector_like,
+)
 from .scaling import guessed_pivots, inverse_root
 from .system import PENALTY, LinearSystem
 
@@ -21,15 +33,15 @@ _ANY_PATTERN = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
 
 
 class MixedSystem(LinearSystem):
-    def __init__(self, problem: Problem, for_splitting: bool) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, for_splitting: bool, varying: Sequence[bool] = ()) -> None:
+        super().__init__(problem, varying)
         self._for_splitting = for_splitting
         bases = [_bases(part, for_splitting) for part in problem.parts]
         # A field that two parts share comes after both.
         names = [field.name for part in problem.parts for field in part.unknowns]
         self._in_order = list(dict.fromkeys(reversed(names)))[::-1]
         numbering = numbering_of(
-            self.comm, fields_of(problem.levels) if for_splitting else self._in_order, bases
+            self.comm, fields_of(problem.hints.levels) if for_splitting else self._in_order, bases
         )
         self.blocks = numbering.blocks
         self._prolongations = [
@@ -48,12 +60,14 @@ class MixedSystem(LinearSystem):
 
     def assemble(self, load: np.ndarray) -> PETSc.Vec:
         if self._as_assembled:
-            self._tensor = fd.assemble(self.problem.jacobian, tensor=self._tensor, mat_type="aij")
+            self._tensor = fd.assemble(
+                self.problem.parts[0].jacobian, tensor=self._tensor, mat_type="aij"
+            )
             matrix = self._tensor.petscmat
         else:
             matrix = self.restricted([part.jacobian for part in self.problem.parts])
         # The steps of a nonlinear iteration differ too little to need scales of their own.
-        if self.operator is None or not self.problem.iteration:
+        if self.operator is None or not self.varies:
             self._choose_scales(matrix)
         scale = vector_like(matrix, self._scale)
         matrix.diagonalScale(scale, scale)
@@ -70,10 +84,10 @@ class MixedSystem(LinearSystem):
 
     def _choose_scales(self, matrix: PETSc.Mat) -> None:
         blocks = [self.blocks[name] for name in self._in_order]
-        pivots = guessed_pivots(matrix, blocks, self.problem.symmetric)
+        pivots = guessed_pivots(matrix, blocks, self.problem.hints.symmetric)
         self._scale, self._signs, self._pin = inverse_root(pivots), np.sign(pivots), None
-        if self.problem.free_mode:
-            mode = self.restricted_load(free_mode(self.layout)) / self._scale
+        if null := self.problem.null_mode:
+            mode = self.restricted_load(mode_vector(self.layout, null)) / self._scale
             self._pin = self._signs * place_to_pin(self.comm, abs(mode))
 
     def reduce(self, load: np.ndarray) -> PETSc.Vec:
@@ -81,7 +95,7 @@ class MixedSystem(LinearSystem):
 
     def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
         unscaled = self._scale * solution.array_r
-        return np.concatenate([applied(matrix, unscaled) for matrix in self._prolongations])
+        return np.concatenate([matvec(matrix, unscaled) for matrix in self._prolongations])
 
     def cell_block_size(self, names: Sequence[str]) -> int | None:
         if not self.problem.is_cell_local(names):
@@ -90,14 +104,12 @@ class MixedSystem(LinearSystem):
 
     def restricted_load(self, load: np.ndarray) -> np.ndarray:
         parts = zip(self._prolongations, self.layout.split(load), strict=True)
-        return np.sum([applied(matrix, own, transpose=True) for matrix, own in parts], axis=0)
+        return np.sum([matvec(matrix, own, transpose=True) for matrix, own in parts], axis=0)
 
-    def restricted(self, forms: Sequence[Form | None]) -> PETSc.Mat:
-        """The sum of one form for each part, or None if there are none."""
+    def restricted(self, forms: Sequence[Form]) -> PETSc.Mat:
+        """The unscaled matrix of bilinear forms, one for each of the first few parts."""
         total = None
-        for form, prolongation in zip(forms, self._prolongations, strict=True):
-            if form is None:
-                continue
+        for form, prolongation in zip(forms, self._prolongations, strict=False):
             whole = fd.assemble(form, mat_type="aij").petscmat
             product = galerkin_product(whole, prolongation, self._everywhere)
             whole.destroy()
@@ -110,17 +122,16 @@ class MixedSystem(LinearSystem):
 
     def _splittable(self, scale: PETSc.Vec) -> PETSc.Mat:
         """The operator, changed so that its blocks can be factorised in any order."""
-        matrix, plain = self.operator.copy(), self.problem.plain
-        term = self.restricted([part.schur_term for part in self.problem.parts])
-        if term is not None:
+        matrix, hints = self.operator.copy(), self.problem.hints
+        if hints.schur_term is not None:
+            term = self.restricted([hints.schur_term])
             term.diagonalScale(scale, scale)
-            if plain:
-                # A user need not know the sign that the complement has.
-                signs = np.sign(term.getDiagonal().array) * self._signs
-                term.diagonalScale(vector_like(term, signs))
+            # Whoever gives the term need not know the sign that the complement has.
+            signs = np.sign(term.getDiagonal().array) * self._signs
+            term.diagonalScale(vector_like(term, signs))
             matrix.axpy(1.0, term, _ANY_PATTERN)
         weak = abs(matrix.getDiagonal().array) < PENALTY
-        for name in self.problem.diagonal:
+        for name in hints.diagonal:
             # A cell's block may be singular though its diagonal is not.
             weak[self.blocks[name]] = True
         _add_to_diagonal(matrix, PENALTY * np.where(self._signs, self._signs, 1) * weak)

@@ -149,7 +149,7 @@ def starts_of(spaces: Sequence[WithGeometry]) -> list[int]:
     return np.cumsum([0, *map(owned_dofs, spaces)]).tolist()
 
 
-def applied(matrix: PETSc.Mat, values: np.ndarray, transpose: bool = False) -> np.ndarray:
+def matvec(matrix: PETSc.Mat, values: np.ndarray, transpose: bool = False) -> np.ndarray:
     """This rank's part of a product with a vector."""
     right, left = matrix.createVecs()
     source, target = (left, right) if transpose else (right, left)

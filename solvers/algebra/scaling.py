@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from threefold.problems.support.parallel import anywhere, distributed, own_rows
 
-from .prolongation import applied
+from .prolongation import matvec
 from .system import index_set
 
 
@@ -46,7 +46,7 @@ def _fill(matrix: PETSc.Mat, rows: range, pivots: np.ndarray, symmetric: bool) -
     if not symmetric:
         back = _taken(matrix.createSubMatrix(others, own).transpose())
     products = distributed(matrix.comm.tompi4py(), forth * back, len(local))
-    fill = -applied(products, 1 / pivots[local])
+    fill = -matvec(products, 1 / pivots[local])
     products.destroy()
     return fill
 

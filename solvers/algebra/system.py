@@ -34,8 +34,9 @@ class LinearSystem(ABC):
     operator: PETSc.Mat
     preconditioning: PETSc.Mat
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, varying: Sequence[bool] = ()) -> None:
+        """`varying` says of each part whether its Jacobian changes from one iterate to the next."""
+        self.problem, self.varies = problem, any(varying)
         self.comm = problem.mesh.comm
         self.layout = Layout(problem)
 
@@ -50,6 +51,9 @@ class LinearSystem(ABC):
     @abstractmethod
     def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
         """The problem's unknowns."""
+
+    def forget_constant_parts(self) -> None:  # noqa: B027 (most systems keep nothing)
+        """Drops whatever is kept of parts that do not vary, since their data have changed."""
 
     def coarse_space(self, names: Iterable[str]) -> CoarseSpace:
         raise NotImplementedError("only a hybridised system has coarse spaces")

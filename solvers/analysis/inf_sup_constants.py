@@ -24,36 +24,40 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 from ufl import Form
 
-from threefold.problems.support.errors import InputError
-from threefold.problems.support.parallel import anywhere, distributed, largest, own_rows
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.declaration.stability import Stability
-
-from threefold.solvers.algebra.null_space import free_mode
-from .lanczos import Operator, largest_eigenpair
+from threefold.problems.support.errors import InputError
+from threefold.problems.support.parallel import anywhere, distributed, largest, own_rows
 from threefold.solvers.algebra.mixed_system import MixedSystem
-from threefold.solvers.algebra.prolongation import applied
-from .saddle_inverse import SaddleInverse
+from threefold.solvers.algebra.null_space import mode_vector
+from threefold.solvers.algebra.prolongation import matvec
 from threefold.solvers.algebra.scaling import guessed_pivots
+
+from .lanczos import Operator, largest_eigenpair
+from .saddle_inverse import SaddleInverse
 
 WHOLE = "whole"
 # A multiplier that constrains nothing has no pivot. It gets this share of its field's usual one.
 _LEAST_PIVOT = 1e-6
 
 
-def inf_sup_constants(problem: Problem, stability: Stability) -> dict[str, float]:
-    """By level, each named after its multipliers. A singular level's is 0."""
-    return _InfSup(problem, stability).constants
+def inf_sup_constants(problem: Problem, stability: Stability | None = None) -> dict[str, float]:
+    """The constant of each level, which is named after its multipliers. Collective.
+
+    A singular level's is 0. The levels and norms are by default the problem's own.
+    """
+    assert problem.stability
+    return _InfSup(problem, stability or problem.stability()).constants
 
 
 class _InfSup:
     def __init__(self, problem: Problem, stability: Stability) -> None:
-        if problem.iteration:
+        if problem.nonlinear:
             raise InputError("inf-sup constants are for linear problems, and this one is nonlinear")
         self._problem, self._comm = problem, problem.mesh.comm
         self._system = system = MixedSystem(problem, for_splitting=False)
-        self._mode = system.restricted_load(free_mode(system.layout))
-        self._form = system.restricted([problem.jacobian])
+        self._mode = system.restricted_load(mode_vector(system.layout, problem.null_mode))
+        self._form = system.restricted([problem.parts[0].jacobian])
         self._norms = self._matrix_of(stability.norms)
         if stability.stronger_norms is not None:
             self._take_halfway_to(self._matrix_of(stability.stronger_norms))
@@ -95,7 +99,7 @@ class _InfSup:
 
         def operator(q: np.ndarray) -> np.ndarray:
             load = np.zeros(ends[-1])
-            load[own] = -applied(gram, project(q))
+            load[own] = -matvec(gram, project(q))
             return project(inverse(load)[own])
 
         return self._constant(operator, gram, inverse)
@@ -107,8 +111,8 @@ class _InfSup:
         project = self._projection(gram, self._mode)
 
         def operator(x: np.ndarray) -> np.ndarray:
-            y = project(inverse(applied(gram, project(x)), transpose=True))
-            return project(inverse(applied(gram, y)))
+            y = project(inverse(matvec(gram, project(x)), transpose=True))
+            return project(inverse(matvec(gram, y)))
 
         return self._constant(operator, gram, inverse)
 
@@ -117,7 +121,7 @@ class _InfSup:
     ) -> float | None:
         """None if there is nothing to take the infimum over."""
         value, mode = largest_eigenpair(
-            self._comm, operator, lambda x: applied(gram, x), gram.getLocalSize()[0]
+            self._comm, operator, lambda x: matvec(gram, x), gram.getLocalSize()[0]
         )
         operator(mode)
         singular = inverse.was_singular
@@ -126,7 +130,7 @@ class _InfSup:
 
     def _projection(self, gram: PETSc.Mat, mode: np.ndarray) -> Operator:
         """Onto what is orthogonal to the free mode."""
-        dual = applied(gram, mode)
+        dual = matvec(gram, mode)
         if not (size := self._comm.allreduce(mode @ dual)):
             return lambda x: x
         if gram.getSize()[0] == 1:

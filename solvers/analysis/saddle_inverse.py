@@ -3,10 +3,10 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from threefold.solvers.support.errors import SolveError
-from threefold.solvers.linear.krylov import MUMPS_WORKSPACE_ERRORS
 from threefold.solvers.algebra.prolongation import vector_like
 from threefold.solvers.algebra.scaling import inverse_root
+from threefold.solvers.linear.krylov import MUMPS_WORKSPACE_ERRORS
+from threefold.solvers.support.errors import SolveError
 
 # Added to the scaled diagonal: well above rounding, and far below any stable eigenvalue.
 _SHIFT = 1e-13

@@ -6,8 +6,8 @@ import firedrake as fd
 from ufl import Form
 
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.support.parallel import largest, total
 from threefold.problems.mesh.refinement import refined
+from threefold.problems.support.parallel import largest, total
 
 INDICATOR = "error_indicator"
 # Cells are marked down to this fraction of the largest indicator. It is a little under the half
@@ -19,6 +19,7 @@ _SMALLEST_CELL = 1e-6
 
 
 def indicators_of(squares: Form) -> fd.Function:
+    """Each cell's error indicator, from a form that assembles to its square. Collective."""
     assembled = fd.assemble(squares)
     indicators = fd.Function(assembled.function_space().dual(), name=INDICATOR)
     indicators.dat.data_wo[:] = abs(assembled.dat.data_ro) ** 0.5
@@ -26,10 +27,12 @@ def indicators_of(squares: Form) -> fd.Function:
 
 
 def estimator(indicators: fd.Function) -> float:
+    """The estimate of the whole error, which is the indicators' Euclidean norm. Collective."""
     return sqrt(total(indicators.comm, indicators.dat.data_ro**2))
 
 
 def adapted(domain: Domain, indicators: fd.Function) -> Domain:
+    """The domain with the cells that have the largest indicators refined. Collective."""
     by_cell = indicators.dat.data_ro[indicators.cell_node_map().values.ravel()]
     by_cell[domain.cell_diameters < _SMALLEST_CELL * domain.diameter] = 0
     return refined(domain, by_cell >= _THRESHOLD * largest(domain.mesh.comm, by_cell))

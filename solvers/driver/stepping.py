@@ -1,16 +1,17 @@
 """Backward Euler and BDF2, for any problem that declares what it stores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import isclose
-from typing import Any, ClassVar
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 
 from threefold.problems.fem.integrals import cellwise_projection
+from threefold.solvers.nonlinear.solver import Solver
 
-from .solver import Solver
+from .state import History
 
 SCHEMES = ("bdf2", "backward-euler")
 # BDF2 is zero-stable while a step is less than 1 + sqrt(2) times the last.
@@ -22,7 +23,10 @@ _CHEBYSHEV_NODES = 5 / 6 + np.polynomial.chebyshev.chebpts1(11) / 6
 
 @dataclass(frozen=True)
 class Step:
-    """d(amount)/dt at its end is (amount - history) / delta. With no `ratio` it is Euler's."""
+    """A step in time, at whose end d(amount)/dt is taken as (amount - history) / delta.
+
+    With no `ratio` it is backward Euler's, and otherwise BDF2's.
+    """
 
     time: float  # at its end
     length: float
@@ -33,6 +37,7 @@ class Step:
         return self.length * (1 + self.ratio) / (1 + 2 * self.ratio)
 
     def history(self, last: Any, before: Any) -> Any:
+        """The history, from the amounts at the ends of the last two steps."""
         return last + self.ratio**2 / (1 + 2 * self.ratio) * (last - before)
 
     def rate_of(self, gain: Callable[[float, float], Any]) -> Any:
@@ -50,40 +55,35 @@ class Step:
         return float(f"{time:.14g}") if time > 1e-7 * span else 0.0
 
 
-@dataclass(frozen=True)
-class StepperState:
-    """All that the next step needs."""
-
-    FUNCTIONS: ClassVar = ("stored", "stored_before")
-
-    time: float
-    last_step: float
-    stored: fd.Function
-    stored_before: fd.Function
-
-
 class Stepper:
-    """By default it starts with nothing stored, so the first step has the instant response."""
+    """Takes steps from a `history`. Its methods are collective.
 
-    def __init__(self, solver: Solver, scheme: str, state: StepperState | None = None) -> None:
-        problem = solver.problem
-        assert problem.evolution is not None
-        self._solver, self._evolution, self._scheme = solver, problem.evolution, scheme
-        space = self._evolution.history.function_space()
-        self._projection = cellwise_projection(self._evolution.stored, space, problem.quadrature)
-        nothing = (fd.Function(space, name=name) for name in StepperState.FUNCTIONS)
-        self.state = state or StepperState(0.0, 0.0, *nothing)
+    By default it starts with nothing stored, so the first step has the instant response.
+    """
+
+    def __init__(self, solver: Solver, scheme: str, history: History | None = None) -> None:
+        self._solver, self._scheme = solver, scheme
+        parts = [(part, part.evolution) for part in solver.problem.parts if part.evolution]
+        self._steps = [evolution.step for _, evolution in parts]
+        self._histories = [each for _, evolution in parts for each in evolution.histories.values()]
+        self._projections = [
+            cellwise_projection(part.geometry, stored.amount, stored.space, part.quadrature)
+            for part, evolution in parts
+            for stored in evolution.stored.values()
+        ]
+        nothing = np.zeros_like(_joined(self._histories))
+        self.history = history or self._history(0.0, 0.0, nothing, nothing)
 
     def plan(self, time: float, afresh: bool = False) -> Step:
-        """After a jump in the data, BDF2 must start `afresh`."""
-        length, last = time - self.state.time, self.state.last_step
+        """The step that ends at a time. After a jump in the data, BDF2 must start `afresh`."""
+        length, last = time - self.history.time, self.history.last_step
         length = last if isclose(length, last, rel_tol=1e-8) else length
         remembers = self._scheme == "bdf2" and not afresh and length < _LARGEST_GROWTH * last
         return Step(time, length, length / last if remembers else 0.0)
 
     def take(self, step: Step, repeated: bool = False) -> int:
         """Returns the number of Krylov iterations. It is `repeated` if the next one is as long."""
-        now, before = self.state.stored.dat.data_ro, self.state.stored_before.dat.data_ro
+        now, before = _joined(self.history.stored), _joined(self.history.before)
         history, delta, iterations = step.history(now, before), step.delta, 0
         if repeated and self._scheme == "bdf2" and not step.ratio and self._solver.slow_to_set_up:
             delta = Step(step.time, step.length, ratio=1.0).delta
@@ -92,16 +92,31 @@ class Stepper:
                 history = history + ((stored + 2 * now) / 3 - history) / node
                 iterations = max(iterations, count)
         count, stored = self._solve(delta, history)
-        space = self._evolution.history.function_space()
-        functions = [fd.Function(space, name=name) for name in StepperState.FUNCTIONS]
-        functions[0].dat.data[:], functions[1].dat.data[:] = stored, now
-        self.state = StepperState(step.time, step.length, *functions)
+        self.history = self._history(step.time, step.length, stored, now)
         return max(iterations, count)
 
     def _solve(self, delta: float, history: np.ndarray) -> tuple[int, np.ndarray]:
         """The Krylov iterations, and what is then stored."""
-        if delta != float(self._evolution.step):
-            self._evolution.step.assign(delta)
+        if any(delta != float(step) for step in self._steps):
+            for step in self._steps:
+                step.assign(delta)
             self._solver.jacobian_changed()
-        self._evolution.history.dat.data[:] = history
-        return self._solver.solve(), fd.assemble(self._projection).dat.data_ro
+        _fill(self._histories, history)
+        return self._solver.solve(), _joined([*map(fd.assemble, self._projections)])
+
+    def _history(self, time: float, length: float, now: np.ndarray, before: np.ndarray) -> History:
+        history = History.on(time, length, [each.function_space() for each in self._histories])
+        _fill(history.stored, now)
+        _fill(history.before, before)
+        return history
+
+
+def _joined(functions: Sequence[fd.Function]) -> np.ndarray:
+    """This rank's values of all the stored quantities, one after another."""
+    return np.concatenate([each.dat.data_ro.ravel() for each in functions])
+
+
+def _fill(functions: Sequence[fd.Function], values: np.ndarray) -> None:
+    ends = np.cumsum([each.dat.data_ro.size for each in functions])
+    for function, own in zip(functions, np.split(values, ends[:-1]), strict=True):
+        function.dat.data_wo.reshape(-1)[:] = own

@@ -7,21 +7,30 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import coo_array, csr_array
 
-from threefold.problems.support.parallel import distributed, own_rows
 from threefold.problems.declaration.problem import Problem
+from threefold.problems.support.parallel import distributed, own_rows
+from threefold.solvers.algebra.prolongation import (
+    Basis,
+    Numbering,
+    cell_dofs,
+    matvec,
+    numbered,
+    own_columns,
+    representatives,
+    vector_like,
+)
+from threefold.solvers.algebra.system import CoarseSpace
 
 from .traces import PortGroup, Ports
-from threefold.solvers.algebra.prolongation import Basis, Numbering, applied, cell_dofs, numbered, own_columns, representatives, vector_like
-from threefold.solvers.algebra.system import CoarseSpace
 
 
 def is_vector_trace(problem: Problem, names: Sequence[str]) -> bool:
-    return any(pair.trace in names and pair.space.block_size > 1 for pair in problem.pairs)
+    return any(pair.trace in names and pair.space.block_size > 1 for pair in problem.parts[0].pairs)
 
 
 def on_vertices(problem: Problem, names: Sequence[str]) -> bool:
     """Rigid motions need linear functions. Other traces do without, to follow jumps."""
-    return is_vector_trace(problem, names) or names[0] in problem.reduction.smooth
+    return is_vector_trace(problem, names) or names[0] in problem.hints.hybridised.smooth
 
 
 def coarse_space(
@@ -98,9 +107,9 @@ def _local_means(group: PortGroup, of_cells: np.ndarray, start: int, like: csr_a
 def _rigid_motions(
     problem: Problem, names: Sequence[str], prolongation: PETSc.Mat
 ) -> PETSc.NullSpace | None:
-    if problem.reduction.rigid_motions is None or not is_vector_trace(problem, names):
+    if problem.hints.hybridised.rigid_motions is None or not is_vector_trace(problem, names):
         return None
-    motions = problem.reduction.rigid_motions(problem.mesh.coordinates.dat.data_ro)
+    motions = problem.hints.hybridised.rigid_motions(problem.mesh.coordinates.dat.data_ro)
     by_vertex = np.concatenate([motions[name] for name in names], axis=2)
     return _spanned_by([vector_like(prolongation, motion.ravel()) for motion in by_vertex])
 
@@ -131,7 +140,7 @@ def _facet_constants(
             constant = np.zeros(ports.representative.shape)
             reference = group.of_vertices.sum(axis=1).round(12)
             constant[:, group.ports] = _factors(ports, group)[:, None] * reference
-            summed = applied(ports.gather, constant * ports.representative, transpose=True)
+            summed = matvec(ports.gather, constant * ports.representative, transpose=True)
             values[ports.blocks[name]] = summed[ports.blocks[name]]
     values = values[rows] / scale
     (kept,) = np.nonzero(values)

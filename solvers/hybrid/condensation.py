@@ -14,15 +14,15 @@ import firedrake as fd
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 
-from threefold.problems.mesh.facets import facet_dofs
+from threefold.problems.declaration.hints import StiffMode
+from threefold.problems.declaration.problem import Part
 from threefold.problems.fem.fields import Field
 from threefold.problems.fem.integrals import CellIntegrals
-from threefold.problems.declaration.problem import Part, StiffMode
-from threefold.problems.mesh.quadrature import dx
-
-from .cell_factors import CellFactors, compiled
+from threefold.problems.mesh.facets import facet_dofs
 from threefold.solvers.algebra.cell_matrices import CellTensors
 from threefold.solvers.algebra.prolongation import dofs_per_cell
+
+from .cell_factors import CellFactors, compiled
 
 
 @dataclass
@@ -110,9 +110,11 @@ class Condensation:
             self.continuous.append(Field(mode.name, (stiff_space,)))
             # Its basis is orthogonal, with a mean square of one, so it needs no mass matrix.
             basis = fd.TrialFunction(stiff_space)
-            self._measures = CellTensors(mode.measure * basis * dx, self._matrices.batch)
+            self._measures = CellTensors(
+                mode.measure * basis * part.geometry.dx(), self._matrices.batch
+            )
             compliances = [mode.compliance, mode.surrounding_compliance]
-            self._compliances = CellIntegrals(part.mesh, compliances, part.quadrature)
+            self._compliances = CellIntegrals(part.geometry, compliances, part.quadrature)
 
     def refresh(self) -> None:
         """Take the Jacobian anew."""

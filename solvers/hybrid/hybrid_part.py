@@ -7,27 +7,34 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
+from threefold.problems.declaration.hints import StiffMode
+from threefold.problems.declaration.problem import Part
 from threefold.problems.support.parallel import own_rows
-from threefold.problems.declaration.problem import Part, StiffMode
+from threefold.solvers.algebra.prolongation import cell_dofs, matvec, representatives, starts_of
 
 from .condensation import Condensation
 from .traces import Ports
-from threefold.solvers.algebra.prolongation import applied, cell_dofs, representatives, starts_of
 
 
 class HybridPart:
     """Loads are on the part's own unknowns, and what is reduced is on all the system's.
 
+    A `constant` part's Jacobian stays as it is while that of another part changes.
     If a `rough` solution will do, as in a nonlinear iteration, the cells are not factorised again
     to recover their unknowns: their responses are kept, in single precision.
     """
 
     def __init__(
-        self, part: Part, stiff: tuple[StiffMode, WithGeometry] | None, keep: bool, rough: bool
+        self,
+        part: Part,
+        stiff: tuple[StiffMode, WithGeometry] | None,
+        reused: bool,
+        constant: bool,
+        rough: bool,
     ) -> None:
-        self.constant, self._rough = part.constant, rough
+        self.constant, self._rough = constant, rough
         self._responses: list[tuple[slice, np.ndarray, np.ndarray]] = []
-        self.cells = Condensation(part, stiff, keep)
+        self.cells = Condensation(part, stiff, keep=reused or constant)
         self.ports = Ports(part, self.cells.pair_dofs, self.cells.continuous)
         self._size, self._slots = _one_slot_each(part)
         # The ports of the continuous fields follow those of the facets.
@@ -54,20 +61,20 @@ class HybridPart:
                 places = cells[:, None, None], own[:, :, None], np.searchsorted(used, own)[:, None]
                 values = complement[places] * factors[:, :, None] * factors[:, None]
                 matrix.setValuesRCV(unknowns, unknowns, values.reshape(len(cells), -1), addv=True)
-        return applied(self.ports.gather, at_ports, transpose=True)
+        return matvec(self.ports.gather, at_ports, transpose=True)
 
     def reduce(self, load: np.ndarray) -> np.ndarray:
         padded, at_ports = self._spread(load)
         for batch in self.cells:
             at_ports[batch.cells] -= batch.response(self._local_load(padded, batch.cells))
-        return applied(self.ports.gather, at_ports, transpose=True)
+        return matvec(self.ports.gather, at_ports, transpose=True)
 
     def restrict(self, load: np.ndarray) -> np.ndarray:
         """The same for a load on the continuous fields alone."""
-        return applied(self.ports.gather, self._spread(load)[1], transpose=True)
+        return matvec(self.ports.gather, self._spread(load)[1], transpose=True)
 
     def recover(self, solution: np.ndarray, load: np.ndarray) -> np.ndarray:
-        at_ports = applied(self.ports.gather, solution).reshape(-1, self.ports.count)
+        at_ports = matvec(self.ports.gather, solution).reshape(-1, self.ports.count)
         padded, result, n = np.append(load, 0), np.zeros(self._size + 1), self.cells.local_size
         result[self._slots[:, n:]] = at_ports[:, self._continuous]
         for cells, used, solved in self._responses:

@@ -10,23 +10,27 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from threefold.problems.declaration.hints import Block, fields_of
+from threefold.problems.declaration.problem import Problem
 from threefold.problems.support.parallel import largest, own_rows
-from threefold.problems.declaration.problem import Levels, Problem, fields_of
-
-from .coarse_spaces import coarse_space, is_vector_trace, on_fine_level
-from threefold.solvers.algebra.null_space import place_to_pin
-from .hybrid_part import HybridPart
 from threefold.solvers.algebra.layout import flat
-from threefold.solvers.algebra.prolongation import applied, dofs_per_cell, numbering_of, vector_like
+from threefold.solvers.algebra.null_space import place_to_pin
+from threefold.solvers.algebra.prolongation import dofs_per_cell, matvec, numbering_of, vector_like
 from threefold.solvers.algebra.scaling import inverse_root
 from threefold.solvers.algebra.sparsity import coupling, preallocated
 from threefold.solvers.algebra.system import PENALTY, CoarseSpace, LinearSystem, shifted
 
+from .coarse_spaces import coarse_space, is_vector_trace, on_fine_level
+from .hybrid_part import HybridPart
+
 
 class HybridSystem(LinearSystem):
-    def __init__(self, problem: Problem, for_splitting: bool, reused: bool) -> None:
-        super().__init__(problem)
-        self._for_splitting, self._mode = for_splitting, problem.reduction.stiff_mode
+    def __init__(
+        self, problem: Problem, for_splitting: bool, reused: bool, varying: Sequence[bool]
+    ) -> None:
+        super().__init__(problem, varying)
+        self._hints = problem.hints.hybridised
+        self._for_splitting, self._mode = for_splitting, self._hints.stiff_mode
         stiff, self._stiff_size = None, 0
         if mode := self._mode:
             degree = mode.degree if for_splitting else 0
@@ -35,15 +39,16 @@ class HybridSystem(LinearSystem):
         self._parts = [
             HybridPart(
                 part,
-                stiff if part is problem else None,
-                keep=reused or part.constant,
-                rough=bool(problem.iteration) and not part.constant,
+                stiff if part is problem.parts[0] else None,
+                reused,
+                constant=self.varies and not varies,
+                rough=varies,
             )
-            for part in problem.parts
+            for part, varies in zip(problem.parts, varying, strict=True)
         ]
         self._constant_share: PETSc.Mat | None = None
         bases = [part.ports.bases() for part in self._parts]
-        numbering = numbering_of(self.comm, fields_of(problem.reduction.levels), bases)
+        numbering = numbering_of(self.comm, fields_of(self._hints.levels), bases)
         for part, own in zip(self._parts, bases, strict=True):
             part.ports.connect(numbering, own)
         self.blocks = numbering.blocks
@@ -81,6 +86,9 @@ class HybridSystem(LinearSystem):
         unscaled = self._scale * solution.array_r
         return np.concatenate([part.recover(unscaled, own) for part, own in self._split(load)])
 
+    def forget_constant_parts(self) -> None:
+        self._constant_share = None
+
     def coarse_space(self, names: Iterable[str]) -> CoarseSpace:
         names = list(names)
         rows = self.rows(names)
@@ -88,20 +96,20 @@ class HybridSystem(LinearSystem):
         return coarse_space(self.problem, ports, names, rows, self._scale[rows])
 
     def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
-        is_leaf = list(names) in _leaves(self.problem.reduction.levels)
+        is_leaf = list(names) in _leaves(self._hints.levels)
         if not (is_leaf and is_vector_trace(self.problem, names)):
             return None
         return on_fine_level(self.coarse_space(names))
 
     def cell_block_size(self, names: Sequence[str]) -> int | None:
-        return self._stiff_size if self.problem.reduction.is_cell_local(names) else None
+        return self._stiff_size if self._hints.is_cell_local(names) else None
 
     def unresisted_load(self) -> np.ndarray | None:
-        if not (self._mode and self._for_splitting) or self.problem.free_mode:
+        if not (self._mode and self._for_splitting) or self.problem.null_mode:
             return None
         constant = np.zeros_like(self._scale)
         constant[self._means] = 1 / self._scale[self._means]
-        force = applied(self.preconditioning, constant)[: self.blocks[self._mode.name].start]
+        force = matvec(self.preconditioning, constant)[: self.blocks[self._mode.name].start]
         if largest(self.comm, abs(force)) > 1e-10 * largest(self.comm, constant):
             return None
         return self._uniform_load()
@@ -129,7 +137,7 @@ class HybridSystem(LinearSystem):
             shift, uniform = self._schur_shift(compliance), self._against_free_mode()
         else:
             shift, uniform = self._penalty(compliance), None
-            if self.problem.free_mode:
+            if self.problem.null_mode:
                 diagonal.array[:] -= compliance * place_to_pin(self.comm, compliance)
                 matrix.setDiagonal(diagonal)
         self.operator = matrix
@@ -150,7 +158,7 @@ class HybridSystem(LinearSystem):
 
     def _schur_shift(self, compliance: np.ndarray) -> np.ndarray:
         """Taken from the diagonal, it makes the second block stand in for its Schur complement."""
-        if (term := self.problem.reduction.lumped_schur_term) is None:
+        if (term := self._hints.lumped_schur_term) is None:
             return compliance
         return compliance - self._parts[0].restrict(flat(fd.assemble(term)))
 
@@ -160,14 +168,14 @@ class HybridSystem(LinearSystem):
 
     def _against_free_mode(self) -> PETSc.Vec | None:
         """Pinning one cell, as for a factorisation, leaves an eigenvalue that falls with h."""
-        if not self.problem.free_mode:
+        if not self.problem.null_mode:
             return None
         uniform = vector_like(self.preconditioning, self._uniform_load())
         uniform.normalize()
         return uniform
 
 
-def _leaves(block: Levels | Sequence[str]) -> list[list[str]]:
+def _leaves(block: Block) -> list[list[str]]:
     """The fields of each block that is not split further."""
     if isinstance(block, Mapping):
         return [leaf for part in block.values() for leaf in _leaves(part)]

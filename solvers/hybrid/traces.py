@@ -9,14 +9,24 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
+from threefold.problems.declaration.problem import Part
 from threefold.problems.fem.conditions import Pair
+from threefold.problems.fem.fields import Field
 from threefold.problems.mesh.domain import corners_of
 from threefold.problems.mesh.facets import facet_dofs
-from threefold.problems.fem.fields import Field
 from threefold.problems.support.parallel import distributed, refuse_index_overflow
-from threefold.problems.declaration.problem import Part
-
-from threefold.solvers.algebra.prolongation import Basis, Numbering, dofs_per_cell, field_basis, numbered, owned_dofs, pair_basis, representatives, starts_of, without_workspace
+from threefold.solvers.algebra.prolongation import (
+    Basis,
+    Numbering,
+    dofs_per_cell,
+    field_basis,
+    numbered,
+    owned_dofs,
+    pair_basis,
+    representatives,
+    starts_of,
+    without_workspace,
+)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from threefold.problems.declaration.problem import Problem
 
 _NEXT_SOLVER = {"iterative": "direct", "schur": "direct", "direct": "lu", "lu": "direct"}
-_NEXT_FOR_A_PLAIN_FORM = {"schur": "lu"}
+_NEXT_WITHOUT_HYBRIDISING = {"schur": "lu"}
 _SYMMETRIC_METHODS = ("minres", "symmlq")
 
 
@@ -27,7 +27,7 @@ class Advice:
         method = self.options["ksp_type"]
         if reason == "DIVERGED_NANORINF":
             return "check that the data are finite"
-        if reason == "DIVERGED_PCSETUP_FAILED" and self.problem.plain:
+        if reason == "DIVERGED_PCSETUP_FAILED" and self.problem.hints.pivoting:
             return "the matrix may be singular; see its inf-sup constants"
         if reason == "DIVERGED_MAX_IT":
             return _either(
@@ -46,7 +46,7 @@ class Advice:
         return _either(self._other_method, self._other_solver) or "the matrix may be singular"
 
     def on_memory(self) -> str:
-        untried = not self.problem.plain and "iterative" not in self.tried
+        untried = self._hybridisable and "iterative" not in self.tried
         smaller = "try --solver iterative" if untried else ""
         return _either("use a coarser mesh or a lower degree", smaller)
 
@@ -55,8 +55,12 @@ class Advice:
         return self._other_solver or "check the PETSc options"
 
     @property
+    def _hybridisable(self) -> bool:
+        return self.problem.hints.hybridisation is not None
+
+    @property
     def _other_solver(self) -> str:
-        following = _NEXT_FOR_A_PLAIN_FORM if self.problem.plain else _NEXT_SOLVER
+        following = _NEXT_SOLVER if self._hybridisable else _NEXT_WITHOUT_HYBRIDISING
         other = following.get(self.tried[-1])
         return f"try --solver {other}" if other else ""
 
@@ -69,11 +73,12 @@ class Advice:
 
         The blocks are definite in `iterative`, and with a user's own Schur approximation.
         """
-        problem = self.problem
-        if not (problem.plain or problem.symmetric):
+        hints = self.problem.hints
+        # A problem that gives no structure to hybridise may not have said that it is symmetric.
+        if self._hybridisable and not hints.symmetric:
             return f"{method} needs a symmetric matrix, and this is not one; {self._other_method}"
-        suited, missing = "schur" if problem.plain else "iterative", []
-        if problem.plain and problem.schur_term is None:
+        suited, missing = "iterative" if self._hybridisable else "schur", []
+        if suited == "schur" and hints.schur_term is None:
             missing.append("a schur_approximation")
         if self.tried[-1] != suited:
             missing.append(f"--solver {suited}")

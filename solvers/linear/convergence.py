@@ -18,7 +18,7 @@ _FIELD_SLACK = 10
 
 
 @dataclass(frozen=True)
-class Leeway:
+class ForcingTerm:
     """What a step of a nonlinear iteration allows its linear solve."""
 
     enough: float = 0.0  # a relative residual that will do

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from threefold.problems.mesh.facets import facet_dofs
 from threefold.problems.declaration.problem import Problem
+from threefold.problems.mesh.facets import facet_dofs
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Footprint:
     @classmethod
     def of(cls, problem: Problem, solver: str) -> "Footprint":
         unknowns = problem.dimension
-        if problem.plain:
+        if not problem.hints.hybridisation:
             # Nothing is known of its sparsity.
             return cls(100 * unknowns, 100 * unknowns)
         shared = shared_unknowns(problem)

@@ -8,19 +8,19 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from threefold.problems.support.errors import InputError
+from threefold.solvers.algebra.prolongation import vector_like, without_workspace
+from threefold.solvers.algebra.system import CoarseSpace, LinearSystem, assembled, index_set, shell
+from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.prefixes import split_name, with_prefixes
+from threefold.solvers.options.user_options import UserOptions
+from threefold.solvers.support.errors import SolveError
+from threefold.solvers.support.stages import Stages
 
 from .advice import Advice
-from .convergence import EveryFieldConverged, Leeway, unsolved_fraction
+from .convergence import EveryFieldConverged, ForcingTerm, unsolved_fraction
 from .deflation import Deflation, response_of_block
-from threefold.solvers.support.errors import SolveError
-from threefold.solvers.options.option_tree import Preset
-from threefold.solvers.options.user_options import UserOptions
 from .petsc_errors import explained
-from threefold.solvers.options.prefixes import split_name, with_prefixes
-from threefold.solvers.algebra.prolongation import vector_like, without_workspace
 from .python_preconditioners import give_empty_dm, refuse_firedrakes_classes, set_up_users_class
-from threefold.solvers.support.stages import Stages
-from threefold.solvers.algebra.system import CoarseSpace, LinearSystem, assembled, index_set, shell
 
 _log = logging.getLogger("threefold")
 
@@ -66,14 +66,14 @@ class Krylov:
         self._deflation: Deflation | None = None
         self._preconditioners: list[PETSc.PC] = []
 
-    def solve(self, right_hand_side: PETSc.Vec, leeway: Leeway) -> tuple[PETSc.Vec, int]:
+    def solve(self, right_hand_side: PETSc.Vec, forcing: ForcingTerm) -> tuple[PETSc.Vec, int]:
         """The solution and the number of outer iterations. The user's own tolerance wins."""
-        self._test.enough = 0.0 if self._own_tolerance else leeway.enough
+        self._test.enough = 0.0 if self._own_tolerance else forcing.enough
         self._view("ksp_view_mat", self._system.operator)
         self._view("ksp_view_pmat", self._system.preconditioning)
         self._view("ksp_view_rhs", right_hand_side)
         solved = None
-        if leeway.settled and self._stale and self._ksp and self._ksp.getType() == "fgmres":
+        if forcing.settled and self._stale and self._ksp and self._ksp.getType() == "fgmres":
             with suppress(SolveError):
                 solved = self._solve(right_hand_side, old_factors=True)
         solution, iterations = solved or self._solve(right_hand_side, old_factors=False)

@@ -7,22 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
-from threefold.problems.support.errors import InputError
-from threefold.problems.support.memory import Room, gigabytes
-from threefold.problems.support.parallel import refuse_index_overflow
 from threefold.problems.declaration.problem import Problem
-
-from . import presets
-from .convergence import Leeway
-from threefold.solvers.support.errors import SolveError
-from .footprint import Footprint, shared_unknowns
-from threefold.solvers.hybrid.hybrid_system import HybridSystem
-from .krylov import Krylov
+from threefold.problems.support.errors import InputError
+from threefold.problems.support.memory import AvailableMemory, gigabytes
+from threefold.problems.support.parallel import refuse_index_overflow
 from threefold.solvers.algebra.mixed_system import MixedSystem
+from threefold.solvers.algebra.system import LinearSystem
+from threefold.solvers.hybrid.hybrid_system import HybridSystem
 from threefold.solvers.options.option_tree import Preset
 from threefold.solvers.options.user_options import UserOptions
+from threefold.solvers.support.errors import SolveError
 from threefold.solvers.support.stages import Stages
-from threefold.solvers.algebra.system import LinearSystem
+
+from . import presets
+from .convergence import ForcingTerm
+from .footprint import Footprint, shared_unknowns
+from .krylov import Krylov
 
 _log = logging.getLogger("threefold")
 
@@ -51,13 +51,14 @@ _LARGEST_DIRECT_IF_REUSED = {2: 3_000_000, 3: 450_000}
 _RANKS_FOR_FACTORISING = 8
 
 
-def choose(problem: Problem, reused: bool, room: Room) -> str:
+def choose(problem: Problem, reused: bool, room: AvailableMemory) -> str:
     """The solver that `auto` takes."""
-    if problem.plain:
+    hints = problem.hints
+    if not hints.hybridisation:
         # Eliminating a continuous field widens the stencil, and then one factorisation is faster.
-        local = [problem.fields[name].cell_local for name in problem.diagonal]
-        return "schur" if (local and all(local)) or problem.schur_term is not None else "lu"
-    limits = _LARGEST_DIRECT_IF_REUSED if reused or problem.coupled else _LARGEST_DIRECT
+        local = [problem.fields[name].cell_local for name in hints.diagonal]
+        return "schur" if (local and all(local)) or hints.schur_term is not None else "lu"
+    limits = _LARGEST_DIRECT_IF_REUSED if reused or len(problem.parts) > 1 else _LARGEST_DIRECT
     limit = limits[problem.mesh.topological_dimension]
     if problem.mesh.comm.size > _RANKS_FOR_FACTORISING:
         limit //= 4
@@ -66,7 +67,7 @@ def choose(problem: Problem, reused: bool, room: Room) -> str:
     return "direct" if fits and shared_unknowns(problem) <= limit else "iterative"
 
 
-def _check_room(problem: Problem, tried: Sequence[str], room: Room) -> None:
+def _check_room(problem: Problem, tried: Sequence[str], room: AvailableMemory) -> None:
     """Refuse the last of the solvers that are `tried`, or warn, if it may not fit in memory."""
     name = tried[-1]
     needed = Footprint.of(problem, name)
@@ -90,7 +91,10 @@ def _check_room(problem: Problem, tried: Sequence[str], room: Room) -> None:
 
 
 class LinearSolver:
-    """With `reused`, it spends memory to make later solves with the same Jacobian quick."""
+    """With `reused`, it spends memory to make later solves with the same Jacobian quick.
+
+    `varying` says of each part whether its Jacobian changes with the iterate of an outer iteration.
+    """
 
     def __init__(
         self,
@@ -99,13 +103,15 @@ class LinearSolver:
         options: UserOptions,
         stages: Stages,
         reused: bool,
+        varying: Sequence[bool],
         prefix: str = "",
     ) -> None:
         self.problem, self._choice, self._options = problem, choice, options
+        self._varying, reused = varying, reused and not any(varying)
         self._stages, self._reused, self._prefix = stages, reused, prefix
-        self._room = Room.of(problem.mesh.comm)
+        self._room = AvailableMemory.of(problem.mesh.comm)
         self.name = choose(problem, reused, self._room) if choice == "auto" else choice
-        if _METHODS[self.name].hybridised and problem.plain:
+        if _METHODS[self.name].hybridised and not problem.hints.hybridisation:
             raise InputError(
                 f"the solver {choice} hybridises, which a plain form does not allow; "
                 "use schur or lu"
@@ -120,9 +126,9 @@ class LinearSolver:
         self._krylov: Krylov | None = None
         self._assembled = False
 
-    def solve(self, load: np.ndarray, leeway: Leeway) -> np.ndarray:
+    def solve(self, load: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
         try:
-            return self._solve(load, leeway)
+            return self._solve(load, forcing)
         except SolveError as error:
             if self._choice != "auto" or self.name not in _FALLBACKS:
                 raise
@@ -131,9 +137,15 @@ class LinearSolver:
             _log.warning("auto falls back to %s: %s", self.name, str(error).partition(";")[0])
             self._tried.append(self.name)
             _check_room(self.problem, self._tried, self._room)
-            return self._solve(load, leeway)
+            return self._solve(load, forcing)
 
     def jacobian_changed(self) -> None:
+        """Says that a coefficient has changed, other than the iterate."""
+        if self._system:
+            self._system.forget_constant_parts()
+        self._matrices_changed()
+
+    def _matrices_changed(self) -> None:
         self._assembled = False
         if self._krylov:
             self._krylov.matrices_changed()
@@ -143,10 +155,10 @@ class LinearSolver:
             self._krylov.destroy()
         self._system, self._krylov, self._assembled = None, None, False
 
-    def _solve(self, load: np.ndarray, leeway: Leeway) -> np.ndarray:
+    def _solve(self, load: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
         method, problem = _METHODS[self.name], self.problem
-        if problem.iteration:
-            self.jacobian_changed()
+        if any(self._varying):
+            self._matrices_changed()
         with self._stages("assemble"):
             # On several ranks, what Python has dropped is only freed when they all ask together.
             PETSc.garbage_cleanup(problem.mesh.comm)
@@ -157,10 +169,10 @@ class LinearSolver:
             system, self._tried, method.preset(problem), self._options, self._stages, self._prefix
         )
         self.tree = krylov.tree
-        solution, iterations = krylov.solve(right_hand_side, leeway)
+        solution, iterations = krylov.solve(right_hand_side, forcing)
         self.most_iterations = max(self.most_iterations, iterations)
         with self._stages("recover"):
-            if not (self._reused or problem.iteration):
+            if not (self._reused or any(self._varying)):
                 krylov.destroy()
                 self._assembled = False
             correction = system.recover(solution, load)
@@ -170,5 +182,5 @@ class LinearSolver:
 
     def _new_system(self, method: _Method) -> LinearSystem:
         if method.hybridised:
-            return HybridSystem(self.problem, method.split, self._reused)
-        return MixedSystem(self.problem, method.split)
+            return HybridSystem(self.problem, method.split, self._reused, self._varying)
+        return MixedSystem(self.problem, method.split, self._varying)

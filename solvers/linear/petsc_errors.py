@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.rank_errors import to_raise
+from threefold.solvers.support.errors import SolveError
 
 from .advice import Advice
-from threefold.solvers.support.errors import SolveError
 
 # Unsupported, wrong, out of range, no such file, incompatible, no such choice, type or solver.
 _BAD_INPUT = (56, 62, 63, 65, 75, 83, 86, 92)

@@ -3,12 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from threefold.problems.declaration.problem import Levels, Problem, fields_of
-
+from threefold.problems.declaration.hints import Block, Hints, fields_of
+from threefold.problems.declaration.problem import Problem
 from threefold.solvers.hybrid.coarse_spaces import is_vector_trace, on_vertices
 from threefold.solvers.options.option_tree import Preset
-
-Block = Levels | Sequence[str]
 
 # Flexible, so that an inner solver may be given iterations of its own.
 _OUTER = {
@@ -74,19 +72,20 @@ def lu(problem: Problem) -> Preset:
 
 def schur(problem: Problem) -> Preset:
     """Cell-local blocks are condensed exactly, and what is left of each branch is factorised."""
-    if problem.plain:
-        return _outer(_plain_schur(problem))
-    return _outer(_split(problem.levels, problem.is_cell_local, lambda _: _unpivoted(problem)))
+    if problem.hints.pivoting:
+        return _outer(_pivoting_schur(problem.hints))
+    levels = problem.hints.levels
+    return _outer(_split(levels, problem.is_cell_local, lambda _: _unpivoted(problem)))
 
 
-def _plain_schur(problem: Problem) -> Preset:
-    """Nothing is known of a plain form's blocks, so their factorisations pivot."""
+def _pivoting_schur(hints: Hints) -> Preset:
+    """For blocks that may be indefinite. Only the fields in `diagonal` are inverted by cell."""
 
     def is_diagonal(names: Sequence[str]) -> bool:
-        return set(names) <= set(problem.diagonal)
+        return set(names) <= set(hints.diagonal)
 
-    tree = _split(problem.levels, is_diagonal, lambda _: _PENALISED if problem.diagonal else _LU)
-    if not tree.inner or problem.diagonal or problem.schur_term is not None:
+    tree = _split(hints.levels, is_diagonal, lambda _: _PENALISED if hints.diagonal else _LU)
+    if not tree.inner or hints.diagonal or hints.schur_term is not None:
         return tree
     # The complement is then only guessed from the first block's diagonal, so iterate on it.
     (first, eliminated), (second, complement) = tree.inner.items()
@@ -103,6 +102,8 @@ def direct(problem: Problem) -> Preset:
 
 
 def iterative(problem: Problem) -> Preset:
+    traces = problem.hints.hybridised
+
     def multigrid(names: Sequence[str]) -> Preset:
         smoother, coarse = _SOR, _BOOMERAMG
         if on_vertices(problem, names):
@@ -110,35 +111,35 @@ def iterative(problem: Problem) -> Preset:
             sor = Preset({**_SOR.options, "ksp_max_it": _sweeps(problem)})
             # It copes with jumps in stiffness, but is unstable with a continuous rotation.
             smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else sor
-            if problem.iteration:
+            if traces.unsymmetric_blocks:
                 smoother = _INCOMPLETE_LU
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
         return Preset(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
 
-    return _outer(_split(problem.reduction.levels, problem.reduction.is_cell_local, multigrid))
+    return _outer(_split(traces.levels, traces.is_cell_local, multigrid))
 
 
 def _unpivoted(problem: Problem) -> Preset:
     """Definite and quasi-definite matrices need no pivoting."""
     ordering = _AMD if problem.mesh.topological_dimension == 2 else _SCOTCH
     options = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_7": ordering}
-    if not problem.symmetric:
+    if not problem.hints.symmetric:
         # The matrix is scaled already, and its diagonal is where it should be.
         options |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
-    return Preset({**_MUMPS, "pc_type": "cholesky" if problem.symmetric else "lu", **options})
+    return Preset({**_MUMPS, "pc_type": "cholesky" if problem.hints.symmetric else "lu", **options})
 
 
 def _elastic_coarse(problem: Problem) -> Preset:
     vertices = problem.mesh.comm.allreduce(len(problem.mesh.coordinates.dat.data_ro))
     if vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]:
         return _unpivoted(problem)
-    factorisation = "cholesky" if problem.symmetric else "lu"
+    factorisation = "cholesky" if problem.hints.symmetric else "lu"
     return Preset({**_GAMG, "ksp_max_it": 2 * _sweeps(problem), "mg_coarse_pc_type": factorisation})
 
 
 def _sweeps(problem: Problem) -> int:
     """An incompressible material's cells are left stiffer, and need more."""
-    mode = problem.reduction.stiff_mode
+    mode = problem.hints.hybridised.stiff_mode
     return 2 if mode and mode.incompressible else 1
 
 

@@ -11,7 +11,6 @@ from mpi4py import MPI
 
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.rank_errors import to_raise
-
 from threefold.solvers.options.option_tree import SPLIT, Preset
 from threefold.solvers.options.user_options import UserOptions
 

@@ -1,1 +1,1 @@
-"""Newton's and Picard's iterations, and the solves that meet a problem's constraints."""
+"""One whole solve, linear or not: Newton's and Picard's iterations, and the constraints."""

@@ -9,14 +9,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from threefold.problems.support.errors import InputError, hint
-
-from threefold.solvers.linear.convergence import Leeway
 from threefold.solvers.algebra.equations import Equations
-from threefold.solvers.support.errors import SolveError
+from threefold.solvers.linear.convergence import ForcingTerm
 from threefold.solvers.linear.linear_solver import LinearSolver
+from threefold.solvers.linear.petsc_errors import explained
 from threefold.solvers.options.option_tree import Preset
 from threefold.solvers.options.user_options import UserOptions
-from threefold.solvers.linear.petsc_errors import explained
+from threefold.solvers.support.errors import SolveError
 from threefold.solvers.support.stages import Stages
 
 _log = logging.getLogger("threefold")
@@ -85,7 +84,7 @@ class Iteration:
             )
 
     def _advice(self) -> str:
-        advice = self._layout.problem.advice
+        advice = self._layout.problem.hints.advice
         return str(self._failure or (advice(self._reached) if advice else self._method.advice))
 
     def _continue(self) -> int:
@@ -141,19 +140,19 @@ class Iteration:
 
     def step(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, y: PETSc.Vec) -> None:
         """SNES calls this for the y to subtract from x, having evaluated f at x."""
-        leeway = Leeway()
+        forcing = ForcingTerm()
         if self._name == "newton":
             # No step needs more accuracy than the iteration could use, or than is asked of it.
             wanted = _SLACK * snes.getTolerances()[0] / self._norm
             enough = min(_SLACK, max(_SLACK * self._norm, wanted))
-            leeway = Leeway(enough, settled=100 * self._norm < self._last_norm < 0.1)
+            forcing = ForcingTerm(enough, settled=100 * self._norm < self._last_norm < 0.1)
         self._last_norm = self._norm
         try:
             for index, (block, rows) in enumerate(self._blocks):
                 with self._stages("residual"):
                     load = self._equations.load() if index else self._load
                 correction = np.zeros_like(load)
-                correction[rows] = block.solve(load[rows], leeway)
+                correction[rows] = block.solve(load[rows], forcing)
                 self._equations.correct(correction)
             self.count += 1
         except (SolveError, InputError) as error:

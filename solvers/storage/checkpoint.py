@@ -89,6 +89,11 @@ class Checkpoint:
         return cls(path, from_root(MPI.COMM_WORLD, lambda: _read_contents(path)))
 
     @property
+    def names(self) -> list[str]:
+        """The names of the functions that it holds."""
+        return self._contents["functions"]
+
+    @property
     def record(self) -> dict[str, Any]:
         record = self._contents["run"]
         # Format 1 also allows a case's steps to be listed here, in place of the log.
@@ -121,7 +126,7 @@ def load_checkpoint(path: str | PathLike[str]) -> dict[str, fd.Function]:
         path /= "checkpoint.h5"
     if not from_root(comm, path.exists):
         raise InputError(f"{path}: no such file")
-    names = Checkpoint.open(path)._contents["functions"]
+    names = Checkpoint.open(path).names
     owners = from_root(comm, lambda: _meshes_of_functions(path))
     with fd.CheckpointFile(str(path), "r") as file:
         meshes = {name: file.load_mesh(name) for name in sorted({owners[n] for n in names})}

@@ -5,13 +5,12 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Condition, Given
-from threefold.problems.fem.integrals import modulus
+from threefold.problems.fem.tensors import magnitude
 from threefold.problems.support.parallel import anywhere
-from threefold.problems.declaration.problem import Problem
+from threefold.studies.formulas.terms import SPACE, Formula, uses_of
 from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of, stating
 from threefold.studies.inputs.entries import NOT_NEGATIVE
 from threefold.studies.inputs.places import Place
-from threefold.studies.formulas.terms import SPACE, Formula, uses_of
 
 _KINDS = ("pressure", "flux", "leakage")
 FLUID_KEYS = (*_KINDS, "outside_pressure")
@@ -20,6 +19,8 @@ _TIGHTEST = 1e-12
 
 
 class Drainage:
+    """Reads the keys `pressure`, `flux` and `leakage` of every boundary. Collective."""
+
     def __init__(self, boundaries: Boundaries, mobility: Expr) -> None:
         self._boundaries, self._domain, self._mobility = boundaries, boundaries.domain, mobility
         self._leaks: list[Expr] = []
@@ -32,20 +33,10 @@ class Drainage:
         self.conditions = conditions_of(self.stated)
         self.sealed = all(each.given is Given.NO_TRACE for each in self.conditions)
         self.leakage_changes = any("t" in uses_of(each) for _, each in self._leakages)
-        self._drained = np.any([~self._domain.whole_boundary, *self.drained.values()], axis=0)
+        self._drained = self._domain.union(self.drained.values())
         if anywhere(self._domain.mesh.comm, leaky := self._fixed_leakage > 0):
             self._add_leak(leaky, self._domain.facets.function(self._fixed_leakage))
         self.resistance = sum(self._leaks) if self._leaks else None
-
-    def facet_integrals(self, problem: Problem, residual: fd.Cofunction) -> dict[str, np.ndarray]:
-        pair, unknowns = problem.pairs[1], problem.unknowns
-        pressure = pair.trace_integrals(residual.subfunctions[unknowns.positions["flux"][0]])[:, 0]
-        if self.resistance is not None:
-            inflow = fd.dot(unknowns.value("flux"), fd.FacetNormal(problem.mesh))
-            degree = 2 * pair.space.ufl_element().degree() + 2
-            pressure -= self._domain.facets.integrals({"": self.resistance * inflow}, degree)[""]
-        flux = -pair.normal_integrals(unknowns.function("flux"))[:, 0]
-        return {"flux": flux, "mean_pressure": pressure}
 
     def open_facets(self, time: float) -> np.ndarray:
         """Those through which the pressure can drive fluid at a time."""
@@ -88,5 +79,5 @@ class Drainage:
         return Condition(place.mask, Given.TRACE, self._boundaries.ufl(entry))
 
     def _add_leak(self, facets: np.ndarray, leakage: Expr) -> None:
-        least = modulus(self._mobility) * fd.Constant(_TIGHTEST / self._domain.length)
+        least = magnitude(self._mobility) * fd.Constant(_TIGHTEST / self._domain.length)
         self._leaks.append(self._domain.facets.on(facets, 1 / fd.max_value(leakage, least)))

@@ -10,13 +10,13 @@ from firedrake import as_vector, cos, pi, sin
 from ufl.core.expr import Expr
 
 from threefold.problems.biot.material import Material
+from threefold.problems.fem.multiplier import surface_of
 from threefold.problems.mesh.domain import box
 from threefold.problems.support.errors import InputError
-from threefold.problems.fem.multiplier import surface_of
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
 
-from .manufactured import Geometry, Manufactured
+from .manufactured import Manufactured, Meshes
 from .parameters import read_material, warn_of_locking
 from .published import with_published_data
 
@@ -25,14 +25,14 @@ ELEMENTS = ("peers", "afw")
 MULTIPLIERS = ("coarse", "fine", "fine-free")
 
 
-def unit_box(dimension: int, cells: int, multiplier_cells: int) -> Geometry:
+def unit_box(dimension: int, cells: int, multiplier_cells: int) -> Meshes:
     """Gamma is the sides through the origin."""
     gamma = ["xmin", "ymin", "zmin"][:dimension]
     bulk, coarse = (
         box([0] * dimension, [1] * dimension, [max(count, 1)] * dimension)
         for count in (cells, multiplier_cells)
     )
-    return Geometry(bulk, gamma, surface_of(coarse, gamma))
+    return Meshes(bulk, gamma, surface_of(coarse, gamma))
 
 
 def waves(x: Expr) -> Expr:
@@ -62,20 +62,20 @@ class Example:
         multiplier = settings.choice("multiplier", MULTIPLIERS, "coarse")
         return material if multiplier == "coarse" else material | {"multiplier": multiplier}
 
-    def pose(self, geometry: Geometry, variant: Variant) -> Posed:
+    def pose(self, meshes: Meshes, variant: Variant) -> Posed:
         assert variant.element is not None
         values = dict(variant.parameters)
         warn_once(variant)
-        geometry = _with_multiplier(geometry, values.pop("multiplier", "coarse"), variant)
+        meshes = _with_multiplier(meshes, values.pop("multiplier", "coarse"), variant)
         mobility = values.pop("mobility")
         # A constant mobility has the same form as the paper's, so they share their kernels.
         factor, varies = (1.0, 1.0) if mobility == self.mobility else (mobility, 0.0)
-        x = fd.SpatialCoordinate(geometry.domain.mesh)
-        material = Material(
+        x = fd.SpatialCoordinate(meshes.domain.mesh)
+        material = Material.isotropic(
             **{name: fd.Constant(value) for name, value in values.items()},
             mobility=fd.Constant(factor) * fd.exp(fd.Constant(varies) * self.exponent(x)),
         )
-        exact = Manufactured(geometry, material, self.displacement, self.pressure)
+        exact = Manufactured(meshes, material, self.displacement, self.pressure)
         data = exact.data(variant.element, variant.degree)
         multiplier = data.weak_flux and data.weak_flux.multiplier
         if variant.as_published:
@@ -86,14 +86,14 @@ class Example:
         return exact.posed(problem, unsolved)
 
 
-def _with_multiplier(geometry: Geometry, name: str, variant: Variant) -> Geometry:
+def _with_multiplier(meshes: Meshes, name: str, variant: Variant) -> Meshes:
     if name == "coarse":
-        return geometry
+        return meshes
     if name == "fine-free" and not variant.inf_sup:
         # MUMPS would report success.
         raise InputError("--set: multiplier: fine-free is singular, so it is only for --inf-sup")
-    own_facets = surface_of(geometry.domain, geometry.gamma)
-    return replace(geometry, multiplier_mesh=own_facets, free_ends=name == "fine-free")
+    own_facets = surface_of(meshes.domain, meshes.gamma)
+    return replace(meshes, multiplier_mesh=own_facets, free_ends=name == "fine-free")
 
 
 def warn_once(variant: Variant) -> None:

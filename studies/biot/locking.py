@@ -16,7 +16,7 @@ from ufl.core.expr import Expr
 from threefold.problems.biot.material import Material
 from threefold.problems.declaration.problem import Problem
 from threefold.studies.biot.examples import ELEMENTS, sines, unit_box, warn_once
-from threefold.studies.biot.manufactured import Geometry, Manufactured
+from threefold.studies.biot.manufactured import Manufactured, Meshes
 from threefold.studies.biot.parameters import read_material
 from threefold.studies.inputs.study import Posed, Study, Variant
 
@@ -29,16 +29,19 @@ class InL2(Manufactured):
         return terms | {"flux": [terms["flux"][0] / self.material.mobility]}
 
 
-def pose(geometry: Geometry, variant: Variant) -> Posed:
+def pose(meshes: Meshes, variant: Variant) -> Posed:
     warn_once(variant)
-    material = Material(**{name: fd.Constant(value) for name, value in variant.parameters.items()})
+    material = Material.isotropic(
+        **{name: fd.Constant(value) for name, value in variant.parameters.items()}
+    )
+    skeleton = material.skeleton
 
     def displacement(x: Expr) -> Expr:
         swirl = as_vector([sin(pi * x[0]) * cos(pi * x[1]), -cos(pi * x[0]) * sin(pi * x[1])])
-        swelling = as_vector([sines(x), sines(x)]) * material.shear / material.bulk_modulus(2)
+        swelling = as_vector([sines(x), sines(x)]) * skeleton.shear / skeleton.bulk_modulus(2)
         return 0.1 * (swirl + swelling)
 
-    exact = InL2(geometry, material, displacement, sines)
+    exact = InL2(meshes, material, displacement, sines)
     return exact.posed(exact.data(str(variant.element), variant.degree).problem())
 
 

@@ -9,17 +9,16 @@ from ufl.core.expr import Expr
 
 from threefold.problems.biot.formulation import Biot, WeakFlux
 from threefold.problems.biot.material import Material
-from threefold.problems.biot.stability import threefold_saddle_point
+from threefold.problems.declaration.problem import Problem
 from threefold.problems.fem.conditions import Condition, Given
-from threefold.problems.mesh.domain import Domain
 from threefold.problems.fem.integrals import norms
 from threefold.problems.fem.multiplier import CoarseMultiplier, Surface
-from threefold.problems.declaration.problem import Problem
+from threefold.problems.mesh.domain import Domain
 from threefold.studies.inputs.study import Posed
 
 
 @dataclass(frozen=True)
-class Geometry:
+class Meshes:
     """u and eta . n are given on Gamma, and sigma n and p on the rest of the boundary, Sigma."""
 
     domain: Domain
@@ -33,13 +32,13 @@ class Manufactured:
 
     def __init__(
         self,
-        geometry: Geometry,
+        meshes: Meshes,
         material: Material,
         displacement: Callable[[Expr], Expr],
         pressure: Callable[[Expr], Expr],
     ) -> None:
-        self.geometry, self.material, self._pressure = geometry, material, pressure
-        self.mesh = geometry.domain.mesh
+        self.meshes, self.material, self._pressure = meshes, material, pressure
+        self.mesh = meshes.domain.mesh
         x = fd.SpatialCoordinate(self.mesh)
         self.u, self.p = displacement(x), pressure(x)
         self.xi, self.gamma = fd.sym(grad(self.u)), fd.skew(grad(self.u))
@@ -47,11 +46,11 @@ class Manufactured:
         self.eta = material.mobility * grad(self.p)
 
     def data(self, element: str, degree: int, weak_flux: bool = True) -> Biot:
-        domain, names = self.geometry.domain, self.geometry.gamma
+        domain, names = self.meshes.domain, self.meshes.gamma
         on_gamma, n = domain.facets_of(names), fd.FacetNormal(self.mesh)
         fluid_conditions, weak = [Condition(~on_gamma, Given.TRACE, trace=self.p)], None
         if weak_flux:
-            surface, free = self.geometry.multiplier_mesh, self.geometry.free_ends
+            surface, free = self.meshes.multiplier_mesh, self.meshes.free_ends
             multiplier = CoarseMultiplier(domain, names, surface, degree + 1, free=free)
             weak = WeakFlux(multiplier, dot(self.eta, n))
         else:
@@ -62,7 +61,7 @@ class Manufactured:
             element,
             degree,
             body_force=-div(self.sigma),
-            source=self.material.fluid_content(self.xi, self.p) - div(self.eta),
+            source=self.material.fluid_content(fd.tr(self.xi), self.p) - div(self.eta),
             solid_conditions=[
                 Condition(on_gamma, Given.TRACE, trace=self.u),
                 Condition(~on_gamma, Given.NO_TRACE, normal_component=dot(self.sigma, n)),
@@ -72,15 +71,8 @@ class Manufactured:
         )
 
     def posed(self, problem: Problem, unsolved: int = 0) -> Posed:
-        sizes = {"boundary_pressure": self.geometry.multiplier_mesh.size}
-        return Posed(
-            self.geometry.domain,
-            problem,
-            lambda: self.errors(problem),
-            sizes,
-            unsolved,
-            stability=lambda: threefold_saddle_point(problem),
-        )
+        sizes = {"boundary_pressure": self.meshes.multiplier_mesh.size}
+        return Posed(self.meshes.domain, problem, lambda: self.errors(problem), sizes, unsolved)
 
     def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
         """An H(div) error is the sum of two norms, as in the paper's tables."""
@@ -98,7 +90,7 @@ class Manufactured:
         }
 
     def errors(self, problem: Problem) -> dict[str, float]:
-        errors = norms(self.mesh, self.error_terms(problem), problem.quadrature + 3)
+        errors = norms(problem.geometry, self.error_terms(problem), problem.quadrature + 3)
         if field := problem.unknowns.fields.get("boundary_pressure"):
             assert isinstance(field.subspace, CoarseMultiplier)
             phi = problem.unknowns.function(field.name)

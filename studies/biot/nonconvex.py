@@ -11,10 +11,10 @@ if __name__ == "__main__":
 
 from firedrake import cos, pi
 
-from threefold.problems.mesh.netgen_meshes import polygon
 from threefold.problems.fem.multiplier import surface_of
+from threefold.problems.mesh.netgen_meshes import polygon
 from threefold.studies.biot.examples import ELEMENTS, Example, waves
-from threefold.studies.biot.manufactured import Geometry
+from threefold.studies.biot.manufactured import Meshes
 from threefold.studies.biot.published import NONCONVEX_DIFFERENCES, TABLE_6_3, TABLE_6_4
 from threefold.studies.inputs.study import Study
 
@@ -22,10 +22,10 @@ CORNERS = [(0, 0), (0.8, 0), (0.8, 0.3), (0.45, 0.3), (0.45, 0.9)]
 SIDES = ["sigma", "gamma", "gamma", "gamma", "sigma"]
 
 
-def mesh(level: int) -> Geometry:
+def mesh(level: int) -> Meshes:
     """Netgen's mesh, halved once more for the bulk than for the multiplier."""
     bulk, coarse = (polygon(CORNERS, SIDES, size=0.21, refine=level + more) for more in (1, 0))
-    return Geometry(bulk, ["gamma"], surface_of(coarse, ["gamma"]))
+    return Meshes(bulk, ["gamma"], surface_of(coarse, ["gamma"]))
 
 
 EXAMPLE = Example(

@@ -10,7 +10,6 @@ import firedrake as fd
 from ufl.core.expr import Expr
 
 from threefold.problems.biot.formulation import Biot
-from threefold.problems.mesh.quadrature import cell_measure
 from threefold.studies.inputs.study import Differences, PublishedTable
 
 DIFFERENCES = Differences(
@@ -139,7 +138,11 @@ def _projected_on_raviart_thomas(data: Biot, stress: Expr) -> fd.Function:
     mesh = data.domain.mesh
     space = fd.VectorFunctionSpace(mesh, "RT", data.degree + 1)
     sigma, tau, projection = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
-    load = fd.inner(stress, tau) * cell_measure(mesh, 2 * data.degree + 5)
+    load = fd.inner(stress, tau) * data.domain.geometry.dx(2 * data.degree + 5)
     options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-13}
-    fd.solve(fd.inner(sigma, tau) * fd.dx == load, projection, solver_parameters=options)
+    fd.solve(
+        fd.inner(sigma, tau) * data.domain.geometry.dx() == load,
+        projection,
+        solver_parameters=options,
+    )
     return projection

@@ -8,11 +8,11 @@ import logging
 
 import numpy as np
 
-from threefold.problems.biot.formulation import InitialState
+from threefold.problems.biot.initial_state import InitialState
+from threefold.problems.declaration.problem import Problem
 from threefold.problems.support.parallel import anywhere, largest
-from threefold.solvers.driver.solver import Solver
-from threefold.studies.inputs.medium import Medium
 from threefold.studies.formulas.terms import Formula
+from threefold.studies.inputs.values import Values
 
 _log = logging.getLogger("threefold")
 # Below this c step / h^2, the pressure in a cell beside a drained face may overshoot by over 3%.
@@ -28,18 +28,20 @@ class ShortSteps:
 
     def __init__(
         self,
-        medium: Medium,
+        problem: Problem,
+        values: Values,
         drained: dict[str, np.ndarray],
         mobility: Formula,
         capacity: Formula,
         initial: InitialState | None,
     ) -> None:
-        self._domain, self._values, self._drained = medium.domain, medium.values, drained
+        self._problem, self._domain = problem, problem.domain
+        self._values, self._drained = values, drained
         self._mobility, self._capacity, self._initial = mobility, capacity, initial
-        self._facets = np.any([~self._domain.whole_boundary, *drained.values()], axis=0)
+        self._facets = self._domain.union(drained.values())
         self._has_warned = False
 
-    def review(self, solver: Solver) -> None:
+    def review(self) -> None:
         """Collective, after each step. It warns once, of the boundary with the steepest slope."""
         if self._has_warned or any(_SIGN in each for each in self._values.earlier_warnings):
             return
@@ -50,8 +52,8 @@ class ShortSteps:
         needed = _SHORT_STEP * facets.heights**2 * self._at_facets(self._capacity) / mobility
         if not anywhere(comm, short := self._facets & (step.length < needed)):
             return
-        problem = solver.problem
-        fluxes = problem.pairs[1].normal_integrals(problem.unknowns.function("flux"))[:, 0]
+        problem = self._problem
+        fluxes = problem.pairs["flux"].normal_integrals(problem.unknowns.function("flux"))[:, 0]
         falls = short * abs(fluxes) / facets.areas * facets.heights / mobility
         pressure = problem.unknowns.function("pressure").dat.data_ro
         change = pressure - self._initial.pressure.dat.data_ro if self._initial else pressure

@@ -13,10 +13,10 @@ from math import sqrt
 import firedrake as fd
 from firedrake import cos, exp, pi
 
-from threefold.problems.mesh.domain import Domain, box
 from threefold.problems.fem.integrals import integrals
-from threefold.problems.support.parallel import total
+from threefold.problems.mesh.domain import Domain, box
 from threefold.problems.mesh.refinement import barycentric
+from threefold.problems.support.parallel import total
 from threefold.studies.boussinesq.examples import PICTURES, Medium
 from threefold.studies.inputs.study import Posed, Study, Variant
 
@@ -33,8 +33,8 @@ def pose(domain: Domain, variant: Variant) -> Posed:
 
     def quantities() -> dict[str, float]:
         u, phi = problem.outputs["velocity"], problem.outputs["temperature"]
-        energy, warmth = integrals(domain.mesh, [fd.dot(u, u), phi], problem.quadrature)
-        inflow = problem.pairs[1].normal_integrals(problem.unknowns.function("heat_flux"))
+        energy, warmth = integrals(domain.geometry, [fd.dot(u, u), phi], problem.quadrature)
+        inflow = problem.pairs["heat_flux"].normal_integrals(problem.unknowns.function("heat_flux"))
         (heat,) = total(domain.mesh.comm, inflow[domain.facets_of(["ymin"])]).tolist()
         return {"velocity_norm": sqrt(energy), "mean_temperature": warmth, "floor_heat": heat}
 

@@ -9,10 +9,10 @@ from firedrake import div, dot, grad, outer, sym, tr
 from ufl.core.expr import Expr
 
 from threefold.problems.boussinesq.formulation import Boussinesq
-from threefold.problems.fem.conditions import Condition, Given
-from threefold.problems.mesh.domain import Domain
-from threefold.problems.fem.integrals import Lp, mean, norms
 from threefold.problems.declaration.problem import Problem
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.fem.integrals import Lp, mean, norms
+from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule, norm_rule
 from threefold.studies.inputs.materials import number_or_law, tensor_or_law
 from threefold.studies.inputs.section import Section
@@ -97,7 +97,7 @@ class Manufactured:
             rule = norm_rule(len(x), variant.degree)
             terms = _error_terms(problem, exact, rule)
             terms["pressure"] = [p - problem.outputs["pressure"]]
-            errors = norms(domain.mesh, terms, rule)
+            errors = norms(domain.geometry, terms, rule)
             if variant.as_published:
                 errors |= published_errors(terms, p, problem, variant.degree)
             return errors
@@ -109,7 +109,7 @@ def _error_terms(problem: Problem, exact: dict[str, Expr], rule: Rule) -> dict[s
     """The paper's norms, but that of t~ is L2, as in its table. Both stresses are in H_0."""
     miss = {name: value - problem.unknowns.value(name) for name, value in exact.items()}
     stress, flux, identity = miss["stress"], miss["heat_flux"], fd.Identity(len(miss["velocity"]))
-    shift = fd.Constant(mean(problem.mesh, tr(stress), rule)) * identity / tr(identity)
+    shift = fd.Constant(mean(problem.geometry, tr(stress), rule)) * identity / tr(identity)
     return {name: [value] for name, value in miss.items()} | {
         "velocity": [Lp(miss["velocity"], 4)],
         "stress": [stress - shift, Lp(div(stress), 4 / 3)],

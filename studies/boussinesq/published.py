@@ -11,8 +11,9 @@ from typing import Any
 import firedrake as fd
 from ufl.core.expr import Expr
 
-from threefold.problems.fem.integrals import components, norms
 from threefold.problems.declaration.problem import Problem
+from threefold.problems.fem.integrals import norms
+from threefold.problems.fem.tensors import components
 from threefold.problems.mesh.quadrature import SEVEN_POINTS
 from threefold.studies.inputs.study import Differences, PublishedTable
 
@@ -66,7 +67,7 @@ def published_errors(
         "pressure": [pressure - fd.Function(space).interpolate(problem.outputs["pressure"])],
     }
     del terms["velocity"]
-    return norms(problem.mesh, terms, SEVEN_POINTS)
+    return norms(problem.geometry, terms, SEVEN_POINTS)
 
 
 def _table(title: str, degree: int, rows: Mapping[int, Sequence[float]]) -> PublishedTable:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from threefold.problems.support.errors import InputError, hint, nearest
-
 from threefold.studies.inputs import sweep
 from threefold.studies.runs.benchmarks import BENCHMARKS
 from threefold.studies.runs.catalogue import example_cases, study_scripts

@@ -11,15 +11,15 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from threefold.problems.support.errors import FileError, InputError
+from threefold.problems.support.errors import FileError, InputError, PosingError
 from threefold.solvers.support.errors import SolveError
-
-from . import arguments as grammar
 from threefold.studies.runs.catalogue import module_of, study_name, study_scripts, summary
 from threefold.studies.runs.stopping import Stopped, StopRequests
 
+from . import arguments as grammar
+
 _log = logging.getLogger("threefold")
-_EXIT_CODES = {InputError: 2, SolveError: 1, FileError: 1, Stopped: 3}
+_EXIT_CODES = {InputError: 2, PosingError: 2, SolveError: 1, FileError: 1, Stopped: 3}
 _PETSC_OUT_OF_MEMORY = 55
 
 

@@ -9,11 +9,16 @@ import numpy as np
 from scipy.sparse import coo_array, triu
 from scipy.sparse.csgraph import connected_components
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.readers.boundary_files import with_boundary_files
 from threefold.problems.mesh.readers.cad_files import is_drawing, mesh_drawing
 from threefold.problems.mesh.readers.mesh_files import read_mesh_file
-from threefold.problems.mesh.triangulation import Triangulation, neighbours_of, row_numbers, sides_of
+from threefold.problems.mesh.triangulation import (
+    Triangulation,
+    neighbours_of,
+    row_numbers,
+    sides_of,
+)
+from threefold.problems.support.errors import InputError
 
 from .once import print_once
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from threefold.problems.support.errors import InputError, hint, nearest
 from threefold.solvers.storage.files import replacing
-
 from threefold.studies.runs.catalogue import example_cases, example_summary
+
 from .once import print_once
 
 

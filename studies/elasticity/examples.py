@@ -10,13 +10,12 @@ from firedrake import div, dot, grad, sym
 from ufl import Form
 from ufl.core.expr import Expr
 
-from threefold.problems.fem.conditions import Condition, Given
-from threefold.problems.mesh.domain import Domain
 from threefold.problems.elasticity.estimators import Residuals
 from threefold.problems.elasticity.formulation import Elasticity, Scheme
+from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import integrals
+from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import SEVEN_POINTS, Rule, norm_rule, singular_rule
-from threefold.problems.declaration.stability import in_natural_norms
 from threefold.solvers.driver.adaptivity import estimator, indicators_of
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
@@ -56,6 +55,11 @@ def posed(
 ) -> Posed:
     names = ("shear", "kappa1", "kappa2", "kappa3")
     constants = {name: fd.Constant(variant.parameters.get(name, 0.0)) for name in names}
+
+    def indicators(scheme: Scheme) -> Form:
+        residuals = Residuals(scheme)
+        return published_estimator(residuals) if variant.as_published else residuals.estimator()
+
     data = Elasticity(
         domain,
         variant.degree,
@@ -63,27 +67,17 @@ def posed(
         body_force=body_force,
         conditions=conditions,
         quadrature=quadrature,
+        estimator=indicators,
     )
     scheme = Scheme(data)
-
-    def indicators() -> Form:
-        residuals = Residuals(scheme)
-        return published_estimator(residuals) if variant.as_published else residuals.estimator()
 
     def quantities() -> dict[str, float]:
         if scheme.dirichlet:
             return {}
         return {"oscillation": estimator(indicators_of(Residuals(scheme).oscillation()))}
 
-    problem = replace(scheme.problem(), indicators=indicators)
     # The paper counts a multiplier for the mean of tr sigma, even with mixed conditions.
-    return Posed(
-        domain,
-        problem,
-        unsolved=1,
-        quantities=quantities,
-        stability=lambda: in_natural_norms(problem),
-    )
+    return Posed(domain, scheme.problem(), unsolved=1, quantities=quantities)
 
 
 @dataclass(frozen=True)
@@ -125,6 +119,8 @@ class Manufactured:
                 fd.inner(miss, miss) + fd.inner(derivative, derivative)
                 for miss, derivative in zip(misses.values(), derivatives, strict=True)
             ]
-            return dict(zip(misses, map(sqrt, integrals(mesh, squares, points)), strict=True))
+            return dict(
+                zip(misses, map(sqrt, integrals(domain.geometry, squares, points)), strict=True)
+            )
 
         return replace(result, errors=errors)

@@ -15,7 +15,11 @@ from ufl.core.expr import Expr
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.netgen_meshes import Polyline, arc, divided, plane
 from threefold.studies.elasticity.examples import PICTURES, Manufactured
-from threefold.studies.elasticity.published import SECTOR_DIFFERENCES, TABLE_2_ADAPTIVE, TABLE_2_UNIFORM
+from threefold.studies.elasticity.published import (
+    SECTOR_DIFFERENCES,
+    TABLE_2_ADAPTIVE,
+    TABLE_2_UNIFORM,
+)
 from threefold.studies.inputs.study import Study
 
 LAMBDA, OMEGA = 0.54448373678246, 1.5 * pi

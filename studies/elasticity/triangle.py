@@ -11,7 +11,11 @@ from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import Domain, Triangulation, distribute
 from threefold.studies.elasticity.examples import PICTURES, Manufactured
-from threefold.studies.elasticity.published import TABLE_1_ADAPTIVE, TABLE_1_UNIFORM, TRIANGLE_DIFFERENCES
+from threefold.studies.elasticity.published import (
+    TABLE_1_ADAPTIVE,
+    TABLE_1_UNIFORM,
+    TRIANGLE_DIFFERENCES,
+)
 from threefold.studies.inputs.study import Study
 
 POINTS = np.array([(0, 0), (0.5, 0), (1, 0), (0.5, 0.5), (0, 1), (0, 0.5)], dtype=float)

@@ -19,7 +19,19 @@ from threefold.problems.support.errors import hint
 
 from .algebra import FUNCTIONS, FormulaError, alike, arithmetic, called, indexed, joined, only_entry
 from .table_rows import read_rows
-from .terms import SPACE, TABLE, Term, TimeTable, as_formula, as_term, either, identity, numeric, of_cells, uses_of
+from .terms import (
+    SPACE,
+    TABLE,
+    Term,
+    TimeTable,
+    as_formula,
+    as_term,
+    either,
+    identity,
+    numeric,
+    of_cells,
+    uses_of,
+)
 from .typos import cures_for
 
 _LONGEST, _DEEPEST, _MOST_OPERATIONS, _MOST_ENTRIES = 10_000, 100, 20_000, 100

@@ -8,15 +8,15 @@ from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.support.parallel import anywhere
 from threefold.problems.mesh.simplices import Simplices
-
-from .section import shown
+from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import uses_of
+
 from .entries import Entry, Range
 from .loads import Loads
 from .places import Place, refuse_overlap
 from .rates import delivering
+from .section import shown
 from .values import Shape, Values
 
 

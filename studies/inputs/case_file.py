@@ -9,15 +9,16 @@ from typing import Any
 
 from threefold.problems.support.errors import hint
 from threefold.solvers.options.user_options import as_options
-
 from threefold.studies.formulas.expressions import check_constant_name
+
 from .section import Section, brief, refusal, with_assignments
 from .toml_text import DEEPEST, TOO_DEEP, parsed, read_text
 
-_TABLES = (
-    *("mesh", "constants", "discretization", "material", "region", "source", "boundary"),
-    *("well", "initial", "time", "adapt", "output", "petsc"),
+COMMON_TABLES = (
+    *("problem", "mesh", "constants", "discretization", "material", "region", "source"),
+    *("boundary", "output", "petsc"),
 )
+_TABLES = (*COMMON_TABLES[1:-2], "well", "initial", "time", "adapt", *COMMON_TABLES[-2:])
 # The keys of these tables are the user's own names, whose capitals count.
 _OF_NAMES = {
     *(("constants",), ("region",), ("boundary",), ("well",), ("petsc",)),

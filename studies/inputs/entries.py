@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 from threefold.problems.mesh.simplices import Simplices
 from threefold.problems.mesh.subdivision import Fragments
+from threefold.studies.formulas.sampling import SampledTerm, sampled
+from threefold.studies.formulas.terms import CELLS, SPACE, TIME, Formula, laws_in, numeric, uses_of
 
 from .section import Section, shown
-from threefold.studies.formulas.terms import CELLS, SPACE, TIME, Formula, laws_in, numeric, uses_of
-from threefold.studies.formulas.sampling import SampledTerm, sampled
 
 # Values are checked up to this share of a cell from its rim, so that a stiffness may be zero at the
 # ground's surface. No rule of quadrature has a point nearer to it.

@@ -6,8 +6,8 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from .section import shown
 from .entries import RULE, Entry, first_fault
+from .section import shown
 
 
 def check_law(entries: Sequence[Entry], value: Expr, mesh: fd.MeshGeometry) -> None:

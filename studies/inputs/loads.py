@@ -12,19 +12,27 @@ from itertools import product
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.support.parallel import anywhere, total
 from threefold.problems.mesh.quadrature import data_degree
 from threefold.problems.mesh.simplices import Simplices
 from threefold.problems.mesh.subdivision import Fragments, Subdivision
+from threefold.problems.support.parallel import anywhere, total
 from threefold.solvers.driver.time_quadrature import adapted_rule
-
 from threefold.studies.formulas.algebra import joined
+from threefold.studies.formulas.sampling import SampledTerm
 from threefold.studies.formulas.structure import Break, degree_in, separated
-from threefold.studies.formulas.terms import SPACE, TIME, Formula, Term, as_formula, laws_in, numeric
+from threefold.studies.formulas.switches import BESIDE, switches_of
+from threefold.studies.formulas.terms import (
+    SPACE,
+    TIME,
+    Formula,
+    Term,
+    as_formula,
+    laws_in,
+    numeric,
+)
+
 from .entries import Entry
 from .rates import refuse_poor_rule
-from threefold.studies.formulas.sampling import SampledTerm
-from threefold.studies.formulas.switches import BESIDE, switches_of
 from .values import Values
 
 _LOW_DEGREE = 3  # every form integrates a load that is a polynomial of this degree

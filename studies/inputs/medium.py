@@ -9,17 +9,28 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.support.parallel import anywhere, largest
 from threefold.problems.mesh.simplices import Simplices
-
+from threefold.problems.support.parallel import anywhere, largest
 from threefold.studies.formulas.expressions import LAW_RANKS
-from .section import REQUIRED, Section
-from threefold.studies.formulas.terms import CELLS, SPACE, Formula, Term, as_formula, either, identity, laws_in, of_cells, uses_of
+from threefold.studies.formulas.terms import (
+    CELLS,
+    SPACE,
+    Formula,
+    Term,
+    as_formula,
+    either,
+    identity,
+    laws_in,
+    of_cells,
+    uses_of,
+)
+
 from .entries import Entry, Range
 from .law_checks import check_law
 from .loads import Loads
 from .places import Place, read_regions, refuse_overlap
 from .rates import delivering
+from .section import REQUIRED, Section
 from .values import Shape, Values
 
 _HARMLESS_CONTRAST = 1e6
@@ -94,10 +105,10 @@ class Medium:
         """A force for each unit of volume."""
         return self.ufl(self.source(key, self.values.vector))
 
-    def law_checks(self, key: str, value: Expr) -> list[Callable[[Any], None]]:
+    def law_checks(self, key: str, value: Expr) -> list[Callable[[], None]]:
         """For after each solve, if a key that has been read is a law. `value` is that law."""
         laws = [each for each in self._entries[key] if any(map(laws_in, each.formula.flat))]
-        return [lambda _: check_law(laws, value, self.domain.mesh)] if laws else []
+        return [lambda: check_law(laws, value, self.domain.mesh)] if laws else []
 
     def ufl(self, formula: Any, **laws: Expr) -> Expr:
         return self.values.ufl(formula, self.domain, **laws)

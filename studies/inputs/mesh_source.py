@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mpi4py import MPI
 
-from threefold.problems.support.errors import InputError, hint
+from threefold.problems.mesh.cell_search import CellSearch
+from threefold.problems.mesh.mesh_limits import excess
 from threefold.problems.mesh.readers.boundary_files import with_boundary_files
 from threefold.problems.mesh.readers.cad_files import mesh_drawing
-from threefold.problems.mesh.cell_search import CellSearch
 from threefold.problems.mesh.readers.mesh_files import files_of, read_mesh_file
-from threefold.problems.mesh.mesh_limits import excess
 from threefold.problems.mesh.triangulation import Triangulation
+from threefold.problems.support.errors import InputError, hint
 from threefold.problems.support.parallel import from_root, on_root
 
 from .section import Section, brief

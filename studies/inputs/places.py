@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.support.errors import hint
 from threefold.problems.mesh.facets import label_points
+from threefold.problems.support.errors import hint
 from threefold.problems.support.parallel import anywhere
-
 from threefold.studies.formulas.expressions import Scope
-from .section import Section, shown
 from threefold.studies.formulas.terms import SPACE, TESTS, numeric
+
+from .section import Section, shown
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from threefold.problems.support.parallel import anywhere
 from threefold.problems.mesh.simplices import Simplices
-
-from .materials import lame_and_shear
+from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import Formula, Term, as_formula
+
 from .entries import POSITIVE, Entry, Range
+from .materials import lame_and_shear
 from .medium import Medium
 
 

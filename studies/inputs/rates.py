@@ -9,11 +9,11 @@ from functools import lru_cache
 import numpy as np
 
 from threefold.solvers.driver.time_quadrature import TimeRule, adapted_rule
-
 from threefold.studies.formulas.algebra import joined
 from threefold.studies.formulas.enclosures import enclosure
 from threefold.studies.formulas.structure import degree_in, separated
 from threefold.studies.formulas.terms import TIME, ZERO, Formula, Term, as_formula, numeric
+
 from .entries import Entry
 from .values import Values
 

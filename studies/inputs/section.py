@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from threefold.problems.support.errors import InputError, hint
-
+from threefold.problems.support.errors import InputError, PosingError, hint
 from threefold.studies.formulas.algebra import FormulaError
 from threefold.studies.formulas.expressions import Scope
 
@@ -169,6 +168,14 @@ class Section:
             yield
         except FormulaError as error:
             raise self.error(key, str(error)) from error
+
+    @contextmanager
+    def posing(self) -> Iterator[None]:
+        """Turns a `PosingError`, whose key is one of this table's, into an error of this file."""
+        try:
+            yield
+        except PosingError as error:
+            raise self.error(error.key, error.cause) from error
 
     def _as_number(self, value: Any) -> float:
         if isinstance(value, list | dict) or (number := self._scope.numbers(value)).shape:

@@ -4,12 +4,12 @@ import numpy as np
 
 from threefold.problems.mesh.curved_walls import bulges_of
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.support.memory import check_room_for_cells
 from threefold.problems.mesh.refinement import halved
+from threefold.problems.support.memory import check_room_for_cells
 
-from .section import Section
 from .mesh_source import MeshSource
 from .places import facets_as_typed
+from .section import Section
 from .solids import SLIDING_KEYS, SOLID_KEYS
 
 

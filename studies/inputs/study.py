@@ -8,13 +8,12 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from threefold.problems.mesh.domain import Domain
 from threefold.problems.declaration.problem import Problem
-from threefold.problems.declaration.stability import Stability
+from threefold.problems.mesh.domain import Domain
 
 from .section import Section
 
-Geometry = TypeVar("Geometry")
+Meshes = TypeVar("Meshes")
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,6 @@ class Posed:
     own_sizes: Mapping[str, float] = field(default_factory=dict)  # of fields on another mesh
     unsolved: int = 0  # unknowns that the paper counts, but that are not in the problem
     quantities: Callable[[], dict[str, float]] = dict  # other figures for the table
-    stability: Callable[[], Stability] | None = None  # for --inf-sup, if the problem is linear
 
 
 @dataclass(frozen=True)
@@ -79,9 +77,9 @@ class Differences:
 
 
 @dataclass(frozen=True)
-class Study(Generic[Geometry]):
-    mesh: Callable[[int], Geometry]  # of a size: the cells per side if `structured`
-    pose: Callable[[Geometry, Variant], Posed]
+class Study(Generic[Meshes]):
+    mesh: Callable[[int], Meshes]  # of a size: the cells per side if `structured`
+    pose: Callable[[Meshes, Variant], Posed]
     size: Callable[[int], int]  # of each level, counted from 0
     levels: int  # by default
     read_parameters: Callable[[Section], dict[str, Any]]  # from --set, with the defaults
@@ -96,12 +94,12 @@ class Study(Generic[Geometry]):
     from_paper: bool = False
     # Settings to run in turn with every element, unless the user makes a choice of their own.
     comparisons: Sequence[Mapping[str, Any]] = ()
-    # Its geometry is a Domain, and its problem has error indicators.
+    # Its `mesh` gives a Domain, and its problem has error indicators.
     adaptable: bool = False
     irregular: bool = False  # as with `adaptable`, rates go by the number of unknowns and not by h
     pictures: Mapping[str, Sequence[str]] = field(default_factory=dict)  # title -> outputs
     # The study as it is for one variant, if the meshes depend on that.
-    specialised: Callable[[Variant], "Study[Geometry]"] | None = None
+    specialised: Callable[[Variant], "Study[Meshes]"] | None = None
     script: str | None = None  # a digest of the user's own, which a restart compares
     # The same for each module beside it: those that it has imported, and those that are named.
     modules: Callable[[Iterable[str]], dict[str, str]] = lambda files: {}

@@ -11,7 +11,6 @@ from mpi4py import MPI
 
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root
-
 from threefold.studies.formulas.typos import cures_for
 
 _LARGEST_FILE, DEEPEST = 10_000_000, 12

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from threefold.problems.support.parallel import anywhere, total
 from threefold.problems.mesh.subdivision import Fragments
+from threefold.problems.support.parallel import anywhere, total
 from threefold.solvers.driver.time_quadrature import adapted_rule
-
 from threefold.studies.formulas.enclosures import enclosure
-from threefold.studies.formulas.structure import Break, degree_in, separated
-from threefold.studies.formulas.terms import TIME, Term, as_formula, laws_in, numeric
-from .entries import Entry
 from threefold.studies.formulas.sampling import SampledTerm, sampled
+from threefold.studies.formulas.structure import Break, degree_in, separated
 from threefold.studies.formulas.switches import BESIDE
+from threefold.studies.formulas.terms import TIME, Term, as_formula, laws_in, numeric
+
+from .entries import Entry
 
 # A jump counts if it cuts off this share of a cell, and changes the value by this share.
 _SLIVER, _SMALL_JUMP = 1e-4, 0.01

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -11,17 +12,27 @@ from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.simplices import Simplices
+from threefold.problems.physics.net_flow import Outflow
 from threefold.solvers.driver.stepping import Step
-
 from threefold.studies.formulas.algebra import described
-from threefold.studies.formulas.expressions import LAW_RANKS, Scope
-from .section import REQUIRED, Section, shown
-from threefold.studies.formulas.terms import CELLS, SPACE, Formula, Term, as_formula, numeric, symbolic, uses_of
 from threefold.studies.formulas.cell_data import shaped
+from threefold.studies.formulas.expressions import LAW_RANKS, Scope
+from threefold.studies.formulas.switches import BESIDE, Switches, switches_of
+from threefold.studies.formulas.terms import (
+    CELLS,
+    SPACE,
+    Formula,
+    Term,
+    as_formula,
+    numeric,
+    symbolic,
+    uses_of,
+)
+
 from .entries import Entry, Range
 from .mesh_source import MeshSource
 from .precedence import Precedence
-from threefold.studies.formulas.switches import BESIDE, Switches, switches_of
+from .section import REQUIRED, Section, shown
 from .timing import Timing
 from .unresolved import jumps_inside, outruns_steps
 
@@ -173,6 +184,25 @@ class Values:
         self.step = step
         for update in self._updates:
             update()
+
+    def rate_of(self, amount: Callable[[], Outflow]) -> Outflow:
+        """Collective. The rate, over the present step, of a volume that is measured from t = 0.
+
+        `amount` gives the volume for the values as they are when it is called.
+        """
+        step, sizes = self.step, []
+
+        @cache
+        def at(time: float) -> float:
+            if not time:
+                return 0.0
+            self.move_to(Step(time, 0.0))
+            sizes.append((volume := amount()).size)
+            return volume.net
+
+        rate = step.rate_of(lambda start, end: at(end) - at(start))
+        self.move_to(step)
+        return Outflow(rate, max(sizes) / step.time)
 
     def _coefficient(self, term: Term, domain: Domain, slots: Iterator[_Slot]) -> Expr:
         if (term, domain.mesh) in self._coefficients:

@@ -1,34 +1,37 @@
-"""Poses a case file's Navier-Stokes/Darcy problem."""
+"""Translates a case file's keys into a Navier-Stokes/Darcy problem."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Given
-from threefold.problems.mesh.domain import Domain
 from threefold.problems.fem.multiplier import FacetMultiplier
-from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStokesDarcy, Porous, Scheme
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.navier_stokes_darcy.formulation import (
+    Fluid,
+    NavierStokesDarcy,
+    Porous,
+    Scheme,
+)
+from threefold.problems.navier_stokes_darcy.hydrostatics import Hydrostatics
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains, split
-from threefold.problems.support.parallel import anywhere, total
-from threefold.solvers.driver.solver import Solver
-from threefold.studies.inputs import net_flow, properties
+from threefold.problems.navier_stokes_darcy.pieces import refuse_loose_pieces
+from threefold.problems.physics import net_flow
+from threefold.problems.support.parallel import anywhere
+from threefold.studies.formulas.terms import uses_of
+from threefold.studies.inputs import properties
 from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of
-from threefold.studies.inputs.posed_case import ZERO_MEAN, PosedCase, Side, read_degree
 from threefold.studies.inputs.entries import NOT_NEGATIVE, POSITIVE
 from threefold.studies.inputs.flows import flow_condition
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.places import Place, boundaries_on, read_boundaries
-from threefold.studies.inputs.values import Values
+from threefold.studies.inputs.posed_case import PosedCase, read_degree
 from threefold.studies.inputs.section import Section
-from threefold.studies.formulas.terms import uses_of
-
-from .hydrostatics import Hydrostatics
-from .pieces import refuse_loose_pieces
+from threefold.studies.inputs.values import Values
 
 TABLES = ()
 _OF_POROUS = ("mobility", "permeability", "slip")
@@ -36,7 +39,6 @@ _MATERIAL, _SOURCE = ("viscosity", "density", "porous", *_OF_POROUS), ("body_for
 _ON_FLUID = ("velocity", "traction", "pseudotraction")
 # The scheme divides by the slip, so a slip length counts as at least this share of a cell.
 _LEAST_SLIP = 1e-9
-_UNDER_GRAVITY = "; under gravity, also check that open ends have their hydrostatic pressure"
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
@@ -71,35 +73,20 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         conditions_of(on_porous),
         dry.vector("body_force"),
     )
-    refuse_loose_pieces(case, domains, fluid.conditions, porous.conditions)
-    still = Hydrostatics(data := NavierStokesDarcy(domains, fluid, porous))
-    scheme = Scheme(still.removed_from(data))
+    refuse_loose_pieces(domains, fluid.conditions, porous.conditions)
+    still = Hydrostatics.under(domains, fluid.body_force)
+    scheme = Scheme(NavierStokesDarcy(domains, fluid, porous, still))
     if scheme.enclosed:
-        terms = net_flow.through_traces(domains.fluid, fluid.conditions)
-        terms += net_flow.through_fluxes(domains.porous, porous.conditions)
-        terms += net_flow.from_source(domains.porous, porous.source)
-        net_flow.refuse_net_outflow(case, terms, "pressure", "give a pressure on a boundary")
-    wet_side = Side(
-        domains.fluid, on_fluid, still.in_integrals(domains.fluid, scheme.fluid_integrals)
-    )
-    dry_side = Side(
-        domains.porous, on_porous, still.in_integrals(domains.porous, scheme.porous_integrals)
-    )
+        outflow = net_flow.through_traces(domains.fluid, fluid.conditions)
+        outflow += net_flow.through_fluxes(domains.porous, porous.conditions)
+        outflow += net_flow.from_source(domains.porous, porous.source)
+        outflow.refuse_unless_zero("pressure", "give a pressure on a boundary")
+    pictures = {
+        "velocity": ["fluid_velocity", "darcy_velocity"],
+        "pressure": ["fluid_pressure", "darcy_pressure"],
+    }
     reviews = wet.law_checks("viscosity", scheme.viscosity)
-    gravity = _UNDER_GRAVITY * still.has_weight
-    problem = still.in_outputs(scheme.problem())
-    return PosedCase(
-        replace(problem, advice=lambda reached: scheme.advice(reached) + gravity),
-        domain,
-        [wet_side, dry_side],
-        {
-            "velocity": ["fluid_velocity", "darcy_velocity"],
-            "pressure": ["fluid_pressure", "darcy_pressure"],
-        },
-        notes=[f"{ZERO_MEAN} in the porous part"] * scheme.enclosed,
-        reviews=reviews,
-        readings=[partial(_on_interface, wet_side)],
-    )
+    return PosedCase(scheme.problem(), domain, [on_fluid, on_porous], pictures, reviews=reviews)
 
 
 def _refuse_unbounded_viscosity(case: Section, medium: Medium) -> None:
@@ -190,18 +177,3 @@ def _slip(domains: Subdomains, dry: Medium) -> fd.Function:
     source = FacetMultiplier(domains.porous, on_porous, 0)
     values[on_fluid] = FacetMultiplier(domains.fluid, on_fluid, 0).taken_from(source, given)
     return domains.fluid.facets.function(values)
-
-
-def _on_interface(side: Side, solver: Solver) -> dict[str, Any]:
-    """The force of the porous part on the fluid, the net flow into it, and all that enters it."""
-    fluid = side.domain
-    integrals, facets = side.facet_integrals(solver.residual()), fluid.facets_of([INTERFACE])
-    by_facet = {
-        "area": fluid.facets.areas,
-        "force": integrals["force"],
-        "flux": integrals["flux"],
-        "exchange": integrals["flux"].clip(min=0),
-    }
-    return {
-        "interface": {k: total(fluid.mesh.comm, v[facets]).tolist() for k, v in by_facet.items()}
-    }

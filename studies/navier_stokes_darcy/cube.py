@@ -13,12 +13,12 @@ from dataclasses import replace
 from firedrake import as_vector, cos, curl, exp, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.problems.mesh.domain import box
-from threefold.problems.support.errors import InputError
 from threefold.problems.fem.multiplier import surface_of
+from threefold.problems.mesh.domain import box
 from threefold.problems.navier_stokes_darcy.interface import Subdomains, subdomains
-from threefold.studies.navier_stokes_darcy.examples import PICTURES, Manufactured
+from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.study import Study
+from threefold.studies.navier_stokes_darcy.examples import PICTURES, Manufactured
 
 
 def mesh(cells: int) -> Subdomains:

@@ -11,13 +11,14 @@ from firedrake import div, dot, grad, inner, outer
 from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Condition, Given
-from threefold.problems.mesh.domain import Domain
-from threefold.problems.support.errors import InputError
 from threefold.problems.fem.integrals import Lp, mean, norms
-from threefold.problems.fem.tensors import shear_rate, tangential
+from threefold.problems.fem.tensors import tangential
+from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.quadrature import norm_rule
 from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStokesDarcy, Porous
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
-from threefold.problems.mesh.quadrature import norm_rule
+from threefold.problems.physics.viscous_flow import shear_rate
+from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.materials import number_or_law, tensor_or_law
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
@@ -103,7 +104,7 @@ class Manufactured:
         def errors() -> dict[str, float]:
             # All the pressures are shifted, to give p_D the zero mean that the scheme does.
             rule = norm_rule(len(x), 0)
-            level = fd.Constant(mean(dry.mesh, self.darcy_pressure(y), rule))
+            level = fd.Constant(mean(dry.geometry, self.darcy_pressure(y), rule))
             in_fluid, in_porous = (part.unknowns.value for part in problem.parts)
             stress = sigma + level * fd.Identity(len(x)) - in_fluid("stress")
             flux = u_d - in_porous("darcy_velocity")
@@ -120,8 +121,8 @@ class Manufactured:
             }
             exact = {"interface_velocity": -u, "interface_pressure": lambda_ - level}
             return (
-                norms(wet.mesh, fluid_terms, rule)
-                | norms(dry.mesh, porous_terms, rule)
+                norms(wet.geometry, fluid_terms, rule)
+                | norms(dry.geometry, porous_terms, rule)
                 | {
                     name: _on_interface(wet, value - in_fluid(name))
                     for name, value in exact.items()
@@ -137,7 +138,7 @@ def _on_interface(side: Domain, miss: Expr) -> float:
     """The paper's stand-in for H^1/2: the geometric mean of the norms in L2 and H1."""
     along, facets = tangential(grad(miss), fd.FacetNormal(side.mesh)), side.facets_of([INTERFACE])
     square, slope = (
-        fd.assemble(side.facets.on(facets, inner(each, each)) * fd.ds(side.mesh, degree=8))
+        fd.assemble(side.facets.on(facets, inner(each, each)) * side.geometry.ds(8))
         for each in (miss, along)
     )
     return sqrt(sqrt(square * (square + slope)))

@@ -20,9 +20,9 @@ from threefold.problems.mesh.domain import box
 from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStokesDarcy, Porous
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains, subdomains
 from threefold.problems.support.parallel import total
-from threefold.studies.navier_stokes_darcy import examples
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Study, Variant
+from threefold.studies.navier_stokes_darcy import examples
 
 WIDTH, MEAN_SPEED, AIR = 0.25, 0.25, 1.81e-5
 ANGLE = radians(-45)
@@ -72,7 +72,7 @@ def pose(domains: Subdomains, variant: Variant) -> Posed:
     def quantities() -> dict[str, float]:
         """The share of the air that enters the filter, and the mean push at the inlet."""
         comm, (stress,), (flux,) = wet.mesh.comm, *(part.pairs for part in problem.parts)
-        crossing = flux.normal_integrals(problem.coupled[0].unknowns.function(flux.field))
+        crossing = flux.normal_integrals(problem.parts[1].unknowns.function(flux.field))
         force = stress.normal_integrals(problem.unknowns.function(stress.field))[inlet, 0]
         return {
             "filtered_share": float(total(comm, abs(crossing[:, 0]))) / (2 * WIDTH * MEAN_SPEED),

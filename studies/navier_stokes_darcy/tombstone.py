@@ -9,9 +9,9 @@ from firedrake import as_vector, cos, exp, pi, sin
 
 from threefold.problems.mesh.netgen_meshes import Polyline, arc, divided, plane
 from threefold.problems.navier_stokes_darcy.interface import Subdomains, subdomains
+from threefold.studies.inputs.study import Study
 from threefold.studies.navier_stokes_darcy.examples import PICTURES, Manufactured
 from threefold.studies.navier_stokes_darcy.published import DIFFERENCES, TABLE_6_1
-from threefold.studies.inputs.study import Study
 
 
 def mesh(level: int) -> Subdomains:

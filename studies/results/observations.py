@@ -5,14 +5,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from threefold.problems.declaration.problem import FacetIntegrals
 from scipy.sparse import csr_array
 
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.fem.integrals import Imbalance
+from threefold.problems.declaration.balances import Imbalance
 from threefold.problems.support.parallel import largest
-from threefold.problems.mesh.points import Points
+from threefold.problems.mesh.points import Points, located, outside
 from threefold.problems.declaration.snapshot import Snapshot
-from threefold.solvers.driver.solver import Solver
+from threefold.solvers.nonlinear.solver import Solver
 
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.posed_case import PosedCase
@@ -20,40 +21,21 @@ from threefold.studies.inputs.posed_case import PosedCase
 _POINTS_ON_A_LINE = 201
 
 
-def located(
-    table: Section, points: Mapping[str, Sequence[float]], domains: Sequence[Domain]
-) -> list[Points]:
-    """In each part. `points` are by their keys in `table`, and must lie in the mesh."""
-    coordinates = np.reshape(list(points.values()), (-1, domains[0].dimension))
-    parts = Points.in_parts(domains, coordinates)
-    for key, found in zip(points, np.any([part.found for part in parts], axis=0), strict=True):
-        if not found:
-            raise table.error(key, f"{list(points[key])} is {_outside(domains)}")
-    return parts
-
-
-def _outside(domains: Sequence[Domain]) -> str:
-    lower, upper = zip(*(domain.bounds for domain in domains), strict=True)
-    corners = np.min(lower, axis=0).tolist(), np.max(upper, axis=0).tolist()
-    return "outside the mesh, which lies between {} and {}".format(*corners)
-
-
 class Observer:
     def __init__(self, output: Section, case: PosedCase) -> None:
         self._case, self._comm = case, case.domain.mesh.comm
-        domains, dimension = [side.domain for side in case.sides], case.domain.dimension
+        domains, dimension = [part.domain for part in case.problem.parts], case.domain.dimension
         probes, lines = output.section("probes"), output.section("lines")
         self._names = list(probes)
-        self._probes = located(
-            probes, {n: probes.numbers(n, (dimension,)) for n in probes}, domains
-        )
+        with probes.posing():
+            self._probes = located({n: probes.numbers(n, (dimension,)) for n in probes}, domains)
         self._lines = {}
         for name in lines:
             start, end = lines.numbers(name, (2, dimension))
             points = np.linspace(start, end, _POINTS_ON_A_LINE)
             parts = Points.in_parts(domains, points)
             if not any(part.found.any() for part in parts):
-                raise lines.error(name, f"is wholly {_outside(domains)}")
+                raise lines.error(name, f"is wholly {outside(domains)}")
             self._lines[name] = points, parts
         self._boundaries = [
             {
@@ -68,8 +50,13 @@ class Observer:
         self._imbalance = Imbalance(case.problem) if balanced else None
 
     def observe(self, solver: Solver) -> dict[str, Any]:
+        """What is reported of the present solution, which it leaves as it is. Collective."""
+        outputs = [part.outputs for part in self._case.problem.parts]
+        integrals = [each.on_facets(solver.residual(i)) for i, each in enumerate(outputs)]
         readings = {
-            key: value for read in self._case.readings for key, value in read(solver).items()
+            key: read(own)
+            for each, own in zip(outputs, integrals, strict=True)
+            for key, read in each.readings.items()
         }
         probes: dict[str, dict[str, Any]] = {name: {} for name in self._names}
         ranges = {}
@@ -83,7 +70,7 @@ class Observer:
                         -largest(self._comm, -everywhere),
                         largest(self._comm, everywhere),
                     ]
-        observed = {"probes": probes, "ranges": ranges, "boundaries": self._totals(solver)}
+        observed = {"probes": probes, "ranges": ranges, "boundaries": self._totals(integrals)}
         return observed | readings | ({"imbalance": self._imbalance()} if self._imbalance else {})
 
     def profiles(self) -> dict[str, dict[str, np.ndarray]]:
@@ -102,24 +89,21 @@ class Observer:
     def conditions(self) -> dict[str, list[str]]:
         """What each boundary got, defaults included."""
         texts = defaultdict(list)
-        for side, named in zip(self._case.sides, self._boundaries, strict=True):
-            unnamed = ~np.any(
-                [~side.domain.whole_boundary, *side.domain.outer_boundaries.values()], axis=0
-            )
+        sides = zip(self._case.problem.parts, self._case.conditions, self._boundaries, strict=True)
+        for part, conditions, named in sides:
+            unnamed = ~part.domain.union(part.domain.outer_boundaries.values())
             places = named | {"(facets without a name)": unnamed}
-            stated = [each.condition.facets for each in side.conditions]
+            stated = [each.condition.facets for each in conditions]
             met = _sparse(places.values()) @ _sparse(stated).T
             names, pairs = list(places), np.transpose(met.nonzero())
             for place, index in np.unique(np.concatenate(self._comm.allgather(pairs)), axis=0):
-                texts[names[place]].append(side.conditions[index].text)
+                texts[names[place]].append(conditions[index].text)
         return dict(texts)
 
-    def _totals(self, solver: Solver) -> dict[str, dict[str, Any]]:
+    def _totals(self, by_part: Sequence[FacetIntegrals]) -> dict[str, dict[str, Any]]:
         sums: dict[str, dict[str, Any]] = {name: {} for name in self._case.domain.outer_boundaries}
-        for index, side in enumerate(self._case.sides):
-            integrals = {"area": side.domain.facets.areas} | side.facet_integrals(
-                solver.residual(index)
-            )
+        for index, part in enumerate(self._case.problem.parts):
+            integrals = {"area": part.domain.facets.areas} | by_part[index]
             for key, values in integrals.items():
                 named = self._boundaries[index]
                 own = np.array([values[mask].sum(axis=0) for mask in named.values()])

@@ -17,12 +17,12 @@ from rich.console import Console
 from rich.table import Table
 
 from threefold.problems.support.errors import InputError
-from threefold.solvers.support.errors import SolveError
 from threefold.solvers.storage.files import write_json
-
+from threefold.solvers.support.errors import SolveError
 from threefold.studies.results import folder
-from .benchmarks import BENCHMARKS, Job
 from threefold.studies.results.figure import panels
+
+from .benchmarks import BENCHMARKS, Job
 
 _log = logging.getLogger("threefold")
 _PROGRAM = "import sys; from threefold.studies.cli.main import main; sys.exit(main())"

@@ -14,22 +14,21 @@ from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root
 from threefold.solvers.support.errors import SolveError
+from threefold.studies.inputs import case_file, toml_text
+from threefold.studies.inputs.mesh_source import read_mesh
+from threefold.studies.inputs.section import Section, shown
+from threefold.studies.results import history, paraview, plots, profiles
+from threefold.studies.results.moved_probes import ProbeHistory
+from threefold.studies.results.pictures import pictures
+from threefold.studies.results.progress import progress
+from threefold.studies.results.report import report
+from threefold.studies.results.step_log import StepLog
 
 from .catalogue import case_modules
-from threefold.studies.results import paraview, plots
-from threefold.studies.results.pictures import pictures
-from threefold.studies.results.report import report
-from threefold.studies.results.progress import progress
-from .run import Run
-from threefold.studies.inputs.section import Section, shown
-from .stopping import Stopped, StopRequests
-from threefold.studies.inputs import case_file, toml_text
-from threefold.studies.results import history, profiles
 from .identity import identity_of, outline_of, up_to
-from threefold.studies.inputs.mesh_source import read_mesh
-from threefold.studies.results.moved_probes import ProbeHistory
+from .run import Run
 from .simulation import Simulation
-from threefold.studies.results.step_log import StepLog
+from .stopping import Stopped, StopRequests
 
 _log = logging.getLogger("threefold")
 # A checkpoint is due when the steps since the last one have taken this many times its cost.

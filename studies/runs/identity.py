@@ -7,8 +7,8 @@ import numpy as np
 
 from threefold.studies.formulas.algebra import FormulaError
 from threefold.studies.formulas.expressions import Scope
-from threefold.studies.inputs.section import flattened
 from threefold.studies.formulas.terms import TimeTable
+from threefold.studies.inputs.section import flattened
 from threefold.studies.inputs.timing import pieces_of
 
 

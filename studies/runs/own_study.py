@@ -8,10 +8,9 @@ from typing import Any
 
 import firedrake as fd
 
+from threefold.problems.declaration.variational import VariationalProblem, declaration_of
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
-from threefold.problems.declaration.variational import VariationalProblem
-
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Study, Variant
 
@@ -89,19 +88,11 @@ def _posed(domain: Domain, problem: Any) -> Posed:
         raise InputError(f"problem: must give a VariationalProblem, not {type(problem).__name__}")
     if problem.mesh is not domain.mesh:
         raise InputError("problem: must be on the mesh that it is given")
-    problem._stand_in.take_values()
-
-    def errors() -> dict[str, float]:
-        problem._stand_in.give_values()
-        return _finite("exact", problem.errors())
-
-    def quantities() -> dict[str, float]:
-        problem._stand_in.give_values()
-        forms = problem._quantities
-        return _finite("quantities", {name: float(fd.assemble(forms[name])) for name in forms})
-
     return Posed(
-        domain, problem._problem, errors, quantities=quantities, stability=problem._stability
+        domain,
+        declaration_of(problem),
+        errors=lambda: _finite("exact", problem.errors()),
+        quantities=lambda: _finite("quantities", problem.quantities()),
     )
 
 

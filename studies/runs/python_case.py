@@ -8,14 +8,14 @@ from typing import Any
 import firedrake as fd
 
 from threefold.problems.support.errors import InputError, hint
-from threefold.solvers.support.errors import SolveError
+from threefold.solvers.nonlinear.solver import Settings
 from threefold.solvers.options.user_options import UserOptions
-from threefold.solvers.driver.solver import Settings
-
+from threefold.solvers.support.errors import SolveError
 from threefold.studies.cli.arguments import SOLVERS
-from threefold.studies.inputs.sweep import key_parts
 from threefold.studies.inputs import case_file
 from threefold.studies.inputs.mesh_source import read_mesh
+from threefold.studies.inputs.sweep import key_parts
+
 from .simulation import Simulation
 
 

@@ -18,14 +18,14 @@ from rich.console import Console
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root, on_root
-from threefold.solvers.storage import checkpoint
-from threefold.solvers.storage.files import remove_drafts, write_json
+from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.options.option_tree import Preset
 from threefold.solvers.options.user_options import UserOptions
-from threefold.solvers.driver.solver import Settings, Solver
-
-from threefold.studies.results import folder
+from threefold.solvers.storage import checkpoint
+from threefold.solvers.storage.files import remove_drafts, write_json
 from threefold.studies.inputs.section import flattened
+from threefold.studies.results import folder
+
 from .stopping import StopRequests
 from .version import __version__
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from threefold.problems.support.errors import InputError
 from threefold.solvers.analysis.inf_sup_constants import inf_sup_constants
-
 from threefold.studies.results.figure import panels
+
 from .run import peak_megabytes
 from .study_plan import Key
 from .study_run import StudyRun
@@ -25,15 +25,15 @@ class InfSupRun(StudyRun):
     def _solve_and_save(self, key: Key) -> dict[str, Any]:
         run, plan = self._run, self._plan
         study, size = plan.studies[key[0]], plan.size(key)
-        geometry = study.mesh(size)
+        meshes = study.mesh(size)
         started = time.perf_counter()
-        posed = study.pose(geometry, plan.variants[key[0]])
-        if posed.problem.iteration or not posed.stability:
+        posed = study.pose(meshes, plan.variants[key[0]])
+        if posed.problem.nonlinear or not posed.problem.stability:
             raise InputError(
                 f"--inf-sup: {plan.name} is nonlinear; it is for linear studies, "
                 "such as biot-square and elasticity-triangle"
             )
-        stability = posed.stability()
+        stability = posed.problem.stability()
         run.begin()
         self._write_results()
         constants = inf_sup_constants(posed.problem, stability)

@@ -7,7 +7,6 @@ from itertools import product
 from typing import Any
 
 from threefold.problems.support.errors import InputError, hint
-
 from threefold.studies.inputs.case_file import Assignments
 from threefold.studies.inputs.section import Section, with_assignments
 from threefold.studies.inputs.study import PublishedTable, Study, Variant

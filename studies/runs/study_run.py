@@ -8,20 +8,22 @@ from typing import Any
 
 import firedrake as fd
 
-from threefold.problems.mesh.domain import Domain
-from threefold.problems.fem.integrals import Imbalance
+from threefold.problems.declaration.balances import Imbalance
+from threefold.problems.declaration.problem import Problem
 from threefold.problems.declaration.snapshot import Snapshot
+from threefold.problems.mesh.domain import Domain
 from threefold.solvers.driver import adaptivity
+from threefold.solvers.driver.driver import Adaptation, Driver
+from threefold.solvers.driver.state import State
 from threefold.solvers.support.errors import SolveError
-from threefold.solvers.driver.solver import Solver
-
+from threefold.studies.inputs.study import Posed, Study
 from threefold.studies.results import paraview, plots, tables
 from threefold.studies.results.pictures import pictures
-from threefold.studies.results.report import report
 from threefold.studies.results.progress import progress
+from threefold.studies.results.report import report
+
 from .run import Run, peak_megabytes
 from .stopping import Stopped, StopRequests
-from threefold.studies.inputs.study import Posed, Study
 from .study_plan import Key, Plan
 
 _log = logging.getLogger("threefold")
@@ -38,8 +40,7 @@ class StudyRun:
         self._study, self._plan, self._run = study, plan, run
         self._rows: dict[Key, dict[str, Any]] = {}
         self._files: list[tuple[float, str]] = []
-        # The last mesh of an adaptive run, with its error indicators.
-        self._estimated: tuple[Domain, fd.Function] | None = None
+        self._driver: Driver | None = None
 
     def execute(self) -> None:
         plan, run = self._plan, self._run
@@ -81,24 +82,23 @@ class StudyRun:
             )
             self._run.refuse_changes(before, now)
         if plan.adaptive and not self._complete:
-            domain, functions = checkpoint.load([adaptivity.INDICATOR])
-            self._estimated = domain, functions[adaptivity.INDICATOR]
+            domain, state = State.load(checkpoint, len(self._rows), 0.0, adaptive=True)
+            self._driver = self._new_driver(domain, (0, 0), state)
 
     def _solve_and_save(self, key: Key) -> dict[str, Any]:
         run, index = self._run, len(self._files)
-        posed, row = self._solve(key)
+        posed, state, row = self._solve(key)
         domain, problem = posed.domain, posed.problem
         row["errors"] = posed.errors()
         if quantities := posed.quantities():
             row["quantities"] = quantities
-        if problem.balances:
+        if any(part.balances for part in problem.parts):
             row["imbalance"] = Imbalance(problem)()
         snapshots = [Snapshot(part).update() for part in problem.parts]
         functions = [each.function(name) for each in snapshots for name in each.shapes]
-        if problem.indicators:
-            functions.append(indicators := adaptivity.indicators_of(problem.indicators()))
-            row |= _estimate(row["errors"], adaptivity.estimator(indicators))
-            self._estimated = (domain, indicators) if self._plan.adaptive else None
+        functions += state.saved()[0]
+        if state.indicators is not None:
+            row |= _estimate(row["errors"], adaptivity.estimator(state.indicators))
         self._rows[key] = row
 
         self._files.append((index, paraview.write_fields(run.folder, index, snapshots)))
@@ -122,43 +122,61 @@ class StudyRun:
         }
         self._run.save(domain, functions, record)
 
-    def _solve(self, key: Key) -> tuple[Posed, dict[str, Any]]:
+    def _solve(self, key: Key) -> tuple[Posed, State, dict[str, Any]]:
         run, plan = self._run, self._plan
         study, size = plan.studies[key[0]], plan.size(key)
-        geometry = adaptivity.adapted(*self._estimated) if self._estimated else study.mesh(size)
-        run.comm.barrier()
-        started = time.perf_counter()
-        posed = study.pose(geometry, plan.variants[key[0]])
-        solver = Solver(posed.problem, run.settings)
-        seconds = time.perf_counter() - started
+        if self._driver:
+            self._driver.prepare()
+        else:
+            self._driver = self._new_driver(study.mesh(size), key)
+        driver, posed, seconds = self._driver, self._posed, time.perf_counter() - self._started
         run.begin()
-        run.announce(solver)
+        run.announce(driver.solver)
         self._write_results()
 
-        started = time.perf_counter()
         try:
-            iterations = solver.solve()
+            solved = driver.advance()
         except SolveError as error:
             self._write_results(failure=str(error))
             raise
-        seconds += time.perf_counter() - started
-        run.announce(solver)
+        run.announce(driver.solver)
         row = {
             "cells": size if study.structured and not plan.adaptive else None,
-            "dofs": posed.problem.dimension + posed.unsolved,
+            "dofs": solved.dofs + posed.unsolved,
             "h": posed.domain.longest_edge,
             "h_by_field": posed.own_sizes or None,
-            "solver": solver.name,
-            "linear_iterations": iterations,
-            "nonlinear_iterations": solver.nonlinear_iterations,
-            "seconds": seconds,
-            "stages": solver.stages.take(),
+            "solver": solved.solver,
+            "linear_iterations": solved.linear_iterations,
+            "nonlinear_iterations": solved.nonlinear_iterations,
+            "seconds": seconds + solved.seconds,
+            "stages": solved.stages,
             "peak_mb": peak_megabytes(run.comm),
         }
         if study.adaptable or study.irregular:
             row["dimension"] = posed.domain.dimension
-        solver.close()
-        return posed, {name: value for name, value in row.items() if value is not None}
+        driver.close()
+        if not plan.adaptive:
+            self._driver = None
+            del self._posed
+        return (
+            posed,
+            driver.state,
+            {name: value for name, value in row.items() if value is not None},
+        )
+
+    def _new_driver(self, meshes: Any, key: Key, state: State | None = None) -> Driver:
+        """Poses one variant on a study's `meshes`. An adaptive run keeps its driver throughout."""
+        study, variant = self._plan.studies[key[0]], self._plan.variants[key[0]]
+
+        def pose(meshes: Any) -> Problem:
+            # A row's time starts here, once its mesh has been made.
+            self._run.comm.barrier()
+            self._started = time.perf_counter()
+            self._posed = study.pose(meshes, variant)
+            return self._posed.problem
+
+        adaptation = Adaptation(pose) if self._plan.adaptive else None
+        return Driver(pose(meshes), self._run.settings, adaptation=adaptation, state=state)
 
     def _tables(self) -> list[tables.Table]:
         plan, found = self._plan, []

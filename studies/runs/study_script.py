@@ -13,10 +13,10 @@ from mpi4py import MPI
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root
 from threefold.problems.support.rank_errors import RankError, to_raise
+from threefold.studies.inputs.study import Study
 
 from .own_study import ConvergenceStudy, as_study
 from .script_modules import ScriptModules, digest_of
-from threefold.studies.inputs.study import Study
 
 
 def load_study(script: Path) -> Study:

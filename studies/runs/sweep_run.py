@@ -14,13 +14,13 @@ from mpi4py import MPI
 
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root, on_root
-from threefold.solvers.support.errors import SolveError
 from threefold.solvers.storage.files import write_json
-
+from threefold.solvers.support.errors import SolveError
+from threefold.studies.inputs.sweep import Combination, Setting, combinations
 from threefold.studies.results import folder, sweep_summary
+
 from .run import RESULTS_FORMAT, versions
 from .stopping import Stopped, StopRequests
-from threefold.studies.inputs.sweep import Combination, Setting, combinations
 
 _log = logging.getLogger("threefold")
 RunOne = Callable[[argparse.Namespace], object]

@@ -1,23 +1,23 @@
-"""Poses a case file's stress-assisted diffusion problem."""
+"""Translates a case file's keys into a stress-assisted diffusion problem."""
 
 import firedrake as fd
 import numpy as np
 
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.support.parallel import largest
+from threefold.problems.physics.loose_pieces import pieces_given, refuse_loose_piece
 from threefold.problems.stress_diffusion.formulation import Law, Scheme, Solid, StressDiffusion
+from threefold.problems.support.parallel import largest
+from threefold.studies.formulas.sampling import sampled
+from threefold.studies.formulas.terms import Formula
 from threefold.studies.inputs import properties
 from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of, stating
-from threefold.studies.inputs.posed_case import PosedCase, Side, read_degree, titled
-from threefold.studies.inputs.loose_pieces import pieces_given, refuse_loose_piece
+from threefold.studies.inputs.materials import ELASTIC_KEYS
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.places import Place, read_boundaries
-from threefold.studies.formulas.sampling import sampled
-from threefold.studies.inputs.values import Values
-from threefold.studies.inputs.materials import ELASTIC_KEYS
+from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
 from threefold.studies.inputs.section import Section
-from threefold.studies.formulas.terms import Formula
+from threefold.studies.inputs.values import Values
 
 TABLES = ()
 _LAWS = ("stress", "pseudostress", "displacement", "concentration")
@@ -52,7 +52,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         _SPECIES, lambda place: boundaries.scalar(place, *_SPECIES), "no flux"
     )
     fixed = pieces_given(domain, conditions_of(species), Given.TRACE) | _reacting(medium)
-    refuse_loose_piece(case, domain, fixed, "nothing fixes the concentration")
+    refuse_loose_piece(domain, fixed, "nothing fixes the concentration")
     if not fixed.any():
         raise case.error("boundary", "nothing fixes the concentration; give one on a boundary")
     scheme = Scheme(
@@ -69,10 +69,9 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
             species_conditions=conditions_of(species),
         )
     )
-    side = Side(domain, [*solid, *species], scheme.boundary_integrals)
     pictures = titled("concentration", "displacement", "stress")
     reviews = medium.law_checks("diffusivity", law(diffusivity)(scheme.state(scheme.phi)))
-    return PosedCase(scheme.problem(), domain, [side], pictures, reviews=reviews)
+    return PosedCase(scheme.problem(), domain, [[*solid, *species]], pictures, reviews=reviews)
 
 
 def _reacting(medium: Medium) -> np.ndarray:

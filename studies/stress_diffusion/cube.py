@@ -15,7 +15,12 @@ from firedrake import as_vector, exp, pi, sin
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.netgen_meshes import unit_cube
 from threefold.studies.inputs.study import Study
-from threefold.studies.stress_diffusion.examples import PICTURES, Laws, Manufactured, quadratic_diffusivity
+from threefold.studies.stress_diffusion.examples import (
+    PICTURES,
+    Laws,
+    Manufactured,
+    quadratic_diffusivity,
+)
 from threefold.studies.stress_diffusion.published import CUBE_DIFFERENCES, TABLE_6_6
 
 # Netgen's sizes that come closest to the paper's numbers of unknowns.

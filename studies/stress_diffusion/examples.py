@@ -10,8 +10,8 @@ from firedrake import div, grad, inner
 from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Condition, Given
-from threefold.problems.mesh.domain import Domain, box
 from threefold.problems.fem.integrals import Lp, norms
+from threefold.problems.mesh.domain import Domain, box
 from threefold.problems.mesh.quadrature import Rule, norm_rule, singular_rule
 from threefold.problems.mesh.refinement import without
 from threefold.problems.stress_diffusion.formulation import Solid, StressDiffusion
@@ -73,7 +73,7 @@ class Manufactured:
         )
         x = fd.SpatialCoordinate(domain.mesh)
         u, phi = self.displacement(x, solid.lame), self.concentration(x)
-        sigma = solid.pseudostress(u)
+        sigma = solid.pseudostress(grad(u))
         rule = singular_rule(k) if self.singular and not variant.as_published else None
         problem = StressDiffusion(
             domain,
@@ -98,7 +98,7 @@ class Manufactured:
                 "concentration": [fd.as_vector([wrong, *grad(wrong)])],
                 "stress": [Lp(solid.stress(miss), r)],
             }
-            return norms(domain.mesh, terms, rule or error_rule(self.dimension, variant))
+            return norms(domain.geometry, terms, rule or error_rule(self.dimension, variant))
 
         # The paper counts a multiplier for the mean of tr sigma.
         return Posed(domain, problem, errors, unsolved=1)

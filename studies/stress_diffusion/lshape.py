@@ -13,7 +13,14 @@ from firedrake import as_vector, dot, exp, inner, sqrt
 from ufl.core.expr import Expr
 
 from threefold.studies.inputs.study import Study, Variant
-from threefold.studies.stress_diffusion.examples import PICTURES, Laws, Manufactured, extended, l_shape, length
+from threefold.studies.stress_diffusion.examples import (
+    PICTURES,
+    Laws,
+    Manufactured,
+    extended,
+    l_shape,
+    length,
+)
 from threefold.studies.stress_diffusion.published import LSHAPE_DIFFERENCES, TABLE_6_4, TABLE_6_5
 
 

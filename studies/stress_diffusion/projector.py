@@ -15,10 +15,9 @@ import firedrake as fd
 from firedrake import as_vector, cos, dot, exp, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.problems.mesh.domain import Domain, box
 from threefold.problems.fem.integrals import Lp, norms
 from threefold.problems.fem.tensors import row_curl
-from threefold.problems.declaration.stability import in_natural_norms
+from threefold.problems.mesh.domain import Domain, box
 from threefold.problems.stress_diffusion.projector import projection
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Study, Variant
@@ -57,12 +56,10 @@ def pose(domain: Domain, variant: Variant) -> Posed:
             "miss": [Lp(tau - problem.outputs["pseudostress"], 4 / 3)],
             "size": [Lp(tau, 4 / 3)],
         }
-        miss, size = norms(domain.mesh, terms, error_rule(2, variant)).values()
+        miss, size = norms(domain.geometry, terms, error_rule(2, variant)).values()
         return {"pseudostress": miss / size}
 
-    return Posed(
-        domain, problem, errors, stability=lambda: in_natural_norms(problem, [["displacement"]])
-    )
+    return Posed(domain, problem, errors)
 
 
 def on_its_domain(variant: Variant) -> Study:

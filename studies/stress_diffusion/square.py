@@ -10,7 +10,14 @@ from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import box
 from threefold.studies.inputs.study import Study, Variant
-from threefold.studies.stress_diffusion.examples import PICTURES, Laws, Manufactured, extended, length, quadratic_diffusivity
+from threefold.studies.stress_diffusion.examples import (
+    PICTURES,
+    Laws,
+    Manufactured,
+    extended,
+    length,
+    quadratic_diffusivity,
+)
 from threefold.studies.stress_diffusion.published import SQUARE_DIFFERENCES, TABLE_6_2, TABLE_6_3
 
 _STIFF = 4  # a shear modulus just above that of young = 10, which is known to converge cleanly

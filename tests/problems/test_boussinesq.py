@@ -4,7 +4,8 @@ import firedrake as fd
 import pytest
 
 from support import fields, posed, rates_between, solve, study_of, variant_of
-from threefold.problems.fem.integrals import Imbalance, mean
+from threefold.problems.declaration.balances import Imbalance
+from threefold.problems.fem.integrals import mean
 from threefold.studies.boussinesq.cavity import MEDIUM
 
 full = pytest.mark.full
@@ -41,10 +42,10 @@ def test_cavity_is_symmetric_balanced_and_has_no_mean_pressure():
     solve(problem)
     assert Imbalance(problem)() < 1e-10
     u, p = problem.outputs["velocity"], problem.outputs["pressure"]
-    assert abs(mean(problem.mesh, p, 4)) < 1e-10
-    assert abs(mean(problem.mesh, (x - 0.5) * u[1], 4)) < 1e-10
+    assert abs(mean(problem.geometry, p, 4)) < 1e-10
+    assert abs(mean(problem.geometry, (x - 0.5) * u[1], 4)) < 1e-10
     # Warm fluid rises in the middle.
-    assert mean(problem.mesh, abs(x - 0.5) * u[1], 4) < 0
+    assert mean(problem.geometry, abs(x - 0.5) * u[1], 4) < 0
 
 
 def test_outputs_have_their_physical_signs_at_rest():

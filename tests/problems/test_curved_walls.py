@@ -8,8 +8,8 @@ from scipy.spatial import Delaunay
 from support import unstructured_box
 from threefold.problems.mesh.curved_walls import bulges_of
 from threefold.problems.mesh.domain import distribute
-from threefold.problems.mesh.triangulation import Triangulation
 from threefold.problems.mesh.refinement import halved
+from threefold.problems.mesh.triangulation import Triangulation
 
 
 def hull_of(points):

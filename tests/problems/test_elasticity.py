@@ -8,8 +8,8 @@ import pytest
 
 from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, variant_of
 from threefold.problems.fem.conditions import Condition, Given
-from threefold.problems.mesh.domain import box
 from threefold.problems.fem.integrals import mean
+from threefold.problems.mesh.domain import box
 from threefold.solvers.driver.adaptivity import estimator, indicators_of
 from threefold.studies.elasticity import examples
 
@@ -81,7 +81,7 @@ def test_oscillation_of_a_linear_traction():
 def test_mean_pressure_is_zero(solver):
     problem = posed("elasticity-cavity", 6).problem
     solve(problem, solver)
-    assert abs(mean(problem.mesh, problem.outputs["pressure"], 2)) < 1e-12
+    assert abs(mean(problem.geometry, problem.outputs["pressure"], 2)) < 1e-12
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

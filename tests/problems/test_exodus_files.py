@@ -8,8 +8,8 @@ import pytest
 from scipy.io import netcdf_file
 
 from meshes import CUBE, boundaries, lattice, regions, volume
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.readers.mesh_files import read_mesh_file
+from threefold.problems.support.errors import InputError
 
 
 def characters(names):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from support import unstructured_box, write_gmsh
-from threefold.problems.mesh.domain import distribute
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh import mesh_limits
+from threefold.problems.mesh.domain import distribute
 from threefold.problems.mesh.readers.mesh_files import read_mesh_file
+from threefold.problems.support.errors import InputError
 
 NODES = ["0 0 0", "1 0 0", "1 1 0", "0 1 0"]
 TRIANGLES = ["2 2 9 1 1 2 3", "2 2 9 1 1 3 4"]

@@ -9,9 +9,9 @@ from netgen import occ
 
 from meshes import boundaries, regions
 from support import unstructured_box
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.readers.cad_files import mesh_drawing
 from threefold.problems.mesh.readers.mesh_files import files_of, read_mesh_file
+from threefold.problems.support.errors import InputError
 
 # As Abaqus/CAE lays it out: two unit squares side by side, moved up by 5.
 DECK = """*Heading

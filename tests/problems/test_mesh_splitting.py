@@ -10,11 +10,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from meshes import CUBE, boundaries, lattice, measure, regions, volume
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh import mesh_limits
 from threefold.problems.mesh.readers.mesh_files import read_mesh_file
 from threefold.problems.mesh.readers.mesh_listing import Block, Group, Listing
 from threefold.problems.mesh.readers.triangulating import triangulate
+from threefold.problems.support.errors import InputError
 
 FACES = [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
 # The 48 ways to number a hexahedron, of which half are mirror images.

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, variant_of
-from threefold.problems.mesh.domain import box
-from threefold.problems.support.errors import InputError
-from threefold.problems.fem.integrals import Imbalance, mean
-from threefold.problems.mesh.netgen_meshes import Polyline, arc, plane
+from threefold.problems.declaration.balances import Imbalance
+from threefold.problems.fem.integrals import mean
 from threefold.problems.fem.multiplier import surface_of
+from threefold.problems.mesh.domain import box
+from threefold.problems.mesh.netgen_meshes import Polyline, arc, plane
 from threefold.problems.navier_stokes_darcy.interface import subdomains
+from threefold.problems.support.errors import InputError
 from threefold.studies.navier_stokes_darcy.tombstone import EXAMPLE
 
 full = pytest.mark.full
@@ -104,16 +105,16 @@ def test_interfaces_that_cannot_work_are_refused(blocks, cause):
 def test_laws_balance_and_the_darcy_pressure_has_no_mean(solver):
     problem = posed("navier-stokes-darcy-tombstone", 2).problem
     solve(problem, solver)
-    (porous,) = problem.coupled
+    porous = problem.parts[1]
     # The source and the boundary's flux agree only as well as their quadrature.
     assert Imbalance(problem)() < 1e-8
-    assert abs(mean(porous.mesh, porous.outputs["darcy_pressure"], 1)) < 1e-12
+    assert abs(mean(porous.geometry, problem.outputs["darcy_pressure"], 1)) < 1e-12
 
 
 def test_filter_passes_on_all_that_enters_it():
     case = posed("navier-stokes-darcy-filter", 0)
     solve(case.problem)
-    (porous,) = case.problem.coupled
+    porous = case.problem.parts[1]
     crossing = porous.pairs[0].normal_integrals(porous.unknowns.function("darcy_velocity"))
     assert abs(crossing.sum()) < 1e-10 * abs(crossing).sum()
     # Poiseuille's drop along the gap is 12 mu Q L / d^3, for mu between one and two times air's.

@@ -6,8 +6,9 @@ import firedrake as fd
 import pytest
 
 from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, variant_of
+from threefold.problems.declaration.balances import Imbalance
+from threefold.problems.fem.integrals import norms
 from threefold.problems.mesh.domain import box
-from threefold.problems.fem.integrals import Imbalance, norms
 from threefold.problems.stress_diffusion.formulation import Solid
 from threefold.studies.stress_diffusion import cube, square
 
@@ -45,7 +46,7 @@ def test_recovered_stress_is_hookes():
     x, y, z = fd.SpatialCoordinate(mesh)
     u, solid = fd.as_vector([x * y, z * z + x, y * z]), Solid(*map(fd.Constant, (3, 2, 1)))
     hooke = 4 * fd.sym(fd.grad(u)) + 3 * fd.div(u) * fd.Identity(3)
-    sigma = solid.pseudostress(u)
+    sigma = solid.pseudostress(fd.grad(u))
     misses = {"both": [solid.stress(sigma) - hooke, solid.gradient(sigma) - fd.grad(u)]}
     assert norms(mesh, misses, 2)["both"] < 1e-13
 

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from meshes import boundaries, lattice, regions, volume
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.readers import mesh_files, meshio_files
 from threefold.problems.mesh.readers.mesh_files import files_of, read_mesh_file
+from threefold.problems.support.errors import InputError
 
 # Three squares of side 2, one on top of the other.
 COLUMN = """*Node

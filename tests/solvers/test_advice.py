@@ -8,10 +8,10 @@ import plain_forms
 from support import SOLVERS, posed_study, solve
 from threefold import solvers
 from threefold.problems.support.errors import InputError
-from threefold.solvers.support.errors import SolveError
 from threefold.solvers.linear.footprint import Footprint
+from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.options.user_options import UserOptions, as_options
-from threefold.solvers.driver.solver import Settings, Solver
+from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs import case_file
 
 

@@ -2,9 +2,9 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from threefold.solvers.hybrid.cell_factors import CellFactors
 from threefold.solvers.algebra.cell_matrices import CellTensors
 from threefold.solvers.algebra.prolongation import cell_dofs
+from threefold.solvers.hybrid.cell_factors import CellFactors
 
 
 def test_cell_tensors_add_up_to_firedrakes_matrix():

@@ -10,7 +10,7 @@ SCRIPT = """
 import gc
 from firedrake.petsc import PETSc
 from support import posed_study
-from threefold.solvers.driver.solver import Settings, Solver
+from threefold.solvers.nonlinear.solver import Settings, Solver
 
 problem = posed_study("square", 10).problem
 for name in ("schur", "iterative"):

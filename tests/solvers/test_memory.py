@@ -8,10 +8,10 @@ from mpi4py import MPI
 from support import assignments, posed_study, results, run_here, solve
 from threefold.problems.support import memory
 from threefold.problems.support.errors import InputError
-from threefold.problems.support.memory import Room
-from threefold.solvers.support.errors import SolveError
+from threefold.problems.support.memory import AvailableMemory
 from threefold.solvers.linear.footprint import Footprint
-from threefold.solvers.driver.solver import Settings, Solver
+from threefold.solvers.nonlinear.solver import Settings, Solver
+from threefold.solvers.support.errors import SolveError
 from tiny_runs import on_ranks
 
 PHYSICAL = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -62,7 +62,7 @@ def container(size):
 )
 def test_the_tightest_limit_counts(machine, files, size):
     machine(files)
-    assert Room.of(MPI.COMM_WORLD).size == size
+    assert AvailableMemory.of(MPI.COMM_WORLD).size == size
 
 
 @pytest.mark.skipif(not Path("/proc").exists(), reason="needs Linux")

@@ -4,12 +4,12 @@ import firedrake as fd
 import pytest
 
 from support import SOLVERS, differences, fields, posed, solved, study_of, variant_of
+from threefold.problems.declaration.balances import Imbalance
 from threefold.problems.support.errors import InputError
-from threefold.problems.fem.integrals import Imbalance
-from threefold.solvers.support.errors import SolveError
 from threefold.solvers.hybrid.hybrid_system import HybridSystem
+from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.options.user_options import UserOptions
-from threefold.solvers.driver.solver import Settings, Solver
+from threefold.solvers.support.errors import SolveError
 from threefold.studies.boussinesq.cavity import MEDIUM
 
 

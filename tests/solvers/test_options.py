@@ -5,9 +5,9 @@ import pytest
 from support import SOLVERS, differences, fields, posed_study, solve
 from threefold.problems.support.errors import InputError
 from threefold.solvers.linear import linear_solver, presets
-from threefold.solvers.support.errors import SolveError
+from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.options.user_options import UserOptions
-from threefold.solvers.driver.solver import Settings, Solver
+from threefold.solvers.support.errors import SolveError
 
 
 @pytest.fixture(scope="module")

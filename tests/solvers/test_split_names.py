@@ -4,11 +4,11 @@ import firedrake as fd
 import pytest
 
 from support import posed_study, solve
-from threefold.problems import VariationalProblem
+from threefold.problems.declaration.variational import VariationalProblem, declaration_of
+from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.options.option_tree import Preset
-from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.options.prefixes import with_prefixes
-from threefold.solvers.driver.solver import Settings, Solver
+from threefold.solvers.options.user_options import UserOptions
 
 SHORT = ["u", "p", "q", "r"]
 LONG = [f"{name}_of_the_three_networks_in_a_brain" for name in ("flux", "veins", "artery", "csf")]
@@ -23,7 +23,9 @@ def networks(names):
     left = fd.dot(u, v) - sum(
         p * fd.div(v) + q * fd.div(u) + p * q for p, q in zip(pressures, tests, strict=True)
     )
-    return VariationalProblem(left * fd.dx == tests[0] * fd.dx, fd.Function(space), names)._problem
+    return declaration_of(
+        VariationalProblem(left * fd.dx == tests[0] * fd.dx, fd.Function(space), names)
+    )
 
 
 def run(problem, **given):

@@ -8,8 +8,7 @@ import pytest
 from support import ROOT, run_here, threefold
 from threefold.problems.support.errors import InputError
 from threefold.studies.cli import arguments
-from threefold.studies.inputs import sweep
-from threefold.studies.inputs import case_file
+from threefold.studies.inputs import case_file, sweep
 from threefold.studies.runs.python_case import Case
 
 TEXT = (ROOT / "studies" / "biot" / "cases" / "terzaghi.toml").read_text()

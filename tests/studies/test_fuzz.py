@@ -18,15 +18,14 @@ import pytest
 
 from support import ROOT
 from threefold.problems.support.errors import InputError
-from threefold.studies.inputs import sweep
 from threefold.studies.formulas.algebra import FormulaError
-from threefold.studies.inputs import case_file
-from threefold.studies.runs.identity import identity_of, up_to
-from threefold.studies.inputs.mesh_source import read_mesh
-from threefold.studies.runs.python_case import Case
-from threefold.studies.inputs.timing import read_timing
 from threefold.studies.formulas.expressions import Scope
 from threefold.studies.formulas.terms import numeric, symbolic
+from threefold.studies.inputs import case_file, sweep
+from threefold.studies.inputs.mesh_source import read_mesh
+from threefold.studies.inputs.timing import read_timing
+from threefold.studies.runs.identity import identity_of, up_to
+from threefold.studies.runs.python_case import Case
 
 hypothesis = pytest.importorskip("hypothesis")
 given, st = hypothesis.given, hypothesis.strategies

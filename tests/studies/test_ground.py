@@ -8,7 +8,7 @@ import pytest
 from cases import FIXED, ROCK, ROLLER, Case, box_case, cell_means, content, example, summed
 from support import SOLVERS, unstructured_box
 from threefold.problems.support.errors import InputError
-from threefold.solvers.driver.solver import Solver
+from threefold.solvers.nonlinear.solver import Solver
 
 WALLS = {"xmin": ROLLER, "xmax": ROLLER, "ymin": ROLLER}
 
@@ -297,7 +297,7 @@ def test_two_hundred_regions_have_the_form_of_two():
         case = column(
             {"pressure": 0}, cells=200, region=regions | {"all": {"where": "y > 9.9", "shear": 1}}
         )
-        return case._simulation.posed.problem.residual.signature()
+        return case._simulation.posed.problem.parts[0].residual.signature()
 
     assert signature(200) == signature(2)
 

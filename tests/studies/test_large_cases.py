@@ -13,8 +13,8 @@ from threefold.solvers.driver.stepping import Step
 from threefold.studies.inputs.case_file import case_of
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.places import with_selections
-from threefold.studies.runs.python_case import Case
 from threefold.studies.inputs.values import Values
+from threefold.studies.runs.python_case import Case
 
 LAYERS = 200
 

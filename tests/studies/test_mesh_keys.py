@@ -13,8 +13,8 @@ from meshes import boundaries, lattice
 from support import results, run_here, threefold
 from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.mesh_source import read_mesh
-from threefold.studies.runs.python_case import Case
 from threefold.studies.inputs.section import Section
+from threefold.studies.runs.python_case import Case
 
 OEDOMETER = """problem = "elasticity"
 [mesh]

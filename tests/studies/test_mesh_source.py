@@ -9,8 +9,8 @@ import pytest
 from netgen import occ
 
 from support import command, run_here, unstructured_box, write_gmsh
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.cell_search import CellSearch
+from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.mesh_source import read_mesh
 from threefold.studies.inputs.section import Section
 

@@ -13,11 +13,11 @@ from matplotlib import colormaps
 from matplotlib.image import imread
 
 from support import ROOT, posed, threefold
-from threefold.problems.mesh.domain import Domain, box, label_points
 from threefold.problems.declaration.snapshot import Snapshot
+from threefold.problems.mesh.domain import Domain, box, label_points
 from threefold.studies.results import paraview, plots, progress
-from threefold.studies.results.pictures import pictures
 from threefold.studies.results.figure import taken_apart
+from threefold.studies.results.pictures import pictures
 from threefold.studies.results.pictures.raster import Raster, skin
 from threefold.studies.results.pictures.views import Survey, flat, from_corner
 

@@ -5,8 +5,8 @@ import pytest
 
 from cases import FIXED, ROLLER, Case, box_case, example, ring_file
 from support import SOLVERS, run_here, threefold, unstructured_box, write_gmsh
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.triangulation import Triangulation
+from threefold.problems.support.errors import InputError
 
 full = pytest.mark.full
 BOTH = ["biot", "elasticity"]

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from threefold.studies.formulas.algebra import FormulaError
-from threefold.studies.formulas.switches import switches_of
 from threefold.studies.formulas.enclosures import enclosure
 from threefold.studies.formulas.expressions import Scope
 from threefold.studies.formulas.structure import separated
+from threefold.studies.formulas.switches import switches_of
 from threefold.studies.formulas.terms import TIME, as_formula, numeric
 
 CONSTANTS = {

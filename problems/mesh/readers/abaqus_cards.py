@@ -5,8 +5,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from threefold.problems.support.errors import InputError, hint
 from threefold.problems.mesh.mesh_limits import check_file
+from threefold.problems.support.errors import InputError, hint
+
 from .mesh_listing import decoded
 
 # The keywords that are read -> their parameters. Abaqus ignores the spaces in both.

@@ -14,10 +14,20 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from threefold.problems.support.errors import InputError
-from .abaqus_cards import GENERATORS, Card, read_cards, real, spelt_out
 from threefold.problems.mesh.mesh_limits import check_bytes
-from .mesh_listing import SIDES, Block, Group, Listing, element_count, numbered_blocks, positions, side_block
+from threefold.problems.support.errors import InputError
+
+from .abaqus_cards import GENERATORS, Card, read_cards, real, spelt_out
+from .mesh_listing import (
+    SIDES,
+    Block,
+    Group,
+    Listing,
+    element_count,
+    numbered_blocks,
+    positions,
+    side_block,
+)
 
 _log = getLogger("threefold")
 # The start of a type's name, whose number is that of its nodes -> the kind for each number.

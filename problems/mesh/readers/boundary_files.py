@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
+from threefold.problems.mesh.triangulation import Sides, Triangulation
 from threefold.problems.support.errors import InputError
+
 from .mesh_checks import position_numbers
 from .mesh_files import list_mesh_file
 from .mesh_listing import Block, Group, Listing, numbered_blocks, place_of
 from .mesh_names import FacetMatch, name_of, numbered, restricted
-from threefold.problems.mesh.triangulation import Sides, Triangulation
 
 _log = getLogger("threefold")
 # How far a node may lie from its vertex, as a share of the distance to the next vertex.

@@ -9,10 +9,11 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import check_file
-from .triangulating import triangulate
 from threefold.problems.mesh.triangulation import Triangulation
+from threefold.problems.support.errors import InputError
+
+from .triangulating import triangulate
 
 
 @dataclass(frozen=True)

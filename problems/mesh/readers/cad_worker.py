@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import excess
-from .mesh_listing import Block, Group, Listing, members_by_tag
 from threefold.problems.mesh.netgen_import import netgen_module
+from threefold.problems.support.errors import InputError
+
+from .mesh_listing import Block, Group, Listing, members_by_tag
 from .step_units import unit_of
 
 _NO_NAMES = ("", "default", "none")

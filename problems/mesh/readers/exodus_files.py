@@ -16,9 +16,22 @@ import h5py
 import numpy as np
 from scipy.io import netcdf_file
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import check_bytes, check_cells
-from .mesh_listing import SIDES, Block, Group, Listing, decoded, element_count, numbered_blocks, padded_name, side_block, unusable, warn_of_partition
+from threefold.problems.support.errors import InputError
+
+from .mesh_listing import (
+    SIDES,
+    Block,
+    Group,
+    Listing,
+    decoded,
+    element_count,
+    numbered_blocks,
+    padded_name,
+    side_block,
+    unusable,
+    warn_of_partition,
+)
 
 # The first three letters of a type of element, which are all that Exodus looks at -> its kind.
 _KINDS = {

@@ -13,9 +13,19 @@ from pathlib import Path
 import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import check_bytes
-from .mesh_listing import SHAPES, Block, Group, Listing, decoded, members_by_tag, positions, warn_of_partition
+from threefold.problems.support.errors import InputError
+
+from .mesh_listing import (
+    SHAPES,
+    Block,
+    Group,
+    Listing,
+    decoded,
+    members_by_tag,
+    positions,
+    warn_of_partition,
+)
 
 _log = getLogger("threefold")
 # meshio's table lacks the pyramids and the incomplete elements of the third order.

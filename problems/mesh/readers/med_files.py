@@ -11,8 +11,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import check_cells
+from threefold.problems.support.errors import InputError
+
 from .mesh_listing import Block, Group, Listing, element_count, padded_name, unusable
 from .tag_arrays import tagged_listing
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from threefold.problems.support.errors import InputError
+
 from .mesh_listing import Block, Listing, decoded, unusable
 from .tag_arrays import tagged_listing
 

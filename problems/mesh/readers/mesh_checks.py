@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from threefold.problems.support.errors import InputError
-from .mesh_listing import place_of
 from threefold.problems.mesh.triangulation import Sides, row_numbers
+from threefold.problems.support.errors import InputError
+
+from .mesh_listing import place_of
 
 _log = getLogger("threefold")
 

@@ -7,7 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from threefold.problems.mesh.mesh_limits import check_file
+from threefold.problems.mesh.triangulation import Triangulation
 from threefold.problems.support.errors import InputError
+
 from . import abaqus_cards, nastran_files
 from .abaqus_files import list_abaqus
 from .cad_files import is_drawing
@@ -15,11 +18,9 @@ from .exodus_files import list_exodus
 from .gmsh_files import list_gmsh
 from .med_files import list_med
 from .medit_files import list_medit
-from threefold.problems.mesh.mesh_limits import check_file
 from .mesh_listing import Listing, check_complete
 from .meshio_files import data_files, formats_of, list_with_meshio
 from .triangulating import triangulate
-from threefold.problems.mesh.triangulation import Triangulation
 from .vtk_files import list_vtk
 from .vtu_files import list_vtu, piece_files
 from .xdmf_files import heavy_files, list_xdmf

@@ -5,9 +5,10 @@ from itertools import combinations, count
 
 import numpy as np
 
+from threefold.problems.mesh.triangulation import Sides
+
 from .mesh_listing import Block, Group, Listing, element_count, numbered_blocks
 from .splitting import repeats_a_node
-from threefold.problems.mesh.triangulation import Sides
 
 
 class FacetMatch:

@@ -18,6 +18,7 @@ import numpy as np
 from meshio._helpers import reader_map
 
 from threefold.problems.support.errors import InputError
+
 from .mesh_listing import SHAPES, Block, Group, Listing, unusable
 from .tag_arrays import names_in, tagged_listing
 

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import check_file
+from threefold.problems.support.errors import InputError
+
 from .mesh_listing import SHAPES, Block, Listing, decoded, positions, unusable
 from .tag_arrays import tagged_listing
 

@@ -18,10 +18,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import check_cells
-from .mesh_listing import SIDES, Block, Listing, numbered_blocks, place_of
 from threefold.problems.mesh.triangulation import row_numbers
+from threefold.problems.support.errors import InputError
+
+from .mesh_listing import SIDES, Block, Listing, numbered_blocks, place_of
 
 _USUAL_PIECES = {"triangle": 1, "quad": 2, "tetra": 1, "pyramid": 2, "wedge": 3, "hexahedron": 6}
 _SOLIDS_TO_SPLIT = ("pyramid", "wedge", "hexahedron")

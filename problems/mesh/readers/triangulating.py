@@ -5,13 +5,28 @@ from pathlib import Path
 
 import numpy as np
 
-from threefold.problems.support.errors import InputError
-from .mesh_checks import check_coordinates, positively_oriented, refuse_folds, warn_of_seams, without_volume
 from threefold.problems.mesh.mesh_limits import check_cells
-from .mesh_listing import SIDES, Group, Listing, element_count, numbered_blocks, place_of, side_block
+from threefold.problems.mesh.triangulation import Sides, Triangulation, row_numbers
+from threefold.problems.support.errors import InputError
+
+from .mesh_checks import (
+    check_coordinates,
+    positively_oriented,
+    refuse_folds,
+    warn_of_seams,
+    without_volume,
+)
+from .mesh_listing import (
+    SIDES,
+    Group,
+    Listing,
+    element_count,
+    numbered_blocks,
+    place_of,
+    side_block,
+)
 from .mesh_names import FacetMatch, name_of, numbered, restricted
 from .splitting import Simplices, split_cells, with_collapsed_edges_joined
-from threefold.problems.mesh.triangulation import Sides, Triangulation, row_numbers
 
 _log = getLogger("threefold")
 

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from threefold.problems.mesh.triangulation import row_numbers
 from threefold.problems.support.errors import InputError
+
 from .mesh_listing import Block, Listing, members_by_tag, unusable
 from .tag_arrays import Names, tagged_listing
-from threefold.problems.mesh.triangulation import row_numbers
 
 # VTK's numbers for the types of cell, of any order, by kind.
 _TYPES = {

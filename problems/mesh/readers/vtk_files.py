@@ -10,8 +10,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import check_bytes, check_cells
+from threefold.problems.support.errors import InputError
+
 from .mesh_listing import Listing, decoded
 from .meshio_files import list_with_meshio
 from .vtk_cells import Piece, listing_of

@@ -15,11 +15,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import check_bytes, check_cells
+from threefold.problems.mesh.triangulation import row_numbers
+from threefold.problems.support.errors import InputError
+
 from .mesh_listing import Listing, warn_of_partition
 from .tag_arrays import names_in
-from threefold.problems.mesh.triangulation import row_numbers
 from .vtk_cells import Piece, listing_of
 
 _DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {

@@ -14,8 +14,9 @@ import h5py
 import numpy as np
 from meshio.xdmf.common import xdmf_idx_to_meshio_type
 
-from threefold.problems.support.errors import InputError
 from threefold.problems.mesh.mesh_limits import check_bytes
+from threefold.problems.support.errors import InputError
+
 from .mesh_listing import SHAPES, Block, Group, Listing, element_count, members_by_tag, unusable
 from .tag_arrays import Names, tagged_listing
 

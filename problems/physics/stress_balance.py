@@ -1,22 +1,30 @@
 """Whether a given initial stress balances the loads. What it leaves over moves the body."""
 
+from collections.abc import Sequence
+
 import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from threefold.problems.fem.conditions import Given
+from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.fem.integrals import integrals
+from threefold.problems.fem.tensors import components, magnitude
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.fem.integrals import components, integrals, modulus
 from threefold.problems.support.parallel import largest, total
-from threefold.studies.inputs.net_flow import DEGREE
-from threefold.studies.inputs.solids import SolidBoundary
+
+from .net_flow import DEGREE
+from .plates import Plate
 
 # A force is left over if it exceeds this share of the loads, and this share of the stress's forces.
 _OF_LOADS, _OF_STRESS = 0.01, 1e-3
 
 
 def unbalanced_loads(
-    domain: Domain, stress: fd.Function, by_cell: bool, body_force: Expr, solid: SolidBoundary
+    domain: Domain,
+    stress: fd.Function,
+    by_cell: bool,
+    body_force: Expr,
+    conditions: Sequence[Condition],
 ) -> list[str]:
     """Collective. Words for each load that the stress does not balance.
 
@@ -26,29 +34,31 @@ def unbalanced_loads(
     centre, size = fd.Constant(domain.bounds.mean(axis=0)), fd.Constant(domain.diameter)
     weights = fd.as_vector([1, *((fd.SpatialCoordinate(domain.mesh) - centre) / size)])
     # The moments of div(stress) + body_force, by parts, so that the stress may jump.
-    inside = fd.outer(weights, body_force) - fd.grad(weights) * stress
-    weight, *moments = integrals(domain.mesh, [modulus(body_force), *components(inside)], DEGREE)
-    on_facets = fd.outer(weights, stress * fd.FacetNormal(domain.mesh))
-    by_facet = facets.integrals({"": fd.as_vector(components(on_facets))}, DEGREE)[""]
+    inside = fd.outer(weights, body_force) - domain.geometry.grad(weights) * stress
+    weight, *moments = integrals(
+        domain.geometry, [magnitude(body_force), *components(inside)], DEGREE
+    )
+    on_facets = fd.outer(weights, stress * domain.geometry.normal)
+    by_facet = facets.integral(fd.as_vector(components(on_facets)), DEGREE)
     left_over = (moments + total(comm, by_facet)).reshape(d + 1, d)
     forces = by_facet[:, :d]
     doubt = _OF_STRESS * np.linalg.norm(forces, axis=1, keepdims=True)
     if by_cell:
         doubt = doubt + facets.areas[:, None] * abs(facets.normals) @ _stairs(domain, stress) / 2
     inner = np.any(abs(left_over) > _OF_LOADS * weight + total(comm, doubt))
-    names = _unbalanced_boundaries(domain, forces, np.linalg.norm(doubt, axis=1), solid)
+    names = _unbalanced_boundaries(domain, forces, np.linalg.norm(doubt, axis=1), conditions)
     return ["the body force"] * bool(inner) + names
 
 
 def _unbalanced_boundaries(
-    domain: Domain, forces: np.ndarray, doubt: np.ndarray, solid: SolidBoundary
+    domain: Domain, forces: np.ndarray, doubt: np.ndarray, conditions: Sequence[Condition]
 ) -> list[str]:
     """`forces` are those of the stress on each facet, and each is known to within its `doubt`."""
     comm, facets = domain.mesh.comm, domain.facets
     loads, excess = np.zeros_like(forces), np.zeros(facets.count)
-    for condition in solid.conditions:
+    for condition in conditions:
         if condition.normal_component is not None:
-            given = facets.integrals({"": condition.normal_component}, DEGREE)[""]
+            given = facets.integral(condition.normal_component, DEGREE)
             loads[condition.facets] = given[condition.facets]
     normal_part = np.sum((forces - loads) * facets.normals, axis=1, keepdims=True) * facets.normals
     left_over = {
@@ -56,13 +66,13 @@ def _unbalanced_boundaries(
         Given.TANGENTIAL_TRACE: normal_part,
         Given.NORMAL_TRACE: forces - loads - normal_part,
     }
-    for condition in solid.conditions:
+    for condition in conditions:
         if condition.given in left_over:
             excess[condition.facets] = np.linalg.norm(left_over[condition.given], axis=1)[
                 condition.facets
             ]
-    for plate in solid.plates.values():
-        missing = total(comm, forces[plate.facets]) @ plate.direction - float(plate.force)
+    for plate in (each for each in conditions if isinstance(each, Plate)):
+        missing = total(comm, forces[plate.facets]) @ plate.axis - float(plate.force)
         areas = plate.facets * facets.areas
         excess += abs(missing) * areas / total(comm, areas)
     # On a free surface both forces may be all but zero, so compare with the stress elsewhere too.

@@ -6,15 +6,14 @@ import numpy as np
 
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.multiplier import FacetMultiplier
-from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
 from threefold.problems.mesh.pieces import linked
-from threefold.studies.inputs.flows import DRIFT
-from threefold.studies.inputs.loose_pieces import pieces_given, refuse_loose_piece
-from threefold.studies.inputs.section import Section
+from threefold.problems.physics.loose_pieces import pieces_given, refuse_loose_piece
+from threefold.problems.physics.viscous_flow import DRIFT
+
+from .interface import INTERFACE, Subdomains
 
 
 def refuse_loose_pieces(
-    case: Section,
     domains: Subdomains,
     on_fluid: Sequence[Condition],
     on_porous: Sequence[Condition],
@@ -25,7 +24,7 @@ def refuse_loose_pieces(
         return
     wet_side, dry_side = (part.facets_of([INTERFACE]) for part in (wet, dry))
     held = pieces_given(wet, on_fluid, Given.TRACE) | wet.pieces.with_facets(wet_side)
-    refuse_loose_piece(case, wet, held, DRIFT, whole)
+    refuse_loose_piece(wet, held, DRIFT, whole)
 
     opposite = FacetMultiplier(wet, wet_side, 0).taken_from(
         FacetMultiplier(dry, dry_side, 0), dry.pieces.of_facets[dry_side].astype(float)
@@ -38,4 +37,4 @@ def refuse_loose_pieces(
     groups = linked(links[:, 0], links[:, 1], len(fixed))[1]
     by_part = np.split(np.isin(groups, groups[fixed]), [wet.pieces.count])
     for part, held in zip((wet, dry), by_part, strict=True):
-        refuse_loose_piece(case, part, held, "nothing fixes the pressure", whole)
+        refuse_loose_piece(part, held, "nothing fixes the pressure", whole)

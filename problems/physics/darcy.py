@@ -1,0 +1,84 @@
+"""Darcy's flow in mixed form, with a flux in RT_k and a discontinuous pressure.
+
+q = -K (grad p - w)        div q = g
+"""
+
+from dataclasses import dataclass
+
+import firedrake as fd
+from firedrake import dot
+from ufl import Form
+from ufl.core.expr import Expr
+
+from threefold.problems.declaration.balances import Balance, balance_size
+from threefold.problems.declaration.problem import FacetIntegrals
+from threefold.problems.fem.conditions import Pair
+from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.mesh.domain import Domain
+
+
+def darcy_fields(domain: Domain, k: int, flux: str, pressure: str) -> tuple[Field, Field]:
+    """The flux and the pressure, of degree k and with these names."""
+    return (
+        Field(flux, (fd.FunctionSpace(domain.mesh, "RT", k + 1),)),
+        Field(pressure, (fd.FunctionSpace(domain.mesh, "DG", k),)),
+    )
+
+
+@dataclass(frozen=True)
+class Darcy:
+    """The flow's terms. The `pair` is on the flux, and its trace has the pressure's name.
+
+    The unknown is `sign` times the flux q, since the papers differ. So is the pair's weight.
+    """
+
+    domain: Domain
+    unknowns: Unknowns
+    pair: Pair
+    mobility: Expr  # K, a scalar or a symmetric tensor
+    source: Expr  # g
+    degree: int  # of the quadrature for data
+    fluid_weight: Expr | None = None  # w
+    # On the boundary: p is the given trace plus this times the outward flux.
+    resistance: Expr | None = None
+    sign: int = 1
+
+    @property
+    def flux(self) -> Expr:
+        """Darcy's flux q."""
+        return self.sign * self.unknowns.value(self.pair.field)
+
+    def equations(self) -> Form:
+        """(q / K - w, v) - (p, div v) - (r, div q), where v and r test q and p."""
+        geometry, q, v = self.domain.geometry, self.flux, self.unknowns.test(self.pair.field)
+        v, (p, r) = self.sign * v, self.unknowns.with_test(self.pair.trace)
+        slope = fd.inv(self.mobility) * q if self.mobility.ufl_shape else q / self.mobility
+        if self.fluid_weight is not None:
+            slope -= self.fluid_weight
+        form = dot(slope, v) * geometry.dx(self.degree)
+        form -= (p * geometry.div(v) + r * geometry.div(q)) * geometry.dx()
+        if self.resistance is not None:
+            n = geometry.normal
+            form += self.resistance * dot(q, n) * dot(v, n) * geometry.ds(self.degree + 1)
+        return form
+
+    def load(self) -> Form:
+        """(g, r)"""
+        test = self.unknowns.test(self.pair.trace)
+        return self.source * test * self.domain.geometry.dx(self.degree)
+
+    def balance(self) -> Balance:
+        """The balance of mass, whose defect is what leaves less the source."""
+        potential = self.mobility * self.unknowns.value(self.pair.trace)
+        size = balance_size(self.domain, self.flux, potential, self.source)
+        return Balance(self.domain.geometry.div(self.flux) - self.source, size)
+
+    def on_facets(self, residual: fd.Cofunction) -> FacetIntegrals:
+        """The outward flux and the pressure. Collective."""
+        pair, unknowns = self.pair, self.unknowns
+        pressure = pair.trace_integrals(unknowns.part_of(residual, pair.field))[:, 0]
+        if self.resistance is not None:
+            drop = self.resistance * dot(self.flux, self.domain.geometry.normal)
+            pressure += self.domain.facets.integral(drop, 2 * pair.space.ufl_element().degree() + 2)
+        flux = self.sign * pair.normal_integrals(unknowns.function(pair.field))[:, 0]
+        return {"flux": flux, "mean_pressure": pressure}

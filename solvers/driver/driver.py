@@ -1,0 +1,207 @@
+"""Takes a problem through its solves: a single one, steps in time, or adaptive cycles.
+
+Studies, cases and Python's `solve` all go through it. It writes no file, and reports no field.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from math import inf, isclose
+
+from threefold.problems.declaration.problem import Problem
+from threefold.problems.mesh.domain import Domain
+from threefold.solvers.nonlinear.solver import Settings, Solver
+from threefold.solvers.support.errors import SolveError
+
+from . import adaptivity
+from .schedule import Schedule, among
+from .state import State
+from .stepping import SCHEMES, Step, Stepper
+
+_log = logging.getLogger("threefold")
+_MOST_CYCLES = 200
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How to go through time."""
+
+    schedule: Schedule
+    scheme: str = SCHEMES[0]
+    # Gives the problem's data their values for a step. It is called on all ranks.
+    move_to: Callable[[Step], None] = lambda step: None
+    jumps: Sequence[float] = ()  # the times at which the data jump, in order
+    coefficients_change: bool = False  # whether `move_to` changes the matrix
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """How to adapt the mesh: until the estimator is below `tolerance`, within `max_dofs`."""
+
+    pose: Callable[[Domain], Problem]  # gives the same problem on a refined domain
+    tolerance: float = 0.0
+    max_dofs: float = inf
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What one step or cycle took."""
+
+    time: float
+    solver: str
+    dofs: int
+    linear_iterations: int  # the most of one linear solve
+    nonlinear_iterations: int | None
+    seconds: float
+    stages: dict[str, float]  # seconds by stage
+    estimator: float | None  # of the error, if the problem has indicators
+
+
+class Driver:
+    """After each `advance`, the unknowns of `problem` hold the solution. All is collective.
+
+    To go on from an earlier `state`, give the problem on the domain that was saved with it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        stepping: Stepping | None = None,
+        adaptation: Adaptation | None = None,
+        state: State | None = None,
+    ) -> None:
+        self._settings, self._stepping, self._adaptation = settings, stepping, adaptation
+        self.state = state or State()
+        self._started = False
+        self._adopt(problem)
+        self._solved_here = bool(self.state.count)
+
+    def __iter__(self) -> Iterator[Solved]:
+        """Takes the steps that are left."""
+        while not self.complete:
+            yield self.advance()
+        self.close()
+
+    @property
+    def complete(self) -> bool:
+        """Whether the last step has been taken. To know that, it may refine the mesh."""
+        if not self.state.count:
+            return False
+        if self._stepping:
+            return self._stepping.schedule.following(self.state.time) is None
+        return not self._adaptation or (self._solved_here and self._adapted_enough())
+
+    def rewind(self) -> None:
+        """Drops a last step that was cut short to land on an earlier end, to take it in full."""
+        state = self.state
+        if state.history and state.time > state.history.time:
+            self.state = replace(state, count=state.count - 1, time=state.history.time)
+
+    def prepare(self) -> None:
+        """Makes `problem` and `solver` those of the next solve. `advance` does it if need be."""
+        if self._adaptation and self._solved_here:
+            refined = self._refined()
+            self.close()
+            self._adopt(refined)
+
+    def advance(self) -> Solved:
+        """Takes the next step, or solves on the next mesh."""
+        self.prepare()
+        if not self._started:
+            self._solve_initial_problem()
+            self._started = True
+        if not self._stepping:
+            return self._solve(self.solver.solve, 0.0)
+        return self._take_step(self._stepping)
+
+    def close(self) -> None:
+        """Frees the solver's matrices."""
+        self.solver.close()
+
+    def _adopt(self, problem: Problem) -> None:
+        self.problem = problem
+        self.solver = Solver(problem, self._settings, reused=self._stepping is not None)
+        self._stepper: Stepper | None = None
+        self._started = self._solved_here = False
+        self._refined, self._adapted_enough = cache(self._refine), cache(self._judge)
+
+    def _solve_initial_problem(self) -> None:
+        """The data must still be those of the time zero."""
+        if not (initial := self.problem.initial):
+            return
+        _log.info("finding %s", initial.name)
+        driver = Driver(initial.problem(), self._settings)
+        try:
+            driver.advance()
+        except SolveError as error:
+            raise SolveError(f"in {initial.name}, {error}") from error
+        driver.close()
+        initial.adopt(driver.problem)
+
+    def _take_step(self, stepping: Stepping) -> Solved:
+        if not (stepper := self._stepper):
+            stepper = self._stepper = Stepper(self.solver, stepping.scheme, self.state.history)
+            self.state = replace(self.state, history=stepper.history)
+        schedule, start = stepping.schedule, stepper.history.time
+        end = schedule.following(start)
+        assert end is not None
+        step = stepper.plan(end, afresh=among(start, stepping.jumps))
+        stepping.move_to(step)
+        if stepping.coefficients_change:
+            self.solver.jacobian_changed()
+        repeated = isclose((schedule.following(end) or end) - end, step.length)
+        try:
+            solved = self._solve(partial(stepper.take, step, repeated), end)
+        except SolveError as error:
+            raise SolveError(f"at time {end:g}, {error}") from error
+        if schedule.on_grid(end):
+            self.state = replace(self.state, history=stepper.history)
+        return solved
+
+    def _solve(self, solve: Callable[[], int], end: float) -> Solved:
+        problem, solver = self.problem, self.solver
+        for check in problem.checks:
+            check()
+        started = time.perf_counter()
+        iterations = solve()
+        seconds = time.perf_counter() - started
+        indicators = adaptivity.indicators_of(problem.indicators()) if problem.indicators else None
+        self.state = replace(
+            self.state, count=self.state.count + 1, time=end, indicators=indicators
+        )
+        self._solved_here = True
+        return Solved(
+            end,
+            solver.name,
+            problem.dimension,
+            iterations,
+            solver.nonlinear_iterations,
+            seconds,
+            solver.stages.take(),
+            None if indicators is None else adaptivity.estimator(indicators),
+        )
+
+    def _refine(self) -> Problem:
+        assert self._adaptation and self.state.indicators is not None
+        return self._adaptation.pose(adaptivity.adapted(self.problem.domain, self.state.indicators))
+
+    def _judge(self) -> bool:
+        """Whether to stop adapting after the last solve."""
+        assert self._adaptation and self.state.indicators is not None
+        goal, estimator = self._adaptation, adaptivity.estimator(self.state.indicators)
+        if estimator <= goal.tolerance:
+            return True
+        dofs = self._refined().dimension
+        if self.problem.dimension < dofs <= goal.max_dofs and self.state.count < _MOST_CYCLES:
+            return False
+        if goal.tolerance:
+            reason = f"the next mesh has {dofs:,} unknowns, more than max_dofs"
+            _log.warning(
+                "warning: the estimator is %.3g, above the tolerance, but %s",
+                estimator,
+                reason if dofs > goal.max_dofs else "the mesh cannot be refined further",
+            )
+        return True
