@@ -64,11 +64,11 @@ class Geometry:
         """
         count, dimension = points.shape
         planes = list(combinations(range(dimension), 2))
-        displacement = np.zeros((dimension + len(planes), count, dimension))
+        moved = np.zeros((dimension + len(planes), count, dimension))
         rotation = np.zeros((dimension + len(planes), count, len(planes)))
-        displacement[:dimension] = np.eye(dimension)[:, None]
+        moved[:dimension] = np.eye(dimension)[:, None]
         for plane, (i, j) in enumerate(planes):
-            displacement[dimension + plane, :, i] = points[:, j]
-            displacement[dimension + plane, :, j] = -points[:, i]
+            moved[dimension + plane, :, i] = points[:, j]
+            moved[dimension + plane, :, j] = -points[:, i]
             rotation[dimension + plane, :, plane] = 1
-        return displacement, rotation
+        return moved, rotation

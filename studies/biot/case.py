@@ -9,15 +9,15 @@ from threefold.problems.fem.tensors import magnitude
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.physics.solid_elements import ELEMENTS
 from threefold.studies.formulas.terms import Formula, as_formula, uses_of
-from threefold.studies.inputs import properties
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
 from threefold.studies.inputs.entries import NOT_NEGATIVE
-from threefold.studies.inputs.materials import ELASTIC_KEYS
 from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.physics import properties
+from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
+from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
 from threefold.studies.inputs.places import read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
 from threefold.studies.inputs.section import Section
-from threefold.studies.inputs.solids import SOLID_KEYS, solid_conditions
 from threefold.studies.inputs.values import Values
 
 from .drainage import FLUID_KEYS, Drainage

@@ -17,7 +17,7 @@ from threefold.problems.support.errors import InputError
 from threefold.solvers.driver.stepping import Step
 from threefold.studies.formulas.terms import CELLS, uses_of
 from threefold.studies.inputs.loads import Loads
-from threefold.studies.inputs.properties import SYMMETRIC
+from threefold.studies.inputs.physics.properties import SYMMETRIC
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 

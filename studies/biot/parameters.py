@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from threefold.studies.inputs.materials import ELASTIC_KEYS, elastic_constants
+from threefold.studies.inputs.physics.materials import ELASTIC_KEYS, elastic_constants
 from threefold.studies.inputs.section import REQUIRED, Section
 
 _log = logging.getLogger("threefold")

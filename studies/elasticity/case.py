@@ -9,14 +9,14 @@ from threefold.problems.physics import net_flow
 from threefold.problems.physics.loose_pieces import refuse_loose_piece
 from threefold.problems.physics.supports import yielding_facets
 from threefold.studies.formulas.terms import Term, as_formula, as_term
-from threefold.studies.inputs import properties
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
-from threefold.studies.inputs.materials import ELASTIC_KEYS
 from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.physics import properties
+from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
+from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
 from threefold.studies.inputs.places import read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
 from threefold.studies.inputs.section import Section
-from threefold.studies.inputs.solids import SOLID_KEYS, solid_conditions
 from threefold.studies.inputs.values import Values
 
 TABLES = ("adapt",)

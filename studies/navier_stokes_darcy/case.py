@@ -23,11 +23,11 @@ from threefold.problems.navier_stokes_darcy.pieces import refuse_loose_pieces
 from threefold.problems.physics import net_flow
 from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import uses_of
-from threefold.studies.inputs import properties
 from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of
 from threefold.studies.inputs.entries import NOT_NEGATIVE, POSITIVE
-from threefold.studies.inputs.flows import flow_condition
 from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.physics import properties
+from threefold.studies.inputs.physics.flows import flow_condition
 from threefold.studies.inputs.places import Place, boundaries_on, read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree
 from threefold.studies.inputs.section import Section

@@ -19,7 +19,7 @@ from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStok
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
 from threefold.problems.physics.viscous_flow import shear_rate
 from threefold.problems.support.errors import InputError
-from threefold.studies.inputs.materials import number_or_law, tensor_or_law
+from threefold.studies.inputs.physics.materials import number_or_law, tensor_or_law
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
 

@@ -19,10 +19,10 @@ from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.studies.inputs.case_file import COMMON_TABLES
 from threefold.studies.inputs.mesh_source import MeshSource
+from threefold.studies.inputs.physics.sliding_walls import built, curved_like
 from threefold.studies.inputs.places import with_selections
 from threefold.studies.inputs.posed_case import PosedCase
 from threefold.studies.inputs.section import Section
-from threefold.studies.inputs.sliding_walls import built, curved_like
 from threefold.studies.inputs.timing import read_timing
 from threefold.studies.inputs.values import Values
 from threefold.studies.results.observations import Observer

@@ -10,10 +10,10 @@ from threefold.problems.stress_diffusion.formulation import Law, Scheme, Solid, 
 from threefold.problems.support.parallel import largest
 from threefold.studies.formulas.sampling import sampled
 from threefold.studies.formulas.terms import Formula
-from threefold.studies.inputs import properties
 from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of, stating
-from threefold.studies.inputs.materials import ELASTIC_KEYS
 from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.physics import properties
+from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
 from threefold.studies.inputs.places import Place, read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
 from threefold.studies.inputs.section import Section

@@ -15,7 +15,11 @@ from threefold.problems.mesh.domain import Domain, box
 from threefold.problems.mesh.quadrature import Rule, norm_rule, singular_rule
 from threefold.problems.mesh.refinement import without
 from threefold.problems.stress_diffusion.formulation import Solid, StressDiffusion
-from threefold.studies.inputs.materials import ELASTIC_KEYS, elastic_constants, tensor_or_law
+from threefold.studies.inputs.physics.materials import (
+    ELASTIC_KEYS,
+    elastic_constants,
+    tensor_or_law,
+)
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
 

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 from threefold.problems.fem.conditions import Condition, Given
-
-from .boundaries import Boundaries, Stated, stating
-from .places import Place
+from threefold.studies.inputs.boundaries import Boundaries, Stated, stating
+from threefold.studies.inputs.places import Place
 
 
 def flow_condition(boundaries: Boundaries, keys: Sequence[str], place: Place) -> Stated:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .section import REQUIRED, Section
+from threefold.studies.inputs.section import REQUIRED, Section
 
 ELASTIC_KEYS = ("young", "poisson", "lame", "shear")
 

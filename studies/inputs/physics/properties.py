@@ -8,10 +8,10 @@ import numpy as np
 from threefold.problems.mesh.simplices import Simplices
 from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import Formula, Term, as_formula
+from threefold.studies.inputs.entries import POSITIVE, Entry, Range
+from threefold.studies.inputs.medium import Medium
 
-from .entries import POSITIVE, Entry, Range
 from .materials import lame_and_shear
-from .medium import Medium
 
 
 def _definite(tensors: np.ndarray) -> np.ndarray:

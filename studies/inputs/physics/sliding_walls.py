@@ -6,10 +6,10 @@ from threefold.problems.mesh.curved_walls import bulges_of
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.refinement import halved
 from threefold.problems.support.memory import check_room_for_cells
+from threefold.studies.inputs.mesh_source import MeshSource
+from threefold.studies.inputs.places import facets_as_typed
+from threefold.studies.inputs.section import Section
 
-from .mesh_source import MeshSource
-from .places import facets_as_typed
-from .section import Section
 from .solids import SLIDING_KEYS, SOLID_KEYS
 
 

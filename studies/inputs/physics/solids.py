@@ -5,9 +5,8 @@ from functools import partial
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.physics.plates import plate
 from threefold.problems.support.parallel import anywhere
-
-from .boundaries import Boundaries, Stated, stating
-from .places import Place
+from threefold.studies.inputs.boundaries import Boundaries, Stated, stating
+from threefold.studies.inputs.places import Place
 
 _KINDS = ("displacement", "traction", "normal_displacement", "normal_traction", "plate_force")
 SOLID_KEYS = (*_KINDS, "tangential_displacement")
