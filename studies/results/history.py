@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from threefold.studies.inputs.section import flattened
+
 from .observations import component_name
 
 _GROUPS = ("probes", "wells", "plates", "boundaries")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from threefold.problems.support.parallel import largest
 from threefold.problems.mesh.points import Points
+from threefold.problems.support.parallel import largest
 from threefold.solvers.storage.checkpoint import Checkpoint
 
 _log = logging.getLogger("threefold")

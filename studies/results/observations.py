@@ -1,22 +1,20 @@
 """What results.json says of a case after each step."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from threefold.problems.declaration.problem import FacetIntegrals
 from scipy.sparse import csr_array
 
-from threefold.problems.mesh.domain import Domain
 from threefold.problems.declaration.balances import Imbalance
-from threefold.problems.support.parallel import largest
-from threefold.problems.mesh.points import Points, located, outside
+from threefold.problems.declaration.problem import FacetIntegrals
 from threefold.problems.declaration.snapshot import Snapshot
+from threefold.problems.mesh.points import Points, located, outside
+from threefold.problems.support.parallel import largest
 from threefold.solvers.nonlinear.solver import Solver
-
-from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.posed_case import PosedCase
+from threefold.studies.inputs.section import Section
 
 _POINTS_ON_A_LINE = 201
 

@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from threefold.problems.support.parallel import on_every_rank, on_root
 from threefold.problems.declaration.snapshot import Snapshot
+from threefold.problems.support.parallel import on_every_rank, on_root
 from threefold.solvers.storage.files import replacing
 
 

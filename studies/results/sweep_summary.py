@@ -12,10 +12,10 @@ from rich.table import Table
 from rich.text import Text
 
 from threefold.solvers.storage.files import write_text
+from threefold.studies.results.report.page import Number, alert, link, page, picture, table
 
 from . import history
 from .figure import panels
-from threefold.studies.results.report.page import Number, alert, link, page, picture, table
 from .tables import write_csv
 
 Entry = Mapping[str, Any]  # one of `sweep` in results.json

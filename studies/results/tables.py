@@ -15,7 +15,6 @@ from rich.console import Console
 from rich.text import Text
 
 from threefold.solvers.storage.files import write_text
-
 from threefold.studies.inputs.section import flattened
 from threefold.studies.inputs.study import PublishedTable, Study, Variant
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.parallel import largest, on_root
-from threefold.problems.declaration.snapshot import Snapshot
-
 from threefold.studies.results.figure import is_uniform, panels, shortened, span
+
 from .raster import Raster, skin
 from .scene import Scene, panel_size, scene_of
 from .views import Survey, flat

@@ -11,8 +11,8 @@ from scipy.ndimage import distance_transform_edt, uniform_filter
 
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.parallel import on_root, total
-
 from threefold.studies.results.figure import panels, shortened
+
 from .raster import Raster, skin
 from .scene import Scene, panel_size, scene_of
 from .views import Survey, flat, from_corner

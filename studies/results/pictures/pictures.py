@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.parallel import on_root
-from threefold.problems.declaration.snapshot import Snapshot
 from threefold.solvers.storage.files import replacing
+from threefold.studies.results.figure import panels
 
 from .field_picture import draw_fields
-from threefold.studies.results.figure import panels
 from .mesh_picture import cell_edges, draw_named_mesh
 from .raster import Raster
 

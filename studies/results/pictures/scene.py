@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from threefold.studies.results.figure import rounded, span
+
 from .raster import Raster
 from .views import View
 

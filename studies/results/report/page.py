@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 from threefold.studies.results.figure import taken_apart
+
 from .page_style import STYLE
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from threefold.solvers.storage.files import write_text
-
 from threefold.studies.results.folder import read_results
+
 from . import report_case, report_study
 from .page import Html, Number, alert, cards, facts, folded, listing, note, page, records, table
 

@@ -6,9 +6,10 @@ from math import log
 from pathlib import Path
 from typing import Any
 
+from threefold.studies.results.tables import Row, converging, mesh_size, rate_of
+
 from .page import Html, Number, cards, note, picture, table, tag, text_of
 from .report_case import FIELDS_REMARK
-from threefold.studies.results.tables import Row, converging, mesh_size, rate_of
 
 Results = Mapping[str, Any]
 

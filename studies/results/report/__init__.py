@@ -1,0 +1,1 @@
+"""The report, report.html, which is one page that needs no other file."""
