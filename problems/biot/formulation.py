@@ -220,6 +220,8 @@ class _Scheme:
                 self.supports.forces(unknowns, self.solid_pair) | self.flow.on_facets(residual)
             ),
             readings=readings,
+            secondary=["strain", "rotation", "fluid_content"],
+            plotted_last=["flux"],
         )
 
     def equilibrium(self) -> InitialSolve | None:

@@ -182,6 +182,7 @@ class Scheme:
             fields=fields,
             out_of_plane=lambda fields: {"stress": -fields["pressure"]},
             on_facets=self.on_facets,
+            secondary=["velocity_gradient", "temperature_gradient", "vorticity"],
         )
 
     def on_facets(self, _: fd.Cofunction) -> FacetIntegrals:

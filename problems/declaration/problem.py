@@ -42,8 +42,14 @@ class Outputs:
     out_of_plane: Callable[[Mapping[str, Expr]], Mapping[str, Expr]] = lambda fields: {}
     # It is given the part's residual without loads, in which the reactions are.
     on_facets: Callable[[fd.Cofunction], FacetIntegrals] = lambda residual: {}
-    # Further entries of each step's results, by key.
+    # Further entries of each step's results, by key. One that gives place -> quantity -> value,
+    # under a plural key, is tabulated and plotted as the probes are.
     readings: Mapping[str, Reading] = field(default_factory=dict)
+    # A reading's key -> the caption of its table in the report, and a note to go under that.
+    captions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    # Fields that are seldom asked for. The history's plots omit them; profiles show them last.
+    secondary: Sequence[str] = ()
+    plotted_last: Sequence[str] = ()  # vector fields whose panels end the history's plots
 
 
 @dataclass(frozen=True, kw_only=True)

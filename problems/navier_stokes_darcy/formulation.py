@@ -51,6 +51,12 @@ from .reynolds import advice_on_failure
 
 _UNDER_GRAVITY = "; under gravity, also check that open ends have their hydrostatic pressure"
 
+_INTERFACE_CAPTION = (
+    "Between the fluid and the porous part",
+    "The force is that of the porous part on the fluid. The flux is the net flow into the "
+    "porous part, and the exchange all that enters it.",
+)
+
 
 @dataclass(frozen=True)
 class Fluid:
@@ -176,6 +182,8 @@ class Scheme:
                 ),
                 on_facets=lambda residual: still.added_to(wet, self.fluid_integrals(residual)),
                 readings={"interface": self.interface_readings},
+                captions={"interface": _INTERFACE_CAPTION},
+                secondary=["velocity_gradient", "pseudostress"],
             ),
             balances={"momentum": Balance(wet.geometry.div(sigma) + self.body_force, size)},
         )

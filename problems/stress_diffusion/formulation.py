@@ -138,6 +138,7 @@ class Scheme:
                 fields=self.state(self.phi),
                 out_of_plane=lambda fields: data.solid.out_of_plane(fields["pseudostress"]),
                 on_facets=self.on_facets,
+                secondary=["pseudostress"],
             ),
             balances={"momentum": Balance(self.geometry.div(sigma) + force, size)},
         )

@@ -19,6 +19,7 @@ STUDY = Study(
     levels=6,
     read_parameters=EXAMPLE.read_parameters,
     elements=ELEMENTS,
+    inf_sup_example=True,
     published=[TABLE_6_1, TABLE_6_2],
     differences=DIFFERENCES,
 )

@@ -49,5 +49,6 @@ STUDY = Study(
     published=[TABLE_1_UNIFORM, TABLE_1_ADAPTIVE],
     differences=TRIANGLE_DIFFERENCES,
     adaptable=True,
+    inf_sup_example=True,
     pictures=PICTURES,
 )

@@ -1,6 +1,6 @@
 """Typed access to a table of settings, with messages that name the key."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -51,6 +51,8 @@ class Section:
         self.constants = constants or {}  # the names that its expressions may use
         self.resolved: dict[str, Any] = {}
         self._scope = Scope(self.constants)
+        # Takes an absent key's path and default to the value to use. A restart replaces it.
+        self.default_for: Callable[[tuple[str, ...], Any], Any] = lambda path, default: default
 
     def __contains__(self, key: str) -> bool:
         return key in self._values
@@ -90,12 +92,15 @@ class Section:
             raise self.error(key, f"must be a table, not {brief(values)}")
         section = Section(values, self._source, [*self._path, key], self.constants)
         section.resolved, section._scope = self.resolved.setdefault(key, {}), self._scope
+        section.default_for = self.default_for
         return section
 
     def raw(self, key: str, default: Any = REQUIRED) -> Any:
-        if key not in self and default is REQUIRED:
+        if key in self:
+            return self._keep(key, self._values[key])
+        if default is REQUIRED:
             raise self.error(key, "is missing")
-        return self._keep(key, self._values.get(key, default))
+        return self._keep(key, self.default_for((*self._path, key), default))
 
     def text(self, key: str, default: Any = REQUIRED) -> str:
         value = self.raw(key, default)

@@ -96,6 +96,7 @@ class Study(Generic[Meshes]):
     comparisons: Sequence[Mapping[str, Any]] = ()
     # Its `mesh` gives a Domain, and its problem has error indicators.
     adaptable: bool = False
+    inf_sup_example: bool = False  # whether it is suggested when --inf-sup is refused
     irregular: bool = False  # as with `adaptable`, rates go by the number of unknowns and not by h
     pictures: Mapping[str, Sequence[str]] = field(default_factory=dict)  # title -> outputs
     # The study as it is for one variant, if the meshes depend on that.
