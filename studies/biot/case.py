@@ -27,7 +27,6 @@ from .parameters import warn_of_locking
 from .short_steps import ShortSteps
 from .wells import read_wells
 
-TABLES = ("time", "well", "initial")
 _log = logging.getLogger("threefold")
 _MATERIAL = (*ELASTIC_KEYS, "biot", "storage", "mobility", "permeability", "viscosity")
 _SOURCE = ("body_force", "fluid", "fluid_weight")

@@ -20,7 +20,8 @@ from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
-TABLES = ()
+from . import SYSTEM
+
 _MATERIAL, _SOURCE = ("viscosity", "conductivity", "buoyancy"), ("body_force", "heat")
 _FLOW, _HEAT = ("velocity", "traction"), ("temperature", "heat_flux")
 
@@ -32,7 +33,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         raise discretization.error("degree", cause)
     domain = barycentric(domain)
     medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree)
-    viscosity = medium.formula("viscosity", POSITIVE, laws=["temperature", "shear_rate"])
+    viscosity = medium.formula("viscosity", POSITIVE, laws=SYSTEM.law_variables)
     conductivity = medium.value("conductivity", DEFINITE, [(), values.tensor])
     buoyancy = medium.value("buoyancy", shapes=[values.vector])
     source = medium.ufl(medium.source("heat"))

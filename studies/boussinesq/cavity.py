@@ -17,10 +17,10 @@ from threefold.problems.fem.integrals import integrals
 from threefold.problems.mesh.domain import Domain, box
 from threefold.problems.mesh.refinement import barycentric
 from threefold.problems.support.parallel import total
-from threefold.studies.boussinesq.examples import PICTURES, Medium
+from threefold.studies.boussinesq.examples import PICTURES, Fluid
 from threefold.studies.inputs.study import Posed, Study, Variant
 
-MEDIUM = Medium(
+FLUID = Fluid(
     viscosity=("0.5*exp(-temperature)", lambda phi: 0.5 * exp(-phi)),
     conductivity=(1.0, lambda x: fd.Identity(2)),
     buoyancy=[0, 2000],
@@ -29,7 +29,7 @@ MEDIUM = Medium(
 
 def pose(domain: Domain, variant: Variant) -> Posed:
     x, y = fd.SpatialCoordinate(domain.mesh)
-    problem = MEDIUM.data(domain, variant, None, (1 - cos(2 * pi * x)) * (1 - y) / 2).problem()
+    problem = FLUID.data(domain, variant, None, (1 - cos(2 * pi * x)) * (1 - y) / 2).problem()
 
     def quantities() -> dict[str, float]:
         u, phi = problem.outputs["velocity"], problem.outputs["temperature"]
@@ -46,7 +46,7 @@ STUDY = Study(
     pose=pose,
     size=lambda level: 6 * 2**level,
     levels=3,
-    read_parameters=MEDIUM.read_parameters,
+    read_parameters=FLUID.read_parameters,
     degree=1,
     from_paper=True,
     pictures=PICTURES | {name: [name] for name in ("temperature_gradient", "vorticity")},

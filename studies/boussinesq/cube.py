@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import box
 from threefold.problems.mesh.refinement import barycentric
-from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium
+from threefold.studies.boussinesq.examples import PICTURES, Fluid, Manufactured
 from threefold.studies.inputs.study import Study
 
 
@@ -19,7 +19,7 @@ def velocity(point: Expr) -> Expr:
     return as_vector([sin(y + z), sin(z - x), cos(x + y)])
 
 
-MEDIUM = Medium(
+FLUID = Fluid(
     viscosity=("exp(-temperature)", lambda phi: exp(-phi)),
     conductivity=(
         "[[1 + x, y/10, 0], [0, 1 + y, z/10], [x/10, 0, 1 + z]]",
@@ -30,7 +30,7 @@ MEDIUM = Medium(
     buoyancy=[0, 0, 1],
 )
 EXAMPLE = Manufactured(
-    MEDIUM,
+    FLUID,
     velocity,
     pressure=lambda x: cos(pi * x[0]) * (x[1] + x[2]) / 4,
     temperature=lambda x: exp(-dot(x, x) / 2),
@@ -41,7 +41,7 @@ STUDY = Study(
     pose=EXAMPLE.pose,
     size=lambda level: 2**level,
     levels=2,
-    read_parameters=MEDIUM.read_parameters,
+    read_parameters=FLUID.read_parameters,
     degree=2,
     pictures=PICTURES,
 )

@@ -30,7 +30,7 @@ def swirl(point: Expr) -> Expr:
 
 
 @dataclass(frozen=True)
-class Medium:
+class Fluid:
     """Each law comes with its text, for the reader, or with its value if it is constant."""
 
     viscosity: tuple[str | float, Callable[[Expr], Expr]]  # of phi
@@ -68,7 +68,7 @@ class Medium:
 class Manufactured:
     """The sources follow from u(x), p(x) and phi(x) by the strong form, (2.1)."""
 
-    medium: Medium
+    fluid: Fluid
     velocity: Callable[[Expr], Expr]
     pressure: Callable[[Expr], Expr]  # with a zero mean
     temperature: Callable[[Expr], Expr]
@@ -76,7 +76,7 @@ class Manufactured:
     def pose(self, domain: Domain, variant: Variant) -> Posed:
         x = fd.SpatialCoordinate(domain.mesh)
         u, p, phi = self.velocity(x), self.pressure(x), self.temperature(x)
-        data = self.medium.data(domain, variant, u, phi)
+        data = self.fluid.data(domain, variant, u, phi)
         stress = 2 * data.viscosity(phi, None) * sym(grad(u)) - p * fd.Identity(len(x))
         conducted = data.conductivity * grad(phi)
         problem = replace(

@@ -9,11 +9,11 @@ from firedrake import Constant, as_tensor, dot, exp
 
 from threefold.problems.mesh.domain import box
 from threefold.problems.mesh.refinement import barycentric
-from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium, swirl
+from threefold.studies.boussinesq.examples import PICTURES, Fluid, Manufactured, swirl
 from threefold.studies.boussinesq.published import SQUARE_DIFFERENCES, TABLE_1
 from threefold.studies.inputs.study import Study
 
-MEDIUM = Medium(
+FLUID = Fluid(
     viscosity=(1.0, lambda phi: Constant(1.0)),
     conductivity=(
         "[[exp(-x), x/10], [y/10, exp(-y)]]",
@@ -22,7 +22,7 @@ MEDIUM = Medium(
     buoyancy=[0, -1],
 )
 EXAMPLE = Manufactured(
-    MEDIUM,
+    FLUID,
     velocity=swirl,
     pressure=lambda x: (x[0] - 0.5) * (x[1] - 0.5) - 0.25,
     temperature=lambda x: exp(-dot(x, x)) - 0.5,
@@ -33,7 +33,7 @@ STUDY = Study(
     pose=EXAMPLE.pose,
     size=lambda level: 2 ** (level + 2),
     levels=4,
-    read_parameters=MEDIUM.read_parameters,
+    read_parameters=FLUID.read_parameters,
     degree=1,
     published=[TABLE_1],
     differences=SQUARE_DIFFERENCES,

@@ -12,19 +12,19 @@ from firedrake import Identity, cos, exp, sin
 
 from threefold.problems.mesh.netgen_meshes import polygon
 from threefold.problems.mesh.refinement import barycentric
-from threefold.studies.boussinesq.examples import PICTURES, Manufactured, Medium, swirl
+from threefold.studies.boussinesq.examples import PICTURES, Fluid, Manufactured, swirl
 from threefold.studies.boussinesq.published import TABLE_2, USHAPE_DIFFERENCES
 from threefold.studies.inputs.study import Study
 
 CORNERS = [(-1, -1), (1, -1), (1, 0), (0.5, 0), (0.5, -0.5), (-0.5, -0.5), (-0.5, 0), (-1, 0)]
 
-MEDIUM = Medium(
+FLUID = Fluid(
     viscosity=("exp(-temperature)", lambda phi: exp(-phi)),
     conductivity=("exp(x + y)", lambda x: exp(x[0] + x[1]) * Identity(2)),
     buoyancy=[1, 0],
 )
 EXAMPLE = Manufactured(
-    MEDIUM,
+    FLUID,
     velocity=swirl,
     pressure=lambda x: sin(x[0] * x[1]),
     temperature=lambda x: cos(x[0] * x[1]) + 1,
@@ -35,7 +35,7 @@ STUDY = Study(
     pose=EXAMPLE.pose,
     size=lambda level: level,
     levels=3,
-    read_parameters=MEDIUM.read_parameters,
+    read_parameters=FLUID.read_parameters,
     structured=False,
     degree=1,
     published=[TABLE_2],

@@ -19,7 +19,6 @@ from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
-TABLES = ("adapt",)
 # kappa2's length is at most this many of a cell's own. Its term outweighs the others by the square
 # of that ratio, which in the smallest cells of an adapted mesh would leave them no digits.
 _WIDEST_REACH = 2000

@@ -8,7 +8,7 @@ import keyword
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial, reduce
 from itertools import chain
 from typing import Any
@@ -59,20 +59,11 @@ _COMPARISONS = {
     ast.NotEq: "!=",
 }
 _INTERPOLATIONS = ("linear", "step")
-# The unknowns that a law may use, and how many indices each has.
-LAW_RANKS = {
-    "temperature": 0,
-    "shear_rate": 0,
-    "concentration": 0,
-    "displacement": 1,
-    "stress": 2,
-    "pseudostress": 2,
-}
-_RESERVED = (*SPACE, "t", "pi", "I", *LAW_RANKS, *FUNCTIONS)
+_RESERVED = (*SPACE, "t", "pi", "I", *FUNCTIONS)
 
 
-def check_constant_name(name: str) -> None:
-    if name in _RESERVED:
+def check_constant_name(name: str, law_variables: Collection[str]) -> None:
+    if name in _RESERVED or name in law_variables:
         raise FormulaError("this name already has a meaning in expressions; choose another")
     if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
         raise FormulaError("a name has letters, digits and underscores, and starts with a letter")
@@ -87,8 +78,10 @@ class Scope:
         variables: Mapping[str, tuple[int, ...]] | None = None,
         dimension: int | None = None,
         cell_data: Callable[[str, Any], np.ndarray] | None = None,
+        law_variables: Collection[str] = (),
     ) -> None:
         self._constants, self._cell_data = constants, cell_data
+        self._law_variables = law_variables
         self._names = {"pi": as_formula(as_term(math.pi))}
         self._unfinished: list[str] = []
         if dimension:
@@ -240,7 +233,8 @@ class Scope:
                 self._unfinished.pop()
             self._names[name] = as_formula(np.frompyfunc(_worked_out, 1, 1)(formula))
         if name not in self._names:
-            cause = "cannot be used here" if name in _RESERVED else "is unknown"
+            has_meaning = name in _RESERVED or name in self._law_variables
+            cause = "cannot be used here" if has_meaning else "is unknown"
             raise FormulaError(
                 f"'{name}' {cause}; {hint(name, {**self._constants, **self._names})}"
             )

@@ -12,17 +12,20 @@ from threefold.solvers.options.user_options import as_options
 from threefold.studies.formulas.expressions import check_constant_name
 
 from .section import Section, brief, refusal, with_assignments
+from .systems import own_law_variables, systems
 from .toml_text import DEEPEST, TOO_DEEP, parsed, read_text
 
-COMMON_TABLES = (
-    *("problem", "mesh", "constants", "discretization", "material", "region", "source"),
-    *("boundary", "output", "petsc"),
-)
-_TABLES = (*COMMON_TABLES[1:-2], "well", "initial", "time", "adapt", *COMMON_TABLES[-2:])
+# Every case may have these tables. Messages list the systems' own between the two groups.
+_MODEL_TABLES = ("mesh", "constants", "discretization", "material", "region", "source", "boundary")
+_RUN_TABLES = ("output", "petsc")
 # The keys of these tables are the user's own names, whose capitals count.
-_OF_NAMES = {
-    *(("constants",), ("region",), ("boundary",), ("well",), ("petsc",)),
-    *(("output", "probes"), ("output", "lines")),
+_TABLES_OF_NAMES = {
+    ("constants",),
+    ("region",),
+    ("boundary",),
+    ("petsc",),
+    ("output", "probes"),
+    ("output", "lines"),
 }
 _LONGEST_NAME = 200
 _MOST_ITEMS, _MOST_KEYS, _MOST_LINES = 250_000, 10_000, 1_000
@@ -48,11 +51,22 @@ def case_of(values: Mapping[str, Any], source: str, assignments: Assignments = (
     _add_constants(values, dict(added))
     names = values.get("constants")
     case = Section(values, source, constants=names if isinstance(names, dict) else None)
-    constants = case.allow("problem", *_TABLES).section("constants")
+    optional = dict.fromkeys(table for system in systems().values() for table in system.tables)
+    constants = case.allow("problem", *_MODEL_TABLES, *optional, *_RUN_TABLES).section("constants")
     for name in constants:
         with constants.blamed(name):
-            check_constant_name(name)
+            check_constant_name(name, own_law_variables(values.get("problem")))
     return case
+
+
+def read_system(case: Section) -> str:
+    """Returns the name of the case's system, and refuses a table that only other systems read."""
+    name = case.choice("problem", systems())
+    for table in case:
+        readers = [other for other, system in systems().items() if table in system.tables]
+        if readers and name not in readers:
+            raise case.error(table, f"{name} has no [{table}]; only {readers[0]} does")
+    return name
 
 
 def _table(values: Any, path: Sequence[str]) -> dict[str, Any]:
@@ -126,10 +140,18 @@ def _folded_key(source: str, path: tuple[str, ...], key: str) -> str:
         raise refusal(source, (*path, key), f"a name may have at most {_LONGEST_NAME} characters")
     if not key.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in key):
         raise refusal(source, path, f"the name {brief(key)} is blank, or has a control character")
-    if path not in _OF_NAMES:
+    if not _holds_names(path):
         return key.strip().lower()
     # Python's parser reads the micro sign in an expression as a Greek letter, and so on.
     return unicodedata.normalize("NFKC" if path == ("constants",) else "NFC", key)
+
+
+def _holds_names(path: tuple[str, ...]) -> bool:
+    """Returns whether the keys of the table at `path` are names that the user has chosen."""
+    # Any system's table counts, as --set may yet change the `problem`.
+    return path in _TABLES_OF_NAMES or any(
+        path == (table,) for system in systems().values() for table in system.tables_of_names
+    )
 
 
 def read_petsc_options(case: Section) -> dict[str, str]:

@@ -11,10 +11,9 @@ from ufl.core.expr import Expr
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.simplices import Simplices
 from threefold.problems.support.parallel import anywhere, largest
-from threefold.studies.formulas.expressions import LAW_RANKS
 from threefold.studies.formulas.terms import (
     CELLS,
-    SPACE,
+    TIME,
     Formula,
     Term,
     as_formula,
@@ -286,7 +285,7 @@ def _exponent(term: Term) -> float | None:
 
 
 def _by_cell(formula: Formula) -> bool:
-    return uses_of(formula).isdisjoint((*SPACE, *LAW_RANKS))
+    return uses_of(formula) <= TIME | {CELLS}
 
 
 def _selection(pieces: Sequence[Piece]) -> Piece:

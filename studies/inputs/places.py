@@ -15,6 +15,7 @@ from threefold.studies.formulas.expressions import Scope
 from threefold.studies.formulas.terms import SPACE, TESTS, numeric
 
 from .section import Section, shown
+from .systems import all_law_variables
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ def _passing(section: Section, scope: Scope, centroids: np.ndarray) -> np.ndarra
 
 
 def _scope_of_tests(case: Section, domain: Domain) -> Scope:
-    return Scope(case.constants, dict.fromkeys(SPACE[: domain.dimension], ()))
+    axes = dict.fromkeys(SPACE[: domain.dimension], ())
+    return Scope(case.constants, axes, law_variables=all_law_variables())
 
 
 def _selected(

@@ -8,6 +8,8 @@ from threefold.problems.support.errors import InputError, PosingError, hint
 from threefold.studies.formulas.algebra import FormulaError
 from threefold.studies.formulas.expressions import Scope
 
+from .systems import all_law_variables
+
 REQUIRED: Any = object()
 _FARTHEST = 1e50  # so that products of coordinates do not overflow
 _SHORT_LIST = 3  # in a longer one, a bad entry is named by its number
@@ -50,9 +52,9 @@ class Section:
         self._values, self._source, self._path = values, source, path
         self.constants = constants or {}  # the names that its expressions may use
         self.resolved: dict[str, Any] = {}
-        self._scope = Scope(self.constants)
         # Takes an absent key's path and default to the value to use. A restart replaces it.
         self.default_for: Callable[[tuple[str, ...], Any], Any] = lambda path, default: default
+        self._scope = Scope(self.constants, law_variables=all_law_variables())
 
     def __contains__(self, key: str) -> bool:
         return key in self._values

@@ -16,7 +16,7 @@ from threefold.problems.physics.net_flow import Outflow
 from threefold.solvers.driver.stepping import Step
 from threefold.studies.formulas.algebra import described
 from threefold.studies.formulas.cell_data import shaped
-from threefold.studies.formulas.expressions import LAW_RANKS, Scope
+from threefold.studies.formulas.expressions import Scope
 from threefold.studies.formulas.switches import BESIDE, Switches, switches_of
 from threefold.studies.formulas.terms import (
     CELLS,
@@ -33,6 +33,7 @@ from .entries import Entry, Range
 from .mesh_source import MeshSource
 from .precedence import Precedence
 from .section import REQUIRED, Section, shown
+from .systems import all_law_variables, own_law_variables
 from .timing import Timing
 from .unresolved import jumps_inside, outruns_steps
 
@@ -63,8 +64,11 @@ class Values:
         self._coefficients: dict[tuple[Term, fd.MeshGeometry], Expr] = {}
         self._updates: list[Callable[[], object]] = []
         self._scopes: dict[Hashable, Scope] = {}  # each reads a constant once
-        # Unused ones too: a mistake in one should not wait for its first use.
-        constants, scope = case.section("constants"), self._scope(LAW_RANKS, None)
+        self._law_ranks = {**all_law_variables(), **own_law_variables(case.as_typed.get("problem"))}
+        # Unused constants are read too: a mistake in one should not wait for its first use. Cases
+        # may share their constants, so an unused one may be a law of another system.
+        constants = case.section("constants")
+        scope = self._scope([name for name in self._law_ranks if name not in constants], None)
         for name in constants:
             with constants.blamed(name), suppress(_NeedsCells):
                 _keep_plain(constants, name, scope.formula(constants.raw(name)))
@@ -238,9 +242,10 @@ class Values:
             return shaped(self._mesh.cell_values(name, domain.centroids), shapes or (), order)
 
         variables: dict[str, Shape] = dict.fromkeys((*self._axes, "t"), ())
-        variables |= {name: self.vector * LAW_RANKS[name] for name in laws}
+        variables |= {name: self.vector * self._law_ranks[name] for name in laws}
         allowed = domain is not None or shapes is None
-        scope = Scope(self._case.constants, variables, *self.vector, cell_data if allowed else None)
+        reader = cell_data if allowed else None
+        scope = Scope(self._case.constants, variables, *self.vector, reader, self._law_ranks)
         kind = tuple(variables), domain and domain.mesh, shapes and tuple(shapes)
         return self._scopes.setdefault(kind, scope)
 

@@ -33,7 +33,6 @@ from threefold.studies.inputs.posed_case import PosedCase, read_degree
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
-TABLES = ()
 _OF_POROUS = ("mobility", "permeability", "slip")
 _MATERIAL, _SOURCE = ("viscosity", "density", "porous", *_OF_POROUS), ("body_force", "fluid")
 _ON_FLUID = ("velocity", "traction", "pseudotraction")

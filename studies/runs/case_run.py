@@ -17,6 +17,7 @@ from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs import case_file, toml_text
 from threefold.studies.inputs.mesh_source import read_mesh
 from threefold.studies.inputs.section import Section, shown
+from threefold.studies.inputs.systems import systems
 from threefold.studies.results import history, paraview, plots, profiles
 from threefold.studies.results.moved_probes import ProbeHistory
 from threefold.studies.results.pictures import pictures
@@ -24,7 +25,6 @@ from threefold.studies.results.progress import progress
 from threefold.studies.results.report import report
 from threefold.studies.results.step_log import StepLog
 
-from .catalogue import case_modules
 from .identity import identity_of, outline_of, up_to
 from .run import Run
 from .simulation import Simulation
@@ -65,7 +65,7 @@ class _CaseRun:
         self, case: Section, text: str, folder: Path, run: Run, warnings: list[str]
     ) -> None:
         self._case, self._text, self._run, self._warnings = case, text, run, warnings
-        system = case.choice("problem", case_modules())
+        system = case.choice("problem", systems())
         self._mesh = read_mesh(case, folder)
         self._files: list[tuple[float, str]] = []
         self._earlier = checkpoint = run.earlier_checkpoint()

@@ -28,14 +28,6 @@ def summary(script: Path) -> str:
     return docstring.partition("\n")[0]
 
 
-def case_modules() -> dict[str, str]:
-    """The `problem` of a case file -> the module that poses it."""
-    return {
-        script.parent.name.replace("_", "-"): module_of(script)
-        for script in sorted(_STUDIES.glob("*/case.py"))
-    }
-
-
 def example_cases() -> dict[str, Path]:
     """Name -> a commented case file, whose first line says what it is."""
     return {case.stem: case for case in sorted(_STUDIES.glob("*/cases/*.toml"))}

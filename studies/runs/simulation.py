@@ -5,7 +5,6 @@ It writes no file.
 
 import logging
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any
 
 import firedrake as fd
@@ -17,17 +16,16 @@ from threefold.solvers.driver.state import State
 from threefold.solvers.driver.stepping import Step
 from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.storage.checkpoint import Checkpoint
-from threefold.studies.inputs.case_file import COMMON_TABLES
+from threefold.studies.inputs.case_file import read_system
 from threefold.studies.inputs.mesh_source import MeshSource
-from threefold.studies.inputs.physics.sliding_walls import built, curved_like
+from threefold.studies.inputs.physics.sliding_walls import build_domain, with_curved_walls
 from threefold.studies.inputs.places import with_selections
 from threefold.studies.inputs.posed_case import PosedCase
 from threefold.studies.inputs.section import Section
+from threefold.studies.inputs.systems import case_module
 from threefold.studies.inputs.timing import read_timing
 from threefold.studies.inputs.values import Values
 from threefold.studies.results.observations import Observer
-
-from .catalogue import case_modules
 
 _log = logging.getLogger("threefold")
 
@@ -39,9 +37,8 @@ class Simulation:
         self, case: Section, mesh: MeshSource, settings: Settings, earlier: Checkpoint | None = None
     ) -> None:
         self._case, self._mesh = case, mesh
-        self.system = case.choice("problem", case_modules())
-        self._module = import_module(case_modules()[self.system])
-        self._refuse_foreign_tables()
+        self.system = read_system(case)
+        self._module = case_module(self.system)
         self.timing, adaptation = read_timing(case), self._read_adaptation()
         self.adaptive = adaptation is not None
         self.count: int = earlier.record["count"] if earlier else 0  # of the steps taken
@@ -50,7 +47,7 @@ class Simulation:
         if earlier:
             domain, state = State.load(earlier, self.count, self.last["time"], self.adaptive)
 
-        posed, values = self._posed(domain or with_selections(case, built(case, mesh)))
+        posed, values = self._posed(domain or with_selections(case, build_domain(case, mesh)))
         values.earlier_warnings = earlier.record.get("warnings", ()) if earlier else ()
         stepping, first = None, 0.0
         if self.timing:
@@ -103,13 +100,6 @@ class Simulation:
         functions, record = self._driver.state.saved()
         return fields + functions, record | {"last": self.last}
 
-    def _refuse_foreign_tables(self) -> None:
-        """Each system's case.py lists the optional tables that it reads."""
-        foreign = [t for t in self._case if t not in (*COMMON_TABLES, *self._module.TABLES)]
-        for table in foreign:
-            users = [s for s, name in case_modules().items() if table in import_module(name).TABLES]
-            raise self._case.error(table, f"{self.system} has no [{table}]; only {users[0]} does")
-
     def _read_adaptation(self) -> Adaptation | None:
         if "adapt" not in self._case:
             return None
@@ -128,7 +118,7 @@ class Simulation:
 
     def _pose_refined(self, domain: Domain) -> Problem:
         """The driver may yet find it too large, so it is adopted only once it has been solved."""
-        self._refined = self._posed(curved_like(self._case, self.posed.domain, domain))
+        self._refined = self._posed(with_curved_walls(self._case, self.posed.domain, domain))
         return self._refined[0].problem
 
     def _adopt(self, posed: PosedCase, values: Values) -> None:

@@ -19,8 +19,9 @@ from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
-TABLES = ()
-_LAWS = ("stress", "pseudostress", "displacement", "concentration")
+from . import SYSTEM
+
+_LAWS = tuple(SYSTEM.law_variables)
 _MATERIAL, _SOURCE = (*ELASTIC_KEYS, "diffusivity"), ("body_force", "species")
 _SPECIES = ("concentration", "flux")
 _TRIALS = (0, 1e-6, 0.37, 1, 1e6, 1e30, -1e30)  # concentrations at which a source is compared

@@ -13,7 +13,7 @@ from threefold.studies.inputs.section import Section
 from .solids import SLIDING_KEYS, SOLID_KEYS
 
 
-def built(case: Section, mesh: MeshSource) -> Domain:
+def build_domain(case: Section, mesh: MeshSource) -> Domain:
     """Collective. The mesh, refined as often as the case says."""
     table = case.section("boundary")
     slides = any(key in table.section(name) for name in table for key in SLIDING_KEYS)
@@ -31,7 +31,7 @@ def built(case: Section, mesh: MeshSource) -> Domain:
     return domain
 
 
-def curved_like(case: Section, coarse: Domain, refined: Domain) -> Domain:
+def with_curved_walls(case: Section, coarse: Domain, refined: Domain) -> Domain:
     """Collective. `refined` has been made by halving some edges of `coarse`."""
     return bulges_of(coarse, _sliding(case, coarse)).applied_to(refined)
 
