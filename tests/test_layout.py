@@ -79,7 +79,8 @@ def test_only_a_system_imports_its_formulation_and_solvers_know_no_physics():
 # The systems, and fields, keys and features that only some of them have.
 OF_A_SYSTEM = re.compile(
     r"biot|boussinesq|navier|darcy|stress.diffusion|elasticity"
-    r"|\b(wells?(?! posed)|plates?|temperature|concentration|pseudostress|shear_rate|velocity|displacement"
+    r"|\b(wells?(?! posed)|plates?|temperature|concentration|pseudostress|shear_rate"
+    r"|velocity|displacement"
     r"|fluid_content|effective_stress|mobility|permeability|leakage|interface_\w+)\b"
 )
 # The physics, the readers of its keys and the list of benchmarks are shared, but must name them.
