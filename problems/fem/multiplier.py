@@ -7,16 +7,12 @@ import firedrake as fd
 import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array, eye_array, kron
-from scipy.spatial import KDTree
 from ufl.core.expr import Expr
 
-from threefold.problems.mesh.domain import Domain, serial_mesh
+from threefold.problems.mesh.domain import Domain, locator_of, serial_mesh
 from threefold.problems.support.parallel import distributed, own_rows
 
 from .tensors import tangential
-
-# The cell that holds a point is among those with the nearest centroids.
-_CANDIDATE_CELLS = 12
 
 
 @dataclass(frozen=True)
@@ -138,22 +134,14 @@ class CoarseMultiplier:
         return np.concatenate(comm.allgather(own_rows(matrix.ptap(basis)).toarray()))
 
     def _basis_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes of the coarse cell that holds each point, and their basis functions there.
+        """The nodes of the coarse cell nearest each point, and their basis functions there.
 
-        Firedrake's point location picks wrong cells where a surface has a corner.
+        Both arrays are (point, node).
         """
-        coordinates = self._coarse.mesh().coordinates
-        corners = coordinates.dat.data_ro[coordinates.cell_node_map().values]
-        ranks = np.arange(min(_CANDIDATE_CELLS, len(corners))) + 1
-        candidates = KDTree(corners.mean(axis=1)).query(points, k=ranks)[1]
-        edges = corners[:, 1:] - corners[:, :1]
-        offsets = points[:, None] - corners[candidates, 0]
-        reference = np.einsum("pcx,pcxr->pcr", offsets, np.linalg.pinv(edges)[candidates])
-        inside = reference.clip(min=0)
-        inside /= np.maximum(inside.sum(axis=2, keepdims=True), 1)
-        misses = offsets - np.einsum("pcr,pcrx->pcx", inside, edges[candidates])
-        best = np.arange(len(points)), np.linalg.norm(misses, axis=2).argmin(axis=1)
+        locator = locator_of(self._coarse.mesh())
+        cells = locator.cells_at(points)
+        reference = locator.clamped_barycentric(points, cells)[:, 1:]
         element = self._coarse.finat_element.fiat_equivalent
         # FIAT needs a point, and this rank may have none.
-        (values,) = element.tabulate(0, np.pad(inside[best], [(0, 1), (0, 0)])).values()
-        return self._coarse.cell_node_map().values[candidates[best]], values.T[:-1].copy()
+        (values,) = element.tabulate(0, np.pad(reference, [(0, 1), (0, 0)])).values()
+        return self._coarse.cell_node_map().values[cells], values.T[:-1].copy()

@@ -13,11 +13,12 @@ from mpi4py import MPI
 
 from threefold.problems.support.clean_exit import keep_world_communicator
 from threefold.problems.support.constant_order import order_constants_by_age
-from threefold.problems.support.memory import check_room_for_cells
+from threefold.problems.support.memory import check_memory_for_cells
 from threefold.problems.support.parallel import anywhere, largest, total
 
 from .facets import BoundaryFacets, label_points
 from .geometry import Geometry
+from .locator import PointLocator
 from .pieces import Pieces, pieces_of
 from .triangulation import Triangulation
 
@@ -29,6 +30,12 @@ keep_world_communicator()
 def corners_of(mesh: fd.MeshGeometry) -> np.ndarray:
     """The coordinates of this rank's cells: (cell, vertex, axis)."""
     return mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+
+
+def locator_of(mesh: fd.MeshGeometry) -> PointLocator:
+    """A search for points among this rank's cells."""
+    coordinates = mesh.coordinates
+    return PointLocator(coordinates.dat.data_ro_with_halos, coordinates.cell_node_map().values)
 
 
 @dataclass(frozen=True)
@@ -90,6 +97,10 @@ class Domain:
         return corners_of(self.mesh)
 
     @cached_property
+    def locator(self) -> PointLocator:
+        return locator_of(self.mesh)
+
+    @cached_property
     def centroids(self) -> np.ndarray:
         return self.corners.mean(axis=1)
 
@@ -129,7 +140,7 @@ def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) ->
     dimension, count, boundaries, regions = comm.bcast(
         arrays and (arrays.points.shape[1], len(arrays.cells), arrays.boundaries, arrays.regions)
     )
-    check_room_for_cells(comm, count * 2 ** (dimension * refine), dimension)
+    check_memory_for_cells(comm, count * 2 ** (dimension * refine), dimension)
     plex = plex_from_cell_list(dimension, arrays and arrays.cells, arrays and arrays.points, comm)
     plex.createLabel("Face Sets")
     plex.createLabel("Cell Sets")
@@ -160,7 +171,7 @@ def box(
 ) -> Domain:
     """A structured mesh whose sides are xmin, xmax, ymin and so on."""
     in_each = 6 if len(cells) == 3 else 4 if diagonal == "crossed" else 2
-    check_room_for_cells(MPI.COMM_WORLD, in_each * prod(cells), len(cells))
+    check_memory_for_cells(MPI.COMM_WORLD, in_each * prod(cells), len(cells))
     sides = np.subtract(upper, lower)
     if len(cells) == 2:
         mesh = fd.RectangleMesh(*cells, *sides, diagonal=diagonal)

@@ -1,7 +1,6 @@
 """Points in a mesh, at which fields are read or sources are put."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain
 
 import FIAT
 import firedrake as fd
@@ -9,7 +8,6 @@ import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 from mpi4py import MPI
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from threefold.problems.support.errors import PosingError
 
@@ -26,11 +24,12 @@ class Points:
 
     def __init__(self, domain: Domain, points: np.ndarray) -> None:
         self._domain, self._comm, self._count = domain, domain.mesh.comm, len(points)
-        self._cells, self._points = _candidates(domain, points)
-        corners = domain.corners[self._cells]
-        offsets, edges = points[self._points] - corners[:, 0], corners[:, 1:] - corners[:, :1]
-        self._reference = np.einsum("px,pxr->pr", offsets, np.linalg.inv(edges))
-        self._depths = np.minimum(self._reference.min(axis=1), 1 - self._reference.sum(axis=1))
+        # These arrays have an entry for each pair of a point and one of this rank's cells near it.
+        self._points, self._cells = domain.locator.candidates(points, margin=_NEAR_MESH)
+        barycentric = domain.locator.barycentric(points[self._points], self._cells)
+        self._reference, self._depths = barycentric[:, 1:], barycentric.min(axis=1)
+        # A point's depth in a cell is its least barycentric coordinate, and is negative outside.
+        # This is each point's greatest depth in any cell, on any rank.
         self.depth = np.full(len(points), -np.inf)
         np.maximum.at(self.depth, self._points, self._depths)
         self._comm.Allreduce(MPI.IN_PLACE, self.depth, op=MPI.MAX)
@@ -105,14 +104,3 @@ def outside(domains: Sequence[Domain]) -> str:
     lower, upper = zip(*(domain.bounds for domain in domains), strict=True)
     corners = np.min(lower, axis=0).tolist(), np.max(upper, axis=0).tolist()
     return "outside the mesh, which lies between {} and {}".format(*corners)
-
-
-def _candidates(domain: Domain, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of a cell and a point that is not far from it."""
-    centroids, tree = domain.centroids, KDTree(points)
-    radii = np.linalg.norm(domain.corners - centroids[:, None], axis=2).max(axis=1)
-    reach = (1 + _NEAR_MESH * (domain.dimension + 1)) * radii
-    counts = tree.query_ball_point(centroids, reach, return_length=True)
-    (cells,) = np.nonzero(counts)
-    near = chain.from_iterable(tree.query_ball_point(centroids[cells], reach[cells]))
-    return np.repeat(cells, counts[cells]), np.fromiter(near, dtype=int)

@@ -44,14 +44,16 @@ def gigabytes(size: float) -> str:
     return f"{size / 1e9:,.{2 if size < 1e9 else 1}f} GB"
 
 
-def check_room_for_cells(comm: MPI.Comm, cells: float, dimension: int) -> None:
-    """Before a mesh is built, since that alone may fill the memory."""
-    if (least := cells * _LEAST_BYTES_PER_CELL[dimension]) > (
-        room := AvailableMemory.of(comm)
-    ).size:
+def check_memory_for_cells(comm: MPI.Comm, cells: float, dimension: int) -> None:
+    """Refuses a mesh on which no solve could fit in memory. Collective.
+
+    Call it before the mesh is built, since that alone may fill the memory.
+    """
+    least, available = cells * _LEAST_BYTES_PER_CELL[dimension], AvailableMemory.of(comm)
+    if least > available.size:
         raise InputError(
             f"a mesh of {cells:,.0f} cells needs at least {gigabytes(least)} of memory, "
-            f"and {room}; use a coarser mesh"
+            f"and {available}; use a coarser mesh"
         )
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mpi4py import MPI
 
-from threefold.problems.mesh.cell_search import CellSearch
+from threefold.problems.mesh.locator import PointLocator
 from threefold.problems.mesh.mesh_limits import excess
 from threefold.problems.mesh.readers.boundary_files import with_boundary_files
 from threefold.problems.mesh.readers.cad_files import mesh_drawing
@@ -69,12 +69,13 @@ class MeshSource:
         return values
 
     def _look_up(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return values[self._search(points)] if len(points) else values[:0]
+        return values[self._locator.cells_at(points)] if len(points) else values[:0]
 
     @cached_property
-    def _search(self) -> CellSearch:
+    def _locator(self) -> PointLocator:
         assert self.arrays
-        return CellSearch(self.arrays())
+        mesh = self.arrays()
+        return PointLocator(mesh.points, mesh.cells)
 
 
 def read_mesh(case: Section, folder: Path) -> MeshSource:

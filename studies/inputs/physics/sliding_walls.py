@@ -5,7 +5,7 @@ import numpy as np
 from threefold.problems.mesh.curved_walls import bulges_of
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.refinement import halved
-from threefold.problems.support.memory import check_room_for_cells
+from threefold.problems.support.memory import check_memory_for_cells
 from threefold.studies.inputs.mesh_source import MeshSource
 from threefold.studies.inputs.places import facets_as_typed
 from threefold.studies.inputs.section import Section
@@ -22,7 +22,7 @@ def build_domain(case: Section, mesh: MeshSource) -> Domain:
     domain, refine = mesh.coarse()
     comm, dimension = domain.mesh.comm, domain.dimension
     cells = comm.allreduce(len(domain.cell_points)) * 2 ** (dimension * refine)
-    check_room_for_cells(comm, cells, dimension)
+    check_memory_for_cells(comm, cells, dimension)
     for level in range(refine):
         bulges = bulges_of(domain, _sliding(case, domain))
         if not (level or len(bulges.lengths)):

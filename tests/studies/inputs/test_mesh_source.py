@@ -9,7 +9,7 @@ import pytest
 from netgen import occ
 
 from support import command, run_here, unstructured_box, write_gmsh
-from threefold.problems.mesh.cell_search import CellSearch
+from threefold.problems.mesh.locator import PointLocator
 from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.mesh_source import read_mesh
 from threefold.studies.inputs.section import Section
@@ -84,7 +84,8 @@ def test_points_are_found_in_flat_cells_at_map_coordinates(sides):
     mesh.points[:] += 6e6
     weights = 0.01 + random.dirichlet(np.ones(len(sides) + 1), len(mesh.cells))
     points = np.einsum("cv,cvx->cx", weights / weights.sum(1)[:, None], mesh.points[mesh.cells])
-    assert CellSearch(mesh)(points).tolist() == list(range(len(mesh.cells)))
+    found = PointLocator(mesh.points, mesh.cells).cells_at(points)
+    assert found.tolist() == list(range(len(mesh.cells)))
 
 
 def test_identity_is_that_of_the_content_of_all_its_files(folder):
