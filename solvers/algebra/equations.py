@@ -61,15 +61,15 @@ class Equations:
             self._at_zero = self._residual()
         self.layout.write(self._free_part(values.copy()) + fraction * self._given)
 
-    def load(self) -> np.ndarray:
+    def rhs(self) -> np.ndarray:
         """Minus the residual at the present unknowns."""
         residual = self._residual()
         if self._fraction < 1:
             residual -= (1 - self._fraction) * self._at_zero
-        load = -self._free_part(residual)
+        rhs = -self._free_part(residual)
         if self.null_space:
-            self.null_space.make_solvable(load)
-        return load
+            self.null_space.make_solvable(rhs)
+        return rhs
 
     def correct(self, correction: np.ndarray) -> None:
         self.layout.write(self.layout.read() + self._free_part(correction))
@@ -78,12 +78,12 @@ class Equations:
         """Without any loads or conditions."""
         return fd.assemble(self._residuals[part])
 
-    def norms(self, load: np.ndarray) -> dict[str, float]:
+    def norms(self, rhs: np.ndarray) -> dict[str, float]:
         """Of each field's equations."""
         squares: dict[str, float] = {}
         shared: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(1))
         for place in self.layout.places:
-            name, own = place.field.name, load[place.rows]
+            name, own = place.field.name, rhs[place.rows]
             if subspace := place.field.subspace:
                 shared[name] = shared[name] + subspace.prolongation.T @ own
             else:
@@ -93,7 +93,7 @@ class Equations:
         sums |= {name: np.sum(comm.allreduce(own) ** 2) for name, own in shared.items()}
         return {name: float(np.sqrt(value)) for name, value in sums.items()}
 
-    def term_sizes(self, load: np.ndarray) -> dict[str, float]:
+    def term_sizes(self, rhs: np.ndarray) -> dict[str, float]:
         """How large the terms of each field's equations are before they cancel.
 
         Moving every unknown up or down at random shows that, in any units and with no matrix.
@@ -101,7 +101,7 @@ class Equations:
         values = self.layout.read()
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(values))
         self.layout.write(values * (1 + _PROBE * signs))
-        change = self.load() - load
+        change = self.rhs() - rhs
         self.layout.write(values)
         return self.norms(change / _PROBE)
 
@@ -129,9 +129,9 @@ class Equations:
                 f"boundary fluxes must cancel, but their net is {abs(net):.3g}"
             )
 
-    def worst_ratio(self, load: np.ndarray, sizes: Mapping[str, float]) -> float:
+    def worst_ratio(self, rhs: np.ndarray, sizes: Mapping[str, float]) -> float:
         """Of any field's residual to its `term_sizes`. It is at most one, or else NaN."""
-        ratios = [norm and norm / (norm + sizes[name]) for name, norm in self.norms(load).items()]
+        ratios = [norm and norm / (norm + sizes[name]) for name, norm in self.norms(rhs).items()]
         return float(np.max(ratios)) if np.isfinite(list(sizes.values())).all() else np.nan
 
     def _residual(self) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from threefold.problems.declaration.problem import Part, Problem
 from threefold.problems.fem.fields import Field
 
-from .prolongation import starts_of
+from .dofs import starts_of
 
 
 def flat(function: fd.Function | fd.Cofunction) -> np.ndarray:

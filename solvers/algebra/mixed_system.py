@@ -13,19 +13,10 @@ from threefold.problems.declaration.real_spaces import Constants
 from threefold.problems.fem.fields import Field
 from threefold.problems.support.parallel import anywhere, own_rows
 
-from .null_space import mode_vector, place_to_pin
-from .prolongation import (
-    Basis,
-    dofs_per_cell,
-    field_basis,
-    galerkin_product,
-    matvec,
-    numbering_of,
-    pair_basis,
-    selection,
-    starts_of,
-    vector_like,
-)
+from .dofs import dofs_per_cell, starts_of
+from .matrices import galerkin_product, matvec, vector_like
+from .null_space import mode_vector, pin_mask
+from .prolongation import SubspaceBasis, field_basis, numbering_of, pair_basis, selection
 from .scaling import guessed_pivots, inverse_root
 from .system import PENALTY, LinearSystem
 
@@ -58,7 +49,7 @@ class MixedSystem(LinearSystem):
         self._as_assembled = len(bases) == 1 and _is_identity(self._prolongations[0])
         self._tensor: fd.Matrix | None = None
 
-    def assemble(self, load: np.ndarray) -> PETSc.Vec:
+    def assemble(self, rhs: np.ndarray) -> PETSc.Vec:
         if self._as_assembled:
             self._tensor = fd.assemble(
                 self.problem.parts[0].jacobian, tensor=self._tensor, mat_type="aij"
@@ -80,20 +71,20 @@ class MixedSystem(LinearSystem):
             matrix.copy(self.operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
         self.preconditioning = self._splittable(scale) if self._for_splitting else self.operator
-        return self.reduce(load)
+        return self.reduce(rhs)
 
     def _choose_scales(self, matrix: PETSc.Mat) -> None:
         blocks = [self.blocks[name] for name in self._in_order]
         pivots = guessed_pivots(matrix, blocks, self.problem.hints.symmetric)
         self._scale, self._signs, self._pin = inverse_root(pivots), np.sign(pivots), None
         if null := self.problem.null_mode:
-            mode = self.restricted_load(mode_vector(self.layout, null)) / self._scale
-            self._pin = self._signs * place_to_pin(self.comm, abs(mode))
+            mode = self.restricted_vector(mode_vector(self.layout, null)) / self._scale
+            self._pin = self._signs * pin_mask(self.comm, abs(mode))
 
-    def reduce(self, load: np.ndarray) -> PETSc.Vec:
-        return vector_like(self.operator, self._scale * self.restricted_load(load))
+    def reduce(self, rhs: np.ndarray) -> PETSc.Vec:
+        return vector_like(self.operator, self._scale * self.restricted_vector(rhs))
 
-    def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
+    def recover(self, solution: PETSc.Vec, rhs: np.ndarray) -> np.ndarray:
         unscaled = self._scale * solution.array_r
         return np.concatenate([matvec(matrix, unscaled) for matrix in self._prolongations])
 
@@ -102,8 +93,8 @@ class MixedSystem(LinearSystem):
             return None
         return sum(map(dofs_per_cell, self.problem.fields[names[0]].spaces))
 
-    def restricted_load(self, load: np.ndarray) -> np.ndarray:
-        parts = zip(self._prolongations, self.layout.split(load), strict=True)
+    def restricted_vector(self, rhs: np.ndarray) -> np.ndarray:
+        parts = zip(self._prolongations, self.layout.split(rhs), strict=True)
         return np.sum([matvec(matrix, own, transpose=True) for matrix, own in parts], axis=0)
 
     def restricted(self, forms: Sequence[Form]) -> PETSc.Mat:
@@ -138,7 +129,7 @@ class MixedSystem(LinearSystem):
         return matrix
 
 
-def _bases(part: Part, by_cell: bool) -> dict[str, tuple[int, Basis]]:
+def _bases(part: Part, by_cell: bool) -> dict[str, tuple[int, SubspaceBasis]]:
     starts, bases = starts_of(part.unknowns.space), {}
     for name, positions in part.unknowns.positions.items():
         size = starts[positions.stop] - starts[positions.start]
@@ -149,7 +140,7 @@ def _bases(part: Part, by_cell: bool) -> dict[str, tuple[int, Basis]]:
     return bases
 
 
-def _basis(part: Part, field: Field, size: int) -> Basis:
+def _basis(part: Part, field: Field, size: int) -> SubspaceBasis:
     pair = next((pair for pair in part.pairs if pair.field == field.name), None)
     if pair is None:
         return field_basis(field)

@@ -24,7 +24,7 @@ def mode_vector(layout: Layout, constraint: Constraint | None) -> np.ndarray:
     return values
 
 
-def place_to_pin(comm: MPI.Comm, weights: np.ndarray) -> np.ndarray:
+def pin_mask(comm: MPI.Comm, weights: np.ndarray) -> np.ndarray:
     """A mask of one of the largest weights: of equal ones, the middle one. Collective.
 
     A mesh's numbering tends to start at a corner. A pin where the solution is singular shifts it
@@ -51,7 +51,7 @@ class NullSpace:
         self._slope = self._comm.allreduce(self.mode @ self._gradient)
         self.removed = 0.0  # the last load's work on the mode
 
-    def make_solvable(self, load: np.ndarray) -> None:
+    def make_solvable(self, rhs: np.ndarray) -> None:
         """Removes from a load, in place, what a multiplier for the zero mean would take up."""
-        self.removed = self._comm.allreduce(self.mode @ load)
-        load -= self.removed / self._slope * self._gradient
+        self.removed = self._comm.allreduce(self.mode @ rhs)
+        rhs -= self.removed / self._slope * self._gradient

@@ -12,8 +12,7 @@ from scipy.sparse import csr_array
 
 from threefold.problems.support.parallel import anywhere, distributed, own_rows
 
-from .prolongation import matvec
-from .system import index_set
+from .matrices import index_set, matvec
 
 
 def inverse_root(pivots: np.ndarray) -> np.ndarray:

@@ -1,8 +1,7 @@
 """The linear system that every solver is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,15 +40,15 @@ class LinearSystem(ABC):
         self.layout = Layout(problem)
 
     @abstractmethod
-    def assemble(self, load: np.ndarray) -> PETSc.Vec:
+    def assemble(self, rhs: np.ndarray) -> PETSc.Vec:
         """Make the matrices, and return `reduce(load)`, which may share their work."""
 
     @abstractmethod
-    def reduce(self, load: np.ndarray) -> PETSc.Vec:
+    def reduce(self, rhs: np.ndarray) -> PETSc.Vec:
         """The right-hand side for a load on the problem's unknowns."""
 
     @abstractmethod
-    def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
+    def recover(self, solution: PETSc.Vec, rhs: np.ndarray) -> np.ndarray:
         """The problem's unknowns."""
 
     def forget_constant_parts(self) -> None:  # noqa: B027 (most systems keep nothing)
@@ -66,7 +65,7 @@ class LinearSystem(ABC):
         """The unknowns per cell of a block that couples no two cells."""
         return None
 
-    def unresisted_load(self) -> np.ndarray | None:
+    def near_null_rhs(self) -> np.ndarray | None:
         """A uniform load on the second block, if the first does not yield to it.
 
         So it is in a sealed container, where the preconditioner is far too stiff for this one mode.
@@ -76,50 +75,3 @@ class LinearSystem(ABC):
     def rows(self, names: Iterable[str]) -> range:
         blocks = [self.blocks[name] for name in names]
         return range(blocks[0].start, blocks[-1].stop)
-
-
-def index_set(matrix: PETSc.Mat, rows: range) -> PETSc.IS:
-    """Some of this rank's rows of `matrix`, in the global numbering."""
-    first = matrix.getOwnershipRange()[0] + rows.start
-    return PETSc.IS().createStride(len(rows), first, 1, comm=matrix.comm)
-
-
-class _Shifted:
-    """A matrix plus a diagonal, less v v', without a second copy of the matrix."""
-
-    def __init__(self, matrix: PETSc.Mat, diagonal: np.ndarray, v: PETSc.Vec | None) -> None:
-        self.matrix, self.v = matrix, v
-        self.rows = np.flatnonzero(diagonal)
-        self.values = diagonal[self.rows]
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.matrix.mult(x, y)
-        y.array[self.rows] += self.values * x.array_r[self.rows]
-        if self.v is not None:
-            y.axpy(-self.v.dot(x), self.v)
-
-
-def shell(like: PETSc.Mat, action: object) -> PETSc.Mat:
-    """A matrix of the sizes of `like` that multiplies by `action.mult`."""
-    matrix = PETSc.Mat().createPython(like.getSizes(), action, like.comm)
-    matrix.setUp()
-    return matrix
-
-
-def shifted(matrix: PETSc.Mat, diagonal: np.ndarray, v: PETSc.Vec | None) -> PETSc.Mat:
-    return shell(matrix, _Shifted(matrix, diagonal, v))
-
-
-@contextmanager
-def assembled(array: PETSc.Mat | PETSc.Vec) -> Iterator[PETSc.Mat | PETSc.Vec]:
-    """The same with entries that can be written, if it is `shifted`. The dense v v' is left out."""
-    if array.getType() != "python":
-        yield array
-        return
-    parts = array.getPythonContext()
-    matrix, diagonal = parts.matrix.copy(), parts.matrix.getDiagonal()
-    diagonal.array[parts.rows] += parts.values
-    matrix.setDiagonal(diagonal)
-    yield matrix
-    matrix.destroy()
-    diagonal.destroy()

@@ -28,9 +28,9 @@ from threefold.problems.declaration.problem import Problem
 from threefold.problems.declaration.stability import Stability
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import anywhere, distributed, largest, own_rows
+from threefold.solvers.algebra.matrices import matvec
 from threefold.solvers.algebra.mixed_system import MixedSystem
 from threefold.solvers.algebra.null_space import mode_vector
-from threefold.solvers.algebra.prolongation import matvec
 from threefold.solvers.algebra.scaling import guessed_pivots
 
 from .lanczos import Operator, largest_eigenpair
@@ -56,7 +56,7 @@ class _InfSup:
             raise InputError("inf-sup constants are for linear problems, and this one is nonlinear")
         self._problem, self._comm = problem, problem.mesh.comm
         self._system = system = MixedSystem(problem, for_splitting=False)
-        self._mode = system.restricted_load(mode_vector(system.layout, problem.null_mode))
+        self._mode = system.restricted_vector(mode_vector(system.layout, problem.null_mode))
         self._form = system.restricted([problem.parts[0].jacobian])
         self._norms = self._matrix_of(stability.norms)
         if stability.stronger_norms is not None:
@@ -98,9 +98,9 @@ class _InfSup:
         project = self._projection(gram, in_multipliers * self._mode[self._rows(multipliers)])
 
         def operator(q: np.ndarray) -> np.ndarray:
-            load = np.zeros(ends[-1])
-            load[own] = -matvec(gram, project(q))
-            return project(inverse(load)[own])
+            rhs = np.zeros(ends[-1])
+            rhs[own] = -matvec(gram, project(q))
+            return project(inverse(rhs)[own])
 
         return self._constant(operator, gram, inverse)
 

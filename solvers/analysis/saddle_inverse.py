@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from threefold.solvers.algebra.prolongation import vector_like
+from threefold.solvers.algebra.matrices import vector_like
 from threefold.solvers.algebra.scaling import inverse_root
 from threefold.solvers.linear.krylov import MUMPS_WORKSPACE_ERRORS
 from threefold.solvers.support.errors import SolveError
@@ -18,27 +18,27 @@ class SaddleInverse:
 
     def __init__(self, matrix: PETSc.Mat, pivots: np.ndarray, symmetric: bool) -> None:
         self._matrix, self._scale = matrix, inverse_root(pivots)
-        self._load, self._solution = vector_like(matrix, self._scale), matrix.createVecRight()
-        matrix.diagonalScale(self._load, self._load)
+        self._rhs, self._solution = vector_like(matrix, self._scale), matrix.createVecRight()
+        matrix.diagonalScale(self._rhs, self._rhs)
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         shift = vector_like(matrix, np.where(pivots > 0, _SHIFT, -_SHIFT))
         matrix.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
         self._factors = _factorised(matrix, symmetric)
 
-    def __call__(self, load: np.ndarray, transpose: bool = False) -> np.ndarray:
-        self._load.array[:] = self._scale * load
+    def __call__(self, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
+        self._rhs.array[:] = self._scale * rhs
         (self._factors.applyTranspose if transpose else self._factors.apply)(
-            self._load, self._solution
+            self._rhs, self._solution
         )
         return self._scale * self._solution.array_r
 
     @property
     def was_singular(self) -> bool:
         """For the last load, which the shift then bore in the matrix's place."""
-        return _SHIFT * self._solution.norm() > 0.05 * self._load.norm()
+        return _SHIFT * self._solution.norm() > 0.05 * self._rhs.norm()
 
     def destroy(self) -> None:
-        for each in (self._factors, self._matrix, self._load, self._solution):
+        for each in (self._factors, self._matrix, self._rhs, self._solution):
             each.destroy()
 
 

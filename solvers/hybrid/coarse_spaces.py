@@ -9,16 +9,9 @@ from scipy.sparse import coo_array, csr_array
 
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.support.parallel import distributed, own_rows
-from threefold.solvers.algebra.prolongation import (
-    Basis,
-    Numbering,
-    cell_dofs,
-    matvec,
-    numbered,
-    own_columns,
-    representatives,
-    vector_like,
-)
+from threefold.solvers.algebra.dofs import cell_dofs, global_cell_dofs, representative_mask
+from threefold.solvers.algebra.matrices import matvec, vector_like
+from threefold.solvers.algebra.prolongation import Numbering, SubspaceBasis, own_columns
 from threefold.solvers.algebra.system import CoarseSpace
 
 from .traces import PortGroup, Ports
@@ -53,7 +46,7 @@ def _continuous_linears(
 ) -> CoarseSpace:
     """Each unknown takes its value from the ports that represent it."""
     linears = fd.FunctionSpace(problem.mesh, "CG", 1)
-    vertices = numbered(linears, linears.dof_dset.layout_vec.getOwnershipRange()[0])
+    vertices = global_cell_dofs(linears, linears.dof_dset.layout_vec.getOwnershipRange()[0])
     multipliers = [name for name in names if name in _with_subspace(problem)]
     names = [name for name in names if name not in multipliers]
     groups = [ports.groups[name] for name in names]
@@ -87,7 +80,7 @@ def _with_subspace(problem: Problem) -> list[str]:
 def _local_means(group: PortGroup, of_cells: np.ndarray, start: int, like: csr_array) -> csr_array:
     """A multiplier that stands for the trace takes its mean over the nodes that it covers."""
     basis, comm, size = group.basis(), group.space.comm, group.space.block_size
-    cell, dof = np.nonzero(representatives(group.space))
+    cell, dof = np.nonzero(representative_mask(group.space))
     node, component = np.divmod(dof, size)
     rows = np.repeat(cell_dofs(group.space)[cell, dof], of_cells.shape[1])
     columns = of_cells[cell] * size + component[:, None]
@@ -145,5 +138,5 @@ def _facet_constants(
     values = values[rows] / scale
     (kept,) = np.nonzero(values)
     entries = coo_array((values[kept], (kept, np.arange(len(kept)))), (len(values), len(kept)))
-    numbering = Numbering(problem.mesh.comm, {"means": Basis(entries)})
-    return CoarseSpace(numbering.prolongation({"means": (0, Basis(entries))}, len(values)))
+    numbering = Numbering(problem.mesh.comm, {"means": SubspaceBasis(entries)})
+    return CoarseSpace(numbering.prolongation({"means": (0, SubspaceBasis(entries))}, len(values)))

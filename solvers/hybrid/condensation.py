@@ -20,7 +20,7 @@ from threefold.problems.fem.fields import Field
 from threefold.problems.fem.integrals import CellIntegrals
 from threefold.problems.mesh.facets import facet_dofs
 from threefold.solvers.algebra.cell_matrices import CellTensors
-from threefold.solvers.algebra.prolongation import dofs_per_cell
+from threefold.solvers.algebra.dofs import dofs_per_cell
 
 from .cell_factors import CellFactors, compiled
 
@@ -36,27 +36,27 @@ class Batch:
     c: np.ndarray
     d: np.ndarray
 
-    def condense(self, load: np.ndarray, ports: np.ndarray) -> tuple[np.ndarray, ...]:
+    def condense(self, rhs: np.ndarray, ports: np.ndarray) -> tuple[np.ndarray, ...]:
         """For some ports' columns: D - C A^-1 B, then C A^-1 r, and then A^-1 [B, r]."""
         count = len(self.facet_dofs)
         on_facets, others = ports[ports < count], ports[ports >= count] - count
-        columns = np.zeros((*load.shape, len(ports) + 1))
+        columns = np.zeros((*rhs.shape, len(ports) + 1))
         columns[:, self.facet_dofs[on_facets], np.arange(len(on_facets))] = 1
         columns[:, :, len(on_facets) : -1] = self.b[:, :, others]
-        columns[:, :, -1] = load
+        columns[:, :, -1] = rhs
         response = self._seen_at_ports(self.a.solve_in_place(columns))
         complement = -response[:, :, :-1]
         complement[:, count:, len(on_facets) :] += self.d[:, :, others]
         return complement, response[:, :, -1], columns
 
-    def response(self, load: np.ndarray) -> np.ndarray:
+    def response(self, rhs: np.ndarray) -> np.ndarray:
         """C A^-1 r"""
-        return self._seen_at_ports(self.a.solve_in_place(load[:, :, None].copy()))[:, :, 0]
+        return self._seen_at_ports(self.a.solve_in_place(rhs[:, :, None].copy()))[:, :, 0]
 
-    def recover(self, load: np.ndarray, ports: np.ndarray) -> np.ndarray:
+    def recover(self, rhs: np.ndarray, ports: np.ndarray) -> np.ndarray:
         """A^-1 (r - B y)"""
         count = len(self.facet_dofs)
-        remainder = load[:, :, None] - self.b @ ports[:, count:, None]
+        remainder = rhs[:, :, None] - self.b @ ports[:, count:, None]
         remainder[:, self.facet_dofs, 0] -= ports[:, :count]
         return self.a.solve_in_place(remainder)[:, :, 0]
 

@@ -10,7 +10,8 @@ from scipy.sparse import csr_array
 from threefold.problems.declaration.hints import StiffMode
 from threefold.problems.declaration.problem import Part
 from threefold.problems.support.parallel import own_rows
-from threefold.solvers.algebra.prolongation import cell_dofs, matvec, representatives, starts_of
+from threefold.solvers.algebra.dofs import cell_dofs, representative_mask, starts_of
+from threefold.solvers.algebra.matrices import matvec
 
 from .condensation import Condensation
 from .traces import Ports
@@ -41,12 +42,12 @@ class HybridPart:
         first = sum(map(len, self.cells.pair_dofs.values()))
         self._continuous = slice(first, first + self._slots.shape[1] - self.cells.local_size)
 
-    def add_to(self, matrix: PETSc.Mat, load: np.ndarray) -> np.ndarray:
+    def add_to(self, matrix: PETSc.Mat, rhs: np.ndarray) -> np.ndarray:
         """Add the cells' matrices, and return `reduce(load)`."""
         links = own_rows(self.ports.gather)
         self.cells.refresh()
         self._responses.clear()
-        padded, at_ports = self._spread(load)
+        padded, at_ports = self._spread(rhs)
         for batch in self.cells:
             ports, columns, weights = _links_by_cell(links, batch.cells, self.ports.count)
             used = np.flatnonzero(np.bincount(ports.ravel()))
@@ -63,19 +64,19 @@ class HybridPart:
                 matrix.setValuesRCV(unknowns, unknowns, values.reshape(len(cells), -1), addv=True)
         return matvec(self.ports.gather, at_ports, transpose=True)
 
-    def reduce(self, load: np.ndarray) -> np.ndarray:
-        padded, at_ports = self._spread(load)
+    def reduce(self, rhs: np.ndarray) -> np.ndarray:
+        padded, at_ports = self._spread(rhs)
         for batch in self.cells:
             at_ports[batch.cells] -= batch.response(self._local_load(padded, batch.cells))
         return matvec(self.ports.gather, at_ports, transpose=True)
 
-    def restrict(self, load: np.ndarray) -> np.ndarray:
+    def restrict(self, rhs: np.ndarray) -> np.ndarray:
         """The same for a load on the continuous fields alone."""
-        return matvec(self.ports.gather, self._spread(load)[1], transpose=True)
+        return matvec(self.ports.gather, self._spread(rhs)[1], transpose=True)
 
-    def recover(self, solution: np.ndarray, load: np.ndarray) -> np.ndarray:
+    def recover(self, solution: np.ndarray, rhs: np.ndarray) -> np.ndarray:
         at_ports = matvec(self.ports.gather, solution).reshape(-1, self.ports.count)
-        padded, result, n = np.append(load, 0), np.zeros(self._size + 1), self.cells.local_size
+        padded, result, n = np.append(rhs, 0), np.zeros(self._size + 1), self.cells.local_size
         result[self._slots[:, n:]] = at_ports[:, self._continuous]
         for cells, used, solved in self._responses:
             weights = np.column_stack([-at_ports[cells, used], np.ones(len(solved))])
@@ -85,8 +86,8 @@ class HybridPart:
             result[self._slots[batch.cells, :n]] = local
         return result[:-1]
 
-    def _spread(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        padded = np.append(load, 0)
+    def _spread(self, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        padded = np.append(rhs, 0)
         at_ports = np.zeros((len(self._slots), self.ports.count))
         at_ports[:, self._continuous] = padded[self._slots[:, self.cells.local_size :]]
         return padded, at_ports
@@ -105,7 +106,9 @@ def _one_slot_each(part: Part) -> tuple[int, np.ndarray]:
     *starts, size = starts_of(spaces)
     slots = [
         np.where(
-            space.finat_element.is_dg() or representatives(space), cell_dofs(space) + start, size
+            space.finat_element.is_dg() or representative_mask(space),
+            cell_dofs(space) + start,
+            size,
         )
         for space, start in zip(spaces, starts, strict=True)
     ]

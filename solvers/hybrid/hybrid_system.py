@@ -13,12 +13,14 @@ from firedrake.petsc import PETSc
 from threefold.problems.declaration.hints import Block, fields_of
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.support.parallel import largest, own_rows
+from threefold.solvers.algebra.dofs import dofs_per_cell
 from threefold.solvers.algebra.layout import flat
-from threefold.solvers.algebra.null_space import place_to_pin
-from threefold.solvers.algebra.prolongation import dofs_per_cell, matvec, numbering_of, vector_like
+from threefold.solvers.algebra.matrices import matvec, shifted, vector_like
+from threefold.solvers.algebra.null_space import pin_mask
+from threefold.solvers.algebra.prolongation import numbering_of
 from threefold.solvers.algebra.scaling import inverse_root
 from threefold.solvers.algebra.sparsity import coupling, preallocated
-from threefold.solvers.algebra.system import PENALTY, CoarseSpace, LinearSystem, shifted
+from threefold.solvers.algebra.system import PENALTY, CoarseSpace, LinearSystem
 
 from .coarse_spaces import coarse_space, is_vector_trace, on_fine_level
 from .hybrid_part import HybridPart
@@ -54,7 +56,7 @@ class HybridSystem(LinearSystem):
         self.blocks = numbering.blocks
         self.preconditioning = None
 
-    def assemble(self, load: np.ndarray) -> PETSc.Vec:
+    def assemble(self, rhs: np.ndarray) -> PETSc.Vec:
         if self.preconditioning is None:
             ports = [part.ports for part in self._parts]
             cells = [coupling(own_rows(each.gather), each.count) for each in ports]
@@ -62,8 +64,8 @@ class HybridSystem(LinearSystem):
             self.preconditioning = preallocated(self.comm, cells, owners)
         matrix = self.preconditioning
         reduced = np.zeros(matrix.getLocalSize()[0])
-        constant = [(part, own) for part, own in self._split(load) if part.constant]
-        varying = [(part, own) for part, own in self._split(load) if not part.constant]
+        constant = [(part, own) for part, own in self._split(rhs) if part.constant]
+        varying = [(part, own) for part, own in self._split(rhs) if not part.constant]
         if self._constant_share is not None:
             self._constant_share.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             reduced += sum(part.reduce(own) for part, own in constant)
@@ -78,13 +80,13 @@ class HybridSystem(LinearSystem):
         self._scale_matrices()
         return vector_like(matrix, self._scale * reduced)
 
-    def reduce(self, load: np.ndarray) -> PETSc.Vec:
-        reduced = sum(part.reduce(own) for part, own in self._split(load))
+    def reduce(self, rhs: np.ndarray) -> PETSc.Vec:
+        reduced = sum(part.reduce(own) for part, own in self._split(rhs))
         return vector_like(self.preconditioning, self._scale * reduced)
 
-    def recover(self, solution: PETSc.Vec, load: np.ndarray) -> np.ndarray:
+    def recover(self, solution: PETSc.Vec, rhs: np.ndarray) -> np.ndarray:
         unscaled = self._scale * solution.array_r
-        return np.concatenate([part.recover(unscaled, own) for part, own in self._split(load)])
+        return np.concatenate([part.recover(unscaled, own) for part, own in self._split(rhs)])
 
     def forget_constant_parts(self) -> None:
         self._constant_share = None
@@ -104,7 +106,7 @@ class HybridSystem(LinearSystem):
     def cell_block_size(self, names: Sequence[str]) -> int | None:
         return self._stiff_size if self._hints.is_cell_local(names) else None
 
-    def unresisted_load(self) -> np.ndarray | None:
+    def near_null_rhs(self) -> np.ndarray | None:
         if not (self._mode and self._for_splitting) or self.problem.null_mode:
             return None
         constant = np.zeros_like(self._scale)
@@ -121,12 +123,12 @@ class HybridSystem(LinearSystem):
         return self.blocks[self._mode.name][:: self._stiff_size]
 
     def _uniform_load(self) -> np.ndarray:
-        load = np.zeros_like(self._scale)
-        load[self._means] = self._parts[0].cells.surrounding_compliance * self._scale[self._means]
-        return load
+        rhs = np.zeros_like(self._scale)
+        rhs[self._means] = self._parts[0].cells.surrounding_compliance * self._scale[self._means]
+        return rhs
 
-    def _split(self, load: np.ndarray) -> Iterable[tuple[HybridPart, np.ndarray]]:
-        return zip(self._parts, self.layout.split(load), strict=True)
+    def _split(self, rhs: np.ndarray) -> Iterable[tuple[HybridPart, np.ndarray]]:
+        return zip(self._parts, self.layout.split(rhs), strict=True)
 
     def _scale_matrices(self) -> None:
         """Also make the preconditioning matrix differ from the operator, on its diagonal."""
@@ -138,7 +140,7 @@ class HybridSystem(LinearSystem):
         else:
             shift, uniform = self._penalty(compliance), None
             if self.problem.null_mode:
-                diagonal.array[:] -= compliance * place_to_pin(self.comm, compliance)
+                diagonal.array[:] -= compliance * pin_mask(self.comm, compliance)
                 matrix.setDiagonal(diagonal)
         self.operator = matrix
         if largest(self.comm, abs(shift)) > 0:

@@ -15,18 +15,15 @@ from threefold.problems.fem.fields import Field
 from threefold.problems.mesh.domain import corners_of
 from threefold.problems.mesh.facets import facet_dofs
 from threefold.problems.support.parallel import distributed, refuse_index_overflow
-from threefold.solvers.algebra.prolongation import (
-    Basis,
-    Numbering,
+from threefold.solvers.algebra.dofs import (
     dofs_per_cell,
-    field_basis,
-    numbered,
+    global_cell_dofs,
     owned_dofs,
-    pair_basis,
-    representatives,
+    representative_mask,
     starts_of,
-    without_workspace,
 )
+from threefold.solvers.algebra.matrices import without_workspace
+from threefold.solvers.algebra.prolongation import Numbering, SubspaceBasis, field_basis, pair_basis
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ class PortGroup:
     pair: Pair | None = None
     field: Field | None = None  # if there is no pair
 
-    def basis(self) -> Basis:
+    def basis(self) -> SubspaceBasis:
         if self.field:
             return field_basis(self.field)
         assert self.pair is not None
@@ -115,23 +112,23 @@ class Ports:
             ports = self._next(dofs_per_cell(space))
             self.groups[field.name] = PortGroup(space, ports, slice(None), field=field)
 
-    def bases(self) -> dict[str, tuple[int, Basis]]:
+    def bases(self) -> dict[str, tuple[int, SubspaceBasis]]:
         starts = starts_of([group.space for group in self.groups.values()])
         return {
             name: (start, group.basis())
             for (name, group), start in zip(self.groups.items(), starts, strict=False)
         }
 
-    def connect(self, numbering: Numbering, bases: Mapping[str, tuple[int, Basis]]) -> None:
+    def connect(self, numbering: Numbering, bases: Mapping[str, tuple[int, SubspaceBasis]]) -> None:
         groups = self.groups.values()
         *starts, size = starts_of([group.space for group in groups])
         prolongation, self.blocks = numbering.prolongation(bases, size), numbering.blocks
         first = prolongation.getOwnershipRange()[0]
         numbers = [
-            numbered(group.space, first + start)[:, group.dofs]
+            global_cell_dofs(group.space, first + start)[:, group.dofs]
             for group, start in zip(groups, starts, strict=True)
         ]
-        self.representative = np.hstack([representatives(g.space)[:, g.dofs] for g in groups])
+        self.representative = np.hstack([representative_mask(g.space)[:, g.dofs] for g in groups])
         signs = np.hstack([group.signs(self.orientations) for group in groups]).ravel()
         comm = self.part.mesh.comm
         refuse_index_overflow(comm, signs.size, "facet unknowns of cells", per_rank=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
-from threefold.solvers.algebra.prolongation import residual_of
+from threefold.solvers.algebra.matrices import residual_of
 from threefold.solvers.algebra.system import LinearSystem
 
 _REASON = PETSc.KSP.ConvergedReason

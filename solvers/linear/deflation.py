@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from threefold.solvers.algebra.prolongation import residual_of, vector_like
+from threefold.solvers.algebra.matrices import residual_of, vector_like
 
 _MOST_SWEEPS = 40
 
@@ -21,18 +21,18 @@ class Deflation:
         self._operator.mult(x, y)
         self.project(y)
 
-    def project(self, load: PETSc.Vec) -> None:
-        load.axpy(-self._mode.dot(load) / self._energy, self._image)
+    def project(self, rhs: PETSc.Vec) -> None:
+        rhs.axpy(-self._mode.dot(rhs) / self._energy, self._image)
 
-    def complete(self, solution: PETSc.Vec, right_hand_side: PETSc.Vec) -> None:
-        residual = residual_of(self._operator, solution, right_hand_side)
+    def complete(self, solution: PETSc.Vec, rhs: PETSc.Vec) -> None:
+        residual = residual_of(self._operator, solution, rhs)
         solution.axpy(self._mode.dot(residual) / self._energy, self._mode)
 
 
-def response_of_block(pc: PETSc.PC, load: np.ndarray) -> np.ndarray:
+def response_of_block(pc: PETSc.PC, rhs: np.ndarray) -> np.ndarray:
     """Solve with the preconditioner's own matrix by iterating, for as long as that helps."""
     matrix = pc.getOperators()[1]
-    target = vector_like(matrix, load)
+    target = vector_like(matrix, rhs)
     response, residual, correction = target.duplicate(), target.copy(), target.duplicate()
     response.zeroEntries()
     last = np.inf

@@ -8,9 +8,15 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from threefold.problems.support.errors import InputError
-from threefold.solvers.algebra.prolongation import vector_like, without_workspace
-from threefold.solvers.algebra.system import CoarseSpace, LinearSystem, assembled, index_set, shell
-from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.algebra.matrices import (
+    assembled,
+    index_set,
+    shell,
+    vector_like,
+    without_workspace,
+)
+from threefold.solvers.algebra.system import CoarseSpace, LinearSystem
+from threefold.solvers.options.option_tree import OptionTree
 from threefold.solvers.options.prefixes import split_name, with_prefixes
 from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.support.errors import SolveError
@@ -46,7 +52,7 @@ class Krylov:
         self,
         system: LinearSystem,
         tried: Sequence[str],
-        preset: Preset,
+        preset: OptionTree,
         options: UserOptions,
         stages: Stages,
         prefix: str = "",
@@ -66,17 +72,17 @@ class Krylov:
         self._deflation: Deflation | None = None
         self._preconditioners: list[PETSc.PC] = []
 
-    def solve(self, right_hand_side: PETSc.Vec, forcing: ForcingTerm) -> tuple[PETSc.Vec, int]:
+    def solve(self, rhs: PETSc.Vec, forcing: ForcingTerm) -> tuple[PETSc.Vec, int]:
         """The solution and the number of outer iterations. The user's own tolerance wins."""
         self._test.enough = 0.0 if self._own_tolerance else forcing.enough
         self._view("ksp_view_mat", self._system.operator)
         self._view("ksp_view_pmat", self._system.preconditioning)
-        self._view("ksp_view_rhs", right_hand_side)
+        self._view("ksp_view_rhs", rhs)
         solved = None
         if forcing.settled and self._stale and self._ksp and self._ksp.getType() == "fgmres":
             with suppress(SolveError):
-                solved = self._solve(right_hand_side, old_factors=True)
-        solution, iterations = solved or self._solve(right_hand_side, old_factors=False)
+                solved = self._solve(rhs, old_factors=True)
+        solution, iterations = solved or self._solve(rhs, old_factors=False)
         self._view("ksp_view_solution", solution)
         return solution, iterations
 
@@ -90,9 +96,9 @@ class Krylov:
             with self._in_petsc({}), assembled(array) as explicit:
                 explicit.viewFromOptions(f"-{self._prefix}{option}")
 
-    def _solve(self, right_hand_side: PETSc.Vec, old_factors: bool) -> tuple[PETSc.Vec, int]:
+    def _solve(self, rhs: PETSc.Vec, old_factors: bool) -> tuple[PETSc.Vec, int]:
         self._test.most_iterations = _MOST_WITH_OLD_FACTORS if old_factors else np.inf
-        solution = right_hand_side.duplicate()
+        solution = rhs.duplicate()
         for workspace in (*_MUMPS_WORKSPACES, None):
             with self._in_petsc(self._forced):
                 with self._stages("setup"):
@@ -104,10 +110,10 @@ class Krylov:
                         self._stale = old_factors
                 with self._stages("solve"):
                     solution.zeroEntries()
-                    load = right_hand_side.copy()
+                    projected = rhs.copy()
                     if self._deflation:
-                        self._deflation.project(load)
-                    self._iterate(ksp, load, solution)
+                        self._deflation.project(projected)
+                    self._iterate(ksp, projected, solution)
             cramped = list(self._short_of_workspace())
             if not cramped or workspace is None:
                 break
@@ -115,14 +121,14 @@ class Krylov:
             self._forced |= {prefix + "mat_mumps_icntl_14": str(workspace) for prefix in cramped}
             self.destroy()
         self._check(ksp)
-        load.destroy()
+        projected.destroy()
         if self._deflation:
-            self._deflation.complete(solution, right_hand_side)
+            self._deflation.complete(solution, rhs)
         return solution, ksp.getIterationNumber()
 
-    def _iterate(self, ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+    def _iterate(self, ksp: PETSc.KSP, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         try:
-            ksp.solve(load, solution)
+            ksp.solve(rhs, solution)
         except PETSc.Error:
             # PETSc has stopped in mid-operation, and freeing a fieldsplit in that state can crash.
             ksp.incRef()
@@ -154,20 +160,17 @@ class Krylov:
         return ksp
 
     def _deflate(self, ksp: PETSc.KSP) -> None:
-        if (
-            ksp.getPC().getType() != "fieldsplit"
-            or (load := self._system.unresisted_load()) is None
-        ):
+        if ksp.getPC().getType() != "fieldsplit" or (rhs := self._system.near_null_rhs()) is None:
             return
         _, second = self._preset.inner.values()
-        rows, mode = self._system.rows(second.fields), np.zeros_like(load)
-        mode[rows] = response_of_block(ksp.getPC().getFieldSplitSubKSP()[1].getPC(), load[rows])
+        rows, mode = self._system.rows(second.fields), np.zeros_like(rhs)
+        mode[rows] = response_of_block(ksp.getPC().getFieldSplitSubKSP()[1].getPC(), rhs[rows])
         self._deflation = Deflation(self._system.operator, vector_like(self._system.operator, mode))
         ksp.setOperators(
             shell(self._system.operator, self._deflation), self._system.preconditioning
         )
 
-    def _set_up(self, ksp: PETSc.KSP, preset: Preset) -> None:
+    def _set_up(self, ksp: PETSc.KSP, preset: OptionTree) -> None:
         pc = ksp.getPC()
         self._preconditioners.append(pc)
         if preset.inner and pc.getType() == "fieldsplit":
@@ -188,7 +191,7 @@ class Krylov:
             pc.getOperators()[1].setNearNullSpace(motions)
         pc.setUp()
 
-    def _name_splits(self, pc: PETSc.PC, preset: Preset) -> None:
+    def _name_splits(self, pc: PETSc.PC, preset: OptionTree) -> None:
         start = self._system.rows(preset.fields).start
         for key, split in preset.inner.items():
             rows = self._system.rows(split.fields)

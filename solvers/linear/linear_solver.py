@@ -14,22 +14,22 @@ from threefold.problems.support.parallel import refuse_index_overflow
 from threefold.solvers.algebra.mixed_system import MixedSystem
 from threefold.solvers.algebra.system import LinearSystem
 from threefold.solvers.hybrid.hybrid_system import HybridSystem
-from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.option_tree import OptionTree
 from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.support.errors import SolveError
 from threefold.solvers.support.stages import Stages
 
 from . import presets
 from .convergence import ForcingTerm
-from .footprint import Footprint, shared_unknowns
 from .krylov import Krylov
+from .memory_estimate import MemoryEstimate, shared_unknowns
 
 _log = logging.getLogger("threefold")
 
 
 @dataclass(frozen=True)
 class _Method:
-    preset: Callable[[Problem], Preset]
+    preset: Callable[[Problem], OptionTree]
     hybridised: bool
     split: bool
 
@@ -62,7 +62,9 @@ def choose(problem: Problem, reused: bool, room: AvailableMemory) -> str:
     limit = limits[problem.mesh.topological_dimension]
     if problem.mesh.comm.size > _RANKS_FOR_FACTORISING:
         limit //= 4
-    factors, multigrid = (Footprint.of(problem, name).likely for name in ("direct", "iterative"))
+    factors, multigrid = (
+        MemoryEstimate.of(problem, name).likely for name in ("direct", "iterative")
+    )
     fits = factors <= max(room.size, multigrid)
     return "direct" if fits and shared_unknowns(problem) <= limit else "iterative"
 
@@ -70,10 +72,12 @@ def choose(problem: Problem, reused: bool, room: AvailableMemory) -> str:
 def _check_room(problem: Problem, tried: Sequence[str], room: AvailableMemory) -> None:
     """Refuse the last of the solvers that are `tried`, or warn, if it may not fit in memory."""
     name = tried[-1]
-    needed = Footprint.of(problem, name)
+    needed = MemoryEstimate.of(problem, name)
     if needed.likely <= room.size:
         return
-    smaller = "iterative" not in tried and Footprint.of(problem, "iterative").likely <= room.size
+    smaller = (
+        "iterative" not in tried and MemoryEstimate.of(problem, "iterative").likely <= room.size
+    )
     advice = "try --solver iterative" if smaller else "use a coarser mesh or a lower degree"
     job, likely = f"{problem.dimension:,} unknowns with {name}", gigabytes(needed.likely)
     if needed.least > room.size:
@@ -119,16 +123,16 @@ class LinearSolver:
         refuse_index_overflow(problem.mesh.comm, problem.dimension, "unknowns")
         self._tried = [self.name]
         _check_room(problem, self._tried, self._room)
-        self.tree = Preset({})  # of the options in effect
+        self.tree = OptionTree({})  # of the options in effect
         self.most_iterations = 0
-        self.last_load = 0.0  # the norm of the scaled right-hand side
+        self.last_rhs_norm = 0.0  # the norm of the scaled right-hand side
         self._system: LinearSystem | None = None
         self._krylov: Krylov | None = None
         self._assembled = False
 
-    def solve(self, load: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
+    def solve(self, rhs: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
         try:
-            return self._solve(load, forcing)
+            return self._solve(rhs, forcing)
         except SolveError as error:
             if self._choice != "auto" or self.name not in _FALLBACKS:
                 raise
@@ -137,7 +141,7 @@ class LinearSolver:
             _log.warning("auto falls back to %s: %s", self.name, str(error).partition(";")[0])
             self._tried.append(self.name)
             _check_room(self.problem, self._tried, self._room)
-            return self._solve(load, forcing)
+            return self._solve(rhs, forcing)
 
     def jacobian_changed(self) -> None:
         """Says that a coefficient has changed, other than the iterate."""
@@ -155,7 +159,7 @@ class LinearSolver:
             self._krylov.destroy()
         self._system, self._krylov, self._assembled = None, None, False
 
-    def _solve(self, load: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
+    def _solve(self, rhs: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
         method, problem = _METHODS[self.name], self.problem
         if any(self._varying):
             self._matrices_changed()
@@ -163,21 +167,21 @@ class LinearSolver:
             # On several ranks, what Python has dropped is only freed when they all ask together.
             PETSc.garbage_cleanup(problem.mesh.comm)
             system = self._system = self._system or self._new_system(method)
-            right_hand_side = system.reduce(load) if self._assembled else system.assemble(load)
-            self._assembled, self.last_load = True, right_hand_side.norm()
+            system_rhs = system.reduce(rhs) if self._assembled else system.assemble(rhs)
+            self._assembled, self.last_rhs_norm = True, system_rhs.norm()
         krylov = self._krylov = self._krylov or Krylov(
             system, self._tried, method.preset(problem), self._options, self._stages, self._prefix
         )
         self.tree = krylov.tree
-        solution, iterations = krylov.solve(right_hand_side, forcing)
+        solution, iterations = krylov.solve(system_rhs, forcing)
         self.most_iterations = max(self.most_iterations, iterations)
         with self._stages("recover"):
             if not (self._reused or any(self._varying)):
                 krylov.destroy()
                 self._assembled = False
-            correction = system.recover(solution, load)
+            correction = system.recover(solution, rhs)
         solution.destroy()
-        right_hand_side.destroy()
+        system_rhs.destroy()
         return correction
 
     def _new_system(self, method: _Method) -> LinearSystem:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from threefold.problems.declaration.hints import Block, Hints, fields_of
 from threefold.problems.declaration.problem import Problem
 from threefold.solvers.hybrid.coarse_spaces import is_vector_trace, on_vertices
-from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.option_tree import OptionTree
 
 # Flexible, so that an inner solver may be given iterations of its own.
 _OUTER = {
@@ -19,19 +19,19 @@ _OUTER = {
 }
 _MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 # Firedrake's own default solver.
-_LU = Preset({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
+_LU = OptionTree({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
 # Eliminating a multiplier leaves small pivots that are sound. Delaying them would fill the factor.
-_PENALISED = Preset({**_LU.options, "mat_mumps_cntl_1": 1e-12})
+_PENALISED = OptionTree({**_LU.options, "mat_mumps_cntl_1": 1e-12})
 _INNER = {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": 200, "ksp_gmres_restart": 200}
 _AMD, _SCOTCH = 0, 3
 # Above this many vertices, by dimension, the coarse level is too costly to factorise.
 _LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
 _SWEEP = {"ksp_type": "richardson", "ksp_max_it": 1}
-_SOR = Preset({**_SWEEP, "pc_type": "sor"})
-_INCOMPLETE_CHOLESKY = Preset({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "icc"})
+_SOR = OptionTree({**_SWEEP, "pc_type": "sor"})
+_INCOMPLETE_CHOLESKY = OptionTree({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "icc"})
 # For flow. On barycentric meshes ILU(0) is unstable from k = 2, and even this overshoots unless
 # GMRES keeps it in check. In the mesh's own order it is weak in 3D, and magnifies rounding.
-_INCOMPLETE_LU = Preset(
+_INCOMPLETE_LU = OptionTree(
     {
         "ksp_type": "gmres",
         "ksp_max_it": 3,
@@ -41,8 +41,8 @@ _INCOMPLETE_LU = Preset(
         "sub_pc_factor_mat_ordering_type": "rcm",
     }
 )
-_CELL_BY_CELL = Preset({"ksp_type": "preonly", "pc_type": "pbjacobi"})
-_BOOMERAMG = Preset(
+_CELL_BY_CELL = OptionTree({"ksp_type": "preonly", "pc_type": "pbjacobi"})
+_BOOMERAMG = OptionTree(
     {
         "ksp_type": "preonly",
         "pc_type": "hypre",
@@ -66,11 +66,11 @@ _GAMG = {
 }
 
 
-def lu(problem: Problem) -> Preset:
+def lu(problem: Problem) -> OptionTree:
     return _LU
 
 
-def schur(problem: Problem) -> Preset:
+def schur(problem: Problem) -> OptionTree:
     """Cell-local blocks are condensed exactly, and what is left of each branch is factorised."""
     if problem.hints.pivoting:
         return _outer(_pivoting_schur(problem.hints))
@@ -78,7 +78,7 @@ def schur(problem: Problem) -> Preset:
     return _outer(_split(levels, problem.is_cell_local, lambda _: _unpivoted(problem)))
 
 
-def _pivoting_schur(hints: Hints) -> Preset:
+def _pivoting_schur(hints: Hints) -> OptionTree:
     """For blocks that may be indefinite. Only the fields in `diagonal` are inverted by cell."""
 
     def is_diagonal(names: Sequence[str]) -> bool:
@@ -97,44 +97,48 @@ def _pivoting_schur(hints: Hints) -> Preset:
     return replace(tree, options={**tree.options, **exact}, inner=inner)
 
 
-def direct(problem: Problem) -> Preset:
+def direct(problem: Problem) -> OptionTree:
     return _outer(_unpivoted(problem))
 
 
-def iterative(problem: Problem) -> Preset:
+def iterative(problem: Problem) -> OptionTree:
     traces = problem.hints.hybridised
 
-    def multigrid(names: Sequence[str]) -> Preset:
+    def multigrid(names: Sequence[str]) -> OptionTree:
         smoother, coarse = _SOR, _BOOMERAMG
         if on_vertices(problem, names):
             coarse = _elastic_coarse(problem) if is_vector_trace(problem, names) else coarse
-            sor = Preset({**_SOR.options, "ksp_max_it": _sweeps(problem)})
+            sor = OptionTree({**_SOR.options, "ksp_max_it": _sweeps(problem)})
             # It copes with jumps in stiffness, but is unstable with a continuous rotation.
             smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else sor
             if traces.unsymmetric_blocks:
                 smoother = _INCOMPLETE_LU
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
-        return Preset(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
+        return OptionTree(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
 
     return _outer(_split(traces.levels, traces.is_cell_local, multigrid))
 
 
-def _unpivoted(problem: Problem) -> Preset:
+def _unpivoted(problem: Problem) -> OptionTree:
     """Definite and quasi-definite matrices need no pivoting."""
     ordering = _AMD if problem.mesh.topological_dimension == 2 else _SCOTCH
     options = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_7": ordering}
     if not problem.hints.symmetric:
         # The matrix is scaled already, and its diagonal is where it should be.
         options |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
-    return Preset({**_MUMPS, "pc_type": "cholesky" if problem.hints.symmetric else "lu", **options})
+    return OptionTree(
+        {**_MUMPS, "pc_type": "cholesky" if problem.hints.symmetric else "lu", **options}
+    )
 
 
-def _elastic_coarse(problem: Problem) -> Preset:
+def _elastic_coarse(problem: Problem) -> OptionTree:
     vertices = problem.mesh.comm.allreduce(len(problem.mesh.coordinates.dat.data_ro))
     if vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]:
         return _unpivoted(problem)
     factorisation = "cholesky" if problem.hints.symmetric else "lu"
-    return Preset({**_GAMG, "ksp_max_it": 2 * _sweeps(problem), "mg_coarse_pc_type": factorisation})
+    return OptionTree(
+        {**_GAMG, "ksp_max_it": 2 * _sweeps(problem), "mg_coarse_pc_type": factorisation}
+    )
 
 
 def _sweeps(problem: Problem) -> int:
@@ -143,15 +147,15 @@ def _sweeps(problem: Problem) -> int:
     return 2 if mode and mode.incompressible else 1
 
 
-def _outer(preset: Preset) -> Preset:
+def _outer(preset: OptionTree) -> OptionTree:
     return replace(preset, options={**preset.options, **_OUTER})
 
 
 def _split(
     block: Block,
     is_cell_local: Callable[[Sequence[str]], bool],
-    leaf: Callable[[Sequence[str]], Preset],
-) -> Preset:
+    leaf: Callable[[Sequence[str]], OptionTree],
+) -> OptionTree:
     if not isinstance(block, Mapping):
         return replace(_CELL_BY_CELL if is_cell_local(block) else leaf(block), fields=tuple(block))
     (first_name, first), (second_name, second) = block.items()
@@ -172,4 +176,4 @@ def _split(
         "pc_fieldsplit_schur_precondition": approximation,
     }
     inner = {f"fieldsplit_{first_name}_": eliminated, f"fieldsplit_{second_name}_": complement}
-    return Preset(options, inner, tuple(fields_of(block)))
+    return OptionTree(options, inner, tuple(fields_of(block)))

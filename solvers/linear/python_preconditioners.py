@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.rank_errors import to_raise
-from threefold.solvers.options.option_tree import SPLIT, Preset
+from threefold.solvers.options.option_tree import SPLIT, OptionTree
 from threefold.solvers.options.user_options import UserOptions
 
 _LIMIT = (
@@ -20,7 +20,7 @@ _LIMIT = (
 )
 
 
-def refuse_firedrakes_classes(options: UserOptions, tree: Preset, comm: MPI.Comm) -> None:
+def refuse_firedrakes_classes(options: UserOptions, tree: OptionTree, comm: MPI.Comm) -> None:
     """Refuse them at any depth, also inside a PC that PETSc makes by itself. Collective."""
     for name, value in options.real(tree).items():
         if not name.lower().endswith("pc_python_type"):

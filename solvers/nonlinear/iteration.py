@@ -13,7 +13,7 @@ from threefold.solvers.algebra.equations import Equations
 from threefold.solvers.linear.convergence import ForcingTerm
 from threefold.solvers.linear.linear_solver import LinearSolver
 from threefold.solvers.linear.petsc_errors import explained
-from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.option_tree import OptionTree
 from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.support.errors import SolveError
 from threefold.solvers.support.stages import Stages
@@ -64,7 +64,7 @@ class Iteration:
             (block, layout.rows_of([f for part in block.problem.parts for f in part.unknowns]))
             for block in blocks
         ]
-        self.preset = Preset({"snes_rtol": _TOLERANCE, "snes_max_it": self._method.max_it})
+        self.preset = OptionTree({"snes_rtol": _TOLERANCE, "snes_max_it": self._method.max_it})
         self.count = 0
         _refuse_other_methods(options)
 
@@ -150,9 +150,9 @@ class Iteration:
         try:
             for index, (block, rows) in enumerate(self._blocks):
                 with self._stages("residual"):
-                    load = self._equations.load() if index else self._load
-                correction = np.zeros_like(load)
-                correction[rows] = block.solve(load[rows], forcing)
+                    rhs = self._equations.rhs() if index else self._rhs
+                correction = np.zeros_like(rhs)
+                correction[rows] = block.solve(rhs[rows], forcing)
                 self._equations.correct(correction)
             self.count += 1
         except (SolveError, InputError) as error:
@@ -163,10 +163,10 @@ class Iteration:
         """Only the norm of f has a meaning: the worst field's relative residual."""
         with self._stages("residual"):
             self._layout.write(x.array_r)
-            self._load = self._equations.load()
+            self._rhs = self._equations.rhs()
             if not self._norm < _SETTLED:
-                self._sizes = self._equations.term_sizes(self._load)
-            self._norm = self._equations.worst_ratio(self._load, self._sizes)
+                self._sizes = self._equations.term_sizes(self._rhs)
+            self._norm = self._equations.worst_ratio(self._rhs, self._sizes)
         f.set(self._norm / np.sqrt(f.getSize()))
 
     def _only_rounding_is_left(self, tolerance: float) -> bool:
@@ -175,7 +175,7 @@ class Iteration:
         So it also ends when a step gains little, though it began from a negligible residual in
         the scaling of the linear solver.
         """
-        loads = np.array([block.last_load for block, _ in self._blocks])
+        loads = np.array([block.last_rhs_norm for block, _ in self._blocks])
         self._first_loads = np.where(self._first_loads, self._first_loads, loads)
         stalled = self._norm > 0.01 * self._last_norm
         return stalled and bool(np.all(loads <= min(tolerance, _TOLERANCE) * self._first_loads))

@@ -17,7 +17,7 @@ from threefold.solvers.algebra.null_space import mode_vector
 from threefold.solvers.algebra.superposition import Superposition, shift_data
 from threefold.solvers.linear.convergence import ForcingTerm
 from threefold.solvers.linear.linear_solver import LinearSolver
-from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.option_tree import OptionTree
 from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.support.errors import SolveError
 from threefold.solvers.support.stages import Stages
@@ -38,7 +38,7 @@ class Settings:
 
     solver: str = "auto"
     options: UserOptions = field(default_factory=UserOptions)
-    on_tree: Callable[[Preset], None] = lambda preset: None
+    on_tree: Callable[[OptionTree], None] = lambda preset: None
     nonlinear: str | None = None  # by default, the method that the problem prefers
 
 
@@ -53,7 +53,7 @@ class Solver:
         self.stages = Stages()
         self.nonlinear_iterations: int | None = None  # of the last solve, if it iterated
         self._equations = Equations(problem)
-        self._tree: Preset | None = None
+        self._tree: OptionTree | None = None
         layout, hints, options = self._equations.layout, problem.hints, settings.options
         solved_for = [each for each in problem.constraints if each.mode is None]
         with_modes = [each for each in problem.constraints if each.mode is not None]
@@ -160,7 +160,7 @@ class Solver:
         if new_data:
             self._equations.take_data()
         self._equations.start_from(self._equations.layout.read())
-        return self._equations.load()
+        return self._equations.rhs()
 
     def _iterate(self) -> None:
         assert self._iteration and self.nonlinear_iterations is not None
@@ -186,7 +186,7 @@ class Solver:
     def _report_tree(self) -> None:
         presets = [self._iteration.preset] if self._iteration else []
         presets += [linear.tree for linear in self._linear]
-        tree = Preset(
+        tree = OptionTree(
             {name: value for preset in presets for name, value in preset.options.items()},
             {prefix: inner for preset in presets for prefix, inner in preset.inner.items()},
         )

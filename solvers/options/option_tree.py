@@ -7,11 +7,11 @@ SPLIT = "fieldsplit_"  # what a split's prefix has before its name
 
 
 @dataclass(frozen=True)
-class Preset:
+class OptionTree:
     """The options of one KSP, and the presets of those inside it by what they add to its prefix."""
 
     options: Mapping[str, object]
-    inner: Mapping[str, "Preset"] = field(default_factory=dict)
+    inner: Mapping[str, "OptionTree"] = field(default_factory=dict)
     fields: tuple[str, ...] = ()  # what it solves for, if it is a split
     # prefixes.py sets these two.
     aliases: tuple[str, ...] = ()  # whole prefixes that a user may type for it
@@ -21,7 +21,7 @@ class Preset:
         """The whole prefix of `inner[name]`, if this preset's is `prefix`."""
         return (prefix if self.inner_start is None else self.inner_start) + name
 
-    def walk(self, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, int, "Preset"]]:
+    def walk(self, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, int, "OptionTree"]]:
         """The whole prefix, the depth and the preset of each KSP in the tree, parents first."""
         yield prefix, depth, self
         for name, preset in self.inner.items():
@@ -45,7 +45,7 @@ class Preset:
         length, prefix = max(matches, default=(0, ""))
         return prefix + typed[length:]
 
-    def owner(self, name: str) -> tuple[str, "Preset"]:
+    def owner(self, name: str) -> tuple[str, "OptionTree"]:
         """The prefix and the preset of the innermost KSP that a real name belongs to."""
         owners = [(prefix, each) for prefix, _, each in self.walk() if name.startswith(prefix)]
         return max(owners, key=lambda owner: len(owner[0]))

@@ -9,23 +9,23 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
-from .option_tree import SPLIT, Preset
+from .option_tree import SPLIT, OptionTree
 
 _LONGEST_PATH = 72
 _LONGEST_NAME = 24  # of a block of several fields
 
 
 def split_name(key: str) -> str:
-    """The name in a key of `Preset.inner`, such as flow in fieldsplit_flow_."""
+    """The name in a key of `OptionTree.inner`, such as flow in fieldsplit_flow_."""
     return key.removeprefix(SPLIT).removesuffix("_")
 
 
-def with_prefixes(outer: Preset, start: str) -> Preset:
+def with_prefixes(outer: OptionTree, start: str) -> OptionTree:
     """The whole tree of an outer KSP whose own prefix is `start`, with every split's aliases."""
     short = _short_keys(outer)
     too_long = max(map(len, short), default=0) > _LONGEST_PATH
 
-    def named(preset: Preset, path: str) -> Preset:
+    def named(preset: OptionTree, path: str) -> OptionTree:
         if not any(path + key in short for key in preset.inner):
             return preset
         inner = {
@@ -36,10 +36,10 @@ def with_prefixes(outer: Preset, start: str) -> Preset:
         }
         return replace(preset, inner=inner, inner_start=start if too_long else None)
 
-    return Preset({}, {start: named(outer, "")}) if start else named(outer, "")
+    return OptionTree({}, {start: named(outer, "")}) if start else named(outer, "")
 
 
-def _short_keys(outer: Preset) -> dict[str, str]:
+def _short_keys(outer: OptionTree) -> dict[str, str]:
     """Each split's short prefix, by its path. One whose name is too long or taken is numbered."""
     # Where two have the same name, the outer one keeps it: that may be its path as well.
     splits = sorted(_splits(outer), key=lambda split: split[0])
@@ -54,8 +54,8 @@ def _short_keys(outer: Preset) -> dict[str, str]:
 
 
 def _splits(
-    preset: Preset, path: str = "", depth: int = 0
-) -> Iterator[tuple[int, str, str, Preset]]:
+    preset: OptionTree, path: str = "", depth: int = 0
+) -> Iterator[tuple[int, str, str, OptionTree]]:
     """The depth, path, key and preset of each."""
     for key, split in preset.inner.items():
         if key.startswith(SPLIT):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from threefold.problems.support.errors import nearest
 
-from .option_tree import SPLIT, Preset
+from .option_tree import SPLIT, OptionTree
 
 # These are read by a KSP that iterates.
 _OF_ITERATING = ["ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it", "ksp_gmres_restart"]
@@ -22,7 +22,7 @@ _LONGEST_PREFIX = 127  # that PETSc keeps of a split's
 
 
 def why_unused(
-    typed: str, attempts: Sequence[tuple[str, Preset, Mapping[str, str]]], read: set[str]
+    typed: str, attempts: Sequence[tuple[str, OptionTree, Mapping[str, str]]], read: set[str]
 ) -> str:
     """The end of a message about the option `typed`, which is empty if nothing is known.
 
@@ -48,7 +48,7 @@ def why_unused(
     return f"; did you mean -{match}?" if match else ""
 
 
-def _cause(name: str, tree: Preset, in_effect: Mapping[str, str]) -> str | None:
+def _cause(name: str, tree: OptionTree, in_effect: Mapping[str, str]) -> str | None:
     """What in the tree keeps the option of this real name from being read, if anything does."""
     prefix, owner = tree.owner(name)
     if "pc_type" not in owner.options:
@@ -65,7 +65,7 @@ def _cause(name: str, tree: Preset, in_effect: Mapping[str, str]) -> str | None:
     return _named_splits(rest, prefix, owner)
 
 
-def _named_splits(rest: str, prefix: str, preset: Preset) -> str | None:
+def _named_splits(rest: str, prefix: str, preset: OptionTree) -> str | None:
     """The answer to an option that numbers the splits of `preset`, as PETSc does by default."""
     meanings = []
     while numbered := re.match(rf"{SPLIT}(\d{{1,9}})_", rest):

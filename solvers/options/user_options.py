@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from petsctools import flatten_parameters
 
 from . import option_database
-from .option_tree import Preset
+from .option_tree import OptionTree
 from .unused_options import why_unused
 from .viewer_files import ViewerFiles
 
@@ -61,24 +61,24 @@ class UserOptions:
         self.files = ViewerFiles(self.values)
         self._shared_with: list[str] = []
         self._read: set[str] = set()  # real names and typed ones, in lower case
-        self._trees: list[Preset] = []  # that have been applied
+        self._trees: list[OptionTree] = []  # that have been applied
 
     def share(self, prefixes: Sequence[str]) -> None:
         """Let the options of a KSP without a prefix apply to those with these, unless outdone."""
         self._shared_with = list(dict.fromkeys([*self._shared_with, *prefixes]))
 
-    def real(self, tree: Preset) -> dict[str, str]:
+    def real(self, tree: OptionTree) -> dict[str, str]:
         """The user's options by their real names."""
         return _merged((real, self.values[typed]) for typed, real in self._names(tree))
 
-    def chosen(self, tree: Preset, name: str) -> str | None:
+    def chosen(self, tree: OptionTree, name: str) -> str | None:
         """The user's value for a real name, if there is one."""
         return {real.lower(): value for real, value in self.real(tree).items()}.get(name.lower())
 
-    def resolve(self, tree: Preset) -> Preset:
+    def resolve(self, tree: OptionTree) -> OptionTree:
         """Drop the parts of the tree that belong to a preconditioner the user has replaced."""
 
-        def resolved(preset: Preset, prefix: str) -> Preset:
+        def resolved(preset: OptionTree, prefix: str) -> OptionTree:
             own = preset.options.get("pc_type")
             if own is None or (chosen := self.chosen(tree, prefix + "pc_type")) in (None, own):
                 inner = {
@@ -97,7 +97,7 @@ class UserOptions:
         return resolved(tree, "")
 
     @contextmanager
-    def applied(self, tree: Preset, forced: Mapping[str, str | None]) -> Iterator[None]:
+    def applied(self, tree: OptionTree, forced: Mapping[str, str | None]) -> Iterator[None]:
         """Put everything in PETSc's database for a while, and note what is read.
 
         The `forced` options win over the user's, and None hides one.
@@ -121,7 +121,7 @@ class UserOptions:
                 self._read |= {typed.lower() for typed, real in names if self._was_read(real)}
         option_database.mark_as_read(filter(self._was_read, self._given))
 
-    def in_effect(self, tree: Preset) -> dict[str, str]:
+    def in_effect(self, tree: OptionTree) -> dict[str, str]:
         """The options that were read, by their real names."""
         everything = {**tree.flattened()}
         spellings = {name.lower(): name for name in everything}
@@ -129,7 +129,7 @@ class UserOptions:
             everything[spellings.get(name.lower(), name)] = value
         return {name: value for name, value in everything.items() if self._was_read(name)}
 
-    def tree(self, tree: Preset) -> str:
+    def tree(self, tree: OptionTree) -> str:
         """The same, indented by depth, in the form of a command line or an options file."""
         depths = {prefix: depth for prefix, depth, _ in tree.walk()}
         lines: dict[str, list[str]] = {prefix: [] for prefix in depths}
@@ -167,7 +167,7 @@ class UserOptions:
     def _was_read(self, name: str) -> bool:
         return name.lower() in self._read
 
-    def _names(self, tree: Preset) -> list[tuple[str, str]]:
+    def _names(self, tree: OptionTree) -> list[tuple[str, str]]:
         """Each typed name with each real name that it stands for, the weakest first."""
         shared = [name for name in self.values if name.lower().startswith(_OF_A_KSP)]
         copies = [(name, prefix + name) for name in shared for prefix in self._shared_with]

@@ -19,7 +19,7 @@ from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root, on_root
 from threefold.solvers.nonlinear.solver import Settings, Solver
-from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.option_tree import OptionTree
 from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.storage import checkpoint
 from threefold.solvers.storage.files import remove_drafts, write_json
@@ -147,7 +147,7 @@ class Run:
             self.write(remove_drafts)
             self._claimed = True
 
-    def _note_tree(self, preset: Preset) -> None:
+    def _note_tree(self, preset: OptionTree) -> None:
         options = self.settings.options
         self._options_in_effect = options.in_effect(preset)
         self._unused = options.unused(self.comm)

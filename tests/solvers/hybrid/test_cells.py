@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from threefold.solvers.algebra.cell_matrices import CellTensors
-from threefold.solvers.algebra.prolongation import cell_dofs
+from threefold.solvers.algebra.dofs import cell_dofs
 from threefold.solvers.hybrid.cell_factors import CellFactors
 
 

@@ -8,7 +8,7 @@ import plain_forms
 from support import SOLVERS, posed_study, solve
 from threefold import solvers
 from threefold.problems.support.errors import InputError
-from threefold.solvers.linear.footprint import Footprint
+from threefold.solvers.linear.memory_estimate import MemoryEstimate
 from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.options.user_options import UserOptions, as_options
 from threefold.solvers.support.errors import SolveError
@@ -68,10 +68,10 @@ def test_advice_names_nothing_that_is_in_use(square, solver, method):
 
 
 def test_a_solver_that_auto_has_given_up_is_not_advised(square, monkeypatch):
-    def footprint(_, solver):
-        return Footprint(1, 1) if solver == "iterative" else Footprint(1e18, 1e18)
+    def estimate(_, solver):
+        return MemoryEstimate(1, 1) if solver == "iterative" else MemoryEstimate(1e18, 1e18)
 
-    monkeypatch.setattr(Footprint, "of", footprint)
+    monkeypatch.setattr(MemoryEstimate, "of", estimate)
     with pytest.raises(InputError, match="try --solver iterative"):
         solve(square, "direct")
     with pytest.raises(InputError, match=r"with direct need .*; use a coarser mesh"):

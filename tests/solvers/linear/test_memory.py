@@ -9,7 +9,7 @@ from support import assignments, posed_study, results, run_here, solve
 from threefold.problems.support import memory
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.memory import AvailableMemory
-from threefold.solvers.linear.footprint import Footprint
+from threefold.solvers.linear.memory_estimate import MemoryEstimate
 from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.support.errors import SolveError
 from tiny_runs import on_ranks
@@ -96,9 +96,9 @@ def test_solver_that_cannot_fit_is_refused_and_one_that_may_not_is_warned_of(
 def test_auto_prefers_the_solver_that_fits(machine):
     cube = posed_study("cube", 4).problem
     assert Solver(cube, Settings()).name == "direct"
-    machine(container(Footprint.of(cube, "iterative").likely + 1))
+    machine(container(MemoryEstimate.of(cube, "iterative").likely + 1))
     assert Solver(cube, Settings()).name == "iterative"
-    machine(container(Footprint.of(cube, "lu").least - 1))
+    machine(container(MemoryEstimate.of(cube, "lu").least - 1))
     with pytest.raises(InputError, match="the container's or job's limit leaves"):
         Solver(cube, Settings("lu"))
 

@@ -6,7 +6,7 @@ import pytest
 from support import posed_study, solve
 from threefold.problems.declaration.variational import VariationalProblem, declaration_of
 from threefold.solvers.nonlinear.solver import Settings, Solver
-from threefold.solvers.options.option_tree import Preset
+from threefold.solvers.options.option_tree import OptionTree
 from threefold.solvers.options.prefixes import with_prefixes
 from threefold.solvers.options.user_options import UserOptions
 
@@ -67,9 +67,9 @@ def test_a_short_prefix_and_the_path_have_the_same_effect():
 
 
 def test_of_two_splits_with_one_name_the_outer_keeps_it():
-    leaf = Preset({}, fields=("p",))
-    inner = Preset({}, {"fieldsplit_p_": leaf, "fieldsplit_q_": leaf})
-    tree = with_prefixes(Preset({}, {"fieldsplit_u_": leaf, "fieldsplit_p_": inner}), "heat_")
+    leaf = OptionTree({}, fields=("p",))
+    inner = OptionTree({}, {"fieldsplit_p_": leaf, "fieldsplit_q_": leaf})
+    tree = with_prefixes(OptionTree({}, {"fieldsplit_u_": leaf, "fieldsplit_p_": inner}), "heat_")
     assert tree.real_name("heat_fieldsplit_p_pc_type") == "heat_fieldsplit_p_pc_type"
     deep = "heat_fieldsplit_p_fieldsplit_p_pc_type"
     assert tree.real_name("heat_fieldsplit_block1_pc_type") == tree.real_name(deep) == deep

@@ -7,14 +7,14 @@ from threefold.problems.mesh.facets import facet_dofs
 
 
 @dataclass(frozen=True)
-class Footprint:
+class MemoryEstimate:
     """In bytes, over all ranks."""
 
     least: float  # below every run measured
     likely: float  # on a compact mesh
 
     @classmethod
-    def of(cls, problem: Problem, solver: str) -> "Footprint":
+    def of(cls, problem: Problem, solver: str) -> "MemoryEstimate":
         unknowns = problem.dimension
         if not problem.hints.hybridisation:
             # Nothing is known of its sparsity.

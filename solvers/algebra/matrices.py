@@ -1,0 +1,115 @@
+"""Products, shells and other small operations on PETSc's matrices. All are collective."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from threefold.problems.support.parallel import distributed, own_rows
+
+
+def matvec(matrix: PETSc.Mat, values: np.ndarray, transpose: bool = False) -> np.ndarray:
+    """This rank's part of a product with a vector."""
+    right, left = matrix.createVecs()
+    source, target = (left, right) if transpose else (right, left)
+    source.array[:] = values.ravel()
+    (matrix.multTranspose if transpose else matrix.mult)(source, target)
+    result = target.array_r.copy()
+    left.destroy()
+    right.destroy()
+    return result
+
+
+def vector_like(matrix: PETSc.Mat, values: np.ndarray) -> PETSc.Vec:
+    vector = matrix.createVecRight()
+    vector.array[:] = values
+    return vector
+
+
+def without_workspace(product: PETSc.Mat) -> PETSc.Mat:
+    """Replace a matrix product by a copy: it keeps a workspace as large as itself."""
+    matrix = product.copy()
+    product.destroy()
+    return matrix
+
+
+def galerkin_product(matrix: PETSc.Mat, basis: PETSc.Mat, dense: Sequence[range]) -> PETSc.Mat:
+    """basis' matrix basis. `dense` has this rank's columns of `basis` that are full.
+
+    PETSc takes quadratic time to make their rows, so those are made as columns.
+    """
+    if not dense:
+        return without_workspace(matrix.ptap(basis))
+    comm, count = basis.comm.tompi4py(), basis.getLocalSize()[1]
+    full = basis.copy()
+    full.diagonalScale(R=vector_like(basis, np.isin(np.arange(count), [*chain(*dense)])))
+    sparse_rows = own_rows(basis) - own_rows(full)  # which drops its zeros
+    full.destroy()
+    sparse, full = (
+        distributed(comm, r, count) for r in (sparse_rows, own_rows(basis) - sparse_rows)
+    )
+    product = without_workspace(matrix.ptap(sparse))
+    forth, back = matrix.matMult(full), matrix.transposeMatMult(full)
+    columns, turned = basis.transposeMatMult(forth), sparse.transposeMatMult(back)
+    rows = turned.transpose(PETSc.Mat())
+    for border in (columns, rows):
+        product.axpy(1.0, border, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    for each in (sparse, full, forth, back, columns, turned, rows):
+        each.destroy()
+    return product
+
+
+def residual_of(matrix: PETSc.Mat, solution: PETSc.Vec, rhs: PETSc.Vec) -> PETSc.Vec:
+    residual = rhs.duplicate()
+    matrix.mult(solution, residual)
+    residual.aypx(-1.0, rhs)
+    return residual
+
+
+def index_set(matrix: PETSc.Mat, rows: range) -> PETSc.IS:
+    """Some of this rank's rows of `matrix`, in the global numbering."""
+    first = matrix.getOwnershipRange()[0] + rows.start
+    return PETSc.IS().createStride(len(rows), first, 1, comm=matrix.comm)
+
+
+class _Shifted:
+    """A matrix plus a diagonal, less v v', without a second copy of the matrix."""
+
+    def __init__(self, matrix: PETSc.Mat, diagonal: np.ndarray, v: PETSc.Vec | None) -> None:
+        self.matrix, self.v = matrix, v
+        self.rows = np.flatnonzero(diagonal)
+        self.values = diagonal[self.rows]
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.matrix.mult(x, y)
+        y.array[self.rows] += self.values * x.array_r[self.rows]
+        if self.v is not None:
+            y.axpy(-self.v.dot(x), self.v)
+
+
+def shell(like: PETSc.Mat, action: object) -> PETSc.Mat:
+    """A matrix of the sizes of `like` that multiplies by `action.mult`."""
+    matrix = PETSc.Mat().createPython(like.getSizes(), action, like.comm)
+    matrix.setUp()
+    return matrix
+
+
+def shifted(matrix: PETSc.Mat, diagonal: np.ndarray, v: PETSc.Vec | None) -> PETSc.Mat:
+    return shell(matrix, _Shifted(matrix, diagonal, v))
+
+
+@contextmanager
+def assembled(array: PETSc.Mat | PETSc.Vec) -> Iterator[PETSc.Mat | PETSc.Vec]:
+    """The same with entries that can be written, if it is `shifted`. The dense v v' is left out."""
+    if array.getType() != "python":
+        yield array
+        return
+    parts = array.getPythonContext()
+    matrix, diagonal = parts.matrix.copy(), parts.matrix.getDiagonal()
+    diagonal.array[parts.rows] += parts.values
+    matrix.setDiagonal(diagonal)
+    yield matrix
+    matrix.destroy()
+    diagonal.destroy()
