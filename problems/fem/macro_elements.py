@@ -21,7 +21,10 @@ _VARIANTS = {
 
 
 def split_variant(field: Field) -> str | None:
-    """The variant of the DG element that splits cells as the field's does; None for whole cells."""
+    """Names the variant of the DG element that splits cells as the field's element does.
+
+    It is None if the element keeps cells whole, or if no variant matches it.
+    """
     for split in (space.finat_element.complex for space in field.spaces):
         if split.is_macrocell():
             kind = type(split)
@@ -33,6 +36,7 @@ def split_variant(field: Field) -> str | None:
 
 @cache
 def _warn_of_whole_cells(name: str) -> None:
+    """Warns, once for each field, that its output is only an interpolant."""
     _log.warning(
         "warning: no discontinuous element splits cells as that of '%s' does, so the checkpoint "
         "and the ParaView files have only its interpolant on whole cells",

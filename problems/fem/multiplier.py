@@ -1,4 +1,9 @@
-"""Lagrange multipliers on a part of the boundary: on its own facets, or on a coarser mesh."""
+"""Lagrange multipliers on a part of the boundary: on its own facets, or on a coarser mesh.
+
+Forms see a multiplier as a function in `space`, a Firedrake space on the whole domain. The sparse
+matrix `prolongation` takes the multiplier's coefficients, numbered alike on every rank, to this
+rank's degrees of freedom in that space.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,30 +25,37 @@ class Surface:
     """A mesh of some boundaries, of which every rank has the same copy."""
 
     mesh: fd.MeshGeometry
-    size: float  # h of the mesh that it bounds
+    size: float  # the longest edge of the mesh that it bounds
 
 
 def surface_of(domain: Domain, boundaries: Sequence[str]) -> Surface:
-    """The mesh that some of a domain's boundaries make. Collective."""
+    """Makes a mesh of the facets of some named boundaries. Collective."""
     return surface(*gathered(domain, boundaries), domain.longest_edge)
 
 
 def gathered(domain: Domain, boundaries: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The points and facets of some boundaries, in an order that no partition affects."""
+    """Gives every rank the points and facets of some boundaries. Collective.
+
+    They are (point, axis) and (facet, vertex), in an order that no partition affects.
+    """
     points, facets, _ = domain.facets.gathered(domain.facets_of(boundaries))
     return points, np.unique(facets, axis=0)
 
 
 def surface(points: np.ndarray, cells: np.ndarray, size: float) -> Surface:
-    """The mesh of some `cells` (cell, vertex), which index `points` (point, axis)."""
+    """Makes a mesh of some `cells` (cell, vertex), which index `points` (point, axis).
+
+    `size` is the longest edge of the mesh that the surface bounds.
+    """
     used, renumbered = np.unique(cells, return_inverse=True)
     return Surface(serial_mesh(points[used], renumbered.reshape(cells.shape), "multiplier"), size)
 
 
 class FacetMultiplier:
-    """A polynomial on each of some facets.
+    """A multiplier that is a polynomial on each boundary facet in `mask`.
 
-    Two meshes that share the facets number them alike, so at degree 0 it can join those.
+    Two meshes that share the facets number them alike, so at degree 0 it can couple the meshes.
+    Making one is collective.
     """
 
     def __init__(self, domain: Domain, mask: np.ndarray, degree: int, vector: bool = False) -> None:
@@ -70,10 +82,10 @@ class FacetMultiplier:
 
 
 class CoarseMultiplier:
-    """Lagrange functions on `surface`, interpolated on the bulk mesh.
+    """A continuous multiplier on a `surface` mesh, interpolated on the domain's `boundaries`.
 
-    Forms see the multiplier as a function of `space`, the bulk's own Lagrange space. The two
-    meshes need not be nested. It vanishes at the surface's rim, unless that is `free`.
+    Its `space` is the domain's own Lagrange space, and the two meshes need not be nested. It
+    vanishes at the surface's rim, unless `free` is true. Making one is collective.
     """
 
     def __init__(
@@ -105,10 +117,11 @@ class CoarseMultiplier:
         self.prolongation.eliminate_zeros()
 
     def error(self, function: fd.Function, exact: Callable[[Expr], Expr]) -> float:
-        """The distance to the interpolant of `exact(x)`, in the spectral H^1/2_00 norm.
+        """Measures `function` against the interpolant of `exact(x)`, in H^1/2_00. Collective.
 
-        That is sum c_i^2 m_i^1/2 for the coefficients c in the L2-orthonormal eigenfunctions
-        of 1 - Laplacian on the multiplier's space, with eigenvalues m.
+        The square of this spectral norm is sum c_i^2 m_i^1/2. Here c are the coefficients in the
+        L2-orthonormal eigenfunctions of 1 - Laplacian on the multiplier's space, and m are the
+        eigenvalues.
         """
         comm, transpose = function.comm, self.prolongation.T
         coefficients = np.linalg.solve(
@@ -125,7 +138,7 @@ class CoarseMultiplier:
         return float(np.sqrt(spectrum**2 @ np.sqrt(eigenvalues)))
 
     def _dense(self, integrand: Expr) -> np.ndarray:
-        """The matrix of an integral over the multiplier's facets, in the multiplier's basis."""
+        """Assembles a bilinear form on the multiplier's facets, in the multiplier's basis."""
         matrix = fd.assemble(
             self.indicator * integrand * self._geometry.ds(), mat_type="aij"
         ).petscmat

@@ -20,20 +20,27 @@ from .pieces import linked
 _log = logging.getLogger("threefold")
 # A fit that misses its points by this share of their height has met a kink between flat walls.
 _WORST_FIT = 0.45
-_RIDGE = 1e-8  # on the curvature, which is then zero in any direction that the points leave open
+# A small penalty on the curvature makes it zero in any direction that the points leave open.
+_RIDGE = 1e-8
 _LEAST_VOLUME = 0.2  # the share of its volume that a cell must keep
 
 
 @dataclass(frozen=True)
 class Bulges:
-    """How far a wall lies from the midpoints of its edges. All ranks hold all of them."""
+    """The offsets from the midpoints of straight edges to the curved wall that they stand for.
+
+    Every rank holds those of the whole mesh.
+    """
 
     midpoints: np.ndarray  # (edge, axis)
     offsets: np.ndarray  # (edge, axis)
-    lengths: np.ndarray
+    lengths: np.ndarray  # the length of each edge
 
     def applied_to(self, refined: Domain) -> Domain:
-        """Collective. Moves its vertices at these midpoints, unless that crushes a cell."""
+        """Moves a refined mesh's vertices from these midpoints onto the wall. Collective.
+
+        The mesh is changed in place. A vertex stays where it is if moving it would crush a cell.
+        """
         if not len(self.lengths):
             return refined
         mesh, tree = refined.mesh, KDTree(self.midpoints)
@@ -46,12 +53,14 @@ class Bulges:
         edges = edges_at(corners)
         beside = (edges >= 0).any(axis=1)
         corners, edges = corners[beside], edges[beside]
+        # A vertex at no midpoint has the edge -1, which picks this last row of zeros.
         offsets = np.vstack([self.offsets, np.zeros(refined.dimension)])
         while True:
             crushed = _volumes(corners + offsets[edges]) / _volumes(corners) < _LEAST_VOLUME
-            if not len(kept := np.concatenate(mesh.comm.allgather(edges[crushed].ravel()))):
+            kept_straight = np.concatenate(mesh.comm.allgather(edges[crushed].ravel()))
+            if not len(kept_straight):
                 break
-            offsets[kept] = 0
+            offsets[kept_straight] = 0
         if not np.array_equal(offsets[:-1], self.offsets):
             _log.warning(
                 "warning: some cells are too flat to follow a curved wall when they are refined, "
@@ -65,11 +74,15 @@ class Bulges:
         ):
             points += offsets[edges_at(points)]
         mesh.topology_dm.setCoordinatesLocal(positions)
+        # A new domain has none of the cached arrays of the old coordinates.
         return replace(refined)
 
 
 def bulges_of(domain: Domain, walls: np.ndarray) -> Bulges:
-    """Collective. `walls` is a mask of the boundary facets that may stand for a curve."""
+    """Estimates how far a curved wall lies from each of its edges. Collective.
+
+    `walls` is a mask of the boundary facets that may stand for a curve.
+    """
     comm, facets, dimension = domain.mesh.comm, domain.facets, domain.dimension
     curved = np.concatenate(comm.allgather(facets.curved(walls)))
     if not curved.any():
@@ -94,7 +107,7 @@ def bulges_of(domain: Domain, walls: np.ndarray) -> Bulges:
 
 
 def _on_planes(touching: csr_array, normals: np.ndarray) -> np.ndarray:
-    """The facets of flat walls, which are those that have a vertex inside them."""
+    """Masks the facets of flat walls. A wall is flat if coplanar facets surround a vertex."""
     inside = np.linalg.norm(touching.T @ normals, axis=1) > FLAT * touching.sum(axis=0)
     first, second = (touching @ touching.T).nonzero()
     level = np.sum(normals[first] * normals[second], axis=1) > FLAT
@@ -109,13 +122,14 @@ def _heights(
     chosen: np.ndarray,
     pairs: np.ndarray,
 ) -> np.ndarray:
-    """Of the wall above the midpoint of each edge of the `chosen` facets: (facet, edge).
+    """Fits the wall's height above the midpoints of the `chosen` facets' edges: (facet, edge).
 
     Above a facet, the height is z = sum of 4 l_i l_j d_ij + kappa z^2, with l its barycentric
     coordinates, d the heights that are sought, and kappa half of the largest curvature.
     """
     count, dimension = vertices.shape
     touching = incidence(vertices, len(points))
+    # Each facet is fitted to the other vertices of the neighbours that it meets smoothly.
     own, other = (touching[chosen] @ touching.T).nonzero()
     smooth = np.sum(normals[chosen][own] * normals[other], axis=1) > SHARPEST_CURVE
     joined = csr_array((np.ones(smooth.sum()), (own[smooth], other[smooth])), (chosen.sum(), count))
@@ -124,15 +138,18 @@ def _heights(
     facet, point = facet[outside], point[outside]
 
     corners, normals = points[vertices[chosen]], normals[chosen]
-    slopes = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
-    slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)  # of each l
+    # The gradients of the barycentric coordinates, as (facet, axis, vertex).
+    gradients = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
+    gradients = np.concatenate([-gradients.sum(axis=2, keepdims=True), gradients], axis=2)
     distances = points[point] - corners.mean(axis=1)[facet]
-    barycentric = np.einsum("px,pxv->pv", distances, slopes[facet]) + 1 / dimension
+    barycentric = np.einsum("px,pxv->pv", distances, gradients[facet]) + 1 / dimension
     z = np.sum(distances * normals[facet], axis=1)
     # Scaled so, each point gives an estimate of the curvature, and all count alike.
     scale = 1 / np.sum(distances**2, axis=1)
     basis = 4 * barycentric[:, pairs].prod(axis=2) * scale[:, None]
-    halves = 4 * np.einsum("fxe,fye->fexy", slopes[:, :, pairs[:, 0]], slopes[:, :, pairs[:, 1]])
+    halves = 4 * np.einsum(
+        "fxe,fye->fexy", gradients[:, :, pairs[:, 0]], gradients[:, :, pairs[:, 1]]
+    )
     forms = (halves + halves.swapaxes(2, 3)) / 2  # the quadratic form of each edge's term
 
     def summed(values: np.ndarray) -> np.ndarray:
@@ -140,6 +157,7 @@ def _heights(
         np.add.at(sums, facet, values)
         return sums
 
+    # Solve for d by least squares, and iterate, since kappa depends on d.
     matrices = summed(basis[:, :, None] * basis[:, None, :])
     matrices += _RIDGE * np.einsum("fexy,fgxy->feg", forms, forms)
     kappa = np.zeros(len(corners))
@@ -150,14 +168,15 @@ def _heights(
         kappa = np.where(curvatures[:, -1] > -curvatures[:, 0], curvatures[:, -1], curvatures[:, 0])
     misses = np.sum(basis * d[facet], axis=1) - targets
     fits = summed(misses**2) <= _WORST_FIT**2 * summed(targets**2)
+    # At an edge's midpoint, z = d + kappa z^2. This is the root that is near d.
     return fits[:, None] * 2 * d / (1 + np.sqrt(np.maximum(1 - 4 * kappa[:, None] * d, 0)))
 
 
 def _offsets(normals: np.ndarray, heights: np.ndarray, on_wall: np.ndarray) -> np.ndarray:
-    """Of each edge's midpoint, from what the facets on its two sides say: (edge, side, ...).
+    """Combines the heights from the facets on an edge's two sides into its midpoint's offset.
 
-    Where the wall is smooth, their mean counts. At a crease the point must suit both, so that the
-    rim of a cylinder stays in the plane of its lid.
+    The arguments are (edge, side, ...). Where the wall is smooth, the mean counts. At a crease the
+    point must suit both facets, so that the rim of a cylinder stays in the plane of its lid.
     """
     cosines = np.sum(normals[:, 0] * normals[:, 1], axis=1, keepdims=True)
     crease = abs(cosines) <= SHARPEST_CURVE
@@ -167,4 +186,5 @@ def _offsets(normals: np.ndarray, heights: np.ndarray, on_wall: np.ndarray) -> n
 
 
 def _volumes(corners: np.ndarray) -> np.ndarray:
+    """Returns the cells' signed volumes, up to a constant factor."""
     return np.linalg.det(corners[:, 1:] - corners[:, :1])

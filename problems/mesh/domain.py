@@ -28,21 +28,27 @@ keep_world_communicator()
 
 
 def corners_of(mesh: fd.MeshGeometry) -> np.ndarray:
-    """The coordinates of this rank's cells: (cell, vertex, axis)."""
+    """Returns the coordinates of this rank's cells, as (cell, vertex, axis)."""
     return mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
 
 
 def locator_of(mesh: fd.MeshGeometry) -> PointLocator:
-    """A search for points among this rank's cells."""
+    """Makes a search for points among this rank's cells."""
     coordinates = mesh.coordinates
     return PointLocator(coordinates.dat.data_ro_with_halos, coordinates.cell_node_map().values)
 
 
 @dataclass(frozen=True)
 class Domain:
+    """A distributed mesh, with the tags of its named boundaries and regions.
+
+    Its arrays and masks have an entry for each cell, or each boundary facet, that this rank owns. A
+    cached property that is collective is so only when it is first read.
+    """
+
     mesh: fd.MeshGeometry
     boundaries: Mapping[str, int]  # name -> tag
-    regions: Mapping[str, int] = field(default_factory=dict)
+    regions: Mapping[str, int] = field(default_factory=dict)  # name -> tag
 
     @property
     def dimension(self) -> int:
@@ -58,23 +64,26 @@ class Domain:
 
     @property
     def whole_boundary(self) -> np.ndarray:
+        """A mask of all the boundary facets."""
         return np.ones(self.facets.count, dtype=bool)
 
     def union(self, masks: Iterable[np.ndarray]) -> np.ndarray:
-        """The boundary facets that are in any of some masks, of which there may be none."""
+        """Masks the boundary facets that are in any of `masks`, of which there may be none."""
         return np.any([~self.whole_boundary, *masks], axis=0)
 
     def facets_of(self, names: Iterable[str]) -> np.ndarray:
+        """Masks the boundary facets that are in any of the named boundaries."""
         return self.facets.tagged(self.boundaries[name] for name in names)
 
     @cached_property
     def outer_boundaries(self) -> dict[str, np.ndarray]:
-        """The facets of each named boundary, but for those that lie inside the mesh."""
+        """A mask for each named boundary, except those wholly inside the mesh. Collective."""
         named = {name: self.facets_of([name]) for name in self.boundaries}
         return {name: mask for name, mask in named.items() if anywhere(self.mesh.comm, mask)}
 
     @cached_property
     def pieces(self) -> Pieces:
+        """The connected components of the mesh. Collective."""
         return pieces_of(self.facets)
 
     @property
@@ -83,7 +92,7 @@ class Domain:
         return self.mesh.cell_closure[: self.mesh.cell_set.size, -1]
 
     def cells_of(self, name: str) -> np.ndarray:
-        """A mask of this rank's cells in a region."""
+        """Masks the cells of a named region."""
         return self.cells_tagged(self.regions[name])
 
     def cells_tagged(self, tag: int) -> np.ndarray:
@@ -94,6 +103,7 @@ class Domain:
 
     @cached_property
     def corners(self) -> np.ndarray:
+        """The coordinates of the cells, as (cell, vertex, axis)."""
         return corners_of(self.mesh)
 
     @cached_property
@@ -111,32 +121,41 @@ class Domain:
 
     @cached_property
     def length(self) -> float:
-        """The side of a cube of the same volume. Unlike `diameter`, no rotation changes it."""
+        """The side of a square or cube of the same volume as the mesh. Collective.
+
+        Unlike `diameter`, it does not change when the mesh is rotated.
+        """
         return float(total(self.mesh.comm, self.cell_volumes)) ** (1 / self.dimension)
 
     @cached_property
     def cell_diameters(self) -> np.ndarray:
+        """The longest edge of each cell."""
         ends = np.array(list(combinations(range(self.dimension + 1), 2)))
         edges = self.corners[:, ends[:, 0]] - self.corners[:, ends[:, 1]]
         return np.linalg.norm(edges, axis=2).max(axis=1)
 
     @cached_property
     def longest_edge(self) -> float:
+        """The mesh size h, over all ranks. Collective."""
         return largest(self.mesh.comm, self.cell_diameters)
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        """The lowest and the highest corner of the bounding box."""
+        """The lowest and the highest corner of the bounding box, as (2, axis). Collective."""
         comm, axes = self.mesh.comm, self.mesh.coordinates.dat.data_ro.T
         return np.array([[-largest(comm, -x) for x in axes], [largest(comm, x) for x in axes]])
 
     @property
     def diameter(self) -> float:
+        """The diagonal of the bounding box. Collective."""
         return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
 
 
 def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) -> Domain:
-    """The domain of the arrays that rank 0 holds, with every edge halved `refine` times."""
+    """Makes a domain of rank 0's `arrays`, with every edge halved `refine` times.
+
+    Collective. The other ranks pass None.
+    """
     dimension, count, boundaries, regions = comm.bcast(
         arrays and (arrays.points.shape[1], len(arrays.cells), arrays.boundaries, arrays.regions)
     )
@@ -161,7 +180,10 @@ def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) ->
 
 
 def serial_mesh(points: np.ndarray, cells: np.ndarray, name: str) -> fd.MeshGeometry:
-    """This rank's own mesh, whose cells may have fewer dimensions than its points."""
+    """Makes a mesh on this rank alone, of `cells` (cell, vertex) and `points` (point, axis).
+
+    The cells may have fewer dimensions than the points.
+    """
     plex = plex_from_cell_list(cells.shape[1] - 1, cells, points, MPI.COMM_SELF)
     return fd.Mesh(plex, dim=points.shape[1], comm=MPI.COMM_SELF, name=name)
 
@@ -169,9 +191,14 @@ def serial_mesh(points: np.ndarray, cells: np.ndarray, name: str) -> fd.MeshGeom
 def box(
     lower: Sequence[float], upper: Sequence[float], cells: Sequence[int], diagonal: str = "right"
 ) -> Domain:
-    """A structured mesh whose sides are xmin, xmax, ymin and so on."""
-    in_each = 6 if len(cells) == 3 else 4 if diagonal == "crossed" else 2
-    check_memory_for_cells(MPI.COMM_WORLD, in_each * prod(cells), len(cells))
+    """Makes a structured mesh between the corners `lower` and `upper`. Collective.
+
+    `cells` counts the intervals along each axis. In 2D, `diagonal` is Firedrake's option for
+    cutting the rectangles. The sides are called xmin, xmax, ymin and so on.
+    """
+    triangles_per_rectangle = 4 if diagonal == "crossed" else 2
+    simplices_per_box = 6 if len(cells) == 3 else triangles_per_rectangle
+    check_memory_for_cells(MPI.COMM_WORLD, simplices_per_box * prod(cells), len(cells))
     sides = np.subtract(upper, lower)
     if len(cells) == 2:
         mesh = fd.RectangleMesh(*cells, *sides, diagonal=diagonal)

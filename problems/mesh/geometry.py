@@ -14,7 +14,7 @@ from .quadrature import Rule, symmetric_rule
 
 # UFL's estimate of a form's degree is exact if its materials are constant, but a short formula for
 # a material can make the estimate any size.
-_CAP = {"max_quadrature_degree": 24}
+_DEGREE_LIMIT = {"max_quadrature_degree": 24}
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Geometry:
     def dx(self, rule: Rule | None = None) -> fd.Measure:
         """The measure of cells. Without a `rule`, it integrates polynomial terms exactly."""
         if rule is None:
-            return fd.dx(self.mesh, metadata=_CAP)
+            return fd.dx(self.mesh, metadata=_DEGREE_LIMIT)
         if isinstance(rule, int) and self.mesh.ufl_cell().is_simplex:
             rule = symmetric_rule(self.dimension, rule)
         if isinstance(rule, int):
@@ -46,7 +46,7 @@ class Geometry:
     def ds(self, degree: int | None = None) -> fd.Measure:
         """The measure of boundary facets. Without a `degree`, it is exact as `dx` is."""
         if degree is None:
-            return fd.ds(self.mesh, metadata=_CAP)
+            return fd.ds(self.mesh, metadata=_DEGREE_LIMIT)
         return fd.ds(self.mesh, degree=degree)
 
     def grad(self, field: Expr) -> Expr:
@@ -57,10 +57,10 @@ class Geometry:
         return fd.div(field)
 
     def rigid_motions(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The translations and then the turns about the origin, at `points` (point, axis).
+        """Evaluates the translations, then the rotations about the origin, at `points`.
 
-        Returns their displacements, and the entries above the diagonal of their rotation tensors.
-        Both arrays are (motion, point, component).
+        `points` is (point, axis). Returns the displacements, and the entries above the diagonal of
+        their rotation tensors. Both arrays are (motion, point, component).
         """
         count, dimension = points.shape
         planes = list(combinations(range(dimension), 2))

@@ -8,9 +8,9 @@ from .domain import Domain, box
 
 
 def grid(axes: Sequence[Sequence[float]], refine: int = 0) -> Domain:
-    """Collective: the box through each axis's rising coordinates, with the names of `box`.
+    """Makes a box with grid lines at each axis's increasing coordinates. Collective.
 
-    Every interval is halved `refine` times.
+    Every interval is halved `refine` times. The sides have the names that `box` gives them.
     """
     counts = [len(axis) - 1 for axis in axes]
     # Each coordinate of this box is an index into its axis, or lies between two.

@@ -7,7 +7,7 @@ from threefold.problems.support.errors import InputError
 
 
 def netgen_module(name: str, purpose: str) -> ModuleType:
-    """One of Netgen's modules. `purpose` starts the message if it cannot be imported."""
+    """Imports `netgen.<name>`. If that fails, `purpose` starts the message."""
     try:
         return import_module(f"netgen.{name}")
     except (ImportError, OSError) as error:

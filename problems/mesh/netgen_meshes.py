@@ -1,4 +1,4 @@
-"""Meshes made by Netgen."""
+"""Meshes of polygons and of the unit cube, which Netgen makes on rank 0."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ _PURPOSE = "this study's mesh"
 
 @dataclass(frozen=True)
 class Polyline:
-    """Straight sides between two regions. One with nothing on its right is a named boundary."""
+    """A chain of straight sides, with the names of the regions on its left and right.
+
+    One with no region on its right is part of the boundary, and `boundary` names it.
+    """
 
     points: Sequence[Point]
     left: str
@@ -27,18 +30,25 @@ class Polyline:
 
 
 def divided(start: Point, end: Point, count: int) -> list[Point]:
-    """Equally spaced points. Netgen keeps sides as they are if they are shorter than its size."""
+    """Divides a segment into `count` equal sides, and returns their ends.
+
+    Netgen keeps sides as they are if they are shorter than its mesh size.
+    """
     return [start, *map(tuple, np.linspace(start, end, count + 1)[1:-1].tolist()), end]
 
 
 def arc(centre: Point, radius: float, angles: tuple[float, float], count: int) -> list[Point]:
+    """Divides an arc between two angles, in radians, into `count` chords. Returns their ends."""
     turns = np.linspace(*angles, count + 1)
     points = np.add(centre, radius * np.column_stack([np.cos(turns), np.sin(turns)]))
     return list(map(tuple, points.round(15).tolist()))
 
 
 def polygon(corners: Sequence[Point], sides: Sequence[str], size: float, refine: int = 0) -> Domain:
-    """A polygon, anticlockwise; `sides[i]` names the side that starts at `corners[i]`."""
+    """Meshes a polygon whose `corners` go anticlockwise. Collective.
+
+    `sides[i]` names the side that starts at `corners[i]`.
+    """
     ends = zip(pairwise([*corners, corners[0]]), sides, strict=True)
     return plane([Polyline(side, "inside", boundary=name) for side, name in ends], size, refine)
 
@@ -49,7 +59,10 @@ def plane(
     refine: int = 0,
     finer: Mapping[str, float] | None = None,
 ) -> Domain:
-    """Some regions may have a `finer` size of their own."""
+    """Meshes the regions that `lines` enclose, with edges of about `size`. Collective.
+
+    `finer` gives some regions a size of their own. Every edge is then halved `refine` times.
+    """
     boundaries = _tags([line.boundary for line in lines])
     regions = _tags([name for line in lines for name in (line.left, line.right)])
 
@@ -86,7 +99,7 @@ def plane(
 
 
 def unit_cube(size: float) -> Domain:
-    """An unstructured mesh, whose whole boundary is called wall."""
+    """Makes an unstructured mesh of the unit cube, whose boundary is called wall. Collective."""
 
     def tetrahedralise() -> Triangulation:
         mesh = netgen_module("csg", _PURPOSE).unit_cube.GenerateMesh(maxh=size)
@@ -99,4 +112,5 @@ def unit_cube(size: float) -> Domain:
 
 
 def _tags(names: Sequence[str | None]) -> Mapping[str, int]:
+    """Numbers the distinct names from 1, in the order of their first use."""
     return {name: tag for tag, name in enumerate(dict.fromkeys(filter(None, names)), start=1)}

@@ -1,4 +1,4 @@
-"""The pieces of a mesh that share no facet with each other."""
+"""The pieces of a mesh: its connected components, where cells are joined by shared facets."""
 
 from dataclasses import dataclass
 
@@ -24,15 +24,15 @@ class Pieces:
     of_facets: np.ndarray
 
     def with_cells(self, mask: np.ndarray) -> np.ndarray:
-        """Whether each piece has one of these cells."""
+        """Tells whether each piece has one of the cells in `mask`."""
         return self.comm.allreduce(np.bincount(self.of_cells[mask], minlength=self.count)) > 0
 
     def with_facets(self, mask: np.ndarray) -> np.ndarray:
-        """Whether each piece has one of these boundary facets."""
+        """Tells whether each piece has one of the boundary facets in `mask`."""
         return self.comm.allreduce(np.bincount(self.of_facets[mask], minlength=self.count)) > 0
 
     def largest(self, by_cell: np.ndarray) -> np.ndarray:
-        """The largest in each piece of values that are given for each cell."""
+        """Returns the maximum over each piece of values that are given for each cell."""
         most = np.full(self.count, -np.inf)
         np.maximum.at(most, self.of_cells, by_cell)
         self.comm.Allreduce(MPI.IN_PLACE, most, op=MPI.MAX)
@@ -40,7 +40,10 @@ class Pieces:
 
 
 def pieces_of(facets: BoundaryFacets) -> Pieces:
-    """Collective. Each rank finds the pieces of its own cells, and only their links are shared."""
+    """Finds the pieces of the mesh that `facets` bound. Collective.
+
+    Each rank finds the pieces of its own cells, and only the links between those are sent.
+    """
     comm, space = facets.mesh.comm, fd.FunctionSpace(facets.mesh, "HDiv Trace", 0)
     nodes = space.cell_node_map().values
     used, sides = np.unique(nodes, return_inverse=True)
@@ -59,6 +62,9 @@ def pieces_of(facets: BoundaryFacets) -> Pieces:
 
 
 def linked(first: np.ndarray, second: np.ndarray, size: int) -> tuple[int, np.ndarray]:
-    """How many groups some links make of `size` things, and the group of each thing."""
+    """Finds the connected components of a graph with `size` nodes.
+
+    Edge i joins `first[i]` to `second[i]`. Returns their count, and the component of each node.
+    """
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
     return connected_components(graph, directed=False)

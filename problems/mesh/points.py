@@ -13,14 +13,19 @@ from threefold.problems.support.errors import PosingError
 
 from .domain import Domain
 
-# In barycentric coordinates: how far outside a cell a point may be and still be on its boundary,
+# How far outside a cell a point may be and still be on its boundary, in barycentric coordinates.
 _ON_BOUNDARY = 1e-6
-# and how far outside the mesh, as where straight cells stand in for a curved wall.
+# How far outside the mesh it may be, as where straight cells stand in for a curved wall.
 _NEAR_MESH = 0.25
 
 
 class Points:
-    """A point where cells meet is shared equally among them, whatever the partition."""
+    """Evaluates functions, and puts sources, at `points` (point, axis) in a domain.
+
+    Every rank gives the same points, and making it is collective. A point where cells meet is
+    shared equally among them, whatever the partition. A point just outside the mesh belongs to the
+    cell that it is least far outside.
+    """
 
     def __init__(self, domain: Domain, points: np.ndarray) -> None:
         self._domain, self._comm, self._count = domain, domain.mesh.comm, len(points)
@@ -38,7 +43,10 @@ class Points:
 
     @classmethod
     def in_parts(cls, domains: Sequence[Domain], points: np.ndarray) -> list["Points"]:
-        """A point within one part of a mesh is not also near the others."""
+        """Locates the points in each of several domains that make up one mesh. Collective.
+
+        A point inside one domain does not also count as just outside another.
+        """
         parts = [cls(domain, points) for domain in domains]
         for part in parts:
             part._keep(np.max([each.depth for each in parts], axis=0))
@@ -46,16 +54,20 @@ class Points:
 
     @property
     def found(self) -> np.ndarray:
-        return self._shares > 0
+        """A mask of the points that are in the domain, or just outside it, on any rank."""
+        return self._cell_counts > 0
 
     def values(self, function: fd.Function) -> np.ndarray:
-        """Of a discontinuous function: (point, component), NaN where a point is not found."""
+        """Evaluates a discontinuous function, as (point, component). Collective.
+
+        A point that is not found gets NaN.
+        """
         space = function.function_space()
         own = self._matrix(space) @ function.dat.data_ro.reshape(-1, space.block_size)
         return np.where(self.found[:, None], self._comm.allreduce(own), np.nan)
 
     def sources(self, space: WithGeometry) -> csr_array:
-        """The projections of unit point sources on a discontinuous space: (node, point)."""
+        """Projects a unit source at each point onto a discontinuous space, as (node, point)."""
         element = space.finat_element.fiat_equivalent
         rule = FIAT.create_quadrature(element.get_reference_element(), 2 * element.degree())
         (basis,) = element.tabulate(0, rule.get_points()).values()
@@ -64,33 +76,40 @@ class Points:
         return self._by_point(space, self._basis(space) @ np.linalg.inv(mass) / volumes[:, None]).T
 
     def _keep(self, deepest: np.ndarray) -> None:
+        """Keeps the cells that hold each point or, if none does, those where it is `deepest`."""
         least = np.maximum(np.minimum(deepest, 0) - _ON_BOUNDARY, -_NEAR_MESH)
         kept = self._depths >= least[self._points]
         self._cells, self._points, self._reference, self._depths = (
             each[kept] for each in (self._cells, self._points, self._reference, self._depths)
         )
-        self._shares = self._comm.allreduce(np.bincount(self._points, minlength=self._count))
+        self._cell_counts = self._comm.allreduce(np.bincount(self._points, minlength=self._count))
 
     def _matrix(self, space: WithGeometry) -> csr_array:
+        """The matrix (point, node) that gives this rank's share of each point's value."""
         if (degree := space.ufl_element().degree()) not in self._matrices:
             self._matrices[degree] = self._by_point(space, self._basis(space))
         return self._matrices[degree]
 
     def _basis(self, space: WithGeometry) -> np.ndarray:
+        """The basis functions of each pair's cell at its point, as (pair, node)."""
         # FIAT needs a point, and this rank may have none.
         padded = np.pad(self._reference, [(0, 1), (0, 0)])
         (basis,) = space.finat_element.fiat_equivalent.tabulate(0, padded).values()
         return basis.T[:-1]
 
     def _by_point(self, space: WithGeometry, weights: np.ndarray) -> csr_array:
+        """Sums `weights` (pair, node) into a matrix (point, node), averaging over cells."""
         nodes = space.cell_node_map().values[self._cells]
         rows = np.repeat(self._points, nodes.shape[1])
-        entries = weights.ravel() / self._shares[rows], (rows, nodes.ravel())
+        entries = weights.ravel() / self._cell_counts[rows], (rows, nodes.ravel())
         return csr_array(entries, shape=(self._count, space.dof_dset.size))
 
 
 def located(points: Mapping[str, Sequence[float]], domains: Sequence[Domain]) -> list[Points]:
-    """Finds some points in each part of a mesh, and refuses one outside by its key. Collective."""
+    """Locates points, given by their keys, in each domain of a mesh. Collective.
+
+    A point that is in none of the domains is refused by its key.
+    """
     coordinates = np.reshape(list(points.values()), (-1, domains[0].dimension))
     parts = Points.in_parts(domains, coordinates)
     for key, found in zip(points, np.any([part.found for part in parts], axis=0), strict=True):
@@ -100,7 +119,7 @@ def located(points: Mapping[str, Sequence[float]], domains: Sequence[Domain]) ->
 
 
 def outside(domains: Sequence[Domain]) -> str:
-    """The end of a message about something that is in none of a mesh's parts. Collective."""
+    """Words the end of a message about something that is in none of the domains. Collective."""
     lower, upper = zip(*(domain.bounds for domain in domains), strict=True)
     corners = np.min(lower, axis=0).tolist(), np.max(upper, axis=0).tolist()
     return "outside the mesh, which lies between {} and {}".format(*corners)

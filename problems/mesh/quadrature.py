@@ -22,30 +22,37 @@ warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value of type
 
 # A rule, or the degree of the polynomials that it must integrate.
 Rule: TypeAlias = int | QuadratureRule
-# FIAT's rules on triangles: at barycentric (2/3, 1/6, 1/6), and Radon's.
+# The degrees that select two of FIAT's rules on triangles: the one with three points, at
+# barycentric (2/3, 1/6, 1/6), and Radon's with seven.
 THREE_POINTS, SEVEN_POINTS = 2, 5
 
 
 def symmetric_rule(dimension: int, degree: int) -> Rule:
-    """A rule of at least this degree on a simplex: the degree of FIAT's, if that is symmetric."""
+    """Returns a symmetric rule of at least this degree on a simplex.
+
+    Where one of FIAT's rules is symmetric, the result is only that rule's degree.
+    """
     if dimension < 3:
         return degree
     return 5 if degree <= 5 else _grundmann_moeller(degree // 2)
 
 
 def data_degree(dimension: int, k: int) -> int:
-    """Enough for smooth data not to disturb a scheme of degree k."""
+    """Returns a quadrature degree at which smooth data do not disturb a scheme of degree k."""
     return 2 * k + (4 if dimension == 2 else 3)
 
 
 def norm_rule(dimension: int, k: int) -> Rule:
-    """For L^p norms of errors, which need many points, and weights that are all positive."""
+    """Returns a rule for the L^p errors of a scheme of degree k.
+
+    Such norms need many points, and weights that are all positive.
+    """
     return 2 * k + 12 if dimension == 2 else _by_vertex(3, min(k + 3, 5))
 
 
 @cache
 def singular_rule(k: int) -> Rule:
-    """For triangles, and integrands that grow like a power of 1 / r towards any vertex.
+    """Returns a rule on triangles for integrands that grow like a power of 1 / r at a vertex.
 
     Each sixth of the triangle has Duffy's rule, graded towards its vertex.
     """
@@ -60,7 +67,7 @@ def singular_rule(k: int) -> Rule:
 
 
 def _gauss(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points (axis, point) and weights of a product rule on the unit square or cube."""
+    """Returns the points (axis, point) and weights of Gauss's rule on the unit square or cube."""
     roots, weights = np.polynomial.legendre.leggauss(count)
     indices = np.array(list(product(range(count), repeat=dimension))).T
     return (roots[indices] + 1) / 2, (weights[indices] / 2).prod(axis=0)
@@ -68,7 +75,7 @@ def _gauss(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def _by_vertex(dimension: int, count: int) -> QuadratureRule:
-    """A product rule on the quadrilateral or hexahedron at each vertex."""
+    """Cuts a simplex into a quadrilateral or hexahedron at each vertex, each with Gauss's rule."""
     by_axis, weights = _gauss(dimension, count)
     s = by_axis.T
     points, jacobians = np.zeros_like(s), np.zeros((len(s), dimension, dimension))

@@ -18,28 +18,31 @@ _REFINE = 1  # PETSc's DM_ADAPT_REFINE
 
 
 def barycentric(domain: Domain) -> Domain:
-    """Every cell is split by joining its vertices to its barycentre."""
+    """Splits every cell by joining its vertices to its barycentre. Collective."""
     return _rebuilt(domain, _transformed(_own_cells(domain), "refine_alfeld"))
 
 
 def halved(domain: Domain) -> Domain:
-    """Every edge is halved."""
+    """Refines uniformly, by halving every edge. Collective."""
     return _rebuilt(domain, _transformed(_own_cells(domain), "refine_regular"))
 
 
 def refined(domain: Domain, marked: np.ndarray) -> Domain:
-    """The marked cells' edges are halved, and such others as keep the mesh conforming."""
+    """Halves the edges of the cells in a mask, and others to stay conforming. Collective."""
     plex = _own_cells(domain, marked=marked)
     return _rebuilt(domain, _transformed(plex, "refine_sbr", plex.getLabel(_CHOSEN)))
 
 
 def without(domain: Domain, cells: np.ndarray, cut: str) -> Domain:
-    """What is left when some cells are taken out."""
+    """Removes the cells in a mask, and calls the new boundary `cut`. Collective."""
     return region(domain, ~cells, cut, domain.mesh.name)
 
 
 def region(domain: Domain, cells: np.ndarray, cut: str, name: str) -> Domain:
-    """Some cells as a domain of their own, in which their new boundary is called `cut`."""
+    """Makes a domain of the cells in a mask, and calls its new boundary `cut`. Collective.
+
+    `name` is the name of the new Firedrake mesh.
+    """
     plex = _own_cells(domain, kept=cells)
     plex.markBoundaryFaces("threefold_boundary")
     outer, boundary = (_stratum(plex, each) for each in ("exterior_facets", "threefold_boundary"))
@@ -51,7 +54,7 @@ def region(domain: Domain, cells: np.ndarray, cut: str, name: str) -> Domain:
 def _own_cells(
     domain: Domain, kept: np.ndarray | slice = slice(None), marked: np.ndarray | None = None
 ) -> PETSc.DMPlex:
-    """A copy without the halo, and with a label on any marked cells."""
+    """Copies the `kept` cells without the halo, and puts a label on any `marked` ones."""
     plex, points = domain.mesh.topology_dm.clone(), domain.cell_points
     for name, cells in (("threefold_kept", kept), (_CHOSEN, marked)):
         plex.removeLabel(name)
@@ -62,12 +65,14 @@ def _own_cells(
 
 
 def _stratum(plex: PETSc.DMPlex, label: str) -> np.ndarray:
+    """Returns the points that have the value 1 in a label."""
     return plex.getStratumIS(label, 1).indices if plex.getStratumSize(label, 1) else np.empty(0)
 
 
 def _transformed(
     plex: PETSc.DMPlex, kind: str, active: PETSc.DMLabel | None = None
 ) -> PETSc.DMPlex:
+    """Applies one of PETSc's refinements, to the `active` cells if they are given."""
     _strip_labels(plex, _CHOSEN)
     transform = PETSc.DMPlexTransform().create(plex.comm)
     transform.setType(kind)
@@ -79,7 +84,7 @@ def _transformed(
 
 
 def _strip_labels(plex: PETSc.DMPlex, *needed: str) -> None:
-    """Firedrake's own labels describe the old mesh, and it would trust them."""
+    """Removes Firedrake's own labels. They describe the old mesh, and it would trust them."""
     for name in [plex.getLabelName(index) for index in range(plex.getNumLabels())]:
         if name not in (*needed, *_TAGS, "depth", "celltype"):
             plex.removeLabel(name)

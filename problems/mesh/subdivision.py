@@ -33,10 +33,10 @@ class Sampled(Protocol):
     """A scalar function on some simplices. `parents` has the index of each row's simplex."""
 
     def at(self, points: np.ndarray, parents: np.ndarray) -> np.ndarray:
-        """(row, point, axis) -> (row, point)"""
+        """Evaluates the function at `points` (row, point, axis), as (row, point)."""
 
     def bounds(self, corners: np.ndarray, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Numbers between which it stays on the simplices (row, vertex, axis)."""
+        """Bounds the function below and above on each simplex of (row, vertex, axis)."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,12 @@ class Fragments:
     """Simplices that lie within others, their parents."""
 
     corners: np.ndarray  # (fragment, vertex, axis)
-    parents: np.ndarray
-    shares: np.ndarray  # of the parent's measure
+    parents: np.ndarray  # the index of the simplex that each lies in
+    shares: np.ndarray  # the fraction of its parent's measure that each has
 
     @classmethod
     def whole(cls, simplices: Simplices) -> "Fragments":
+        """Makes each simplex its own only fragment."""
         count = len(simplices.corners)
         return cls(simplices.corners, np.arange(count), np.ones(count))
 
@@ -63,44 +64,51 @@ class Fragments:
         return Fragments(*map(np.concatenate, arrays))
 
     def batches(self) -> Iterator["Fragments"]:
-        """At least one, and each small enough for all its samples to be held at once."""
+        """Yields at least one batch, each small enough to hold all its samples at once."""
         for start in range(0, len(self) or 1, _FRAGMENTS_AT_ONCE):
             yield self[start : start + _FRAGMENTS_AT_ONCE]
 
     @property
     def centroids(self) -> np.ndarray:
-        """(fragment, 1, axis)"""
+        """The centroids, as (fragment, 1, axis)."""
         return self.corners.mean(axis=1, keepdims=True)
 
     def inner_corners(self, rim: float = _RIM) -> np.ndarray:
-        """The corners, moved by a share of the way to the centroid."""
+        """Returns the corners, each moved the fraction `rim` of the way to its centroid."""
         return self.corners + rim * (self.centroids - self.corners)
 
     def rule(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
-        """The points (fragment, point, axis), and the weights as shares of the parent."""
+        """Returns quadrature points (fragment, point, axis) and weights (fragment, point).
+
+        The weights are fractions of the parent's measure.
+        """
         barycentric, weights = barycentric_rule(self.corners.shape[1], degree)
         return barycentric @ self.corners, self.shares[:, None] * weights
 
     def split(self, ends: np.ndarray, fractions: np.ndarray) -> "Fragments":
-        """Each is cut at a fraction of the way along the edge between its vertices `ends`."""
+        """Cuts each fragment in two, at a fraction of the way along one of its edges.
+
+        `ends` (fragment, 2) has the edge's vertices. All first parts come before all second parts.
+        """
         shares = np.concatenate([self.shares * fractions, self.shares * (1 - fractions)])
         start, end = (self.corners[np.arange(len(self)), each] for each in ends.T)
         corners = _halves(self.corners, ends, start + fractions[:, None] * (end - start))
         return Fragments(corners, np.tile(self.parents, 2), shares)
 
     def longest_edges(self, among: np.ndarray | bool = True) -> np.ndarray:
-        """The two vertices of each one's longest edge, `among` a mask (fragment, edge)."""
+        """Returns the two vertices of each longest edge, `among` a mask (fragment, edge)."""
         ends = self.corners[:, _edges(self.corners)]
         lengths = np.sum((ends[:, :, 0] - ends[:, :, 1]) ** 2, axis=2)
         return _edges(self.corners)[np.where(among, lengths, -1).argmax(axis=1)]
 
 
 def _edges(corners: np.ndarray) -> np.ndarray:
+    """Lists the pairs of a simplex's vertices, as (edge, 2)."""
     return np.array(list(combinations(range(corners.shape[1]), 2)))
 
 
 def _halves(values: np.ndarray, ends: np.ndarray, new: np.ndarray | float) -> np.ndarray:
-    """Values at the vertices of the first parts and then of the second, with `new` at the cut."""
+    """Carries values at vertices over to the parts that `split` makes, with `new` at the cut."""
     rows, first, second = np.arange(len(values)), values.copy(), values.copy()
     first[rows, ends[:, 1]] = second[rows, ends[:, 0]] = new
     return np.concatenate([first, second])
@@ -112,7 +120,11 @@ def _in_batches(measure: Callable[[Fragments], np.ndarray], fragments: Fragments
 
 
 class Subdivision:
-    """Its methods are collective. Each stage halves at most `most` fragments, over all ranks."""
+    """The `fragments` of some simplices, which are cut further to suit each function.
+
+    Its methods are collective, except `means`. Each stage halves at most `most` fragments, counted
+    over all ranks.
+    """
 
     def __init__(self, simplices: Simplices, most: int) -> None:
         self.simplices, self.fragments, self._most = simplices, Fragments.whole(simplices), most
@@ -129,6 +141,7 @@ class Subdivision:
         Those that a curved level set in `jumps` still grazes are as good as they can be made.
         """
         comm, measures = self.simplices.comm, self.simplices.measures
+        # The largest |function| and integral of |function| so far, which scale the tolerances.
         size = mass = 0.0
 
         def measure(fragments: Fragments) -> np.ndarray:
@@ -136,6 +149,7 @@ class Subdivision:
             values, others = (function.at(each, fragments.parents) for each in (points, fewer))
             least, most = values.min(axis=1), values.max(axis=1)
             low, high = function.bounds(fragments.inner_corners(), fragments.parents)
+            # How far the bounds reach beyond the samples, which may have missed a narrow peak.
             unseen = np.maximum(high - most, least - low)
             error = abs(np.sum(weights * values, axis=1) - np.sum(coarse * others, axis=1))
             smooth = ~np.any([_may_vanish(level, fragments) for level in jumps], axis=0)
@@ -156,9 +170,9 @@ class Subdivision:
         self.fragments = self.halved(self.fragments, is_poor)
 
     def means(self, function: Sampled, fragments: Fragments, degree: int, rule: int) -> np.ndarray:
-        """Over each parent, the mean of `function` times each monomial of a degree.
+        """Averages `function` times each monomial of a degree, as (parent, monomial).
 
-        It is summed over `fragments` alone, by a rule of degree `rule`. This is not collective.
+        Only the given `fragments` contribute, by a rule of degree `rule`. This is not collective.
         """
         count, vertices = self.simplices.corners.shape[:2]
         sums = np.zeros((count, len(monomials(np.ones(vertices), degree))))
@@ -173,11 +187,12 @@ class Subdivision:
         self, fragments: Fragments, needs_it: Callable[[Fragments], np.ndarray]
     ) -> Fragments:
         """Halves `fragments` until `needs_it`, which gives a mask of them, chooses none."""
-        finished, left = fragments[:0], self._most
+        finished, budget = fragments[:0], self._most
         for _ in range(_MOST_HALVINGS_PER_AXIS * (fragments.corners.shape[1] - 1)):
             chosen = needs_it(fragments)
             count = int(total(self.simplices.comm, chosen))
-            if not count or (left := left - count) < 0:
+            budget -= count
+            if not count or budget < 0:
                 break
             finished, fragments = finished + fragments[~chosen], fragments[chosen]
             fragments = fragments.split(fragments.longest_edges(), np.full(len(fragments), 0.5))
@@ -185,12 +200,13 @@ class Subdivision:
 
 
 def _may_vanish(level: Sampled, fragments: Fragments) -> np.ndarray:
+    """Masks the fragments that the zero set of `level` may pass through."""
     low, high = level.bounds(fragments.inner_corners(), fragments.parents)
     return (low <= 0) & (high >= 0) & (low < high)
 
 
 def _is_curved(level: Sampled, fragments: Fragments) -> np.ndarray:
-    """Whether the level set may pass through each fragment, and not as its vertices suggest."""
+    """Masks the fragments in which the zero set may differ from what the vertices suggest."""
     barycentric = barycentric_rule(fragments.corners.shape[1], 4)[0]
     corners = fragments.inner_corners()
     values = level.at(corners, fragments.parents)
@@ -202,7 +218,7 @@ def _is_curved(level: Sampled, fragments: Fragments) -> np.ndarray:
 
 
 def _cut(fragments: Fragments, level: Sampled) -> Fragments:
-    """Through the points at which the level's zeros cross their edges, one edge at a time."""
+    """Cuts fragments at the points where `level` is zero on their edges, one edge at a time."""
     values = np.nan_to_num(level.at(fragments.corners, fragments.parents))
     values[abs(values) <= _ON_LEVEL * np.ptp(values, axis=1, keepdims=True)] = 0
     finished = fragments[:0]
@@ -219,16 +235,19 @@ def _cut(fragments: Fragments, level: Sampled) -> Fragments:
 def _zeros(
     fragments: Fragments, ends: np.ndarray, values: np.ndarray, level: Sampled
 ) -> np.ndarray:
-    """How far along some edges the level is zero, by false position from its `values` at `ends`."""
+    """Finds how far along each edge `level` is zero, by false position.
+
+    `values` (fragment, 2) has the level at the edge's `ends`, and is overwritten.
+    """
     rows = np.arange(len(fragments))
     start, end = (fragments.corners[rows, each][:, None] for each in ends.T)
     bracket = np.tile([0.0, 1.0], (len(rows), 1))
     for _ in range(_SECANT_STEPS):
-        fractions = (bracket[:, 0] * values[:, 1] - bracket[:, 1] * values[:, 0]) / np.diff(values)[
-            :, 0
-        ]
+        (lower, upper), (at_lower, at_upper) = bracket.T, values.T
+        fractions = (lower * at_upper - upper * at_lower) / (at_upper - at_lower)
         found = level.at(start + fractions[:, None, None] * (end - start), fragments.parents)[:, 0]
         found = np.nan_to_num(found)
+        # The new point replaces the end of the bracket that has the same sign.
         side = 1 * (found * values[:, 1] > 0)
         bracket[rows, side], values[rows, side] = fractions, found
     return fractions

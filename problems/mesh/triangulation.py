@@ -10,23 +10,29 @@ import numpy as np
 class Triangulation:
     """A whole mesh as arrays, before it is distributed."""
 
-    points: np.ndarray
-    cells: np.ndarray
+    points: np.ndarray  # (vertex, axis)
+    cells: np.ndarray  # (cell, vertex)
     tagged_facets: Mapping[int, np.ndarray]  # tag -> (facet, vertex)
     tagged_cells: Mapping[int, np.ndarray]  # tag -> indices of cells
-    boundaries: Mapping[str, int]
-    regions: Mapping[str, int]
+    boundaries: Mapping[str, int]  # name -> tag
+    regions: Mapping[str, int]  # name -> tag
     cell_data: Mapping[str, np.ndarray] = field(default_factory=dict)  # NaN where there is none
 
 
 def sides_of(cells: np.ndarray) -> np.ndarray:
-    """(cell, side, vertex), with sorted vertices. Side i lies opposite the cell's vertex i."""
+    """Lists the cells' sides as (cell, side, vertex), with the vertices of each sorted.
+
+    Side i lies opposite the cell's vertex i.
+    """
     corners = range(cells.shape[1])
     return np.sort(cells[:, [[j for j in corners if j != i] for i in corners]])
 
 
 def row_numbers(rows: np.ndarray) -> np.ndarray:
-    """Equal rows get one number, from 0 up. It is several times faster than `np.unique`."""
+    """Numbers the distinct rows from 0, in sorted order, and returns each row's number.
+
+    It is several times faster than `np.unique`.
+    """
     order = np.lexsort(rows.T[::-1])
     ordered = rows[order]
     numbers = np.zeros(len(rows), dtype=int)
@@ -35,7 +41,7 @@ def row_numbers(rows: np.ndarray) -> np.ndarray:
 
 
 def neighbours_of(cells: np.ndarray) -> np.ndarray:
-    """The cell across each side of each cell, or -1."""
+    """Returns the cell across each side, as (cell, side), with -1 at the boundary."""
     corners = cells.shape[1]
     numbers = row_numbers(sides_of(cells).reshape(-1, corners - 1))
     order = np.argsort(numbers)
@@ -47,18 +53,19 @@ def neighbours_of(cells: np.ndarray) -> np.ndarray:
 
 
 class Sides:
-    """The sides of all of a mesh's cells. One that two cells share is in it twice."""
+    """The sides of all of a mesh's cells. A facet that two cells share is two sides."""
 
     def __init__(self, cells: np.ndarray) -> None:
         self.vertices = sides_of(cells).reshape(-1, cells.shape[1] - 1)
-        self.numbers = row_numbers(self.vertices)  # of the facet that each side is
-        self.cell_counts = np.bincount(self.numbers)  # by facet
+        self.numbers = row_numbers(self.vertices)  # the number of each side's facet
+        self.cell_counts = np.bincount(self.numbers)  # how many cells have each facet
         alone = self.cell_counts[self.numbers] == 1
-        self.outer = self.vertices[alone]  # (facet, vertex) of the boundary
-        self.outer_index = np.where(alone, np.cumsum(alone) - 1, -1)  # of each side in `outer`
+        self.outer = self.vertices[alone]  # the boundary's facets, as (facet, vertex)
+        # The index of each side in `outer`, or -1 for one inside the mesh.
+        self.outer_index = np.where(alone, np.cumsum(alone) - 1, -1)
 
     def find(self, facets: np.ndarray) -> np.ndarray:
-        """The index of a side with the same vertices as each of `facets`, or -1."""
+        """Returns the index of a side with the vertices of each of `facets`, or -1 if none has."""
         near = np.flatnonzero(np.isin(self.vertices, facets).all(axis=1))
         numbers = row_numbers(np.concatenate([self.vertices[near], np.sort(facets)]))
         side_by_number = np.full(len(numbers), -1)

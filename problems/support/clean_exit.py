@@ -8,6 +8,9 @@ from firedrake.petsc import PETSc
 
 
 def keep_world_communicator() -> None:
-    """Collective. One object is never freed, and every rank gets a list of garbage."""
+    """Makes every rank take part in the last collection of garbage. Collective.
+
+    It creates one object that is never freed, and gives every rank a list of garbage.
+    """
     PETSc.Vec().create(PETSc.COMM_WORLD).incRef()
     PETSc.garbage_cleanup(PETSc.COMM_WORLD)

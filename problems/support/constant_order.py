@@ -9,5 +9,5 @@ from ufl import sorting
 
 
 def order_constants_by_age() -> None:
-    """As UFL orders functions."""
+    """Has UFL sort constants in the order of their creation, as it sorts functions."""
     sorting._terminal_cmps[fd.Constant._ufl_typecode_] = sorting._cmp_coefficient

@@ -1,4 +1,4 @@
-"""Errors that all ranks share, and the wording of its hints."""
+"""Errors that all ranks raise together, and phrases that their messages share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -29,19 +29,20 @@ class FileError(Exception):
 
 
 def point_text(point: Iterable[float]) -> str:
-    """A position, as messages give it."""
+    """Writes a position for a message, as in [0.5, 1]."""
+    # Adding zero turns -0.0 into 0.0.
     return f"[{', '.join(f'{x + 0:g}' for x in point)}]"
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
-    """The choice most like `word`, if any is close."""
+    """Returns the choice most like `word`, or None if none is close."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     matches = get_close_matches(word.lower(), by_lower_case, n=1)
     return by_lower_case[matches[0]] if matches else None
 
 
 def hint(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about a `word` that is none of `choices`."""
+    """Suggests and lists the `choices`, to end a message about a `word` that is none of them."""
     names = list(choices)
     shown = ", ".join(names[:_MOST_CHOICES_SHOWN]) or "none"
     if len(names) > _MOST_CHOICES_SHOWN:

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def on_demand(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
-    """A package's `__getattr__`, from the module that has each name."""
+    """Makes a package's `__getattr__`. `modules` maps each public name to its module."""
 
     def find(name: str) -> Any:
         if name not in modules:

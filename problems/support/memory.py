@@ -19,21 +19,22 @@ _BYTES_PER_RANK = 100e6  # less than Python with Firedrake imported
 
 @dataclass(frozen=True)
 class AvailableMemory:
-    """What the ranks have between them, once they have started."""
+    """The memory that all ranks have between them, less what they take to start."""
 
-    size: float
-    source: str
+    size: float  # in bytes
+    source: str  # which limit this is, for messages
 
     @classmethod
     def of(cls, comm: MPI.Comm) -> "AvailableMemory":
-        """The tightest of the limits. Ranks that share one count it once."""
+        """Finds the tightest limit. One that several ranks share counts once. Collective."""
         host = MPI.Get_processor_name()
         own = {source: ((host, owner), size) for source, owner, size in _limits()}
         ranks = comm.allgather(own)
-        size, source = min(
-            (sum(dict(rank[source] for rank in ranks).values()), source)
-            for source in set.intersection(*map(set, ranks))
-        )
+        totals = {}
+        for source in set.intersection(*map(set, ranks)):
+            size_by_owner = dict(rank[source] for rank in ranks)
+            totals[source] = sum(size_by_owner.values())
+        size, source = min((size, source) for source, size in totals.items())
         return cls(max(size - _BYTES_PER_RANK * comm.size, 0), source)
 
     def __str__(self) -> str:
@@ -41,6 +42,7 @@ class AvailableMemory:
 
 
 def gigabytes(size: float) -> str:
+    """Writes a size in bytes for a message, as in 1.5 GB."""
     return f"{size / 1e9:,.{2 if size < 1e9 else 1}f} GB"
 
 
@@ -58,7 +60,10 @@ def check_memory_for_cells(comm: MPI.Comm, cells: float, dimension: int) -> None
 
 
 def _limits() -> Iterator[tuple[str, object, float]]:
-    """Each kind of limit, what it belongs to on this machine, and its size."""
+    """Yields each limit on this process: its description, its owner, and its size in bytes.
+
+    Ranks on one machine share a limit if it has the same owner.
+    """
     swap = _bytes_in(_PROC / "meminfo", "SwapTotal")
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     # macOS makes swap space as it goes.
@@ -72,7 +77,7 @@ def _limits() -> Iterator[tuple[str, object, float]]:
 
 
 def _control_groups() -> Iterator[tuple[int, int, Path]]:
-    """The limit, depth and folder of this process's cgroup and those above it, in v1 or v2."""
+    """Yields the limit, depth and folder of this process's cgroup and those above (v1 or v2)."""
     with suppress(OSError):
         for line in (_PROC / "self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -86,6 +91,7 @@ def _control_groups() -> Iterator[tuple[int, int, Path]]:
 
 
 def _bytes_in(path: Path, key: str) -> int:
+    """Reads a line such as "SwapTotal: 1024 kB" from a file of /proc. A missing one gives 0."""
     try:
         return 1024 * int(path.read_text().partition(f"{key}:")[2].split()[0])
     except (OSError, IndexError):

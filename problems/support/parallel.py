@@ -1,4 +1,4 @@
-"""Steps that every rank must take together."""
+"""Collective steps: sharing errors, reducing arrays, and building distributed matrices."""
 
 import errno
 from collections.abc import Callable
@@ -17,7 +17,10 @@ _LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 
 def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> T:
-    """Run `action`. Bad input or a file error on any rank is raised on them all."""
+    """Runs `action` on every rank, and returns this rank's result. Collective.
+
+    Bad input or a file error on any rank is raised on them all.
+    """
     failure: Exception | None = None
     try:
         result = action()
@@ -26,7 +29,7 @@ def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> T:
     except OSError as error:
         cause = f"{error.filename or 'writing a file'}: {error.strerror or error}"
         advice = "; make room, and --restart goes on from the last checkpoint"
-        failure = FileError(cause + advice * (error.errno in _NO_SPACE))
+        failure = FileError(cause + advice if error.errno in _NO_SPACE else cause)
     for reported in comm.allgather(failure):
         if reported is not None:
             raise failure or reported
@@ -34,31 +37,35 @@ def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> T:
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T | None:
-    """The same for an action that rank 0 takes alone."""
+    """Runs `action` on rank 0, and returns its result there and None elsewhere. Collective.
+
+    Bad input or a file error is raised on all ranks.
+    """
     return on_every_rank(comm, action if comm.rank == 0 else lambda: None)
 
 
 def from_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
-    """As `on_root`, but every rank gets the result."""
+    """Runs `action` on rank 0, and gives every rank its result or its error. Collective."""
     return comm.bcast(on_root(comm, action))
 
 
 def anywhere(comm: MPI.Comm, mask: np.ndarray) -> bool:
+    """Tells whether any entry of `mask` is true on any rank. Collective."""
     return comm.allreduce(bool(mask.any()), op=MPI.LOR)
 
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
-    """The maximum over all ranks, some of which may hold no values."""
+    """Returns the maximum over all ranks, some of which may hold no values. Collective."""
     return comm.allreduce(float(values.max(initial=-np.inf)), op=MPI.MAX)
 
 
 def total(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
-    """The sum along the first axis and over all ranks."""
+    """Sums `values` along their first axis and over all ranks. Collective."""
     return comm.allreduce(values.sum(axis=0))
 
 
 def global_argmax(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
-    """A mask of this rank's `values` that is true only at the one largest value on any rank."""
+    """Masks this rank's `values`, marking only the one largest value of all ranks. Collective."""
     _, owner = comm.allreduce((values.max(initial=-np.inf), comm.rank), op=MPI.MAXLOC)
     mask = np.zeros(len(values), dtype=bool)
     if comm.rank == owner:
@@ -67,7 +74,11 @@ def global_argmax(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 
 
 def refuse_index_overflow(comm: MPI.Comm, count: int, what: str, per_rank: bool = False) -> None:
-    """Call it before anything that may reach `count` is cast to PETSc's integers. Collective."""
+    """Refuses a `count` that is too large for PETSc's integers. Collective.
+
+    Call it before casting anything that may reach `count`. `what` names the things counted, and
+    `per_rank` says that more ranks would lower the count.
+    """
     if (most := comm.allreduce(int(count), op=MPI.MAX)) > _LARGEST_INDEX:
         place, remedy = (" on one rank", "use more ranks") if per_rank else ("", "use fewer cells")
         raise InputError(
@@ -77,7 +88,7 @@ def refuse_index_overflow(comm: MPI.Comm, count: int, what: str, per_rank: bool 
 
 
 def index_arrays(comm: MPI.Comm, rows: csr_array) -> list[np.ndarray]:
-    """Where this rank's rows start, and their columns, as PETSc's integers. Collective."""
+    """Returns the CSR row starts and columns of this rank's `rows`, for PETSc. Collective."""
     size = max(comm.allreduce(rows.shape[0]), rows.shape[1])
     refuse_index_overflow(comm, size, "rows or columns of a matrix")
     refuse_index_overflow(comm, rows.nnz, "nonzeros of a matrix", per_rank=True)
@@ -85,7 +96,10 @@ def index_arrays(comm: MPI.Comm, rows: csr_array) -> list[np.ndarray]:
 
 
 def distributed(comm: MPI.Comm, rows: csr_array, own_columns: int, block: int = 1) -> PETSc.Mat:
-    """The matrix of which this rank has `rows`, with globally numbered columns."""
+    """Builds the PETSc matrix of which this rank has `rows`. Collective.
+
+    Columns are numbered globally. This rank owns `own_columns` of them, in blocks of size `block`.
+    """
     rows.sum_duplicates()
     indices = index_arrays(comm, rows)
     sizes = (rows.shape[0], None), (own_columns, None)
@@ -93,6 +107,6 @@ def distributed(comm: MPI.Comm, rows: csr_array, own_columns: int, block: int = 
 
 
 def own_rows(matrix: PETSc.Mat) -> csr_array:
-    """The inverse of `distributed`."""
+    """Returns this rank's rows of a PETSc matrix, with globally numbered columns."""
     starts, columns, values = matrix.getValuesCSR()
     return csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))

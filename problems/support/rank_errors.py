@@ -17,9 +17,9 @@ class RankError(Exception):
 
 
 def failed_everywhere(comm: MPI.Comm) -> bool:
-    """Call it on a rank that has an error. It is true if all the others soon call it too.
+    """Tells a rank that has an error whether all the others soon call this too.
 
-    The others may be in any collective call, so this sends plain messages and makes none.
+    The others may be waiting in any collective call, so this uses only point-to-point messages.
     """
     deadline = time.monotonic() + _PATIENCE
 
@@ -43,7 +43,7 @@ def failed_everywhere(comm: MPI.Comm) -> bool:
 
 
 def to_raise(comm: MPI.Comm, error: Exception) -> Exception:
-    """The exception to raise for an error that other ranks may or may not have.
+    """Chooses the exception to raise for an error that other ranks may or may not have.
 
     If all have one, they all get rank 0's, so that they go on alike. If not, it is a `RankError`.
     """

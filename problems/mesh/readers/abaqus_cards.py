@@ -37,12 +37,15 @@ _WORD = re.compile(r'(?:"[^"]*"|[^,])+')
 
 @dataclass
 class Card:
+    """One keyword line, with the lines of data that follow it."""
+
     keyword: str  # in capitals, without spaces, and spelt out if it is one that is read
     parameters: dict[str, str]  # with names written likewise
     lines: list[str] = field(default_factory=list)
 
     @property
     def rows(self) -> list[list[str]]:
+        """The words of each line of data."""
         return [
             [word.strip().strip('"') for word in line.rstrip(", ").split(",")]
             for line in self.lines
@@ -50,13 +53,14 @@ class Card:
 
 
 def included_files(path: Path) -> list[Path]:
+    """Lists the files that an input file includes, at any depth."""
     found: list[Path] = []
     read_cards(path, found)
     return found
 
 
 def read_cards(path: Path, included: list[Path]) -> list[Card]:
-    """The cards of a file and of those that it includes, which are added to `included`."""
+    """Reads the cards of a file and of those that it includes, which are added to `included`."""
     cards = [Card("", {})]
 
     def read(file: Path, within: Sequence[Path]) -> None:
@@ -79,14 +83,14 @@ def read_cards(path: Path, included: list[Path]) -> list[Card]:
 
 
 def spelt_out(word: str, choices: Collection[str]) -> str | None:
-    """The choice that `word` stands for. Abaqus takes any start that fits only one."""
+    """Returns the choice that `word` stands for. Abaqus takes any start that fits only one."""
     word = _plain(word)
     fitting = [word] if word in choices else [each for each in choices if each.startswith(word)]
     return fitting[0] if len(fitting) == 1 else None
 
 
 def real(word: str) -> float:
-    """A blank is zero, and an exponent may have Fortran's D."""
+    """Parses a number. A blank is zero, and an exponent may have Fortran's D."""
     return float(word.upper().replace("D", "E") or 0)
 
 
@@ -95,7 +99,7 @@ def _plain(word: str) -> str:
 
 
 def _lines(file: Path) -> list[str]:
-    """The lines that are not comments, with each keyword's continuations joined to it."""
+    """Returns the lines that are not comments, with each keyword's continuations joined to it."""
     lines = [""]
     for line in map(str.strip, decoded(file.read_bytes()).splitlines()):
         if not line or line.startswith("**"):
@@ -108,7 +112,10 @@ def _lines(file: Path) -> list[str]:
 
 
 def _continues(keyword_line: str, line: str) -> bool:
-    """Some programs end a keyword's line with a comma even though data follow."""
+    """Tells whether `line` has more parameters for a keyword line that ends with a comma.
+
+    Some programs write that comma even though data follow.
+    """
     known = _PARAMETERS.get(_keyword(keyword_line), ())
     named = "=" in line or spelt_out(line.partition(",")[0], known) is not None
     return named and not line.startswith("*")

@@ -24,8 +24,8 @@ from .mesh_listing import (
     Group,
     Listing,
     element_count,
+    indices_of,
     numbered_blocks,
-    positions,
     side_block,
 )
 
@@ -63,6 +63,8 @@ _GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
 
 @dataclass
 class _Set:
+    """A named set of nodes, elements or faces."""
+
     name: str
     members: np.ndarray  # the file's own numbers
     hidden: bool = False
@@ -78,6 +80,7 @@ def list_abaqus(path: Path) -> Listing:
 
 
 def _refuse_generated(path: Path, card: Card) -> None:
+    """Refuses a card that makes or moves nodes or elements, instead of listing them."""
     # Without data, *SYSTEM only returns to the global axes.
     if card.keyword in GENERATORS and (card.lines or card.keyword != "SYSTEM"):
         what = card.keyword
@@ -92,7 +95,10 @@ def _refuse_generated(path: Path, card: Card) -> None:
 
 
 def _cards_in_use(path: Path, cards: list[Card]) -> tuple[list[tuple[Card, bool]], Card | None]:
-    """Each with whether it belongs to the part, and the card that places the part."""
+    """Selects the cards of the one part that is used, and of the assembly.
+
+    Returns each with whether it belongs to the part, and then the *INSTANCE that places the part.
+    """
     instances = [card for card in cards if card.keyword == "INSTANCE"]
     parts = [card for card in cards if card.keyword == "PART"]
     if len(instances or parts) > 1:
@@ -119,7 +125,7 @@ def _cards_in_use(path: Path, cards: list[Card]) -> tuple[list[tuple[Card, bool]
 
 
 def _shape_of(element_type: str) -> tuple[str, int] | None:
-    """The kind of a type of element, and how many nodes it has."""
+    """Returns the kind of an Abaqus element type and its count of nodes, or None if unknown."""
     for pattern, kinds in _FAMILIES.items():
         if (match := re.match(pattern, element_type.upper())) and int(match[1]) in kinds:
             return kinds[int(match[1])], int(match[1])
@@ -127,16 +133,19 @@ def _shape_of(element_type: str) -> tuple[str, int] | None:
 
 
 class _Deck:
+    """Collects the nodes, elements, sets and surfaces of an input file, card by card."""
+
     def __init__(self, path: Path, instance: str) -> None:
         self._path, self._instance = path, f"{instance}." if instance else ""
         self._nodes: list[list[float]] = []
         self._elements: list[tuple[str, np.ndarray]] = []  # kind, rows of label and nodes
-        # By names in upper case. Those of the part start with the instance's name.
+        # The keys are names in upper case. Those of the part start with the instance's name.
         self._sets: dict[str, dict[str, _Set]] = {"NSET": {}, "ELSET": {}}
         self._surfaces: dict[str, _Set] = {}
         self._materials: list[tuple[str, np.ndarray]] = []
 
     def read(self, card: Card, in_part: bool) -> None:
+        # `scope` is the prefix of the names that this card defines, and `within` of those it uses.
         scope, keyword, given = self._instance if in_part else "", card.keyword, card.parameters
         within = self._instance if in_part or "INSTANCE" in given else ""
         if keyword == "NODE":
@@ -198,6 +207,7 @@ class _Deck:
         raise InputError(f"{self._path}: has {name} elements, which are not plain cells or facets")
 
     def _listed(self, card: Card, within: str) -> np.ndarray:
+        """Returns the labels that an *NSET or *ELSET card puts in its set."""
         if card.keyword == "NSET" and "ELSET" in card.parameters:
             labels = self._members("ELSET", within, [card.parameters["ELSET"]])
             nodes = [rows[np.isin(rows[:, 0], labels), 1:].ravel() for _, rows in self._elements]
@@ -210,7 +220,7 @@ class _Deck:
         return self._members(card.keyword, within, [word for row in card.rows for word in row])
 
     def _members(self, kind: str, within: str, words: Sequence[str]) -> np.ndarray:
-        """Of numbers, and of names of earlier sets."""
+        """Returns the labels that `words` stand for: each is a label, or an earlier set's name."""
         numbers, named, sets = [], [], self._sets[kind]
         for word in filter(None, words):
             full = (within + word).upper()
@@ -224,6 +234,7 @@ class _Deck:
         return np.concatenate([np.array(numbers, dtype=int), *named])
 
     def _extend(self, kind: str, scope: str, given: dict[str, str], members: np.ndarray) -> None:
+        """Adds `members` to the set that the parameters `given` name, if they name one."""
         if kind in given:
             name = scope + given[kind]
             hidden = kind == "ELSET" and "INTERNAL" in given
@@ -231,14 +242,17 @@ class _Deck:
             known.members = np.union1d(known.members, members)
 
     def listing(self, placement: list[list[str]]) -> Listing:
+        """Makes the listing of all cards read. `placement` has the data of the *INSTANCE."""
         nodes = np.array(self._nodes).reshape(-1, 4)
         node_labels, points = nodes[:, 0].astype(int), _placed(nodes[:, 1:], placement)
-        blocks = [Block(kind, positions(node_labels, rows[:, 1:])) for kind, rows in self._elements]
+        blocks = [
+            Block(kind, indices_of(node_labels, rows[:, 1:])) for kind, rows in self._elements
+        ]
         blocks = [_by_its_ends(block, points) for block in blocks]
         labels = np.concatenate([np.empty(0, dtype=int), *(r[:, 0] for _, r in self._elements)])
 
         def found(among: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-            indices = positions(among, wanted)
+            indices = indices_of(among, wanted)
             return indices[indices >= 0]
 
         sets = [Group(self._shown(s.name), None, found(labels, s.members)) for s in self._regions()]
@@ -247,7 +261,7 @@ class _Deck:
         for surface in self._surfaces.values():
             start = element_count(blocks)
             members, faces = np.divmod(surface.members, _FACES_PER_LABEL)
-            blocks += _faces(listed, positions(labels, members), faces)
+            blocks += _faces(listed, indices_of(labels, members), faces)
             members = np.arange(start, element_count(blocks))
             sets.append(Group(self._shown(surface.name), None, members))
         node_sets = [
@@ -257,7 +271,10 @@ class _Deck:
         return Listing(points, blocks, sets, node_sets, node_sets_hide_regions=True)
 
     def _regions(self) -> list[_Set]:
-        """But for Abaqus's internal sets, and Gmsh's for entities that are in a named one."""
+        """Returns the element sets that become groups.
+
+        It leaves out Abaqus's internal sets, and Gmsh's sets for entities that are in a named one.
+        """
         sets = [each for each in self._sets["ELSET"].values() if not each.hidden]
         own = [each.members for each in sets if not _GMSH_ENTITY.fullmatch(each.name)]
         named = np.concatenate([np.empty(0, dtype=int), *own])
@@ -268,14 +285,14 @@ class _Deck:
         ]
 
     def _shown(self, name: str) -> str:
-        """Without the instance's name, unless the assembly uses the rest for something else."""
+        """Drops the instance's prefix from a name, unless the assembly also uses the rest."""
         short = name.removeprefix(self._instance)
         taken = {*self._sets["NSET"], *self._sets["ELSET"], *self._surfaces}
         return name if short.upper() in taken else short
 
 
 def _placed(points: np.ndarray, placement: list[list[str]]) -> np.ndarray:
-    """An instance is moved, and then turned about an axis through two points."""
+    """Applies an instance's translation, and then its rotation about an axis through two points."""
     for row in placement:
         numbers = np.array([real(word) for word in (*row, "0", "0")])
         if len(row) <= 3:
@@ -288,7 +305,10 @@ def _placed(points: np.ndarray, placement: list[list[str]]) -> np.ndarray:
 
 
 def _by_its_ends(block: Block, points: np.ndarray) -> Block:
-    """Abaqus has a line's middle node second, and meshio writes it third."""
+    """Reduces lines of three nodes to their ends, which it tells by their distance.
+
+    Abaqus has a line's middle node second, and meshio writes it third.
+    """
     if block.kind != "line" or block.nodes.shape[1] != 3:
         return block
     lengths = np.linalg.norm(points[block.nodes[:, 1:]] - points[block.nodes[:, :1]], axis=2)
@@ -297,14 +317,20 @@ def _by_its_ends(block: Block, points: np.ndarray) -> Block:
 
 
 def _face_numbers(face: str) -> np.ndarray:
-    """With no face named, all of them: those inside the mesh drop out later."""
+    """Returns the number of a face such as S2, or all numbers if no face is named.
+
+    Faces inside the mesh drop out later.
+    """
     if not face:
         return np.arange(_FACES_PER_LABEL)
     return np.array([int(face[1]) if re.fullmatch("[SE][1-6]", face.upper()) else 0])
 
 
 def _faces(blocks: Sequence[Block], elements: np.ndarray, faces: np.ndarray) -> Iterator[Block]:
-    """The facets for pairs of an element and a face. An element that is no cell is its own."""
+    """Yields the facets for pairs of an element and a face's number.
+
+    An element of lower dimension than the cells is itself the facet.
+    """
     dimension = max((block.dimension for block in blocks), default=0)
     for block, numbers in numbered_blocks(blocks):
         own = (numbers[0] <= elements) & (elements <= numbers[-1])

@@ -13,8 +13,8 @@ from threefold.problems.support.errors import InputError
 
 from .mesh_checks import position_numbers
 from .mesh_files import list_mesh_file
-from .mesh_listing import Block, Group, Listing, numbered_blocks, place_of
-from .mesh_names import FacetMatch, name_of, numbered, restricted
+from .mesh_listing import Block, Group, Listing, centroid_text, numbered_blocks
+from .mesh_names import FacetMatch, assign_tags, name_of, translated_groups
 
 _log = getLogger("threefold")
 # How far a node may lie from its vertex, as a share of the distance to the next vertex.
@@ -25,7 +25,7 @@ _NEAR = 0.01
 def with_boundary_files(
     mesh: Triangulation, paths: Sequence[Path], scale: float = 1.0
 ) -> Triangulation:
-    """The mesh with the boundaries that these files name, beside its own.
+    """Returns the mesh with the boundaries that these files name, beside its own.
 
     Facets are matched by position, once `scale` has multiplied the files' coordinates.
     """
@@ -52,12 +52,13 @@ def with_boundary_files(
                 replace(group, members=np.flatnonzero(np.isin(facet_of_outer, group.members)))
             )
         _warn_of_shared_names(path, earlier, groups[len(earlier) :])
-    tags, tagged = numbered(groups, mesh.boundaries)
+    tags, tagged = assign_tags(groups, mesh.boundaries)
     facets = {tag: sides.outer[members] for tag, members in tagged.items() if len(members)}
     return replace(mesh, boundaries=tags, tagged_facets=facets)
 
 
 def _matched(path: Path, listing: Listing, scale: float, tree: KDTree, sides: Sides) -> FacetMatch:
+    """Matches a file's facets to `sides`, or refuses it. `tree` holds the mesh's vertices."""
     dimension = tree.m
     blocks = [block for block, _ in numbered_blocks(listing.blocks)]
     corners = [block.corners.ravel() for block in blocks if block.dimension == dimension - 1]
@@ -72,7 +73,7 @@ def _matched(path: Path, listing: Listing, scale: float, tree: KDTree, sides: Si
     if (astray := distances[:, 0] > _NEAR * distances[:, 1]).any():
         raise InputError(
             f"{path}: {astray.sum():,} of its {len(nodes):,} nodes are not vertices of the mesh, "
-            f"as at {place_of(points[astray][:1])}; is it a boundary of another mesh?"
+            f"as at {centroid_text(points[astray][:1])}; is it a boundary of another mesh?"
         )
     vertices = np.full(len(listing.points), -1)
     vertices[nodes] = nearest[:, 0]
@@ -87,10 +88,10 @@ def _matched(path: Path, listing: Listing, scale: float, tree: KDTree, sides: Si
 
 
 def _groups(path: Path, listing: Listing, elements: np.ndarray, facets: np.ndarray) -> list[Group]:
-    """The file's groups of facets. Those that are in none take the file's name."""
-    # OpenGeoSys keeps one boundary in each file. Its MaterialIDs there are the cells' behind.
+    """Returns the file's groups of facets. Facets that are in none take the file's name."""
+    # OpenGeoSys keeps one boundary in each file. Its MaterialIDs are those of the cells behind.
     of_opengeosys = any(name.startswith("bulk_elem") for name in listing.data)
-    groups = [] if of_opengeosys else restricted(listing, elements, facets)
+    groups = [] if of_opengeosys else translated_groups(listing, elements, facets)
     rest = np.setdiff1d(facets, np.concatenate([facets[:0], *(g.members for g in groups)]))
     return [*groups, Group(path.stem, None, rest)] if len(rest) else groups
 

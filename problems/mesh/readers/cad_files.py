@@ -18,6 +18,8 @@ from .triangulating import triangulate
 
 @dataclass(frozen=True)
 class MeshedDrawing:
+    """The mesh of a drawing, with the drawing's unit of length and the mesh size used."""
+
     mesh: Triangulation
     unit: str
     size: float
@@ -30,9 +32,10 @@ def is_drawing(path: Path) -> bool:
 def mesh_drawing(
     path: Path, size: float | None = None, scale: float = 1.0, refine: int = 0
 ) -> MeshedDrawing:
-    """`size` is the length that edges aim at, before `scale`; by default the mesh is coarse.
+    """Meshes a STEP file with Netgen. Not collective.
 
-    `refine` is not carried out here, but counts towards the limit on cells.
+    `size` is the length that edges aim at, before `scale`; by default the mesh is coarse. `refine`
+    is not carried out here, but counts towards the limit on cells.
     """
     check_file(path)
     if not is_drawing(path):

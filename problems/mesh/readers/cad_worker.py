@@ -18,10 +18,11 @@ from .step_units import unit_of
 _NO_NAMES = ("", "default", "none")
 # Cells in a square or a cube whose side is the size. Small features add to them.
 _CELLS_PER_SIZE = {2: 2.3, 3: 5.0}
-_SIZES_ACROSS = 10
+_DEFAULT_EDGES_ACROSS = 10
 
 
 def _meshed(path: Path, size: float | None, refine: int) -> tuple[Listing, str, float]:
+    """Meshes a drawing, and returns the listing, the unit of length and the size used."""
     occ = netgen_module("occ", f"{path}: meshing a drawing")
     # OpenCascade converts every length to millimetres as it reads, and that is undone here.
     unit, millimetres = unit_of(_whole_text(path))
@@ -29,7 +30,7 @@ def _meshed(path: Path, size: float | None, refine: int) -> tuple[Listing, str, 
     pieces = shape.solids if dimension == 3 else shape.faces
     lower, upper = ([point.x, point.y, point.z] for point in shape.bounding_box)
     diameter = float(np.linalg.norm(np.subtract(upper, lower))) / millimetres
-    size = size or float(f"{diameter / _SIZES_ACROSS:.1g}")
+    size = size or float(f"{diameter / _DEFAULT_EDGES_ACROSS:.1g}")
     extent = sum(abs(piece.mass) for piece in pieces) ** (1 / dimension) / millimetres
     across = min(extent / size * 2 ** min(refine, 64), 1e9)
     if too_many := excess(_CELLS_PER_SIZE[dimension] * across**dimension):
@@ -48,6 +49,7 @@ def _meshed(path: Path, size: float | None, refine: int) -> tuple[Listing, str, 
 
 
 def _whole_text(path: Path) -> str:
+    """Reads a STEP file, and refuses one that is cut off or in another format."""
     text = path.read_text(encoding="latin-1")
     if "ISO-10303-21" not in text[:2000]:
         raise InputError(f"{path}: not a STEP file")
@@ -57,7 +59,7 @@ def _whole_text(path: Path) -> str:
 
 
 def _named(occ: ModuleType, shape: Any) -> Any:
-    """In an assembly, Netgen leaves the names on the parts as they were before being placed."""
+    """Copies names to an assembly's placed parts. Netgen leaves them on the unplaced ones."""
     unplaced = occ.Vertex(occ.Pnt(0, 0, 0)).location
     for part in (*shape.solids, *shape.faces, *shape.edges):
         if name := part.Located(unplaced).name:
@@ -66,7 +68,7 @@ def _named(occ: ModuleType, shape: Any) -> Any:
 
 
 def _joined(occ: ModuleType, path: Path, shape: Any) -> tuple[Any, int]:
-    """Solids, or else faces, that share what they touch along; and their dimension."""
+    """Glues the solids, or else the faces, where they touch. Also returns their dimension."""
     pieces, dimension = (shape.solids, 3) if len(shape.solids) else (shape.faces, 2)
     if not len(pieces):
         raise InputError(f"{path}: has no solid and no face; export the body itself")
@@ -85,6 +87,7 @@ def _joined(occ: ModuleType, path: Path, shape: Any) -> tuple[Any, int]:
 
 
 def _listing(mesh: Any, top: int, millimetres: float) -> Listing:
+    """Lists a Netgen mesh's cells, whose dimension is `top`, and its facets."""
     by_dimension = {1: mesh.Elements1D, 2: mesh.Elements2D, 3: mesh.Elements3D}
     blocks, groups, start = [], [], 0
     for dimension in (top, top - 1):
@@ -100,6 +103,7 @@ def _listing(mesh: Any, top: int, millimetres: float) -> Listing:
 
 
 def _answer() -> object:
+    """Meshes the drawing that standard input asks for. Bad input is returned, not raised."""
     try:
         return _meshed(*pickle.load(sys.stdin.buffer))
     except InputError as error:

@@ -48,7 +48,7 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class _NetCDF:
-    """What the two kinds of netCDF file have in common."""
+    """An open netCDF file, whether classic or HDF5."""
 
     path: Path
     variables: Mapping[str, Any]
@@ -59,7 +59,10 @@ class _NetCDF:
         return np.array(self.variables[name][:])
 
     def indices(self, name: str) -> np.ndarray:
-        """Exodus counts from one. It leaves out the variables of an empty set."""
+        """Reads a variable of indices, and counts them from 0 where Exodus counts from 1.
+
+        A missing variable is empty, since Exodus leaves out those of an empty set.
+        """
         return self.values(name).astype(int) - 1 if name in self.variables else np.empty(0, int)
 
     def names(self, name: str) -> list[str]:
@@ -71,7 +74,7 @@ class _NetCDF:
         return (text if isinstance(text, str) else decoded(text)).strip("\0 ").upper()
 
     def sets(self, prefix: str, dimension: str) -> Iterator[tuple[int, str | None, int]]:
-        """(place in the file, name, number) of each block or set of one sort."""
+        """Yields the place in the file, name and number of each block or set of one sort."""
         names, numbers = self.names(f"{prefix}_names"), self.indices(f"{prefix}_prop1") + 1
         for index in range(self.sizes.get(dimension, 0)):
             name = names[index] if index < len(names) else ""
@@ -147,7 +150,7 @@ def _block(path: Path, element_type: str, nodes: np.ndarray) -> Block:
 def _side_sets(
     file: _NetCDF, blocks: list[Block], types: list[str]
 ) -> Iterator[tuple[str | None, int, list[Block]]]:
-    """The name, the number and the facets of each side set."""
+    """Yields the name, the number and the facets of each side set."""
     sets = [
         (name, number, file.indices(f"elem_ss{place}"), file.indices(f"side_ss{place}"))
         for place, name, number in file.sets("ss", "num_side_sets")
@@ -198,7 +201,10 @@ def _node_sets(file: _NetCDF, nodes: int) -> Iterator[Group]:
 def _element_variables(
     file: _NetCDF, elements: Mapping[int, np.ndarray], count: int
 ) -> dict[str, np.ndarray]:
-    """Their values at the last time. `elements` has those of each block, by its place."""
+    """Reads the element variables at the last time.
+
+    `elements` has the numbers of each block's elements, by the block's place in the file.
+    """
     names = file.names("name_elem_var")
     data: dict[str, np.ndarray] = {}
     for key in file.variables:

@@ -22,8 +22,8 @@ from .mesh_listing import (
     Group,
     Listing,
     decoded,
+    indices_of,
     members_by_tag,
-    positions,
     warn_of_partition,
 )
 
@@ -50,7 +50,7 @@ class _Numbers:
         self._parsed = np.empty(0) if binary else np.fromstring(body, sep=" ")
 
     def take(self, kind: str, count: int) -> np.ndarray:
-        """`kind` is how a binary file holds them: i4, f8 or size."""
+        """Takes `count` numbers. `kind` is how a binary file holds them: i4, f8 or size."""
         dtype, count = np.dtype(self._size if kind == "size" else kind), int(count)
         left = (len(self._body) if self._binary else len(self._parsed)) - self._at
         length = count * (dtype.itemsize if self._binary else 1)
@@ -64,14 +64,16 @@ class _Numbers:
         return values if kind == "f8" else values.astype(int)
 
     def counted(self) -> list[int]:
+        """Takes a count, and then that many integers."""
         return self.take("i4", self.take("size", 1)[0]).tolist()
 
     def rest(self) -> np.ndarray:
+        """Takes all that is left, as integers."""
         left = (len(self._body) - self._at) // 4 if self._binary else len(self._parsed) - self._at
         return self.take("i4", left)
 
     def labelled(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of a whole number and `width` others."""
+        """Takes `count` rows of an integer label and `width` reals, and returns the two apart."""
         if self._binary:
             pairs = np.frombuffer(self._body, [("label", "i4"), ("values", "f8", (width,))], count)
             return pairs["label"].astype(int), pairs["values"]
@@ -80,7 +82,7 @@ class _Numbers:
 
 
 class _Elements:
-    """As they are read, with the file's own numbers for them and their nodes."""
+    """The elements read so far, with the file's own labels for them and their nodes."""
 
     def __init__(self, stated: int) -> None:
         self.stated = stated  # how many the file says it has
@@ -90,6 +92,7 @@ class _Elements:
         self._count = 0
 
     def add(self, kind: str, labels: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """Adds a block, and returns the numbers that its elements have in the listing."""
         self.blocks.append(Block(kind, nodes))
         self.labels.append(labels)
         self._count += len(labels)
@@ -126,7 +129,7 @@ def list_gmsh(path: Path) -> Listing:
         for key, members in sorted(elements.groups.items())
         if key[1]
     ]
-    nodes = positions(
+    nodes = indices_of(
         node_labels, np.concatenate([[0], *(b.nodes.ravel() for b in elements.blocks)])
     )
     ends = np.cumsum([block.nodes.size for block in elements.blocks], dtype=int)
@@ -141,6 +144,7 @@ def list_gmsh(path: Path) -> Listing:
 
 
 def _sections(path: Path, content: bytes) -> dict[str, list[bytes]]:
+    """Returns the bodies of the file's sections by name. A name may occur several times."""
     sections: dict[str, list[bytes]] = {}
     content, end = content.removeprefix(b"\xef\xbb\xbf"), 0
     while heading := _HEADING.search(content, end):
@@ -153,7 +157,7 @@ def _sections(path: Path, content: bytes) -> dict[str, list[bytes]]:
 
 
 def _shape(element_type: int) -> tuple[str, int]:
-    """The kind of element, and how many nodes it has."""
+    """Returns the kind of a Gmsh element type, and its count of nodes."""
     if element_type not in _TYPES:
         raise ValueError(f"element type {element_type} is unknown")
     name = _TYPES[element_type]
@@ -164,6 +168,7 @@ def _shape(element_type: int) -> tuple[str, int]:
 def _format_2(
     path: Path, sections: dict[str, list[bytes]], binary: bool
 ) -> tuple[np.ndarray, np.ndarray, _Elements]:
+    """Reads the nodes' labels, their coordinates and the elements of format 2.2."""
     count, _, body = sections["Nodes"][0].partition(b"\n")
     node_labels, points = _Numbers(body, binary).labelled(int(count), 3)
     count, _, body = sections["Elements"][0].partition(b"\n")
@@ -174,7 +179,9 @@ def _format_2(
     for (element_type, tag_count), runs in by_layout.items():
         kind, rows = _shape(element_type)[0], np.concatenate(runs)
         added = elements.add(kind, rows[:, 0], rows[:, 1 + tag_count :])
-        for tag, members in members_by_tag(abs(rows[:, 1]), added).items() if tag_count else ():
+        # The first tag is the physical group.
+        physical = members_by_tag(abs(rows[:, 1]), added) if tag_count else {}
+        for tag, members in physical.items():
             elements.groups[SHAPES[kind][0], tag].append(members)
         # The third tag counts an element's partitions, and the fourth is the one that owns it.
         if tag_count > 3:
@@ -185,7 +192,10 @@ def _format_2(
 
 
 def _runs(numbers: np.ndarray, binary: bool) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Format 2's elements, many alike at once: type, count of tags, rows (label, tags, nodes)."""
+    """Yields format 2's elements in runs of one layout, so that Python does not loop over each.
+
+    A run is a type, a count of tags, and rows of (label, tags, nodes).
+    """
     # Text has (label, type, count of tags) before each element, and binary files
     # (type, count of elements, count of tags) before each batch, which is often of one.
     layout, reach = slice(0 if binary else 1, 3), 16
@@ -205,6 +215,7 @@ def _runs(numbers: np.ndarray, binary: bool) -> Iterator[tuple[int, int, np.ndar
 def _format_4(
     path: Path, sections: dict[str, list[bytes]], binary: bool, size: str
 ) -> tuple[np.ndarray, np.ndarray, _Elements]:
+    """Reads the nodes' labels, their coordinates and the elements of format 4.1."""
     entities = _Entities()
     for name in ("Entities", "PartitionedEntities"):
         for body in sections.get(name, []):
@@ -266,7 +277,7 @@ class _Entities:
 def _element_data(
     path: Path, bodies: list[bytes], binary: bool, labels: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Of several time steps, the last counts."""
+    """Reads $ElementData, as (element, component). Of several time steps, the last counts."""
     data: dict[str, np.ndarray] = {}
     for body in bodies:
         headers = []
@@ -274,11 +285,13 @@ def _element_data(
             count, _, body = body.partition(b"\n")
             *lines, body = body.split(b"\n", int(count))
             headers.append(lines)
-        name, (_, width, rows) = decoded(headers[0][0]).strip().strip('"'), map(int, headers[2][:3])
+        texts, _, integers = headers
+        name = decoded(texts[0]).strip().strip('"')
+        _, width, rows = map(int, integers[:3])
         # With NumPy 2, meshio writes np.float64(1.5).
         body = body if binary else re.sub(rb"np\.\w+\(|\)", b"", body)
         wanted, values = _Numbers(body, binary).labelled(rows, width)
-        found = positions(labels, wanted)
+        found = indices_of(labels, wanted)
         if name not in data:
             check_bytes(path, 8 * len(labels) * width + sum(v.nbytes for v in data.values()))
             data[name] = np.full((len(labels), width), np.nan)

@@ -64,16 +64,17 @@ def _count(elements: h5py.Group) -> int:
 
 
 def _rows(dataset: h5py.Dataset) -> np.ndarray:
-    """MED lists the first column of a table, and then the second."""
+    """Reads a table as (row, column). MED lists the whole first column, and then the second."""
     return dataset[()].reshape(dataset.attrs["NBR"], -1, order="F")
 
 
 def _families_of(things: h5py.Group, count: int) -> np.ndarray:
+    """Returns the family of each element or node, or 0 where the file gives none."""
     return things["FAM"][()] if "FAM" in things else np.zeros(count, dtype=int)
 
 
 def _groups(families: Mapping[str, h5py.Group], tags: np.ndarray) -> list[Group]:
-    """Each element or node is in one family, which lists the groups that it is in."""
+    """Collects the groups. Each element or node is in one family, which lists its groups."""
     numbers: dict[str, list[int]] = {}
     for family in families.values():
         for row in family["GRO/NOM"][()] if "GRO" in family else ():
@@ -82,7 +83,10 @@ def _groups(families: Mapping[str, h5py.Group], tags: np.ndarray) -> list[Group]
 
 
 def _fields(file: h5py.File, elements: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """(element, component), from the elements of each type. NaN where a field has no value."""
+    """Reads the fields on elements, as (element, component), with NaN where one has no value.
+
+    `elements` has the numbers of the elements of each type.
+    """
     count = sum(map(len, elements.values()))
     arrays: dict[str, np.ma.MaskedArray] = {}
     for name, step in _steps(file):
@@ -109,7 +113,7 @@ def _fields(file: h5py.File, elements: Mapping[str, np.ndarray]) -> dict[str, np
 
 
 def _steps(file: h5py.File) -> Iterator[tuple[str, h5py.Group]]:
-    """Each field at each of its times, which are added to its name if it has several."""
+    """Yields each field at each of its times, which are added to its name if it has several."""
     for name, steps in file.get("CHA", {}).items():
         for index, step in enumerate(steps[key] for key in sorted(steps)):
             yield name if len(steps) == 1 else f"{name}[{index}] - {step.attrs['PDT']:g}", step

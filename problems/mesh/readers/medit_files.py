@@ -61,6 +61,7 @@ def list_medit(path: Path) -> Listing:
 
 
 def _text_sections(path: Path) -> Iterator[_Section]:
+    """Yields the sections of vertices and elements in a .mesh file."""
     text = re.sub(r"#.*", "", decoded(path.read_bytes()))
     if "MeshVersionFormatted" not in text:
         owner = "is MFEM's format" if text.startswith("MFEM") else "has no MeshVersionFormatted"
@@ -82,7 +83,10 @@ def _text_sections(path: Path) -> Iterator[_Section]:
 
 
 def _binary_sections(path: Path) -> Iterator[_Section]:
-    """Each section starts with its code, and with where the next one starts."""
+    """Yields the sections of vertices and elements in a .meshb file.
+
+    Each section starts with its code, and with where the next one starts.
+    """
     content = path.read_bytes()
     at = 0
 

@@ -10,12 +10,13 @@ from scipy.spatial import KDTree
 from threefold.problems.mesh.triangulation import Sides, row_numbers
 from threefold.problems.support.errors import InputError
 
-from .mesh_listing import place_of
+from .mesh_listing import centroid_text
 
 _log = getLogger("threefold")
 
 
 def check_coordinates(path: Path, points: np.ndarray, dimension: int) -> None:
+    """Refuses `points` (node, axis) that are not finite, or do not suit cells of `dimension`."""
     if not np.isfinite(points).all():
         raise InputError(f"{path}: has coordinates that are not finite")
     if points.shape[1] < dimension:
@@ -29,12 +30,13 @@ def check_coordinates(path: Path, points: np.ndarray, dimension: int) -> None:
 
 
 def without_volume(path: Path, count: int, corners: np.ndarray) -> InputError:
-    """The error for `count` flat cells, of which one has these corners."""
-    place = place_of(corners)
+    """Makes the error for `count` flat cells, of which one has these corners."""
+    place = centroid_text(corners)
     return InputError(f"{path}: {count} of its cells have no volume, one of them at {place}")
 
 
 def positively_oriented(path: Path, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Orders each cell's vertices as PETSc expects, in place, and refuses flat cells."""
     edges = points[cells[:, 1:]] - points[cells[:, :1]]
     volumes = np.linalg.det(edges)
     flat = abs(volumes) <= 1e-13 * np.linalg.norm(edges, axis=2).prod(axis=1)
@@ -47,16 +49,19 @@ def positively_oriented(path: Path, points: np.ndarray, cells: np.ndarray) -> np
 
 
 def refuse_folds(path: Path, points: np.ndarray, cells: np.ndarray, sides: Sides) -> None:
-    """Two cells that lie on either side of a facet give it opposite orientations."""
+    """Refuses cells that overlap, given that all are positively oriented.
+
+    Two cells that lie on either side of a facet give it opposite orientations.
+    """
     folded = abs(np.bincount(sides.numbers, _orientations(cells).ravel())) > 1
     folded |= sides.cell_counts > 2
     if folded.any():
-        place = place_of(points[sides.vertices[folded[sides.numbers].argmax()]])
+        place = centroid_text(points[sides.vertices[folded[sides.numbers].argmax()]])
         raise InputError(f"{path}: some of its cells are inverted or overlap, as at {place}")
 
 
 def _orientations(cells: np.ndarray) -> np.ndarray:
-    """(cell, side): 1 or -1, for the side with its vertices sorted."""
+    """Returns 1 or -1 for each (cell, side): its orientation once its vertices are sorted."""
     corners = range(cells.shape[1])
     swaps = [
         side
@@ -67,7 +72,7 @@ def _orientations(cells: np.ndarray) -> np.ndarray:
 
 
 def warn_of_seams(path: Path, points: np.ndarray, outer: np.ndarray) -> None:
-    """Warn where cells touch without sharing their facets.
+    """Warns where cells touch without sharing their facets. `outer` has the boundary's facets.
 
     That may be meant as a crack, but more often the parts were never joined.
     """
@@ -79,24 +84,24 @@ def warn_of_seams(path: Path, points: np.ndarray, outer: np.ndarray) -> None:
             "%s: is not joined at %s, where it has two vertices; both sides are boundaries. "
             "To join parts in Gmsh, use Coherence or BooleanFragments",
             path,
-            place_of(vertices[twins][:1]),
+            centroid_text(vertices[twins][:1]),
         )
     elif len(hanging := _hanging(points, outer, vertices)):
         _log.warning(
             "%s: is not joined at %s, where the cells on either side do not match, as at a "
             "hanging node; both sides are boundaries",
             path,
-            place_of(hanging[:1]),
+            centroid_text(hanging[:1]),
         )
 
 
 def position_numbers(points: np.ndarray) -> np.ndarray:
-    """Points that lie at one place get one number."""
+    """Numbers the points so that those at one position, up to rounding, share a number."""
     return row_numbers(np.round((points - points[0]) / np.ptp(points, axis=0).max(), 10))
 
 
 def _hanging(points: np.ndarray, outer: np.ndarray, vertices: np.ndarray) -> np.ndarray:
-    """The boundary's vertices that lie within one of its edges."""
+    """Returns the coordinates of boundary vertices that lie inside a boundary edge."""
     edges = np.concatenate([outer[:, pair] for pair in combinations(range(outer.shape[1]), 2)])
     starts, ends = points[edges.T]
     nearest = vertices[KDTree(vertices).query((starts + ends) / 2)[1]]

@@ -25,7 +25,9 @@ from .vtk_files import list_vtk
 from .vtu_files import list_vtu, piece_files
 from .xdmf_files import heavy_files, list_xdmf
 
-_USUAL = "Gmsh (.msh), Exodus (.exo), XDMF (.xdmf), VTK (.vtu, .vtk), Medit (.mesh), Abaqus (.inp)"
+_USUAL_FORMATS = (
+    "Gmsh (.msh), Exodus (.exo), XDMF (.xdmf), VTK (.vtu, .vtk), Medit (.mesh), Abaqus (.inp)"
+)
 # The endings of the formats that are not left to meshio.
 _READERS: dict[str, Callable[[Path], Listing]] = {
     ".inp": list_abaqus,
@@ -37,7 +39,7 @@ _READERS: dict[str, Callable[[Path], Listing]] = {
     **dict.fromkeys((".vtu", ".pvtu"), list_vtu),
     **dict.fromkeys((".xdmf", ".xmf"), list_xdmf),
 }
-# The endings of those whose mesh may lie partly in other files -> what finds these.
+# For each ending whose mesh may lie partly in other files, the function that lists those files.
 _OTHER_FILES: dict[str, Callable[[Path], list[Path]]] = {
     ".inp": abaqus_cards.included_files,
     ".pvtu": piece_files,
@@ -47,14 +49,15 @@ _OTHER_FILES: dict[str, Callable[[Path], list[Path]]] = {
 
 
 def read_mesh_file(path: Path, scale: float = 1.0) -> Triangulation:
+    """Reads and checks a mesh, and multiplies its coordinates by `scale`. Not collective."""
     listing = list_mesh_file(path)
-    with _blaming(path):
+    with _as_input_error(path):
         return triangulate(path, listing, scale)
 
 
 def list_mesh_file(path: Path) -> Listing:
-    """What a file holds. Whichever reader it took, none of its elements is missing."""
-    with _blaming(path):
+    """Reads what a file holds, and checks that none of its elements is missing."""
+    with _as_input_error(path):
         files_of(path)
         listing = _reader(path)(path)
         check_complete(path, listing)
@@ -62,11 +65,14 @@ def list_mesh_file(path: Path) -> Listing:
 
 
 def files_of(path: Path) -> list[Path]:
-    """This one, and the others that hold some of its mesh. All exist, and none is too large."""
+    """Lists `path` and the other files that hold some of its mesh.
+
+    It refuses any that is missing or too large.
+    """
     check_file(path)
     if not path.stat().st_size:
         raise InputError(f"{path}: the file is empty")
-    with _blaming(path):
+    with _as_input_error(path):
         others = _OTHER_FILES.get(path.suffix.lower(), data_files)(path)
     for other in others:
         check_file(other)
@@ -74,6 +80,7 @@ def files_of(path: Path) -> list[Path]:
 
 
 def _reader(path: Path) -> Callable[[Path], Listing]:
+    """Chooses the reader for a file, by its first bytes and its ending."""
     with path.open("rb") as file:
         start = file.read(1000)
     ending, formats = path.suffix.lower(), formats_of(path)
@@ -89,13 +96,18 @@ def _reader(path: Path) -> Callable[[Path], Listing]:
     if ending == ".geo":
         raise InputError(f"{path}: is a script for Gmsh; give the .msh file that Gmsh makes of it")
     if ending not in _READERS and not formats:
-        raise InputError(f"{path}: its ending names no mesh format; the usual ones are {_USUAL}")
+        raise InputError(
+            f"{path}: its ending names no mesh format; the usual ones are {_USUAL_FORMATS}"
+        )
     return _READERS.get(ending, list_with_meshio)
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    """A parser can fail in any way, on an intact file too, so the message claims no cause."""
+def _as_input_error(path: Path) -> Iterator[None]:
+    """Turns any failure into an `InputError` that names the file.
+
+    A parser can fail in any way, on an intact file too, so the message claims no cause.
+    """
     try:
         with np.errstate(all="ignore"):
             yield
@@ -106,7 +118,7 @@ def _blaming(path: Path) -> Iterator[None]:
     except ImportError as error:
         raise InputError(
             f"{path}: reading it needs the Python package {error.name}; "
-            f"install that, or save the mesh as one of {_USUAL}"
+            f"install that, or save the mesh as one of {_USUAL_FORMATS}"
         ) from error
     except Exception as error:
         if isinstance(error, OSError) and error.filename:

@@ -1,4 +1,7 @@
-"""A mesh as a file lists it, in any format. Every reader returns a `Listing`."""
+"""A mesh as a file lists it, in any format. Every reader returns a `Listing`.
+
+An element is anything that the file lists: a cell, a facet, an edge or a vertex.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +13,7 @@ import numpy as np
 from threefold.problems.support.errors import InputError
 
 _log = getLogger("threefold")
-# Kind -> its dimension and its corners.
+# Each kind of element -> its dimension and its count of corners.
 SHAPES = {
     "vertex": (0, 1),
     "line": (1, 2),
@@ -72,13 +75,17 @@ class Group:
 
 @dataclass(frozen=True)
 class Listing:
-    """Nodes are counted from 0, and elements from 0 through all the blocks."""
+    """The nodes, elements, groups and cell data of a mesh file.
+
+    Nodes are counted from 0, and elements from 0 through all the blocks.
+    """
 
     points: np.ndarray  # (node, axis)
     blocks: Sequence[Block]
     groups: Sequence[Group] = ()
     node_sets: Sequence[Group] = ()
-    data: Mapping[str, np.ndarray] = field(default_factory=dict)  # by element; NaN if it has none
+    # Cell data, with a row for each element, which is NaN if the element has no value.
+    data: Mapping[str, np.ndarray] = field(default_factory=dict)
     stated_elements: int | None = None  # how many the file says it has, if its format tells
     default_region: int | None = None  # the number of the whole mesh, if no cell is in a group
     # Abaqus gives a boundary's name both to its nodes and to the cells along it.
@@ -86,7 +93,7 @@ class Listing:
 
 
 def check_complete(path: Path, listing: Listing) -> None:
-    """Refuse a listing that lacks any of its file's elements, or any of their nodes."""
+    """Refuses a listing that lacks any of its file's elements, or any of their nodes."""
     found = element_count([block for block in listing.blocks if not block.implied])
     if listing.stated_elements not in (None, found):
         raise InputError(
@@ -103,7 +110,7 @@ def check_complete(path: Path, listing: Listing) -> None:
 
 
 def unusable(path: Path, elements: str) -> InputError:
-    """The error for a type of element that cannot be made into triangles or tetrahedra."""
+    """Makes the error for a type of element that cannot be split into triangles or tetrahedra."""
     return InputError(
         f"{path}: has {elements}, which threefold cannot use; mesh it with triangles, "
         "quadrilaterals, tetrahedra, hexahedra, prisms or pyramids"
@@ -111,7 +118,7 @@ def unusable(path: Path, elements: str) -> InputError:
 
 
 def warn_of_partition(path: Path, partitions: int | None) -> None:
-    """Say that a file holds only a share of a mesh that was cut into `partitions`, if known."""
+    """Warns that a file holds only part of a mesh. `partitions` is their count, if known."""
     _log.warning(
         "%s: holds only part of a mesh that was cut into %s partitions, and the cut counts as "
         "a boundary; for the whole mesh, save it in one file",
@@ -125,7 +132,7 @@ def element_count(blocks: Sequence[Block]) -> int:
 
 
 def numbered_blocks(blocks: Sequence[Block]) -> Iterator[tuple[Block, np.ndarray]]:
-    """Each block that is not empty, with the numbers of its elements."""
+    """Yields each block that is not empty, with the numbers of its elements."""
     start = 0
     for block in blocks:
         if count := len(block.nodes):
@@ -134,12 +141,15 @@ def numbered_blocks(blocks: Sequence[Block]) -> Iterator[tuple[Block, np.ndarray
 
 
 def side_block(corners: np.ndarray) -> Block:
-    """The block of sides that have these corners: (side, corner)."""
+    """Makes a block of implied sides from their `corners` (side, corner)."""
     return Block(_KINDS_OF_SIDE[corners.shape[1]], corners, implied=True)
 
 
-def positions(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where each of `wanted` is among a file's own numbers, which may have gaps; or -1."""
+def indices_of(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Returns the index of each of `wanted` in `labels`, or -1 if it is not there.
+
+    Labels are a file's own numbers for its nodes or elements, and may have gaps.
+    """
     if not len(labels):
         return np.full(wanted.shape, -1)
     order = np.argsort(labels)
@@ -148,12 +158,14 @@ def positions(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def members_by_tag(tags: np.ndarray, elements: np.ndarray) -> dict[int, np.ndarray]:
+    """Groups `elements` by their `tags`, in increasing order of the tags."""
     order = np.argsort(tags, kind="stable")
     distinct, starts = np.unique(tags[order], return_index=True)
     return dict(zip(map(int, distinct), np.split(elements[order], starts[1:]), strict=False))
 
 
 def decoded(text: bytes) -> str:
+    """Decodes text as UTF-8 or, failing that, as Latin-1."""
     try:
         return text.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -161,10 +173,10 @@ def decoded(text: bytes) -> str:
 
 
 def padded_name(characters: np.ndarray) -> str:
-    """A name that a binary file holds in a row of fixed length."""
+    """Decodes a name that a binary file holds in a row of fixed length."""
     return decoded(characters.tobytes().partition(b"\0")[0]).strip()
 
 
-def place_of(corners: np.ndarray) -> str:
-    """The middle of some points, for a message."""
+def centroid_text(corners: np.ndarray) -> str:
+    """Writes the centroid of some points (point, axis) for a message."""
     return f"({', '.join(f'{x:.9g}' for x in corners.mean(axis=0))})"

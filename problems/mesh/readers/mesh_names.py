@@ -31,16 +31,17 @@ class FacetMatch:
                 owners.append(elements[proper])
                 needed[elements[proper]] += 1
         found = sides.find(np.concatenate(pieces))
-        # These two pair each side that was found with the element that covers it.
+        # Side `self.sides[i]` of the mesh is covered by the listing's element `self.elements[i]`.
         self.elements, self.sides = np.concatenate(owners)[found >= 0], found[found >= 0]
         counts = np.bincount(self.elements, minlength=len(needed))
         self.strays = np.flatnonzero(counts < needed.clip(max=2))  # facets that are no cell's side
 
 
-def restricted(listing: Listing, elements: np.ndarray, targets: np.ndarray) -> list[Group]:
-    """The groups that have any of `elements`, with the `targets` of those as their members.
+def translated_groups(listing: Listing, elements: np.ndarray, targets: np.ndarray) -> list[Group]:
+    """Translates the listing's groups from its elements to a mesh's cells or facets.
 
-    A target of -1 is left out, but its group stays.
+    `targets[i]` stands for `elements[i]`, and groups that have none of `elements` are dropped. A
+    target of -1 is left out, but its group stays.
     """
     member, groups = np.zeros(element_count(listing.blocks), dtype=bool), []
     for group in listing.groups:
@@ -52,25 +53,27 @@ def restricted(listing: Listing, elements: np.ndarray, targets: np.ndarray) -> l
 
 
 def name_of(group: Group) -> str:
+    """Returns a group's name or, if it has none, its number as text."""
     return group.name or str(group.number)
 
 
-def numbered(
+def assign_tags(
     groups: Iterable[Group], taken: Mapping[str, int]
 ) -> tuple[dict[str, int], dict[int, np.ndarray]]:
-    """Name -> tag, and tag -> members. Groups of one name are one.
+    """Gives each group a tag, and returns the tags by name and the members by tag.
 
-    A name in `taken` keeps that tag. Any other gets its group's number, if that is free.
+    Groups with the same name are merged. A name in `taken` keeps that tag. Any other gets its
+    group's number, if that is free.
     """
     members: dict[str, list[np.ndarray]] = {}
-    wishes: dict[str, int] = {}
+    preferred: dict[str, int] = {}
     for group in groups:
         name = name_of(group)
         members.setdefault(name, []).append(group.members)
         number = int(name) if group.number is None and name.isdecimal() else group.number
         if number is not None and 0 <= number < 2**30 and name not in taken:
-            wishes.setdefault(name, number)
-    owners = {number: name for name, number in (*wishes.items(), *taken.items())}
+            preferred.setdefault(name, number)
+    owners = {number: name for name, number in (*preferred.items(), *taken.items())}
     free = (number for number in count(1) if number not in owners)
     granted = {name: number for number, name in owners.items()}
     tags = {name: granted[name] if name in granted else next(free) for name in members}
@@ -79,6 +82,6 @@ def numbered(
 
 
 def _union(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """On a large region, sorting is many times faster than `np.unique`."""
+    """Merges arrays of indices. On a large region, this is many times faster than `np.unique`."""
     members = np.sort(np.concatenate(parts))
     return members[np.diff(members, prepend=-1) > 0]

@@ -52,14 +52,14 @@ _MISREAD = {
 
 
 def formats_of(path: Path) -> list[str]:
-    """meshio's names for the formats that a file's ending may stand for."""
+    """Returns meshio's names for the formats that a file's ending may stand for."""
     suffixes = ("".join(path.suffixes[-count:]).lower() for count in (1, 2))
     names = [name for suffix in suffixes for name in meshio.extension_to_filetypes.get(suffix, [])]
     return [name for name in dict.fromkeys(names) if name != "svg"]
 
 
 def data_files(path: Path) -> list[Path]:
-    """The other files that meshio reads with this one."""
+    """Lists the other files that meshio reads with this one."""
     formats = formats_of(path)
     if "tetgen" in formats:
         return [path.with_suffix(".node" if path.suffix == ".ele" else ".ele")]
@@ -86,7 +86,7 @@ def list_with_meshio(path: Path) -> Listing:
 
 @contextlib.contextmanager
 def _passing_on_warnings(path: Path) -> Iterator[None]:
-    """meshio prints its warnings, wrapped and coloured. They go to the log, once each."""
+    """Logs each of meshio's warnings once. It would print them, wrapped and coloured."""
     printed = io.StringIO()
     try:
         with contextlib.redirect_stderr(printed), contextlib.redirect_stdout(printed):
@@ -99,6 +99,7 @@ def _passing_on_warnings(path: Path) -> Iterator[None]:
 
 
 def _stated_elements(path: Path, file_format: str) -> int | None:
+    """Counts a file's elements without meshio, or returns None if its format does not tell."""
     counts = []
     if file_format in _COUNTS:
         pattern, base = _COUNTS[file_format]
@@ -115,7 +116,7 @@ def _stated_elements(path: Path, file_format: str) -> int | None:
 
 
 def _name_su2_markers(path: Path, mesh: meshio.Mesh) -> None:
-    """meshio counts named markers, and drops the names."""
+    """Restores the names of SU2's markers, which meshio replaces by numbers."""
     number = 0
     for name in re.findall(r"MARKER_TAG\s*=\s*(.*\S)", path.read_text(errors="replace")):
         number = int(name) if name.isdecimal() else number + 1
@@ -129,7 +130,7 @@ def _block(path: Path, block: meshio.CellBlock) -> Block:
 
 
 def _cell_arrays(mesh: meshio.Mesh) -> dict[str, np.ndarray]:
-    """(element, component), through all the blocks."""
+    """Returns the numeric cell data, each as (element, component) through all the blocks."""
     arrays = {}
     for name, parts in mesh.cell_data.items():
         rows = [np.reshape(part, (len(part), -1)) for part in parts if len(part)]
@@ -139,6 +140,7 @@ def _cell_arrays(mesh: meshio.Mesh) -> dict[str, np.ndarray]:
 
 
 def _sets(mesh: meshio.Mesh, file_format: str) -> Iterator[Group]:
+    """Yields a group for each of meshio's cell sets."""
     starts = np.cumsum([0, *map(len, mesh.cells)])
     if file_format == "flac3d":
         # Its reader counts a set's members through all the blocks, and the others within each.

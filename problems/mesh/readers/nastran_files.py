@@ -14,7 +14,7 @@ import numpy as np
 from threefold.problems.mesh.mesh_limits import check_file
 from threefold.problems.support.errors import InputError
 
-from .mesh_listing import SHAPES, Block, Listing, decoded, positions, unusable
+from .mesh_listing import SHAPES, Block, Listing, decoded, indices_of, unusable
 from .tag_arrays import tagged_listing
 
 _log = getLogger("threefold")
@@ -44,7 +44,7 @@ _Card = list[str]  # its name, and then its fields
 
 
 def included_files(path: Path) -> list[Path]:
-    """Those that hold some of the mesh, and not only loads or materials."""
+    """Lists the included files that hold some of the mesh, and not only loads or materials."""
     found: list[Path] = []
     _text(path, [], found)
     return found
@@ -66,7 +66,7 @@ def list_nastran(path: Path) -> Listing:
         # The nodes between the corners may be left blank.
         if not nodes.all():
             nodes = nodes[:, : SHAPES[kind][1]]
-        blocks.append(Block(kind, positions(labels, nodes)))
+        blocks.append(Block(kind, indices_of(labels, nodes)))
         properties.append(rows[:, 0])
     numbers = np.concatenate(properties)
     arrays = {"nastran:ref": numbers[:, None]} if numbers.any() else {}
@@ -75,7 +75,10 @@ def list_nastran(path: Path) -> Listing:
 
 
 def _text(path: Path, within: Sequence[Path], included: list[Path]) -> str:
-    """The file's text, with that of the files which it includes."""
+    """Returns a file's text, with that of the files which it includes put in.
+
+    `within` has the files that are including it. Those with mesh cards are added to `included`.
+    """
     if path.resolve() in within:
         raise InputError(f"{path}: includes itself")
     check_file(path)
@@ -96,6 +99,7 @@ def _text(path: Path, within: Sequence[Path], included: list[Path]) -> str:
 
 
 def _cards(path: Path) -> list[_Card]:
+    """Reads the cards of the bulk data, each with its continuation lines joined to it."""
     *control, bulk = _BEGIN.split(_text(path, [], []), maxsplit=1)
     bulk, *after = _END.split(bulk, maxsplit=1)
     if not after:
@@ -121,7 +125,7 @@ def _cards(path: Path) -> list[_Card]:
 
 
 def _split(line: str) -> list[str]:
-    """A line's first field, and then its eight small fields or its four large ones."""
+    """Splits a line into its first field, and then its eight small fields or four large ones."""
     free = "," in line[:80]
     line = line.expandtabs(8)
     head = (line.partition(",")[0] if free else line[:8]).strip()
@@ -137,12 +141,12 @@ def _split(line: str) -> list[str]:
 
 
 def _fields(card: _Card, first: int, count: int) -> list[str]:
-    """Fields at the end of a card may be left out."""
+    """Returns `count` fields from `first` on, with blanks for those that the card leaves out."""
     return (card[first:] + [""] * count)[:count]
 
 
 def _reals(card: _Card, first: int, count: int) -> list[float]:
-    """Nastran writes an exponent with E, with D, or with its sign alone."""
+    """Parses some fields as numbers. An exponent may have E, D, or its sign alone."""
     words = _fields(card, first, count)
     return [float(re.sub(r"D|(?<=[\d.])(?=[-+])", "E", word) or 0) for word in words]
 
@@ -165,7 +169,7 @@ class _Grid:
         }
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their labels, and their coordinates in the basic system."""
+        """Returns the grid points' labels, and their coordinates in the basic system."""
         points = np.empty_like(self._local)
         for frame in np.unique(self._frame_of).tolist():
             own = self._frame_of == frame
@@ -174,13 +178,16 @@ class _Grid:
 
     @staticmethod
     def _definitions(card: _Card) -> Iterator[_Card]:
-        """One CORD1 card can define two systems."""
+        """Yields a card for each system that `card` defines. One CORD1 card can define two."""
         yield card
         if card[0].startswith("CORD1") and any(second := _fields(card, 5, 4)):
             yield [card[0], *second]
 
     def _in_basic(self, local: np.ndarray, frame: int, waiting: tuple[int, ...]) -> np.ndarray:
-        """`waiting` has the systems that are being defined by this one."""
+        """Converts coordinates (point, axis) from the system `frame` to the basic one.
+
+        `waiting` has the systems whose definitions depend on this one, so that a cycle is refused.
+        """
         if not frame:
             return local
         if frame not in self._frames or frame in waiting:
@@ -193,7 +200,7 @@ class _Grid:
             given = np.reshape(_reals(card, 3, 9), (3, 3))
             origin, on_z, in_xz = self._in_basic(given, int(card[2] or 0), waiting)
         else:
-            found = positions(self._labels, np.array(card[2:5], dtype=int))
+            found = indices_of(self._labels, np.array(card[2:5], dtype=int))
             if found.min() < 0:
                 raise InputError(f"{self._path}: {card[0]} {frame} uses a GRID that is not listed")
             origin, on_z, in_xz = (
@@ -206,7 +213,7 @@ class _Grid:
 
 
 def _cartesian(local: np.ndarray, shape: str) -> np.ndarray:
-    """From rectangular (R), cylindrical (C) or spherical (S) coordinates, in degrees."""
+    """Converts rectangular (R), cylindrical (C) or spherical (S) coordinates, in degrees."""
     if shape == "R":
         return local
     radius, angle, height = local[:, 0], np.radians(local[:, 1]), local[:, 2]

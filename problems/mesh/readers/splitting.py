@@ -22,9 +22,16 @@ from threefold.problems.mesh.mesh_limits import check_cells
 from threefold.problems.mesh.triangulation import row_numbers
 from threefold.problems.support.errors import InputError
 
-from .mesh_listing import SIDES, Block, Listing, numbered_blocks, place_of
+from .mesh_listing import SIDES, Block, Listing, centroid_text, numbered_blocks
 
-_USUAL_PIECES = {"triangle": 1, "quad": 2, "tetra": 1, "pyramid": 2, "wedge": 3, "hexahedron": 6}
+_USUAL_SIMPLEX_COUNTS = {
+    "triangle": 1,
+    "quad": 2,
+    "tetra": 1,
+    "pyramid": 2,
+    "wedge": 3,
+    "hexahedron": 6,
+}
 _SOLIDS_TO_SPLIT = ("pyramid", "wedge", "hexahedron")
 _CELLS_AT_ONCE = 50_000
 # Vertices are ranked along a direction that no grid follows. It all but ignores one axis, so that
@@ -39,16 +46,20 @@ _FLAT = 1e-10  # a tetrahedron's share of its cell's volume
 
 
 @dataclass(frozen=True)
-class Simplices:
+class SplitCells:
+    """The triangles or tetrahedra that a listing's cells were split into."""
+
     points: np.ndarray  # those of the listing, and then any centres that were added
     cells: np.ndarray  # (cell, vertex)
     elements: np.ndarray  # the element that each cell is, or is part of
 
 
-def split_cells(path: Path, listing: Listing, dimension: int) -> Simplices:
-    """The listing's elements of one dimension, as triangles or tetrahedra."""
+def split_cells(path: Path, listing: Listing, dimension: int) -> SplitCells:
+    """Splits the listing's elements of one dimension into triangles or tetrahedra."""
     by_kind = _by_kind(listing.blocks, dimension)
-    check_cells(path, sum(_USUAL_PIECES[kind] * len(own) for kind, (own, _) in by_kind.items()))
+    check_cells(
+        path, sum(_USUAL_SIMPLEX_COUNTS[kind] * len(own) for kind, (own, _) in by_kind.items())
+    )
     if any(kind in by_kind for kind in _SOLIDS_TO_SPLIT):
         return _split_solids(path, listing, by_kind)
     cells, elements = [], []
@@ -59,23 +70,23 @@ def split_cells(path: Path, listing: Listing, dimension: int) -> Simplices:
                 whole = ~repeats_a_node(piece)
                 cells.append(piece[whole])
                 elements.append(numbers[whole])
-    return Simplices(listing.points, np.concatenate(cells), np.concatenate(elements))
+    return SplitCells(listing.points, np.concatenate(cells), np.concatenate(elements))
 
 
 def repeats_a_node(corners: np.ndarray) -> np.ndarray:
-    """A mask of the elements, whose corners are along the last axis."""
+    """Masks the elements that have a node twice. Their corners are along the last axis."""
     pairs = combinations(range(corners.shape[-1]), 2)
     return np.any([corners[..., i] == corners[..., j] for i, j in pairs], axis=0)
 
 
 def with_collapsed_edges_joined(listing: Listing, dimension: int) -> Listing:
-    """Make one node of the two ends of each edge that has no length.
+    """Merges the two ends of each edge that has no length into one node.
 
     A grid that is revolved, or whose layers pinch out, often collapses its cells in that way.
     """
     points, joined = listing.points, [np.empty((0, 2), dtype=int)]
     for kind, (corners, _) in _by_kind(listing.blocks, dimension).items():
-        if _USUAL_PIECES[kind] > 1:
+        if _USUAL_SIMPLEX_COUNTS[kind] > 1:
             tolerance = 1e-12 * np.ptp(points[corners], axis=1).max(axis=1)
             edges = {
                 frozenset((side[i - 1], v)) for side in SIDES[kind] for i, v in enumerate(side)
@@ -96,7 +107,7 @@ def with_collapsed_edges_joined(listing: Listing, dimension: int) -> Listing:
 
 
 def _by_kind(blocks: Sequence[Block], dimension: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Kind -> the corners of all such elements, and their numbers."""
+    """Returns the corners and the numbers of the elements of one dimension, by their kind."""
     corners, elements = defaultdict(list), defaultdict(list)
     for block, numbers in numbered_blocks(blocks):
         if block.dimension == dimension:
@@ -106,7 +117,10 @@ def _by_kind(blocks: Sequence[Block], dimension: int) -> dict[str, tuple[np.ndar
 
 
 def _halves(quads: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
-    """Cut along the diagonal from the widest angle, which lies inside even a concave cell."""
+    """Cuts plane quadrilaterals along the diagonal from the widest angle.
+
+    That diagonal lies inside even a concave cell.
+    """
     before, after = (points[np.roll(quads, shift, axis=1)] - points[quads] for shift in (1, -1))
     sines = after[..., 0] * before[..., 1] - after[..., 1] * before[..., 0]
     sines *= np.sign(sines.sum(axis=1, keepdims=True))
@@ -115,18 +129,20 @@ def _halves(quads: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
 
 
 def _cut_from(quads: np.ndarray, corner: np.ndarray) -> list[np.ndarray]:
-    """The two triangles on either side of the diagonal from one corner of each quadrilateral."""
-    turned = _turned(quads, corner)
+    """Returns the two triangles beside the diagonal from one `corner` of each quadrilateral."""
+    turned = _starting_from(quads, corner)
     return [turned[:, [0, 1, 2]], turned[:, [0, 2, 3]]]
 
 
-def _turned(quads: np.ndarray, first: np.ndarray) -> np.ndarray:
+def _starting_from(quads: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Lists each quadrilateral's corners in the same cycle, starting from its `first`."""
     return np.take_along_axis(quads, (first[:, None] + range(4)) % 4, axis=1)
 
 
 def _split_solids(
     path: Path, listing: Listing, by_kind: dict[str, tuple[np.ndarray, np.ndarray]]
-) -> Simplices:
+) -> SplitCells:
+    """Splits cells into tetrahedra, by the first ranking of vertices that suits them all."""
     points = np.asarray(listing.points[:, :3], dtype=float)
     edges = _edges_of_triangles(listing.blocks, len(points))
     for ranks in _rankings(points):
@@ -139,12 +155,12 @@ def _split_solids(
             return splitter.result()
     raise InputError(
         f"{path}: {len(splitter.failures):,} of its cells have no volume or are too twisted to be "
-        f"split into tetrahedra, one of them at {place_of(points[splitter.failures[0]])}"
+        f"split into tetrahedra, one of them at {centroid_text(points[splitter.failures[0]])}"
     )
 
 
 def _rankings(points: np.ndarray) -> Iterator[np.ndarray]:
-    """Orders of the vertices to try: for layers across z, y and x, and then the file's own."""
+    """Yields rankings of the vertices: for layers across z, y and x, and then the file's order."""
     for shift in (0, -1, 1):
         heights = (points - np.nanmin(points, axis=0)) @ np.roll(_DIRECTION, shift)
         yield np.argsort(np.argsort(heights, kind="stable"))
@@ -152,7 +168,7 @@ def _rankings(points: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _edges_of_triangles(blocks: Sequence[Block], nodes: int) -> np.ndarray:
-    """The sorted keys of the edges of all three-sided faces and facets."""
+    """Returns the sorted keys of the edges of all three-sided faces and facets."""
     triangles = [np.empty((0, 3), dtype=int)]
     for block, _ in numbered_blocks(blocks):
         if block.kind == "triangle":
@@ -169,6 +185,7 @@ def _edges_of_triangles(blocks: Sequence[Block], nodes: int) -> np.ndarray:
 
 
 def _edge_keys(starts: np.ndarray, ends: np.ndarray, nodes: int) -> np.ndarray:
+    """Gives each edge one integer, whichever way round its ends are."""
     return np.minimum(starts, ends) * nodes + np.maximum(starts, ends)
 
 
@@ -184,6 +201,7 @@ class _Splitter:
         self.failures: list[np.ndarray] = []  # the corners of the cells that no apex can fill
 
     def add(self, kind: str, corners: np.ndarray, elements: np.ndarray) -> None:
+        """Splits some cells (cell, corner) of one kind, each from its best apex."""
         if kind == "tetra":
             whole = ~repeats_a_node(corners)
             self._cells.append(corners[whole])
@@ -215,19 +233,19 @@ class _Splitter:
         self._cells.append(np.column_stack([apexes[cell, best[cell]], triangles[cell, triangle]]))
         self._elements.append(elements[cell])
 
-    def result(self) -> Simplices:
+    def result(self) -> SplitCells:
         centres, count = np.concatenate(self._centres), len(self._points)
         # A cell that is listed twice has brought its centre twice.
         numbers = row_numbers(centres)
         vertices = np.concatenate([np.arange(count), count + numbers])
-        return Simplices(
+        return SplitCells(
             np.concatenate([self._points, centres[np.unique(numbers, return_index=True)[1]]]),
             vertices[np.concatenate(self._cells)],
             np.concatenate(self._elements),
         )
 
     def _surface(self, kind: str, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cells' triangles (cell, triangle, 3), and the face of each (cell, triangle, 4)."""
+        """Returns the cells' triangles (cell, triangle, 3) and their faces (cell, triangle, 4)."""
         triangles, faces = [], []
         for face in (corners[:, side] for side in SIDES[kind]):
             pieces = [face] if face.shape[1] == 3 else _cut_from(face, self._diagonal(face))
@@ -236,10 +254,13 @@ class _Splitter:
         return np.stack(triangles, axis=1), np.stack(faces, axis=1)
 
     def _diagonal(self, quads: np.ndarray) -> np.ndarray:
-        """The corner from which to cut each face: the lowest in rank, unless there is a reason."""
+        """Chooses the corner from which to cut each face.
+
+        It is the lowest in rank, unless that gives a sliver or tetrahedra use the other diagonal.
+        """
         lowest = self._ranks[quads].argmin(axis=1)
         # Both cells must reach the same answer to the last bit, so both list the face alike.
-        faces = _turned(quads, lowest)
+        faces = _starting_from(quads, lowest)
         faces[:, 1::2] = np.sort(faces[:, 1::2])
         a, b, c, d = self._points[faces.T]
         normal = np.cross(c - a, d - b)
@@ -256,10 +277,10 @@ class _Splitter:
         return lowest + other
 
     def _shares(self, triangles: np.ndarray, apexes: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        """(cell, triangle, apex): the share of its cell's volume that each tetrahedron has.
+        """Returns each tetrahedron's share of its cell's volume, as (cell, triangle, apex).
 
-        `apexes` are measured from the centre, which comes last in the result. A tetrahedron that
-        is inside out has a negative share, whichever way its cell is numbered.
+        `apexes` are measured from the centre, which comes last in the result. A tetrahedron that is
+        inside out has a negative share, whichever way its cell is numbered.
         """
         a, b, c = np.moveaxis(self._points[triangles] - centres[:, None, None], 2, 0)
         normals = np.cross(b - a, c - a)
@@ -271,7 +292,7 @@ class _Splitter:
 
 
 def _holds(polygons: np.ndarray, apexes: np.ndarray) -> np.ndarray:
-    """(cell, polygon, apex): whether the apex is a corner of it. The centre, last, never is."""
+    """Masks (cell, polygon, apex) where the apex is a corner. The centre, last, never is."""
     held = np.zeros((*polygons.shape[:2], apexes.shape[1] + 1), dtype=bool)
     for corner in np.moveaxis(polygons, 2, 0):
         held[..., :-1] |= corner[..., None] == apexes[:, None]

@@ -14,7 +14,7 @@ _METRIC = {
 
 
 def unit_of(text: str) -> tuple[str, float]:
-    """The name of the first unit of length that a shape is given in, and its millimetres."""
+    """Returns the name of a STEP file's first unit of length, and its size in millimetres."""
     text = "".join(text.split())
 
     def entity(number: str) -> str:

@@ -36,7 +36,10 @@ def tagged_listing(
     stated_elements: int | None,
     names: Names | None = None,
 ) -> Listing:
-    """A listing whose groups come from one of `arrays`, which are (element, component)."""
+    """Makes a listing whose groups come from the one of `arrays` that looks like tags.
+
+    The arrays are (element, component), and also become the listing's cell data.
+    """
     groups = []
     if source := _tag_array(arrays):
         dimensions = np.repeat([b.dimension for b in blocks], [len(b.nodes) for b in blocks])
@@ -48,12 +51,13 @@ def tagged_listing(
 
 
 def names_in(field_data: Mapping[str, np.ndarray]) -> Names:
-    """meshio keeps each name of a tag as an array of the tag and its dimension."""
+    """Reads the names of tags, which meshio keeps as arrays of a tag and its dimension."""
     pairs = {name: np.ravel(value).tolist() for name, value in field_data.items()}
     return {tuple(pair): name for name, pair in pairs.items() if len(pair) == 2}
 
 
 def _tag_array(arrays: Mapping[str, np.ndarray]) -> str | None:
+    """Names the array that holds the tags: a known one, or else the likeliest of integers."""
     whole = [n for n, v in arrays.items() if v.shape[1] == 1 and len(v) and _are_tags(v)]
     for known in _TAGS:
         if matches := [name for name in whole if name.lower() == known]:
@@ -73,6 +77,7 @@ def _are_tags(values: np.ndarray) -> bool:
 
 
 def _tagged(source: str, tags: np.ndarray, dimensions: np.ndarray, names: Names) -> Iterator[Group]:
+    """Yields a group for each tag in each dimension. `source` is the name of the tags' array."""
     # Where a format has no sets, meshio numbers them from 0, in an array named a-b-c.
     sets = source.split("-")
     if len(sets) < 2 or tags.max() != len(sets) - 1 or re.fullmatch("ids?|tags?", sets[-1], re.I):

@@ -20,27 +20,30 @@ from .mesh_listing import (
     SIDES,
     Group,
     Listing,
+    centroid_text,
     element_count,
     numbered_blocks,
-    place_of,
     side_block,
 )
-from .mesh_names import FacetMatch, name_of, numbered, restricted
-from .splitting import Simplices, split_cells, with_collapsed_edges_joined
+from .mesh_names import FacetMatch, assign_tags, name_of, translated_groups
+from .splitting import SplitCells, split_cells, with_collapsed_edges_joined
 
 _log = getLogger("threefold")
 
 
 def triangulate(path: Path, listing: Listing, scale: float) -> Triangulation:
-    """Cells are split into triangles or tetrahedra, and curved ones are straightened."""
+    """Makes a checked mesh of simplices, with its coordinates multiplied by `scale`.
+
+    Other cells are split into triangles or tetrahedra, and curved ones are straightened.
+    """
     dimension = _dimension(path, listing)
     listing = with_collapsed_edges_joined(listing, dimension)
     split = split_cells(path, listing, dimension)
     _refuse_lost_cells(path, listing, split, dimension)
     check_cells(path, len(split.cells))
     # A file may list a cell once for each group that it is in.
-    cell_of_piece = row_numbers(np.sort(split.cells))
-    distinct = split.cells[np.unique(cell_of_piece, return_index=True)[1]]
+    cell_of_simplex = row_numbers(np.sort(split.cells))
+    distinct = split.cells[np.unique(cell_of_simplex, return_index=True)[1]]
     used = np.flatnonzero(np.bincount(distinct.ravel()))
     vertices = np.full(len(split.points), -1)
     vertices[used] = np.arange(len(used))
@@ -58,21 +61,23 @@ def triangulate(path: Path, listing: Listing, scale: float) -> Triangulation:
             "if cells are missing there, put them in a physical group too",
             path,
             len(match.strays),
-            place_of(_corners_of(listing, match.strays[0])[:, :dimension] * scale),
+            centroid_text(_corners_of(listing, match.strays[0])[:, :dimension] * scale),
         )
     # A group inside the domain keeps its name, so that a condition on it can be refused.
-    boundaries = restricted(listing, match.elements, sides.outer_index[match.sides])
-    regions = restricted(listing, split.elements, cell_of_piece)
+    boundaries = translated_groups(listing, match.elements, sides.outer_index[match.sides])
+    regions = translated_groups(listing, split.elements, cell_of_simplex)
     if not regions and listing.default_region is not None:
         regions = [Group(None, listing.default_region, np.arange(len(cells)))]
     if listing.node_sets:
-        spanned = _spanned(path, listing, vertices, cells, sides, regions, boundaries)
+        spanned = _boundaries_from_node_sets(
+            path, listing, vertices, cells, sides, regions, boundaries
+        )
         boundaries += spanned
         if listing.node_sets_hide_regions:
             regions = [group for group in regions if all(group.name != s.name for s in spanned)]
-    boundary_tags, tagged_facets = numbered(boundaries, {})
-    region_tags, tagged_cells = numbered(regions, {})
-    data = {n: _by_cell(v[split.elements], cell_of_piece) for n, v in listing.data.items()}
+    boundary_tags, tagged_facets = assign_tags(boundaries, {})
+    region_tags, tagged_cells = assign_tags(regions, {})
+    data = {n: _by_cell(v[split.elements], cell_of_simplex) for n, v in listing.data.items()}
     return Triangulation(
         points,
         cells,
@@ -85,7 +90,7 @@ def triangulate(path: Path, listing: Listing, scale: float) -> Triangulation:
 
 
 def _dimension(path: Path, listing: Listing) -> int:
-    """That of the listing's cells, whose corners are checked to have the coordinates for it."""
+    """Returns the dimension of the listing's cells, and checks that their coordinates suit it."""
     blocks = [block for block in listing.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in blocks), default=0)
     if dimension < 2:
@@ -103,8 +108,8 @@ def _dimension(path: Path, listing: Listing) -> int:
     return dimension
 
 
-def _refuse_lost_cells(path: Path, listing: Listing, split: Simplices, dimension: int) -> None:
-    """An element that repeats so many nodes that it has no volume leaves no simplex."""
+def _refuse_lost_cells(path: Path, listing: Listing, split: SplitCells, dimension: int) -> None:
+    """Refuses an element that repeats so many nodes that it left no simplex."""
     lost = np.zeros(element_count(listing.blocks), dtype=bool)
     for block, elements in numbered_blocks(listing.blocks):
         lost[elements] = block.dimension == dimension
@@ -118,7 +123,7 @@ def _corners_of(listing: Listing, element: int | np.integer) -> np.ndarray:
     return listing.points[block.corners[element - elements[0]]]
 
 
-def _spanned(
+def _boundaries_from_node_sets(
     path: Path,
     listing: Listing,
     vertices: np.ndarray,
@@ -127,7 +132,7 @@ def _spanned(
     regions: list[Group],
     boundaries: list[Group],
 ) -> list[Group]:
-    """A boundary for each node set that lies on the boundary, of the faces between its nodes."""
+    """Makes a boundary of each node set on the boundary, from the faces between its nodes."""
     faces, named = _whole_faces(listing, vertices, sides), set(map(name_of, boundaries))
     spanned, unused = [], []
     for node_set in listing.node_sets:
@@ -151,7 +156,7 @@ def _spanned(
 
 
 def _whole_faces(listing: Listing, vertices: np.ndarray, sides: Sides) -> np.ndarray:
-    """(outer facet, 4): the corners of the face that each facet is, or is half of.
+    """Returns the corners (facet, 4) of the face that each boundary facet is, or is half of.
 
     A node set that goes round a box's edge has three corners of some faces that are not its own.
     """
@@ -171,10 +176,10 @@ def _whole_faces(listing: Listing, vertices: np.ndarray, sides: Sides) -> np.nda
     return faces
 
 
-def _by_cell(values: np.ndarray, cell_of_piece: np.ndarray) -> np.ndarray:
-    """Of a cell that is listed twice, the listing with a value counts."""
+def _by_cell(values: np.ndarray, cell_of_simplex: np.ndarray) -> np.ndarray:
+    """Gathers data by cell. If a cell is listed twice, the entry that has a value counts."""
     rows = values.reshape(len(values), -1)
     given = ~np.isnan(rows).all(axis=1)
-    result = np.full((cell_of_piece.max() + 1, rows.shape[1]), np.nan)
-    result[cell_of_piece[given]] = rows[given]
+    result = np.full((cell_of_simplex.max() + 1, rows.shape[1]), np.nan)
+    result[cell_of_simplex[given]] = rows[given]
     return result[:, 0] if rows.shape[1] == 1 else result

@@ -45,7 +45,7 @@ class Piece:
     arrays: dict[str, np.ndarray]  # (cell, component)
 
     def check_rows(self, path: Path, cells: int) -> None:
-        """Refuse a piece unless each of its arrays has a row for each of the cells it states."""
+        """Refuses the piece unless each of its arrays has a row for each of the stated `cells`."""
         for name, values in {**self.arrays, "offsets": self.sizes, "types": self.types}.items():
             if len(values) != cells:
                 raise InputError(
@@ -54,7 +54,7 @@ class Piece:
 
 
 def listing_of(path: Path, piece: Piece, stated_cells: int, names: Names) -> Listing:
-    """A listing with a block for each type and size of cell."""
+    """Makes a listing with a block for each type and size of cell."""
     starts = np.cumsum(piece.sizes) - piece.sizes
     layouts = row_numbers(np.column_stack([piece.types, piece.sizes]))
     blocks = []

@@ -62,6 +62,7 @@ class _Stream:
         self._binary = self.words()[0].upper() == "BINARY"
 
     def grid(self, has_offsets: bool) -> Piece:
+        """Reads an unstructured grid. From version 5 on, its cells come with offsets."""
         parts: dict[str, np.ndarray] = {}
         data: dict[str, dict[str, np.ndarray]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
         section, rows = "", 0
@@ -86,7 +87,10 @@ class _Stream:
         return piece
 
     def words(self) -> list[str]:
-        """Those of the next line that has any. An array's METADATA run up to a blank line."""
+        """Reads the words of the next line that has any, or none at the end of the file.
+
+        It skips an array's METADATA, which run up to a blank line.
+        """
         skipping = False
         for line in iter(self._file.readline, b""):
             words = decoded(line).split()
@@ -96,7 +100,7 @@ class _Stream:
         return []
 
     def _cells(self, count: int, length: int, has_offsets: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes of all cells, and how many each has."""
+        """Reads the nodes of all cells, and how many each has."""
         if has_offsets:
             offsets = self._table(count, 1, self.words()[1]).ravel().astype(int)
             return self._table(length, 1, self.words()[1]).ravel().astype(int), np.diff(offsets)
@@ -111,7 +115,7 @@ class _Stream:
         return np.delete(numbers, starts), numbers[starts]
 
     def _arrays(self, words: list[str], rows: int) -> dict[str, np.ndarray]:
-        """The arrays of numbers that follow a line, each as (row, component)."""
+        """Reads the arrays that follow a line of `words`, each as (row, component)."""
         keyword, name, *rest = words[0].upper(), *words[1:]
         colour = "unsigned_char" if self._binary else "float"
         arrays = {}

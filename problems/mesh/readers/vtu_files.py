@@ -31,7 +31,7 @@ _APPENDED = re.compile(rb"<AppendedData([^>]*)>\s*_")
 
 
 def piece_files(path: Path) -> list[Path]:
-    """The files that a .pvtu file lists."""
+    """Lists the files that a .pvtu file refers to."""
     return [path.parent / piece.attrib["Source"] for piece in ElementTree.parse(path).iter("Piece")]
 
 
@@ -57,7 +57,7 @@ def list_vtu(path: Path) -> Listing:
 
 
 def _joined(pieces: Sequence[Piece]) -> Piece:
-    """Pieces are parts of one mesh, and each repeats the points on its borders."""
+    """Joins the pieces of a mesh, merging the points that each repeats on its borders."""
     if len(pieces) == 1:
         return pieces[0]
     counts = [len(piece.points) for piece in pieces]
@@ -112,7 +112,7 @@ class _Document:
             yield found
 
     def arrays(self, parent: Element, section: str) -> dict[str, np.ndarray]:
-        """The arrays of numbers in a section, each as (row, component)."""
+        """Reads the arrays of numbers in a section, each as (row, component)."""
         return {
             array.get("Name", ""): self._values(array).reshape(
                 -1, int(array.get("NumberOfComponents") or 1)
@@ -137,10 +137,14 @@ class _Document:
         return np.frombuffer(content, dtype).astype(native)
 
     def _unpacked(self, stream: memoryview, raw: bool) -> bytes:
-        """The bytes of the array with which `stream` starts, after a header of their sizes."""
+        """Decodes and decompresses the array at the start of `stream`, which is raw or base64.
+
+        A header of sizes comes before the array's bytes.
+        """
         word = self._header.itemsize
 
         def length(count: int) -> int:
+            # Base64 takes four characters for every three bytes, rounded up.
             return count if raw else 4 * -(-count // 3)
 
         def take(start: int, count: int) -> bytes:
@@ -149,6 +153,7 @@ class _Document:
                 raise ValueError("an array is shorter than it says")
             return content[:count]
 
+        # The header starts with the count of bytes or, if they are compressed, of blocks.
         first = int(np.frombuffer(take(0, word), self._header)[0])
         if not self._compressor:
             # Some writers encode the header by itself, which leaves padding after it.

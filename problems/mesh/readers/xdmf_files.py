@@ -38,7 +38,7 @@ _NUMBER_TYPES = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u
 
 
 def heavy_files(path: Path) -> list[Path]:
-    """The files that hold the arrays of an XDMF file."""
+    """Lists the files that hold an XDMF file's arrays, which XDMF calls its heavy data."""
     items = ElementTree.parse(path).iter("DataItem")
     texts = [(item.get("Format"), (item.text or "").strip()) for item in items]
     files = [path.parent / text.partition(":")[0] for kind, text in texts if kind == "HDF"]
@@ -47,7 +47,10 @@ def heavy_files(path: Path) -> list[Path]:
 
 
 def list_xdmf(path: Path) -> Listing:
-    """The first grid has the points. Further ones, as DOLFINx writes for tags, must share them."""
+    """Reads all the grids of an XDMF file as one mesh.
+
+    The first grid has the points. Further ones, as DOLFINx writes for tags, must share them.
+    """
     document = _Document(path)
     grids = list(document.grids())
     if not grids:
@@ -76,12 +79,15 @@ def list_xdmf(path: Path) -> Listing:
 
 
 def _binary_file(path: Path, name: str) -> Path:
-    """meshio gives the name as it was typed, and other writers from the XDMF file's folder."""
+    """Finds a file of raw numbers.
+
+    meshio gives its name as it was typed, and other writers from the XDMF file's folder.
+    """
     return Path(name) if Path(name).exists() else path.parent / name
 
 
 def _names(grid: Element) -> Names:
-    """meshio keeps the names of tags as XML within the text of an Information."""
+    """Reads the names of tags, which meshio keeps as XML within the text of an Information."""
     texts = [(each.text or "").strip() for each in grid.iterfind("Information")]
     entries = (e for text in texts if text.startswith("<") for e in ElementTree.fromstring(text))
     return {(int(e.text or 0), int(e.attrib["dim"])): e.attrib["key"] for e in entries}
@@ -92,13 +98,15 @@ def _type_of(element: Element, default: str = "") -> str:
 
 
 class _Document:
+    """A parsed XDMF file, whose arrays are read when they are asked for."""
+
     def __init__(self, path: Path) -> None:
         self._path, self._root = path, ElementTree.parse(path).getroot()
         for item in self._root.iter("DataItem"):
             check_bytes(path, 8 * prod(map(int, item.get("Dimensions", "").split())))
 
     def grids(self) -> Iterator[tuple[Element, Element, Element]]:
-        """(topology, geometry, grid). Of a series in time, only the last grid counts.
+        """Yields (topology, geometry, grid). Of a series in time, only the last grid counts.
 
         A grid that has no topology or no geometry of its own refers to an earlier one's.
         """
@@ -128,7 +136,7 @@ class _Document:
         raise self._structured(kind)
 
     def blocks(self, topology: Element) -> tuple[list[Block], np.ndarray]:
-        """The blocks, and the grid's cells in their order."""
+        """Returns a topology's blocks, and the index in the grid of each of their elements."""
         name = _type_of(topology)
         if name.lower().endswith("mesh"):
             raise self._structured(name)
@@ -145,7 +153,7 @@ class _Document:
         return [Block(kind, numbers)], np.arange(len(numbers))
 
     def arrays(self, grid: Element, cells: int) -> Iterator[tuple[str, np.ndarray]]:
-        """The grid's cell data, each as (cell, component)."""
+        """Yields the name and values (cell, component) of each array of the grid's cell data."""
         for attribute in grid.iterfind("Attribute[@Center='Cell']"):
             if cells and (values := self._values(attribute[0])).dtype.kind in "biuf":
                 yield attribute.attrib["Name"], values.reshape(cells, -1)
@@ -154,7 +162,7 @@ class _Document:
         return InputError(f"{self._path}: holds a structured grid ({kind}); give it as mesh.grid")
 
     def _mixed(self, numbers: np.ndarray) -> tuple[list[Block], np.ndarray]:
-        """Each cell is listed as a code for its type, and then its nodes."""
+        """Reads a mixed topology, which lists each cell as a code for its type and its nodes."""
         layouts: dict[tuple[str, int], int] = {}
         starts, layout_of_cell, at = [], [], 0
         while at < len(numbers):
@@ -179,6 +187,7 @@ class _Document:
         return blocks, np.concatenate(cells)
 
     def _values(self, item: Element) -> np.ndarray:
+        """Reads a DataItem: a reference, a slice of another, text, HDF5 or raw numbers."""
         text = (item.text or "").strip()
         if reference := item.get("Reference"):
             target = text if reference == "XML" else reference
@@ -195,16 +204,15 @@ class _Document:
             return self._from_hdf5(text, shape)
         letter = _NUMBER_TYPES[(item.get("DataType") or item.get("NumberType", "Float")).lower()]
         if layout == "XML":
-            return np.fromstring(text, f"{letter}{item.get('Precision', 8)}", sep=" ").reshape(
-                shape
-            )
+            dtype = f"{letter}{item.get('Precision', 8)}"
+            return np.fromstring(text, dtype, sep=" ").reshape(shape)
         order = ">" if item.get("Endian") == "Big" else "<"
         dtype, skipped = f"{order}{letter}{item.get('Precision', 4)}", int(item.get("Seek", 0))
         file = _binary_file(self._path, text)
         return np.fromfile(file, dtype, prod(shape), offset=skipped).reshape(shape)
 
     def _from_hdf5(self, text: str, shape: list[int]) -> np.ndarray:
-        """`text` is FILE:DATASET, to which OpenGeoSys adds |STARTS:STRIDES:COUNTS:SHAPE."""
+        """Reads FILE:DATASET, to which OpenGeoSys adds |STARTS:STRIDES:COUNTS:SHAPE."""
         address, _, window = text.partition("|")
         name, _, dataset = address.partition(":")
         with h5py.File(self._path.parent / name, "r") as file:
