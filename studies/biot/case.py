@@ -10,43 +10,42 @@ from threefold.problems.mesh.domain import Domain
 from threefold.problems.physics.solid_elements import ELEMENTS
 from threefold.studies.formulas.terms import Formula, as_formula, uses_of
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
-from threefold.studies.inputs.entries import NOT_NEGATIVE
+from threefold.studies.inputs.conditioning import ill_conditioned
 from threefold.studies.inputs.medium import Medium
-from threefold.studies.inputs.physics import properties
-from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
+from threefold.studies.inputs.physics import case_materials
 from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
 from threefold.studies.inputs.places import read_boundaries
-from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
+from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled, usual_degree
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
 from .drainage import FLUID_KEYS, Drainage
 from .initial import Initial
-from .level_checks import LevelChecks
-from .parameters import warn_of_locking
+from .parameters import COUPLING, MATERIAL_KEYS, warn_of_locking
+from .pressure_checks import PressureChecks
 from .short_steps import ShortSteps
 from .wells import read_wells
 
 _log = logging.getLogger("threefold")
-_MATERIAL = (*ELASTIC_KEYS, "biot", "storage", "mobility", "permeability", "viscosity")
 _SOURCE = ("body_force", "fluid", "fluid_weight")
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     discretization = case.section("discretization").allow("degree", "element")
     element = discretization.choice("element", ELEMENTS, default="afw")
-    degree = read_degree(case, 1 if domain.dimension == 2 else 0)
-    medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree)
-    (lame, shear), mobility = properties.lame_constants(medium), properties.mobility(medium)
-    biot, storage = (medium.formula(key, NOT_NEGATIVE) for key in ("biot", "storage"))
+    degree = read_degree(case, usual_degree(domain))
+    medium = Medium(case, domain, values, MATERIAL_KEYS, _SOURCE, degree)
+    lame, shear = case_materials.lame_constants(medium)
+    mobility = case_materials.mobility(medium)
+    biot, storage = (medium.formula(key, allowed) for key, allowed in COUPLING.items())
     material = Material.isotropic(*map(medium.ufl, (lame, shear, biot, storage, mobility)))
     body_force, source = medium.vector("body_force"), medium.ufl(medium.source("fluid"))
     wells = read_wells(case.section("well"), domain, values, degree)
     places = read_boundaries(case, domain, SOLID_KEYS + FLUID_KEYS)
     boundaries = Boundaries(places, domain, values, degree)
     solid, fluid = solid_conditions(boundaries), Drainage(boundaries, material.mobility)
-    fluid_weight = medium.vector("fluid_weight") if medium.layers("fluid_weight") else None
-    level = LevelChecks(medium, biot, storage, conditions_of(solid), fluid)
+    fluid_weight = medium.vector("fluid_weight") if medium.layers.giving("fluid_weight") else None
+    pressure_checks = PressureChecks(medium, biot, storage, conditions_of(solid), fluid)
     initial = Initial(case.section("initial"), domain, values, element, degree)
     data = Biot(
         domain,
@@ -62,18 +61,18 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         resistance=fluid.resistance,
         wells=wells,
         initial=initial.state,
-        ill_conditioned=medium.ill_conditioned(mobility, shear),
-        stores=level.stores,
+        ill_conditioned=ill_conditioned(medium, mobility, shear),
+        stores=pressure_checks.stores,
         rate_of=values.rate_of,
     )
     problem = data.problem()
     if problem.initial:
         # The values are still those of t = 0, at which that problem is solved.
-        level.check_equilibrium()
+        pressure_checks.check_equilibrium()
         for check in problem.checks:
             check()
-    if not level.may_change:
-        level.check()
+    if not pressure_checks.may_change:
+        pressure_checks.check()
 
     def warn() -> None:
         warn_of_locking(element, medium.greatest(lame / shear), 1)
@@ -87,16 +86,16 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     return PosedCase(
         problem,
         domain,
-        [[*solid, *fluid.stated]],
+        [[*solid, *fluid.described]],
         titled("pressure", "displacement", "flux", "effective_stress", "fluid_content"),
         warn,
-        checks=[level.check] * level.may_change,
+        checks=[pressure_checks.check] * pressure_checks.may_change,
         reviews=[short_steps.review] * values.transient,
     )
 
 
 def _warn_of_weightless_fluid(medium: Medium, data: Biot) -> None:
-    if data.fluid_weight is not None or not medium.layers("body_force"):
+    if data.fluid_weight is not None or not medium.layers.giving("body_force"):
         return
     if integrals(data.domain.geometry, [magnitude(data.body_force)], 2)[0]:
         _log.warning(

@@ -8,9 +8,14 @@ from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.tensors import magnitude
 from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import SPACE, Formula, uses_of
-from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of, stating
-from threefold.studies.inputs.entries import NOT_NEGATIVE
+from threefold.studies.inputs.boundaries import (
+    Boundaries,
+    DescribedCondition,
+    conditions_of,
+    key_and_value,
+)
 from threefold.studies.inputs.places import Place
+from threefold.studies.inputs.ranges import NOT_NEGATIVE
 
 _KINDS = ("pressure", "flux", "leakage")
 FLUID_KEYS = (*_KINDS, "outside_pressure")
@@ -29,8 +34,8 @@ class Drainage:
         self._leakages: list[tuple[np.ndarray, Formula]] = []  # the others, with their facets
         self.drained: dict[str, np.ndarray] = {}  # the facets with a pressure or a leakage
         self.pressure_varies = False  # from place to place, on some boundary
-        self.stated = boundaries.assign(FLUID_KEYS, self._read, "no flow")
-        self.conditions = conditions_of(self.stated)
+        self.described = boundaries.assign(FLUID_KEYS, self._read, "no flow")
+        self.conditions = conditions_of(self.described)
         self.sealed = all(each.given is Given.NO_TRACE for each in self.conditions)
         self.leakage_changes = any("t" in uses_of(each) for _, each in self._leakages)
         self._drained = self._domain.union(self.drained.values())
@@ -45,7 +50,7 @@ class Drainage:
             mask[facets] = self._boundaries.values.at(leakage, centroids[facets], time=time) > 0
         return mask
 
-    def _read(self, place: Place) -> Stated:
+    def _read(self, place: Place) -> DescribedCondition:
         section, boundaries = place.section, self._boundaries
         kind = section.one_of(*_KINDS)
         if kind != "leakage":
@@ -53,21 +58,23 @@ class Drainage:
                 raise section.error("outside_pressure", "needs leakage")
             if kind == "flux":
                 return boundaries.flux(place, "flux", sign=-1)  # the scheme's is minus Darcy's
-            return Stated(self._draining(place, "pressure"), stating(place, "pressure"))
+            return DescribedCondition(
+                self._draining(place, "pressure"), key_and_value(place, "pressure")
+            )
         leakage = boundaries.read(place, "leakage", allowed=NOT_NEGATIVE, coefficient=True).formula
         condition, text = self._draining(place, "outside_pressure"), "outside_pressure = 0"
         if "outside_pressure" in section:
-            text = stating(place, "outside_pressure")
-        text = f"{stating(place, 'leakage')}, {text}"
+            text = key_and_value(place, "outside_pressure")
+        text = f"{key_and_value(place, 'leakage')}, {text}"
         if not uses_of(leakage) and section.resolved["leakage"] == 0:
             del self.drained[place.name]
-            return Stated(Condition(place.mask, Given.NO_TRACE), text)
+            return DescribedCondition(Condition(place.mask, Given.NO_TRACE), text)
         if uses_of(leakage):
             self._leakages.append((place.mask, leakage))
             self._add_leak(place.mask, boundaries.values.ufl(leakage, self._domain))
         else:
             self._fixed_leakage[place.mask] = section.resolved["leakage"]
-        return Stated(condition, text)
+        return DescribedCondition(condition, text)
 
     def _draining(self, place: Place, key: str) -> Condition:
         """`key` gives the pressure to which the place drains. It is zero if it is not there."""

@@ -16,8 +16,8 @@ from threefold.problems.physics.stress_balance import unbalanced_loads
 from threefold.problems.support.errors import InputError
 from threefold.solvers.driver.stepping import Step
 from threefold.studies.formulas.terms import CELLS, uses_of
-from threefold.studies.inputs.loads import Loads
-from threefold.studies.inputs.physics.properties import SYMMETRIC
+from threefold.studies.inputs.loads import LoadIntegrator
+from threefold.studies.inputs.ranges import SYMMETRIC
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
@@ -68,7 +68,9 @@ class Initial:
                     raise table.error(key, "is the state at t = 0, so it cannot change in time")
                 self._stress_is_by_cell |= key == "stress" and CELLS in uses_of(entry.formula)
                 space = (function := getattr(state, key)).function_space()
-                value = values.ufl(Loads(values, cells, k).integrable(entry.formula), domain)
+                value = values.ufl(
+                    LoadIntegrator(values, cells, k).integrable(entry.formula), domain
+                )
                 rule = 2 * space.ufl_element().degree() + 3
                 function.assign(
                     fd.assemble(cellwise_projection(domain.geometry, value, space, rule))

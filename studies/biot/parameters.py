@@ -1,38 +1,30 @@
-"""Reads Biot's material, from a case file or from --set."""
+"""The keys of Biot's material, and how a study reads them from --set."""
 
 import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from threefold.studies.inputs.physics.materials import ELASTIC_KEYS, elastic_constants
-from threefold.studies.inputs.section import REQUIRED, Section
+from threefold.studies.inputs.physics import study_materials
+from threefold.studies.inputs.physics.materials import ELASTIC_KEYS, MOBILITY_KEYS
+from threefold.studies.inputs.ranges import NOT_NEGATIVE
+from threefold.studies.inputs.section import Section
 
+# The keys that couple the fluid to the solid, with their ranges.
+COUPLING = {"biot": NOT_NEGATIVE, "storage": NOT_NEGATIVE}
+MATERIAL_KEYS = (*ELASTIC_KEYS, *COUPLING, *MOBILITY_KEYS)
 _log = logging.getLogger("threefold")
-_KEYS = (*ELASTIC_KEYS, "biot", "storage", "mobility", "permeability", "viscosity")
 _LOCKING_RATIO = 100
 
 
 def read_material(
-    section: Section, defaults: Mapping[str, Any] | None = None, also: Sequence[str] = ()
+    settings: Section, defaults: Mapping[str, Any], also: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """lame, shear, biot, storage and mobility, however they are given."""
-    section.allow(*_KEYS, *also)
-    default = dict.fromkeys(_KEYS, REQUIRED) | dict(defaults or {})
-    lame, shear = elastic_constants(section, defaults or {})
-    section.one_of("mobility", "viscosity")
-    if section.one_of("mobility", "permeability") == "mobility":
-        mobility = section.positive("mobility")
-    elif "permeability" in section or "viscosity" in section:
-        mobility = section.positive("permeability") / section.positive("viscosity")
-    elif (mobility := default["mobility"]) is REQUIRED:
-        raise section.error(None, "needs mobility, or permeability and viscosity")
-    return {
-        "lame": lame,
-        "shear": shear,
-        "biot": section.not_negative("biot", default["biot"]),
-        "storage": section.not_negative("storage", default["storage"]),
-        "mobility": mobility,
-    }
+    """Reads lame, shear, biot, storage and mobility, and allows the keys in `also` beside them."""
+    settings.allow(*MATERIAL_KEYS, *also)
+    lame, shear = study_materials.lame_constants(settings, defaults)
+    mobility = study_materials.mobility(settings, defaults["mobility"])
+    coupling = {key: settings.within(key, COUPLING[key], defaults[key]) for key in COUPLING}
+    return {"lame": lame, "shear": shear, **coupling, "mobility": mobility}
 
 
 def warn_of_locking(element: str, lame: float, shear: float) -> None:

@@ -3,7 +3,7 @@
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.physics.wells import Wells
 from threefold.studies.formulas.terms import as_formula, numeric
-from threefold.studies.inputs.rates import delivering
+from threefold.studies.inputs.rates import step_averaged_rate
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
@@ -15,7 +15,7 @@ def read_wells(table: Section, domain: Domain, values: Values, degree: int) -> W
         well = table.section(name).allow("at", "rate")
         places[name] = well.numbers("at", values.vector)
         entry = values.read(well, "rate")
-        rate = delivering(entry, values)
+        rate = step_averaged_rate(entry, values)
         assert rate is not None  # as it depends on the time alone
         typed.append(entry.formula.item())
         injected.append(rate.item())

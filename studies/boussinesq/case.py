@@ -11,12 +11,11 @@ from threefold.problems.physics import net_flow
 from threefold.problems.physics.loose_pieces import pieces_given, refuse_loose_piece
 from threefold.problems.physics.viscous_flow import refuse_drift
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
-from threefold.studies.inputs.entries import POSITIVE
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics.flows import flow_condition
-from threefold.studies.inputs.physics.properties import DEFINITE
 from threefold.studies.inputs.places import read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
+from threefold.studies.inputs.ranges import DEFINITE, POSITIVE
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 

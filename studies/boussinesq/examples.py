@@ -14,13 +14,14 @@ from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import Lp, mean, norms
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule, norm_rule
-from threefold.studies.inputs.physics.materials import number_or_law, tensor_or_law
+from threefold.studies.inputs.physics.study_materials import number_or_law, tensor_or_law
+from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
 
 from .published import published_errors
 
-PICTURES = {name: [name] for name in ("velocity", "pressure", "temperature")}
+PICTURES = titled("velocity", "pressure", "temperature")
 
 
 def swirl(point: Expr) -> Expr:

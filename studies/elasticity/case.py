@@ -10,12 +10,13 @@ from threefold.problems.physics.loose_pieces import refuse_loose_piece
 from threefold.problems.physics.supports import yielding_facets
 from threefold.studies.formulas.terms import Term, as_formula, as_term
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
+from threefold.studies.inputs.conditioning import ill_conditioned
 from threefold.studies.inputs.medium import Medium
-from threefold.studies.inputs.physics import properties
+from threefold.studies.inputs.physics import case_materials
 from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
 from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
 from threefold.studies.inputs.places import read_boundaries
-from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
+from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled, usual_degree
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
@@ -26,9 +27,9 @@ _WIDEST_REACH = 2000
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     case.section("discretization").allow("degree")
-    degree = read_degree(case, 1 if domain.dimension == 2 else 0)
+    degree = read_degree(case, usual_degree(domain))
     medium = Medium(case, domain, values, ELASTIC_KEYS, ["body_force"], degree)
-    c, mu = (formula.item() for formula in properties.compressibility_and_shear(medium))
+    c, mu = (formula.item() for formula in case_materials.compressibility_and_shear(medium))
     body_force, length = medium.vector("body_force"), as_term(domain.length)
     places = read_boundaries(case, domain, SOLID_KEYS)
     # The scheme imposes displacements at nodes, and its estimator differentiates them.
@@ -48,7 +49,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
             conditions=conditions,
             compressibility=medium.ufl(c),
             incompressible=medium.greatest(c) == 0,
-            ill_conditioned=medium.ill_conditioned(mu),
+            ill_conditioned=ill_conditioned(medium, mu),
             estimator=lambda scheme: Residuals(scheme).relative_estimator(),
         )
     )

@@ -17,12 +17,14 @@ from threefold.problems.fem.integrals import integrals
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import SEVEN_POINTS, Rule, norm_rule, singular_rule
 from threefold.solvers.driver.adaptivity import estimator, indicators_of
+from threefold.studies.inputs.physics.materials import shear_modulus
+from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
 
 from .published import published_estimator
 
-PICTURES = {"displacement": ["displacement"], "pressure": ["pressure"], "stress": ["stress"]}
+PICTURES = titled("displacement", "pressure", "stress")
 
 
 def read_parameters(
@@ -36,7 +38,7 @@ def read_parameters(
     if settings.number("poisson", 0.5) != 0.5:
         raise settings.error("poisson", "the material is incompressible, so it must be 0.5")
     if settings.one_of("shear", "young") == "young":
-        shear = settings.positive("young") / 3
+        shear = shear_modulus(settings.positive("young"), 0.5)
     else:
         shear = settings.positive("shear", 1)
     defaults = {"kappa1": shear, "kappa2": (1 if mixed else 0.5) / shear, "kappa3": shear / 2}

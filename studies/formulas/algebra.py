@@ -32,7 +32,7 @@ def joined(join: Callable[[Any, Any], Any], items: list[Any]) -> Any:
     return items[0]
 
 
-def only_entry(formula: np.ndarray, user: str) -> Term:
+def only_component(formula: np.ndarray, user: str) -> Term:
     if formula.shape:
         raise FormulaError(f"{user} needs a number, not {described(formula.shape)}")
     return formula.item()
@@ -59,9 +59,9 @@ def arithmetic(symbol: str, left: np.ndarray, right: np.ndarray) -> np.ndarray |
             raise FormulaError("a vector cannot multiply a vector or a tensor; use dot")
         return called("dot", [left, right]) if left.shape and right.shape else left * right
     if symbol == "/":
-        only_entry(right, "a denominator")
+        only_component(right, "a denominator")
         return left / right
-    exponent = only_entry(right, "an exponent")
+    exponent = only_component(right, "an exponent")
     if not left.shape:
         return Term("^", left.item(), exponent)
     if not (_is_square(left) and exponent.operation == "literal" and exponent.datum in range(1, 9)):

@@ -17,7 +17,16 @@ import numpy as np
 
 from threefold.problems.support.errors import hint
 
-from .algebra import FUNCTIONS, FormulaError, alike, arithmetic, called, indexed, joined, only_entry
+from .algebra import (
+    FUNCTIONS,
+    FormulaError,
+    alike,
+    arithmetic,
+    called,
+    indexed,
+    joined,
+    only_component,
+)
 from .table_rows import read_rows
 from .terms import (
     SPACE,
@@ -214,7 +223,7 @@ class Scope:
         return joined(np.add, [first, *reversed(terms)])
 
     def _scalar(self, node: ast.expr) -> Term:
-        return only_entry(self._translated(node), "a test")
+        return only_component(self._translated(node), "a test")
 
     def _named(self, name: str) -> np.ndarray:
         if name in self._unfinished:

@@ -44,7 +44,7 @@ class SampledTerm:
         cells = self.simplices.cells[parents, None]
         return enclosure(self.term, _by_axis(corners), {**self.fixed, CELLS: cells})
 
-    def levels(self, *kinds: Break) -> list["SampledTerm"]:
+    def level_functions(self, *kinds: Break) -> list["SampledTerm"]:
         """The functions of position at whose zeros it may break in these ways, inner ones first."""
         return [
             replace(self, term=level)
@@ -60,6 +60,6 @@ class SampledTerm:
     def cut(self) -> Subdivision:
         """Collective. Its simplices, cut wherever it may jump or kink."""
         subdivision = self.subdivision()
-        for level in self.levels(*Break):
+        for level in self.level_functions(*Break):
             subdivision.follow(level)
         return subdivision

@@ -12,24 +12,25 @@ from threefold.problems.mesh.simplices import Simplices
 from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import uses_of
 
-from .entries import Entry, Range
-from .loads import Loads
+from .entries import Entry
+from .loads import LoadIntegrator
 from .places import Place, refuse_overlap
-from .rates import delivering
+from .ranges import Range
+from .rates import step_averaged_rate
 from .section import shown
 from .values import Shape, Values
 
 
 @dataclass(frozen=True)
-class Stated:
+class DescribedCondition:
     """A condition, and its description for the user."""
 
     condition: Condition
     text: str
 
 
-def conditions_of(stated: Iterable[Stated]) -> list[Condition]:
-    return [each.condition for each in stated]
+def conditions_of(described: Iterable[DescribedCondition]) -> list[Condition]:
+    return [each.condition for each in described]
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,10 @@ class Boundaries:
     def assign(
         self,
         keys: Iterable[str],
-        read: Callable[[Place], Stated],
+        read: Callable[[Place], DescribedCondition],
         default: str,
         given: Given = Given.NO_TRACE,
-    ) -> list[Stated]:
+    ) -> list[DescribedCondition]:
         """`read` gets each place that has one of `keys`, less what later ones take from it.
 
         The facets that are left get a zero, which is called `default`.
@@ -61,9 +62,11 @@ class Boundaries:
         owners = np.full(self.domain.facets.count, -1)
         for index, place in enumerate(setting):
             owners[place.mask] = index
-        stated = [read(replace(place, mask=owners == i)) for i, place in enumerate(setting)]
-        stated.append(Stated(Condition(owners < 0, given), f"{default} (default)"))
-        return [each for each in stated if anywhere(self.domain.mesh.comm, each.condition.facets)]
+        described = [read(replace(place, mask=owners == i)) for i, place in enumerate(setting)]
+        described.append(DescribedCondition(Condition(owners < 0, given), f"{default} (default)"))
+        return [
+            each for each in described if anywhere(self.domain.mesh.comm, each.condition.facets)
+        ]
 
     def read(
         self,
@@ -82,7 +85,7 @@ class Boundaries:
         if entry.key in self.pointwise:
             self.values.warn_of_jump(entry)
             return self.values.ufl(entry.formula, self.domain)
-        return self.values.ufl(self._loads(entry).integrable(entry.formula), self.domain)
+        return self.values.ufl(self._integrator(entry).integrable(entry.formula), self.domain)
 
     def value(self, place: Place, key: str, shape: Shape = ()) -> Expr:
         return self.ufl(self.read(place, key, shape))
@@ -92,29 +95,31 @@ class Boundaries:
         zero = not uses_of(entry.formula) and not np.any(place.section.resolved[key])
         return None if zero else self.ufl(entry)
 
-    def scalar(self, place: Place, trace: str, flux: str, sign: int = 1) -> Stated:
+    def scalar(self, place: Place, trace: str, flux: str, sign: int = 1) -> DescribedCondition:
         """A potential's value, or its outward flux, of which the scheme has `sign` times."""
         given = place.section.one_of(trace, flux)
         return self.trace(place, trace) if given == trace else self.flux(place, flux, sign)
 
-    def trace(self, place: Place, key: str) -> Stated:
-        return Stated(
-            Condition(place.mask, Given.TRACE, self.value(place, key)), stating(place, key)
+    def trace(self, place: Place, key: str) -> DescribedCondition:
+        return DescribedCondition(
+            Condition(place.mask, Given.TRACE, self.value(place, key)), key_and_value(place, key)
         )
 
-    def flux(self, place: Place, key: str, sign: int = 1) -> Stated:
+    def flux(self, place: Place, key: str, sign: int = 1) -> DescribedCondition:
         """It is a rate, so each step takes in its integral."""
         entry = self.read(place, key)
-        loads, rate = self._loads(entry), delivering(entry, self.values)
-        rate = loads.swept(entry) if rate is None else loads.integrable(rate)
+        loads, rate = self._integrator(entry), step_averaged_rate(entry, self.values)
+        rate = loads.step_averaged(entry) if rate is None else loads.integrable(rate)
         value = sign * self.values.ufl(rate, self.domain)
-        return Stated(Condition(place.mask, Given.NO_TRACE, None, value), stating(place, key))
+        return DescribedCondition(
+            Condition(place.mask, Given.NO_TRACE, None, value), key_and_value(place, key)
+        )
 
-    def _loads(self, entry: Entry) -> Loads:
+    def _integrator(self, entry: Entry) -> LoadIntegrator:
         assert entry.where
-        return Loads(self.values, entry.where, self.degree)
+        return LoadIntegrator(self.values, entry.where, self.degree)
 
 
-def stating(place: Place, key: str) -> str:
+def key_and_value(place: Place, key: str) -> str:
     """Of a key that has been read."""
     return f"{key} = {shown(place.section.resolved[key])}"

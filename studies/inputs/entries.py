@@ -1,6 +1,6 @@
 """A value of a case with the place where it is used, and the check that it is allowed there."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,28 +11,13 @@ from threefold.problems.mesh.subdivision import Fragments
 from threefold.studies.formulas.sampling import SampledTerm, sampled
 from threefold.studies.formulas.terms import CELLS, SPACE, TIME, Formula, laws_in, numeric, uses_of
 
+from .ranges import Range
 from .section import Section, shown
 
 # Values are checked up to this share of a cell from its rim, so that a stiffness may be zero at the
 # ground's surface. No rule of quadrature has a point nearer to it.
 _RIM = 1e-3
-RULE = 5  # the degree of the rule at whose points they are checked
-
-
-@dataclass(frozen=True)
-class Range:
-    """The values that a key may take. `holds` takes values (n, *shape) to a mask (n)."""
-
-    holds: Callable[[np.ndarray], np.ndarray]
-    wording: str
-    of_tensors: "Range | None" = None
-
-    def of(self, shape: Sequence[int]) -> "Range":
-        return self.of_tensors if self.of_tensors and shape else self
-
-
-POSITIVE = Range(lambda value: value > 0, "must be positive")
-NOT_NEGATIVE = Range(lambda value: value >= 0, "must not be negative")
+CHECK_DEGREE = 5  # the degree of the rule at whose points they are checked
 
 
 def first_fault(values: np.ndarray, allowed: Range | None) -> tuple[int, str] | None:
@@ -108,7 +93,10 @@ class Entry:
         yield whole.centroids, whole.parents
         if uses_of(self.formula) - TIME != {CELLS}:
             for batch in whole.batches():
-                yield np.hstack([batch.inner_corners(_RIM), batch.rule(RULE)[0]]), batch.parents
+                yield (
+                    np.hstack([batch.inner_corners(_RIM), batch.rule(CHECK_DEGREE)[0]]),
+                    batch.parents,
+                )
             yield suspects.centroids, suspects.parents
 
     def _suspects(self, where: Simplices, time: float) -> Fragments:

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from .entries import RULE, Entry, first_fault
+from .entries import CHECK_DEGREE, Entry, first_fault
 from .section import shown
 
 
@@ -27,7 +27,7 @@ def check_law(entries: Sequence[Entry], value: Expr, mesh: fd.MeshGeometry) -> N
 
 def _at_points(expression: Expr, mesh: fd.MeshGeometry) -> np.ndarray:
     """At the points of a rule of quadrature: (cell, point, *shape)."""
-    element = fd.FiniteElement("Quadrature", mesh.ufl_cell(), RULE, quad_scheme="default")
+    element = fd.FiniteElement("Quadrature", mesh.ufl_cell(), CHECK_DEGREE, quad_scheme="default")
     shape = expression.ufl_shape
     space = fd.FunctionSpace(mesh, fd.TensorElement(element, shape=shape) if shape else element)
     return fd.Function(space).interpolate(expression).dat.data_ro[space.cell_node_map().values]

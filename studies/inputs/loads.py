@@ -45,7 +45,7 @@ _TOLERANCE_IN_TIME, _MOST_INTERVALS, _TIMES_IN_ONE_RULE = 1e-8, 32, 11
 
 
 @dataclass(frozen=True)
-class Loads:
+class LoadIntegrator:
     """The loads on some cells or facets, for a scheme of degree `k`. Its methods are collective."""
 
     values: Values
@@ -54,13 +54,13 @@ class Loads:
 
     def integrable(self, formula: Formula) -> Formula:
         """The same load, as a formula that is good only for making UFL."""
-        return as_formula(np.frompyfunc(self._of_entry, 1, 1)(formula))
+        return as_formula(np.frompyfunc(self._of_component, 1, 1)(formula))
 
-    def can_take(self, formula: Formula) -> bool:
+    def is_separable(self, formula: Formula) -> bool:
         """Whether any unknowns in it can be separated from its position."""
         return all(separated(t, laws_in(t), _MOST_PRODUCTS) is not None for t in formula.flat)
 
-    def swept(self, entry: Entry) -> Formula:
+    def step_averaged(self, entry: Entry) -> Formula:
         """A scalar rate, such as a moving source, that delivers its integral over each step."""
         term, values, measures = entry.formula.item(), self.values, self.where.measures
 
@@ -94,7 +94,7 @@ class Loads:
 
         return as_formula(self._projection(means, changes=True))
 
-    def _of_entry(self, term: Term) -> Term:
+    def _of_component(self, term: Term) -> Term:
         """Where a law multiplies a function of position, that function is the load."""
         if not (laws := laws_in(term)):
             return self._of_load(term)
@@ -135,7 +135,7 @@ class Loads:
 
     def _subdivision(self, function: SampledTerm) -> Subdivision:
         subdivision = function.cut()
-        subdivision.resolve(function, function.levels(Break.JUMP), self._rule)
+        subdivision.resolve(function, function.level_functions(Break.JUMP), self._rule)
         return subdivision
 
     def _means(self, function: SampledTerm) -> np.ndarray:

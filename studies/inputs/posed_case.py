@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.mesh.domain import Domain
 
-from .boundaries import Stated
+from .boundaries import DescribedCondition
 from .section import Section
 
 _HIGHEST_DEGREE = 4
@@ -18,7 +18,7 @@ class PosedCase:
 
     problem: Problem
     domain: Domain  # the whole of it
-    conditions: Sequence[Sequence[Stated]]  # of each of the problem's parts
+    conditions: Sequence[Sequence[DescribedCondition]]  # of each of the problem's parts
     pictures: Mapping[str, Sequence[str]]  # title -> the fields that it shows
     # Logs what is doubtful in the input, once that is known to be good, while the time is zero.
     warn: Callable[[], None] = lambda: None
@@ -33,6 +33,11 @@ def read_degree(case: Section, default: int) -> int:
     if (degree := discretization.integer("degree", 0, default)) > _HIGHEST_DEGREE:
         raise discretization.error("degree", f"may be at most {_HIGHEST_DEGREE}, not {degree}")
     return degree
+
+
+def usual_degree(domain: Domain) -> int:
+    """Returns the default degree of most systems: 1 in 2D, and in 3D the cheaper 0."""
+    return 1 if domain.dimension == 2 else 0
 
 
 def titled(*names: str) -> dict[str, list[str]]:

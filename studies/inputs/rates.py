@@ -22,7 +22,7 @@ _MOST_PRODUCTS = 256
 _WORST_ERROR = 1e-3
 
 
-def delivering(entry: Entry, values: Values) -> Formula | None:
+def step_averaged_rate(entry: Entry, values: Values) -> Formula | None:
     """A scalar rate as the present step should take it.
 
     It is None if the rate is no sum of products of a factor in time and one in space. Then

@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from threefold.problems.support.errors import InputError, PosingError, hint
 from threefold.studies.formulas.algebra import FormulaError
 from threefold.studies.formulas.expressions import Scope
 
+from .ranges import NOT_NEGATIVE, POSITIVE, Range
 from .systems import all_law_variables
 
 REQUIRED: Any = object()
@@ -122,15 +125,19 @@ class Section:
         with self.blamed(key):
             return self._keep(key, self._as_number(self.raw(key, default)))
 
-    def positive(self, key: str, default: Any = REQUIRED) -> float:
-        if (value := self.number(key, default)) <= 0:
-            raise self.error(key, f"must be positive, not {value:g}")
+    def within(self, key: str, allowed: Range | None, default: Any = REQUIRED) -> float:
+        """Reads a number, and refuses one that is not `allowed`."""
+        value = self.number(key, default)
+        if allowed and not allowed.holds(np.array(value)):
+            link = "but is" if allowed.wording.startswith("must not") else "not"
+            raise self.error(key, f"{allowed.wording}, {link} {value:g}")
         return value
 
+    def positive(self, key: str, default: Any = REQUIRED) -> float:
+        return self.within(key, POSITIVE, default)
+
     def not_negative(self, key: str, default: Any = REQUIRED) -> float:
-        if (value := self.number(key, default)) < 0:
-            raise self.error(key, f"must not be negative, but is {value:g}")
-        return value
+        return self.within(key, NOT_NEGATIVE, default)
 
     def integer(self, key: str, least: int, default: Any = REQUIRED) -> int:
         value = self.number(key, default)

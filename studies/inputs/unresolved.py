@@ -37,7 +37,7 @@ def jumps_inside(entry: Entry, times: Sequence[float]) -> bool:
 
 
 def _jumps_inside(function: SampledTerm) -> bool:
-    if not (levels := function.levels(Break.JUMP)):
+    if not (levels := function.level_functions(Break.JUMP)):
         return False
     fragments = function.cut().fragments
     fragments = fragments[(fragments.shares < 1) & (fragments.shares > 0)]

@@ -29,9 +29,10 @@ from threefold.studies.formulas.terms import (
     uses_of,
 )
 
-from .entries import Entry, Range
+from .entries import Entry
 from .mesh_source import MeshSource
 from .precedence import Precedence
+from .ranges import Range
 from .section import REQUIRED, Section, shown
 from .systems import all_law_variables, own_law_variables
 from .timing import Timing

@@ -23,13 +23,13 @@ from threefold.problems.navier_stokes_darcy.pieces import refuse_loose_pieces
 from threefold.problems.physics import net_flow
 from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import uses_of
-from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of
-from threefold.studies.inputs.entries import NOT_NEGATIVE, POSITIVE
+from threefold.studies.inputs.boundaries import Boundaries, DescribedCondition, conditions_of
 from threefold.studies.inputs.medium import Medium
-from threefold.studies.inputs.physics import properties
+from threefold.studies.inputs.physics import case_materials
 from threefold.studies.inputs.physics.flows import flow_condition
 from threefold.studies.inputs.places import Place, boundaries_on, read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree
+from threefold.studies.inputs.ranges import NOT_NEGATIVE, POSITIVE
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
@@ -63,7 +63,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         wet.vector("body_force"),
         conditions_of(on_fluid),
     )
-    mobility = properties.mobility(dry, laws=["shear_rate"])
+    mobility = case_materials.mobility(dry, viscosity_laws=["shear_rate"])
     for medium in (wet, dry) if "shear_rate" in uses_of(mobility) else (wet,):
         _refuse_unbounded_viscosity(case, medium)
     porous = Porous(
@@ -98,8 +98,8 @@ def _refuse_unbounded_viscosity(case: Section, medium: Medium) -> None:
 
 
 def _split(case: Section, medium: Medium) -> Subdomains:
-    porous, comm = medium.flag("porous"), medium.domain.mesh.comm
-    for region in medium.regions:
+    porous, comm = medium.layers.flag("porous"), medium.domain.mesh.comm
+    for region in medium.layers.regions:
         for key in (*_OF_POROUS, "fluid"):
             if key in region.section and not anywhere(comm, porous & region.mask):
                 raise region.section.error(
@@ -113,7 +113,7 @@ def _split(case: Section, medium: Medium) -> Subdomains:
 
 def _conditions(
     case: Section, domains: Subdomains, values: Values
-) -> tuple[list[Stated], list[Stated]]:
+) -> tuple[list[DescribedCondition], list[DescribedCondition]]:
     """A boundary may touch both parts. Its `pressure` then serves each that has no other key."""
     places = read_boundaries(case, domains.whole, (*_ON_FLUID, "pressure", "flux"))
     wet, dry = (_touching(part, places) for part in (domains.fluid, domains.porous))
@@ -132,7 +132,7 @@ def _conditions(
     fluid = Boundaries(list(wet.values()), domains.fluid, values, 0)
     porous = Boundaries(list(dry.values()), domains.porous, values, 0)
 
-    def on_porous(place: Place) -> Stated:
+    def on_porous(place: Place) -> DescribedCondition:
         return (
             porous.flux(place, "flux")
             if "flux" in place.section
@@ -157,13 +157,15 @@ def _touching(part: Domain, places: Sequence[Place]) -> dict[str, Place]:
     return {place.name: place for place in own if anywhere(part.mesh.comm, place.mask)}
 
 
-def _outer(part: Domain, stated: Sequence[Stated], label: str) -> list[Stated]:
+def _outer(
+    part: Domain, described: Sequence[DescribedCondition], label: str
+) -> list[DescribedCondition]:
     outer = ~part.facets_of([INTERFACE])
     return [
-        Stated(
+        DescribedCondition(
             replace(each.condition, facets=each.condition.facets & outer), f"{label}: {each.text}"
         )
-        for each in stated
+        for each in described
     ]
 
 

@@ -19,7 +19,8 @@ from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStok
 from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
 from threefold.problems.physics.viscous_flow import shear_rate
 from threefold.problems.support.errors import InputError
-from threefold.studies.inputs.physics.materials import number_or_law, tensor_or_law
+from threefold.studies.inputs.physics.materials import mobility_from
+from threefold.studies.inputs.physics.study_materials import number_or_law, tensor_or_law
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
 
@@ -40,9 +41,8 @@ def read_parameters(
     key = settings.one_of("mobility", "permeability") or "mobility"
     mobility = tensor_or_law(settings, key, dimension, defaults["mobility"])
     if key == "permeability":
-        mobility = np.divide(
-            mobility, at_rest if isinstance(viscosity, str) else viscosity
-        ).tolist()
+        divisor = at_rest if isinstance(viscosity, str) else viscosity
+        mobility = mobility_from(np.asarray(mobility), divisor).tolist()
     return {
         "viscosity": viscosity,
         "density": settings.not_negative("density", defaults["density"]),

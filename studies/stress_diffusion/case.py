@@ -1,21 +1,28 @@
 """Translates a case file's keys into a stress-assisted diffusion problem."""
 
+from functools import partial
+
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.fem.conditions import Given
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.physics.loose_pieces import pieces_given, refuse_loose_piece
 from threefold.problems.stress_diffusion.formulation import Law, Scheme, Solid, StressDiffusion
 from threefold.problems.support.parallel import largest
 from threefold.studies.formulas.sampling import sampled
 from threefold.studies.formulas.terms import Formula
-from threefold.studies.inputs.boundaries import Boundaries, Stated, conditions_of, stating
+from threefold.studies.inputs.boundaries import (
+    Boundaries,
+    conditions_of,
+)
 from threefold.studies.inputs.medium import Medium
-from threefold.studies.inputs.physics import properties
+from threefold.studies.inputs.physics import case_materials
 from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
-from threefold.studies.inputs.places import Place, read_boundaries
-from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
+from threefold.studies.inputs.physics.solids import solid_condition
+from threefold.studies.inputs.places import read_boundaries
+from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled, usual_degree
+from threefold.studies.inputs.ranges import DEFINITE
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
@@ -29,25 +36,20 @@ _TRIALS = (0, 1e-6, 0.37, 1, 1e6, 1e30, -1e30)  # concentrations at which a sour
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     case.section("discretization").allow("degree")
-    degree = read_degree(case, 1 if domain.dimension == 2 else 0)
+    degree = read_degree(case, usual_degree(domain))
     medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree)
-    lame, shear = properties.lame_constants(medium)
-    diffusivity = medium.formula(
-        "diffusivity", properties.DEFINITE, [(), values.tensor], laws=_LAWS
-    )
+    lame, shear = case_materials.lame_constants(medium)
+    diffusivity = medium.formula("diffusivity", DEFINITE, [(), values.tensor], laws=_LAWS)
     force = medium.source("body_force", values.vector, _LAWS)
     source = medium.source("species", laws=_LAWS)
     places = read_boundaries(case, domain, ["displacement", *_SPECIES])
     # The scheme imposes the concentration at nodes, and its forces differentiate the displacement.
     boundaries = Boundaries(places, domain, values, degree, ["displacement", "concentration"])
 
-    def displaced(place: Place) -> Stated:
-        value = boundaries.unless_zero(place, "displacement", values.vector)
-        return Stated(Condition(place.mask, Given.TRACE, value), stating(place, "displacement"))
-
     def law(formula: Formula) -> Law:
         return lambda state: medium.ufl(formula, **state)
 
+    displaced = partial(solid_condition, boundaries)
     solid = boundaries.assign(["displacement"], displaced, "fixed", Given.TRACE)
     species = boundaries.assign(
         _SPECIES, lambda place: boundaries.scalar(place, *_SPECIES), "no flux"

@@ -15,17 +15,15 @@ from threefold.problems.mesh.domain import Domain, box
 from threefold.problems.mesh.quadrature import Rule, norm_rule, singular_rule
 from threefold.problems.mesh.refinement import without
 from threefold.problems.stress_diffusion.formulation import Solid, StressDiffusion
-from threefold.studies.inputs.physics.materials import (
-    ELASTIC_KEYS,
-    elastic_constants,
-    tensor_or_law,
-)
+from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
+from threefold.studies.inputs.physics.study_materials import lame_constants, tensor_or_law
+from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
 
 from .published import published_rule
 
-PICTURES = {name: [name] for name in ("displacement", "stress", "concentration")}
+PICTURES = titled("displacement", "stress", "concentration")
 
 
 def quadratic_diffusivity(sigma: Expr) -> Expr:
@@ -60,7 +58,7 @@ class Manufactured:
 
     def read_parameters(self, settings: Section) -> dict[str, Any]:
         settings.allow(*ELASTIC_KEYS, "diffusivity", "exponent")
-        lame, shear = elastic_constants(settings, {"young": self.young, "poisson": self.poisson})
+        lame, shear = lame_constants(settings, {"young": self.young, "poisson": self.poisson})
         if lame == 0:
             raise settings.error(None, "the exact solutions need a lame that is not zero")
         if not 1 <= (exponent := settings.number("exponent", 3)) <= 16:

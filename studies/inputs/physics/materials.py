@@ -1,52 +1,53 @@
-"""Material values that several studies read from --set."""
+"""The ways of giving a material: their keys, the ranges of those keys, and the conversions.
 
-from collections.abc import Mapping
+A study reads numbers from --set (study_materials.py), and a case reads formulas that vary by region
+(case_materials.py). Both come here, so the arithmetic is written to suit numbers and terms alike.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
+from threefold.studies.inputs.ranges import POSITIVE, SYMMETRIC_DEFINITE, Range
 
-from threefold.studies.inputs.section import REQUIRED, Section
+# Takes a key and its range to the key's value, and refuses a value outside that range.
+Read = Callable[[str, Range | None], Any]
 
-ELASTIC_KEYS = ("young", "poisson", "lame", "shear")
+YOUNG_KEYS, LAME_KEYS = ("young", "poisson"), ("lame", "shear")
+ELASTIC_KEYS = (*YOUNG_KEYS, *LAME_KEYS)
+MOBILITY_KEYS = ("mobility", "permeability", "viscosity")
+
+# The range of a mobility, and of a permeability.
+MOBILITY = SYMMETRIC_DEFINITE
+# Neither lame nor shear decides alone whether a solid is stable, but its bulk modulus does.
+STABLE = Range(POSITIVE.holds, "gives a bulk modulus that must be positive")
+_BELOW_HALF = Range(lambda nu: (nu > -1) & (nu < 0.5), "must lie above -1 and below 0.5")
+_UP_TO_HALF = Range(lambda nu: (nu > -1) & (nu <= 0.5), "must lie above -1, and be at most 0.5")
 
 
-def elastic_constants(section: Section, defaults: Mapping[str, Any]) -> tuple[float, float]:
-    """lame and shear. `defaults` has those, or young and poisson, or nothing."""
-    default = dict.fromkeys(ELASTIC_KEYS, REQUIRED) | dict(defaults)
-    if "young" in defaults:
-        default["lame"], default["shear"] = lame_and_shear(default["young"], default["poisson"])
-    engineering = [key for key in ("young", "poisson") if key in section]
-    if not engineering:
-        if default["shear"] is REQUIRED and "lame" not in section and "shear" not in section:
-            raise section.error(None, "needs young and poisson, or lame and shear")
-        shear = section.positive("shear", default["shear"])
-        lame = section.number("lame", default["lame"])
-        if 3 * lame + 2 * shear <= 0:
-            raise section.error("lame", f"{lame:g} gives a bulk modulus that is not positive")
-        return lame, shear
-    for key in ("lame", "shear"):
-        section.one_of(engineering[0], key)
-    young = section.positive("young", default["young"])
-    poisson = section.number("poisson", default["poisson"])
-    if not -1 < poisson < 0.5:
-        raise section.error("poisson", f"must lie above -1 and below 0.5, not {poisson:g}")
-    return lame_and_shear(young, poisson)
+def read_young(read: Read, may_be_incompressible: bool = False) -> tuple[Any, Any]:
+    """Reads Young's modulus and Poisson's ratio."""
+    ratios = _UP_TO_HALF if may_be_incompressible else _BELOW_HALF
+    return read("young", POSITIVE), read("poisson", ratios)
+
+
+def read_lame(read: Read) -> tuple[Any, Any]:
+    """Reads Lame's lambda and mu. The caller must check that their bulk modulus is `STABLE`."""
+    shear = read("shear", POSITIVE)
+    return read("lame", None), shear
+
+
+def shear_modulus(young: Any, poisson: Any) -> Any:
+    return young / (2 * (1 + poisson))
 
 
 def lame_and_shear(young: Any, poisson: Any) -> tuple[Any, Any]:
-    return young * poisson / ((1 + poisson) * (1 - 2 * poisson)), young / (2 * (1 + poisson))
+    return young * poisson / ((1 + poisson) * (1 - 2 * poisson)), shear_modulus(young, poisson)
 
 
-def number_or_law(section: Section, key: str, law: str | float) -> str | float:
-    """A positive number, which replaces the study's own law. That is text, for the reader."""
-    return section.positive(key) if key in section else law
+def bulk_modulus(lame: Any, shear: Any) -> Any:
+    """Returns the bulk modulus in three dimensions, which a body in plane strain also has."""
+    return lame + 2 * shear / 3
 
 
-def tensor_or_law(section: Section, key: str, dimension: int, law: Any) -> Any:
-    """The same, but it may also be a tensor that is positive definite."""
-    if key not in section or not isinstance(section.raw(key), list):
-        return number_or_law(section, key, law)
-    tensor = section.numbers(key, [dimension, dimension])
-    if np.linalg.eigvalsh(np.add(tensor, np.transpose(tensor))).min() <= 0:
-        raise section.error(key, f"must be positive definite, and {tensor} is not")
-    return tensor
+def mobility_from(permeability: Any, viscosity: Any) -> Any:
+    return permeability / viscosity

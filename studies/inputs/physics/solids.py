@@ -5,7 +5,7 @@ from functools import partial
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.physics.plates import plate
 from threefold.problems.support.parallel import anywhere
-from threefold.studies.inputs.boundaries import Boundaries, Stated, stating
+from threefold.studies.inputs.boundaries import Boundaries, DescribedCondition, key_and_value
 from threefold.studies.inputs.places import Place
 
 _KINDS = ("displacement", "traction", "normal_displacement", "normal_traction", "plate_force")
@@ -14,12 +14,12 @@ SOLID_KEYS = (*_KINDS, "tangential_displacement")
 SLIDING_KEYS = ("normal_displacement", "tangential_displacement", "plate_force")
 
 
-def solid_conditions(boundaries: Boundaries) -> list[Stated]:
+def solid_conditions(boundaries: Boundaries) -> list[DescribedCondition]:
     """A condition for every boundary facet. Collective."""
-    return boundaries.assign(SOLID_KEYS, partial(_read, boundaries), "free of traction")
+    return boundaries.assign(SOLID_KEYS, partial(solid_condition, boundaries), "free of traction")
 
 
-def _read(boundaries: Boundaries, place: Place) -> Stated:
+def solid_condition(boundaries: Boundaries, place: Place) -> DescribedCondition:
     section, domain, values = place.section, boundaries.domain, boundaries.values
     key, no_slip = section.one_of(*_KINDS), "tangential_displacement" in section
     if no_slip:
@@ -27,14 +27,14 @@ def _read(boundaries: Boundaries, place: Place) -> Stated:
         if section.number("tangential_displacement") != 0:
             raise section.error("tangential_displacement", "can only be 0")
     if key is None:
-        return Stated(Condition(place.mask, Given.TANGENTIAL_TRACE), "no slip")
+        return DescribedCondition(Condition(place.mask, Given.TANGENTIAL_TRACE), "no slip")
     value, remark = None, ", no slip" if no_slip else ", no shear"
     if key == "plate_force":
         force = values.ufl(values.read(section, key).formula, domain)
         if anywhere(domain.mesh.comm, place.mask):
             with section.posing():
                 pressing = plate(domain, place.name, place.mask, force, no_slip)
-            return Stated(pressing, stating(place, key) + remark)
+            return DescribedCondition(pressing, key_and_value(place, key) + remark)
     elif key in ("displacement", "traction"):
         value, remark = boundaries.unless_zero(place, key, values.vector), ""
     elif (value := boundaries.unless_zero(place, key)) is not None:
@@ -45,4 +45,4 @@ def _read(boundaries: Boundaries, place: Place) -> Stated:
     else:
         given = Given.TRACE if key == "displacement" or no_slip else Given.NORMAL_TRACE
         condition = Condition(place.mask, given, trace=value)
-    return Stated(condition, stating(place, key) + remark)
+    return DescribedCondition(condition, key_and_value(place, key) + remark)

@@ -14,7 +14,7 @@ from threefold.studies.inputs.medium import Medium
 from .drainage import Drainage
 
 
-class LevelChecks:
+class PressureChecks:
     """`stores` is whether the body stores fluid at any time. All is collective."""
 
     def __init__(
