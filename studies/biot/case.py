@@ -31,6 +31,7 @@ _SOURCE = ("body_force", "fluid", "fluid_weight")
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
+    """Reads a case's keys, and poses its problem on `domain`. Collective."""
     discretization = case.section("discretization").allow("degree", "element")
     element = discretization.choice("element", ELEMENTS, default="afw")
     degree = read_degree(case, usual_degree(domain))
@@ -89,8 +90,8 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         [[*solid, *fluid.described]],
         titled("pressure", "displacement", "flux", "effective_stress", "fluid_content"),
         warn,
-        checks=[pressure_checks.check] * pressure_checks.may_change,
-        reviews=[short_steps.review] * values.transient,
+        checks=[pressure_checks.check] if pressure_checks.may_change else [],
+        reviews=[short_steps.review] if values.transient else [],
     )
 
 
@@ -105,6 +106,7 @@ def _warn_of_weightless_fluid(medium: Medium, data: Biot) -> None:
 
 
 def _warn_of_total_laws(stiffness: Formula, biot: Formula, storage: Formula) -> None:
+    """Warns of a coefficient that changes in time, which may be meant incrementally."""
     laws = {
         "the stiffness": (stiffness, "strain that the body already has"),
         "biot": (biot, "stress and the fluid content that it already has"),

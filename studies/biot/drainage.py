@@ -44,7 +44,7 @@ class Drainage:
         self.resistance = sum(self._leaks) if self._leaks else None
 
     def open_facets(self, time: float) -> np.ndarray:
-        """Those through which the pressure can drive fluid at a time."""
+        """Returns the mask of the facets through which the pressure can drive fluid at a time."""
         mask, centroids = self._drained.copy(), self._domain.facets.centroids
         for facets, leakage in self._leakages:
             mask[facets] = self._boundaries.values.at(leakage, centroids[facets], time=time) > 0
@@ -77,7 +77,7 @@ class Drainage:
         return DescribedCondition(condition, text)
 
     def _draining(self, place: Place, key: str) -> Condition:
-        """`key` gives the pressure to which the place drains. It is zero if it is not there."""
+        """Returns the condition that a place drains to the pressure `key`, by default zero."""
         self.drained[place.name] = place.mask
         if key not in place.section:
             return Condition(place.mask, Given.TRACE)
@@ -86,5 +86,6 @@ class Drainage:
         return Condition(place.mask, Given.TRACE, self._boundaries.ufl(entry))
 
     def _add_leak(self, facets: np.ndarray, leakage: Expr) -> None:
+        """Adds the resistance, 1 / leakage, of a mask of facets."""
         least = magnitude(self._mobility) * fd.Constant(_TIGHTEST / self._domain.length)
         self._leaks.append(self._domain.facets.on(facets, 1 / fd.max_value(leakage, least)))

@@ -1,4 +1,4 @@
-"""What the paper's examples have in common."""
+"""What the Biot paper's examples have in common."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ MULTIPLIERS = ("coarse", "fine", "fine-free")
 
 
 def unit_box(dimension: int, cells: int, multiplier_cells: int) -> Meshes:
-    """Gamma is the sides through the origin."""
+    """Returns meshes of the unit square or cube, with Gamma on the sides through the origin."""
     gamma = ["xmin", "ymin", "zmin"][:dimension]
     bulk, coarse = (
         box([0] * dimension, [1] * dimension, [max(count, 1)] * dimension)
@@ -36,12 +36,12 @@ def unit_box(dimension: int, cells: int, multiplier_cells: int) -> Meshes:
 
 
 def waves(x: Expr) -> Expr:
-    """The displacement of Examples 1 and 2."""
+    """Returns the displacement of Examples 1 and 2."""
     return 0.05 * as_vector([cos(1.5 * pi * (x[0] + x[1])), sin(1.5 * pi * (x[0] - x[1]))])
 
 
 def sines(x: Expr) -> Expr:
-    """The pressure of Examples 1 and 3."""
+    """Returns the pressure of Examples 1 and 3."""
     value = sin(pi * x[0]) * sin(pi * x[1])
     return value if len(x) == 2 else value * sin(pi * x[2])
 
@@ -53,7 +53,7 @@ class Example:
     displacement: Callable[[Expr], Expr]
     pressure: Callable[[Expr], Expr]
     exponent: Callable[[Expr], Expr]
-    mobility: str  # the same, for the reader
+    mobility: str  # the mobility's formula, as text for the reader
     pressure_vanishes_on_gamma: bool = True
 
     def read_parameters(self, settings: Section) -> dict[str, Any]:
@@ -97,6 +97,7 @@ def _with_multiplier(meshes: Meshes, name: str, variant: Variant) -> Meshes:
 
 
 def warn_once(variant: Variant) -> None:
+    """Warns if the element will lock, once for all the levels of a study."""
     _warn(variant.element, variant.parameters["lame"], variant.parameters["shear"])
 
 

@@ -25,7 +25,10 @@ _log = logging.getLogger("threefold")
 
 
 class Initial:
-    """`state` is None if the body starts without pressure or stress. All is collective."""
+    """The initial state of a case, read from its [initial] table. All is collective.
+
+    `state` is None if the body starts without pressure or stress.
+    """
 
     def __init__(
         self, table: Section, domain: Domain, values: Values, element: str, degree: int
@@ -46,7 +49,7 @@ class Initial:
             self.state = self._filled(zero, domain, values, degree)
 
     def note_imbalance(self, data: Biot) -> None:
-        """Says so if a given stress does not balance the loads."""
+        """Logs a note if a given initial stress does not balance the loads."""
         if not (self.state and "stress" in self._table):
             return
         stress, by_cell = self.state.stress, self._stress_is_by_cell
@@ -56,10 +59,12 @@ class Initial:
             _log.warning(
                 "note: the initial stress, which is total and includes the pore pressure, does not "
                 "balance %s, so the difference moves the body in the first step",
-                ", nor ".join(loads[:3]) + f", nor {len(loads) - 3} more" * (len(loads) > 3),
+                ", nor ".join(loads[:3])
+                + (f", nor {len(loads) - 3} more" if len(loads) > 3 else ""),
             )
 
     def _filled(self, state: InitialState, domain: Domain, values: Values, k: int) -> InitialState:
+        """Projects the given pressure and stress into `state`, for a scheme of degree `k`."""
         table, cells = self._table, Simplices(domain, np.ones(len(domain.cell_points), dtype=bool))
         for key, shape, allowed in (("pressure", (), None), ("stress", values.tensor, SYMMETRIC)):
             if key in table:
@@ -67,7 +72,8 @@ class Initial:
                 if "t" in uses_of(entry.formula):
                     raise table.error(key, "is the state at t = 0, so it cannot change in time")
                 self._stress_is_by_cell |= key == "stress" and CELLS in uses_of(entry.formula)
-                space = (function := getattr(state, key)).function_space()
+                function = getattr(state, key)
+                space = function.function_space()
                 value = values.ufl(
                     LoadIntegrator(values, cells, k).integrable(entry.formula), domain
                 )

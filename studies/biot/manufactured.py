@@ -19,7 +19,10 @@ from threefold.studies.inputs.study import Posed
 
 @dataclass(frozen=True)
 class Meshes:
-    """u and eta . n are given on Gamma, and sigma n and p on the rest of the boundary, Sigma."""
+    """The mesh of the body, the names of the boundaries in Gamma, and the multiplier's mesh.
+
+    u and eta . n are given on Gamma, and sigma n and p on the rest of the boundary, Sigma.
+    """
 
     domain: Domain
     gamma: Sequence[str]
@@ -28,7 +31,7 @@ class Meshes:
 
 
 class Manufactured:
-    """The data follow from u(x) and p(x) by the strong form, (2.6)."""
+    """An exact solution u(x) and p(x), whose data follow by the strong form, (2.6)."""
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class Manufactured:
         self.eta = material.mobility * grad(self.p)
 
     def data(self, element: str, degree: int, weak_flux: bool = True) -> Biot:
+        """Returns the problem's data. With `weak_flux`, a multiplier imposes eta . n on Gamma."""
         domain, names = self.meshes.domain, self.meshes.gamma
         on_gamma, n = domain.facets_of(names), fd.FacetNormal(self.mesh)
         fluid_conditions, weak = [Condition(~on_gamma, Given.TRACE, trace=self.p)], None
@@ -75,7 +79,7 @@ class Manufactured:
         return Posed(self.meshes.domain, problem, lambda: self.errors(problem), sizes, unsolved)
 
     def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
-        """An H(div) error is the sum of two norms, as in the paper's tables."""
+        """Returns the terms whose norms add up to each field's error, as in the paper's tables."""
         value = problem.unknowns.value
         flux = self.eta - value("flux")
         # The bubbles' curls have no divergence.

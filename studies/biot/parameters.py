@@ -28,6 +28,7 @@ def read_material(
 
 
 def warn_of_locking(element: str, lame: float, shear: float) -> None:
+    """Warns if the element is PEERS and the solid is nearly incompressible."""
     ratio = lame / shear
     if element == "peers" and ratio > _LOCKING_RATIO:
         _log.warning("warning: peers locks at lame/shear = %.3g; the element afw does not", ratio)

@@ -15,7 +15,11 @@ from .drainage import Drainage
 
 
 class PressureChecks:
-    """`stores` is whether the body stores fluid at any time. All is collective."""
+    """Refuses a case whose pore pressure is known only up to a constant. All is collective.
+
+    `stores` is whether the body stores fluid at any time. `may_change` is whether the outcome can
+    differ between steps, so that `check` must run in each.
+    """
 
     def __init__(
         self,
@@ -36,7 +40,7 @@ class PressureChecks:
         fixed = self._draining(values.time)
         if values.transient and not fixed.all():
             fixed |= self._storing(values.time)
-        when = f" at time {values.step.time:g}" * self.may_change
+        when = f" at time {values.step.time:g}" if self.may_change else ""
         refuse_loose_piece(self._domain, fixed, f"nothing fixes the pressure{when}")
         # The problem has a constraint on the level if, and only if, nothing ever fixes it.
         constrained = self._fluid.sealed and not (self.stores and values.transient)
@@ -44,13 +48,13 @@ class PressureChecks:
             cause = f"the sealed body stores fluid{when}, but none at other times"
             raise PosingError("boundary", f"{cause}; {DRAIN_IT}, or a storage throughout")
         if not constrained and not fixed.all():
-            cause = "no fluid can leave" + ", and none can be stored" * values.transient
+            cause = "no fluid can leave" + (", and none can be stored" if values.transient else "")
             raise PosingError(
                 "boundary", f"nothing fixes the pressure{when}, as {cause}; {DRAIN_IT}"
             )
 
     def check_equilibrium(self) -> None:
-        """Storage fixes nothing in the steady state that an initial equilibrium is."""
+        """Refuses an initial equilibrium with an undrained piece, as storage cannot fix it."""
         if not (fixed := self._draining(0.0)).any():
             cause = f"nothing fixes the pressure of the steady state; {DRAIN_IT}"
             raise PosingError("initial.equilibrium", cause)

@@ -107,7 +107,7 @@ TABLE_6_5 = _table(
 
 
 def with_published_data(data: Biot, stress: Expr, pressure_vanishes_on_gamma: bool) -> Biot:
-    """The boundary data as the tables appear to have had them.
+    """Returns `data` with the boundary values that the tables appear to have had.
 
     These conventions were found by fitting the tables; they do not come from the authors' code.
     """

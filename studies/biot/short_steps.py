@@ -24,7 +24,11 @@ _SIGN = "may overshoot"  # by which a restarted run knows that it has warned bef
 
 
 class ShortSteps:
-    """`drained` has the facets of each such boundary. `capacity` is the mobility over c."""
+    """Watches a case's steps, and warns once if one is too short for a drained boundary.
+
+    `drained` has the mask of facets of each such boundary. `capacity` is the mobility over the
+    consolidation coefficient c.
+    """
 
     def __init__(
         self,
@@ -42,7 +46,7 @@ class ShortSteps:
         self._has_warned = False
 
     def review(self) -> None:
-        """Collective, after each step. It warns once, of the boundary with the steepest slope."""
+        """Checks the step just solved, and names the steepest boundary if it warns. Collective."""
         if self._has_warned or any(_SIGN in each for each in self._values.earlier_warnings):
             return
         facets, comm, step = self._domain.facets, self._domain.mesh.comm, self._values.step
@@ -77,6 +81,6 @@ class ShortSteps:
         self._has_warned = True
 
     def _at_facets(self, formula: Formula) -> np.ndarray:
-        """Its value in each boundary facet's cell."""
+        """Evaluates a formula in the cell of each boundary facet."""
         cells = self._domain.facets.cells
         return self._values.at(formula, self._domain.centroids[cells], cells)

@@ -9,19 +9,23 @@ from threefold.studies.inputs.values import Values
 
 
 def read_wells(table: Section, domain: Domain, values: Values, degree: int) -> Wells | None:
-    """Wells that inject, in each step, the integrals of their rates. Collective."""
-    places, typed, injected = {}, [], []
+    """Reads [well] as wells that inject their rates' integrals over each step. Collective."""
+    positions, typed, injected = {}, [], []
     for name in table:
         well = table.section(name).allow("at", "rate")
-        places[name] = well.numbers("at", values.vector)
+        positions[name] = well.numbers("at", values.vector)
         entry = values.read(well, "rate")
         rate = step_averaged_rate(entry, values)
         assert rate is not None  # as it depends on the time alone
         typed.append(entry.formula.item())
         injected.append(rate.item())
-    if not places:
+    if not positions:
         return None
-    wells, rates, reported = Wells(domain, places, degree), as_formula(injected), as_formula(typed)
+    wells, rates, reported = (
+        Wells(domain, positions, degree),
+        as_formula(injected),
+        as_formula(typed),
+    )
     values.on_each_step(
         lambda: wells.inject(numeric(rates, {}), numeric(reported, {"t": values.time}))
     )

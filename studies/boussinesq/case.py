@@ -26,7 +26,9 @@ _FLOW, _HEAT = ("velocity", "traction"), ("temperature", "heat_flux")
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
-    discretization, least = case.section("discretization").allow("degree"), domain.dimension - 1
+    """Reads a case's keys, and poses its problem on a barycentric split of `domain`. Collective."""
+    discretization = case.section("discretization").allow("degree")
+    least = domain.dimension - 1
     if (degree := read_degree(case, least)) < least:
         cause = f"{degree} is unstable for boussinesq in {least + 1}D; it needs at least {least}"
         raise discretization.error("degree", cause)

@@ -1,4 +1,4 @@
-"""What the paper's examples have in common."""
+"""What the Boussinesq paper's examples have in common."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -25,14 +25,17 @@ PICTURES = titled("velocity", "pressure", "temperature")
 
 
 def swirl(point: Expr) -> Expr:
-    """The velocity of Examples 1 and 2."""
+    """Returns the velocity of Examples 1 and 2."""
     x, y = point
     return 4 * (x**2 - 1) * (y**2 - 1) * fd.as_vector([y * (x**2 - 1), -x * (y**2 - 1)])
 
 
 @dataclass(frozen=True)
 class Fluid:
-    """Each law comes with its text, for the reader, or with its value if it is constant."""
+    """The viscosity, conductivity and buoyancy of an example.
+
+    Each law is a pair: its text for the reader, or its value if it is constant, and its function.
+    """
 
     viscosity: tuple[str | float, Callable[[Expr], Expr]]  # of phi
     conductivity: tuple[str | float, Callable[[Expr], Expr]]  # of x
@@ -50,7 +53,7 @@ class Fluid:
         }
 
     def data(self, domain: Domain, variant: Variant, u_d: Expr | None, phi_d: Expr) -> Boussinesq:
-        """With u and phi given on the whole boundary, and no sources."""
+        """Returns data without sources, with u = `u_d` and phi = `phi_d` on the whole boundary."""
         x, everywhere = fd.SpatialCoordinate(domain.mesh), domain.whole_boundary
         return Boussinesq(
             domain,
@@ -67,7 +70,7 @@ class Fluid:
 
 @dataclass(frozen=True)
 class Manufactured:
-    """The sources follow from u(x), p(x) and phi(x) by the strong form, (2.1)."""
+    """An exact solution u(x), p(x) and phi(x), whose sources follow by the strong form, (2.1)."""
 
     fluid: Fluid
     velocity: Callable[[Expr], Expr]
@@ -107,7 +110,10 @@ class Manufactured:
 
 
 def _error_terms(problem: Problem, exact: dict[str, Expr], rule: Rule) -> dict[str, list[Any]]:
-    """The paper's norms, but that of t~ is L2, as in its table. Both stresses are in H_0."""
+    """Returns each error in the paper's norm, but that of t~ in L2, as in its table.
+
+    The error of the stress is shifted into H_0, where the mean of the trace is zero.
+    """
     miss = {name: value - problem.unknowns.value(name) for name, value in exact.items()}
     stress, flux, identity = miss["stress"], miss["heat_flux"], fd.Identity(len(miss["velocity"]))
     shift = fd.Constant(mean(problem.geometry, tr(stress), rule)) * identity / tr(identity)

@@ -57,9 +57,10 @@ _FIELDS = (
 def published_errors(
     terms: dict[str, list[Any]], pressure: Expr, problem: Problem, k: int
 ) -> dict[str, float]:
-    """By 7 points, with e(t) less its last entry, and p_h interpolated in discontinuous P_k.
+    """Returns the errors as the tables appear to have measured them.
 
-    Nothing that was tried gives e(u), so that is left out.
+    The rule has 7 points, e(t) lacks its last component, and p_h is interpolated in discontinuous
+    P_k. Nothing that was tried gives e(u), so that is left out.
     """
     space = fd.FunctionSpace(problem.mesh, "DG", k, variant="equispaced")
     terms = terms | {

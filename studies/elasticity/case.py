@@ -26,6 +26,7 @@ _WIDEST_REACH = 2000
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
+    """Reads a case's keys, and poses its problem on `domain`. Collective."""
     case.section("discretization").allow("degree")
     degree = read_degree(case, usual_degree(domain))
     medium = Medium(case, domain, values, ELASTIC_KEYS, ["body_force"], degree)

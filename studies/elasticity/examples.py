@@ -1,4 +1,4 @@
-"""What the paper's examples have in common."""
+"""What the elasticity paper's examples have in common."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +30,10 @@ PICTURES = titled("displacement", "pressure", "stress")
 def read_parameters(
     settings: Section, mixed: bool = False, also: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """The defaults are the paper's at mu = 1, and keep their proportions for any other."""
+    """Reads the shear modulus and the kappas, of which `mixed` conditions need only two.
+
+    The kappas' defaults are the paper's at mu = 1, and keep their proportions for any other.
+    """
     keys = ["kappa1", "kappa2"] if mixed else ["kappa1", "kappa2", "kappa3"]
     if "lame" in settings:
         raise settings.error("lame", "the paper's material is incompressible; a case file takes it")
@@ -55,6 +58,7 @@ def posed(
     conditions: Sequence[Condition],
     quadrature: Rule | None = None,
 ) -> Posed:
+    """Poses an example with these loads and conditions, and with the variant's estimator."""
     names = ("shear", "kappa1", "kappa2", "kappa3")
     constants = {name: fd.Constant(variant.parameters.get(name, 0.0)) for name in names}
 
@@ -84,7 +88,7 @@ def posed(
 
 @dataclass(frozen=True)
 class Manufactured:
-    """The data follow from u(x) and p(x, mu). Boundaries that are not `loaded` are given u."""
+    """An exact solution u(x) and p(x, mu). Boundaries that are not `loaded` are given u."""
 
     displacement: Callable[[Expr], Expr]
     pressure: Callable[[Expr, Expr], Expr]
@@ -113,7 +117,7 @@ class Manufactured:
         result = posed(domain, variant, f, conditions, rule)
 
         def errors() -> dict[str, float]:
-            """In H(div) and H1."""
+            """Returns the stress's error in H(div), and the displacement's in H1."""
             value, points = result.problem.unknowns.value, rule or norm_rule(len(x), variant.degree)
             misses = {"stress": sigma - value("stress"), "displacement": u - value("displacement")}
             derivatives = f + div(value("stress")), grad(misses["displacement"])

@@ -41,7 +41,10 @@ SECTOR_DIFFERENCES = Differences(
 
 
 def published_estimator(residuals: Residuals) -> Form:
-    """The weights that give the tables' effectivity of 1.00, which (38) and (66) do not."""
+    """Returns the estimator, weighted to give the tables' effectivity of 1.00.
+
+    The paper's (38) and (66) do not give that.
+    """
     return residuals.in_cells(1, sqrt(2), 1) + residuals.of_displacement(1, 1)
 
 

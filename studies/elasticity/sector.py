@@ -26,7 +26,7 @@ LAMBDA, OMEGA = 0.54448373678246, 1.5 * pi
 
 
 def mesh(level: int) -> Domain:
-    """Three quarters of a disc, as a polygon with as many sides as the paper's first mesh."""
+    """Meshes three quarters of a disc, as a polygon with the sides of the paper's first mesh."""
     sides = [
         Polyline(divided((0, -1), (0, 0), 5), "solid", boundary="clamped"),
         Polyline(divided((0, 0), (1, 0), 5), "solid", boundary="clamped"),
@@ -36,7 +36,7 @@ def mesh(level: int) -> Domain:
 
 
 def polar(x: Expr) -> tuple[Expr, Expr, list[Expr]]:
-    """r, theta, and psi(theta) with its first three derivatives."""
+    """Returns r, theta, and psi(theta) with its first three derivatives."""
     # The cut of atan2 is turned into the missing quarter.
     theta = fd.variable(fd.atan2(-x[0] - x[1], x[1] - x[0]) + 0.75 * pi)
     psi = [

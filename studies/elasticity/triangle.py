@@ -24,7 +24,7 @@ EDGES = np.array([(side, (side + 1) % 6) for side in range(6)])
 
 
 def mesh(level: int) -> Domain:
-    """Four triangles round the middle of the long side, halved once for the first level."""
+    """Returns four triangles round the middle of the long side, halved once for the first level."""
     arrays = Triangulation(POINTS, CELLS, {1: EDGES}, {}, {"wall": 1}, {})
     return distribute(arrays if fd.COMM_WORLD.rank == 0 else None, fd.COMM_WORLD, level + 1)
 

@@ -16,29 +16,32 @@ FUNCTIONS = (*_OF_ONE_NUMBER, "atan2", "min", "max", "tr", "det", "dot", "inner"
 
 
 class FormulaError(Exception):
-    """Its reader adds the file and the key."""
+    """A mistake in a formula. Whoever reads the formula adds the file and the key."""
 
 
 def described(shape: tuple[int, ...]) -> str:
+    """Names a shape for a message, as in "a 2 by 2 tensor"."""
     if len(shape) == 1:
         return f"a list of {shape[0]} numbers"
     return f"a {shape[0]} by {shape[1]} tensor" if shape else "a number"
 
 
 def joined(join: Callable[[Any, Any], Any], items: list[Any]) -> Any:
-    """As a shallow tree."""
+    """Combines `items` with a binary operation, in groups, so that the tree stays shallow."""
     while len(items) > 1:
         items = [reduce(join, items[i : i + _IN_ORDER]) for i in range(0, len(items), _IN_ORDER)]
     return items[0]
 
 
 def only_component(formula: np.ndarray, user: str) -> Term:
+    """Returns the term of a scalar formula. `user` names what needs it, for the refusal."""
     if formula.shape:
         raise FormulaError(f"{user} needs a number, not {described(formula.shape)}")
     return formula.item()
 
 
 def alike(user: str, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns two formulas if their shapes agree. `user` names what needs that, for the refusal."""
     if first.shape != second.shape:
         raise _misfit(user, first, second)
     return first, second
@@ -54,6 +57,7 @@ def _is_square(formula: np.ndarray) -> bool:
 
 
 def arithmetic(symbol: str, left: np.ndarray, right: np.ndarray) -> np.ndarray | Term:
+    """Applies *, / or ^. A tensor times a vector or a tensor is their matrix product."""
     if symbol == "*":
         if left.ndim == 1 and right.shape:
             raise FormulaError("a vector cannot multiply a vector or a tensor; use dot")
@@ -70,14 +74,16 @@ def arithmetic(symbol: str, left: np.ndarray, right: np.ndarray) -> np.ndarray |
 
 
 def indexed(formula: np.ndarray, index: np.ndarray) -> np.ndarray | Term:
-    places = [] if uses_of(index) else numeric(index, {}).ravel().tolist()
-    fits = all(place in range(size) for place, size in zip(places, formula.shape, strict=False))
-    if not (0 < len(places) <= formula.ndim and fits):
+    """Returns formula[index], where `index` is a formula of one or two constant whole numbers."""
+    indices = [] if uses_of(index) else numeric(index, {}).ravel().tolist()
+    fits = all(i in range(size) for i, size in zip(indices, formula.shape, strict=False))
+    if not (0 < len(indices) <= formula.ndim and fits):
         raise FormulaError(f"{described(formula.shape)} has no such entry; indices count from 0")
-    return formula[tuple(map(int, places))]
+    return formula[tuple(map(int, indices))]
 
 
 def called(name: str, arguments: list[np.ndarray]) -> np.ndarray | Term:
+    """Applies the function `name`, one of FUNCTIONS, and refuses arguments that do not suit it."""
     if name not in FUNCTIONS:
         raise FormulaError(f"no function '{name}'; {hint(name, FUNCTIONS)}")
     numbers = [argument.item() for argument in arguments if not argument.shape]

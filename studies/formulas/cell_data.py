@@ -26,7 +26,11 @@ _USUAL_ORDERS = {
 
 
 def shaped(data: np.ndarray, shapes: Sequence[tuple[int, ...]], order: Any = None) -> np.ndarray:
-    """Collective. Takes (cell, ...) to (cell, *shape), for one of `shapes` if it can."""
+    """Reshapes cell data from (cell, ...) to (cell, *shape), for one of `shapes`. Collective.
+
+    `order` is the case's list of component names, if it gave one. Data that fit none of the shapes
+    are returned as they are, for the caller to refuse.
+    """
     count, ranks = int(np.prod(data.shape[1:])), {len(shape): shape for shape in shapes}
     rows = data.reshape(len(data), count)
     if order is not None:
@@ -47,9 +51,10 @@ def shaped(data: np.ndarray, shapes: Sequence[tuple[int, ...]], order: Any = Non
 
 
 def _reads_by_rows(rows: np.ndarray, ranks: dict[int, tuple[int, ...]]) -> bool:
-    """Whether they are (xx, xy, yx, yy) beyond doubt, as a diagonal or definite tensor is.
+    """Returns whether four components are surely (xx, xy, yx, yy). Collective.
 
-    To be read so, (xx, yy, zz, xy) would need more shear than normal stress in every cell.
+    They are if that makes every tensor diagonal or definite. To pass this test, (xx, yy, zz, xy)
+    would need more shear than normal stress in every cell.
     """
     if rows.shape[1] != 4 or ranks[2] != (2, 2):
         return False
@@ -59,7 +64,7 @@ def _reads_by_rows(rows: np.ndarray, ranks: dict[int, tuple[int, ...]]) -> bool:
 
 
 def _in_order(rows: np.ndarray, order: Any, dimension: int) -> np.ndarray:
-    """As 3 by 3 tensors. A component that is not named is its transpose's, or else zero."""
+    """Builds 3 by 3 tensors. A component that `order` omits is its transpose's, or else zero."""
     names = [str(name).strip().lower() for name in order] if isinstance(order, list) else [""]
     if not set(names) <= set(_COMPONENTS) or len(set(names)) < len(names):
         raise FormulaError('order is a list of components, such as "xx" and "xy", each named once')
@@ -76,7 +81,7 @@ def _in_order(rows: np.ndarray, order: Any, dimension: int) -> np.ndarray:
 
 
 def _flattened(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Without the components across a flat mesh. A vector's would be a load that was lost."""
+    """Drops the z components on a 2D mesh. A vector's must be zero, or a load would be lost."""
     if len(shape) == 1 and values.shape[1] > shape[0]:
         lost = abs(values[:, 2]) > 1e-6 * abs(values).max(axis=1)
         if anywhere(MPI.COMM_WORLD, lost):

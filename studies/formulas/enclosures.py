@@ -12,14 +12,14 @@ from .terms import Term, as_formula, in_numpy, numeric
 
 
 class Bounds(NamedTuple):
-    """A formula's values on each interval or simplex lie between these."""
+    """The least and greatest values that a formula can take, on each interval or simplex."""
 
     low: np.ndarray
     high: np.ndarray
 
 
 def enclosure(term: Term, vertices: Mapping[str, np.ndarray], fixed: Mapping[str, Any]) -> Bounds:
-    """Bounds on `term` over each of some simplices, of which an interval is the simplest.
+    """Returns bounds on `term` over each of some simplices, which may be intervals of time.
 
     `vertices` has the variables that vary, each as (simplex, vertex). `fixed` has the others, as
     numbers or as (simplex, 1). The bounds are exact for what is affine in the former, and are
@@ -27,7 +27,7 @@ def enclosure(term: Term, vertices: Mapping[str, np.ndarray], fixed: Mapping[str
     """
 
     def evaluate(term: Term) -> Bounds | np.ndarray:
-        """What is affine is kept as its values at the vertices."""
+        """Returns an affine term's values at the vertices, and bounds on any other term."""
         if term.uses.isdisjoint(vertices) or term.operation == "variable":
             return np.atleast_2d(numeric(as_formula(term), {**fixed, **vertices}))
         if term.operation == "table":
@@ -99,6 +99,7 @@ def _not_negative(a: Bounds) -> Bounds:
 
 
 def _passes(a: Bounds, phase: float, period: float) -> np.ndarray:
+    """Returns whether each interval holds `phase` plus some multiple of `period`."""
     return np.floor((a.high - phase) / period) >= np.ceil((a.low - phase) / period)
 
 
@@ -119,7 +120,7 @@ def _angle(y: Bounds, x: Bounds) -> Bounds:
 
 
 def _truth(a: Bounds) -> Bounds:
-    """Whether a number surely, and whether it possibly, counts as true."""
+    """Returns whether a number surely counts as true (low), and whether it may (high)."""
     return Bounds(~_holds_zero(a), (a.low != 0) | (a.high != 0))
 
 

@@ -72,6 +72,7 @@ _RESERVED = (*SPACE, "t", "pi", "I", *FUNCTIONS)
 
 
 def check_constant_name(name: str, law_variables: Collection[str]) -> None:
+    """Refuses a name that expressions cannot spell, or that already has a meaning in them."""
     if name in _RESERVED or name in law_variables:
         raise FormulaError("this name already has a meaning in expressions; choose another")
     if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
@@ -79,7 +80,13 @@ def check_constant_name(name: str, law_variables: Collection[str]) -> None:
 
 
 class Scope:
-    """The names that a value may use. `variables` has their shapes."""
+    """The names that a value may use, and the translation of values into formulas with them.
+
+    `constants` are as the case gave them, and each is read at its first use. `variables` has the
+    shape of each coordinate or unknown that is allowed here. The identity I exists only if there is
+    a `dimension`. `cell_data` takes a field's name and its `order` to values (cell, *shape).
+    `law_variables` only words a refusal: they are names that have a meaning elsewhere.
+    """
 
     def __init__(
         self,
@@ -100,6 +107,7 @@ class Scope:
             self._names[name] = as_formula(leaves).reshape(shape)
 
     def formula(self, value: Any) -> np.ndarray:
+        """Translates a number, an expression, a table in time, cell data or a list of these."""
         if isinstance(value, list):
             return _stacked(self.formula, value)
         if isinstance(value, dict):
@@ -112,6 +120,7 @@ class Scope:
         return as_formula(Term("literal", datum=_finite(value)))
 
     def numbers(self, value: Any) -> np.ndarray:
+        """Evaluates a value that must be constant and finite."""
         if type(value) in (int, float):
             return np.array(_finite(value))
         formula = self.formula(value)
@@ -123,7 +132,7 @@ class Scope:
         return values
 
     def table_rows(self, value: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, str]:
-        """The times, the values, and the interpolation."""
+        """Reads a table in time: its times (row,), values (row, *shape) and interpolation."""
         _allow(value, "table", "interpolation")
         rows, kind = value.get("table"), value.get("interpolation", _INTERPOLATIONS[0])
         if (kind := str(kind).strip().lower()) not in _INTERPOLATIONS:
@@ -160,6 +169,7 @@ class Scope:
             raise FormulaError("the expression is nested too deeply") from error
 
     def _for_python(self, keyword: re.Match[str]) -> str:
+        """Respells a keyword, typed in any capitals, as Python's parser needs it."""
         if keyword[0] == "lambda":
             # A natural name for a constant. Spelt so, Python takes it for that name too.
             return "\N{FULLWIDTH LATIN SMALL LETTER L}ambda"
@@ -211,7 +221,7 @@ class Scope:
         raise FormulaError(f"{ast.unparse(node)[:80]!r} is not allowed in an expression")
 
     def _sum(self, node: ast.expr) -> np.ndarray:
-        """In Python's tree, a series is as deep as it is long."""
+        """Translates a chain of + and - in a loop, as Python's tree is as deep as it is long."""
         terms = []
         while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
             term = self._translated(node.right)
@@ -251,7 +261,11 @@ class Scope:
 
 
 def _worked_out(term: Term) -> Term:
-    """Not a literal, which as an exponent is compiled in: a sweep may change a constant."""
+    """Evaluates a term if it is constant.
+
+    The result is not a literal, since a literal exponent is compiled into kernels, and a sweep may
+    change a constant.
+    """
     if term.uses or term.operation == "number":
         return term
     return as_term(float(numeric(as_formula(term), {})))

@@ -1,4 +1,8 @@
-"""What the tree of a formula says of it: where it may jump or kink, and how it factorises."""
+"""What the tree of a formula says of it: where it may jump or kink, and how it factorises.
+
+A formula can break only on the zero level set of some other term, which is called a level function.
+For example, x - 1 is a level function of both abs(x - 1) and x > 1.
+"""
 
 from collections.abc import Iterator, Set
 from enum import Enum, auto
@@ -11,7 +15,7 @@ Product = tuple[Term, Term]
 
 
 class Break(Enum):
-    """What a formula may do where some other term, its level, changes sign."""
+    """What a formula may do where one of its level functions changes sign."""
 
     JUMP = auto()
     KINK = auto()
@@ -20,7 +24,10 @@ class Break(Enum):
 
 
 def breaks_of(term: Term) -> Iterator[tuple[Term, Break]]:
-    """The levels of a formula, with the inner ones first. A table is its own level."""
+    """Yields each level function of a term, inner ones first, with the break that it may cause.
+
+    A table in time stands for its own level function, as it breaks at its rows.
+    """
     seen: set[tuple[Term, Break]] = set()
 
     def within(term: Term, kink: Break) -> Iterator[tuple[Term, Break]]:
@@ -37,7 +44,7 @@ def breaks_of(term: Term) -> Iterator[tuple[Term, Break]]:
             else:
                 yield from within(operand, kink)
         if operation in COMPARISONS:
-            # So that the test changes exactly where the level starts or stops being positive.
+            # The test then changes exactly where the difference starts or stops being positive.
             larger, smaller = operands if operation in (">", "<=") else operands[::-1]
             yield larger - smaller, Break.JUMP
         elif operation in ("min", "max"):
@@ -48,15 +55,15 @@ def breaks_of(term: Term) -> Iterator[tuple[Term, Break]]:
             yield term, kink
         elif operation in ("/", "atan2"):
             # abs(s)/s is a sign, and an angle jumps by a whole turn.
-            yield operands[operation == "/"], Break.JUMP
+            yield operands[1 if operation == "/" else 0], Break.JUMP
 
     return within(term, Break.KINK)
 
 
 def degree_in(term: Term, variables: Set[str]) -> float:
-    """The degree of a polynomial in `variables`, or infinity for anything else.
+    """Returns a term's degree as a polynomial in `variables`, or infinity if it is not one.
 
-    A table is linear in time, as it is between its rows.
+    A table counts as linear in time, as it is between its rows.
     """
     if term.uses.isdisjoint(variables):
         return 0
@@ -78,9 +85,10 @@ def degree_in(term: Term, variables: Set[str]) -> float:
 
 
 def separated(term: Term, variables: Set[str], most: int) -> list[Product] | None:
-    """`term` as a sum of products, each of a term in `variables` alone and a term without them.
+    """Writes `term` as a sum of products f g, with f in `variables` alone and g free of them.
 
-    It is None if that takes more than `most` products, or cannot be done, as for sin(x - t).
+    Returns the pairs (f, g), or None if there would be more than `most`, or if it cannot be done,
+    as for sin(x - t).
     """
 
     def parts(term: Term) -> list[Product]:
@@ -113,7 +121,7 @@ def separated(term: Term, variables: Set[str], most: int) -> list[Product] | Non
         raise _InseparableError
 
     def chosen(test: Term, first: list[Product], second: list[Product]) -> list[Product]:
-        """Each branch stays behind its test, for it may not be finite elsewhere."""
+        """Separates a conditional. Each branch keeps its test, as it may be infinite elsewhere."""
         if len(first) + len(second) > most:
             raise _InseparableError
         if test.uses <= variables or test.uses.isdisjoint(variables):

@@ -1,7 +1,7 @@
 """Finds the times at which a formula jumps or kinks, however it is written.
 
-Each such time is one at which a level of the formula (see structure.py) changes sign. Bounds on the
-level rule out most of the run at once, so that not even a very short pulse is missed.
+At each such time, or switch, a level function of the formula (see structure.py) changes sign.
+Bounds on that function rule out most of the run at once, so not even a very short pulse is missed.
 """
 
 from collections.abc import Iterable, Mapping
@@ -27,7 +27,7 @@ _INTERVALS_AT_ONCE, _MOST_PARTS, _MOST_SUSPECTS = 4096, 64, 1_000_000
 
 @dataclass(frozen=True)
 class Switches:
-    """Sorted times. Steps land on the `knots`, among which are the `jumps`."""
+    """The sorted times at which values jump or kink (`knots`), and those of the `jumps` alone."""
 
     knots: list[float] = field(default_factory=list)
     jumps: list[float] = field(default_factory=list)
@@ -41,16 +41,19 @@ class Switches:
         return cls(sorted(knots), sorted(jumps))
 
     def time_of_data(self, time: float) -> float:
-        """The step that ends on a jump still has the earlier value, so it looks just before."""
+        """Returns the time at which a step that ends at `time` takes its data.
+
+        A step that ends on a jump still has the earlier value, so it looks just before.
+        """
         return time * (1 - BESIDE) if among(time, self.jumps) else time
 
 
 def switches_of(
     term: Term, start: float, end: float, position: Mapping[str, float] | None = None
 ) -> Switches:
-    """Those between two positive times, and all rows of tables.
+    """Finds a term's switches between two positive times, and all the rows of its tables.
 
-    A level that also depends on x, y or z counts only if a `position` is given for it.
+    A level function that also depends on x, y or z counts only if a `position` gives those.
     """
     position = position or {}
     found = {kind: [np.empty(0)] for kind in Break}
@@ -68,7 +71,10 @@ def switches_of(
 
 
 def _sign_changes(level: Term, edges: np.ndarray, position: Mapping[str, float]) -> np.ndarray:
-    """Where `level` starts or stops being positive. Between the `edges` it is smooth."""
+    """Finds the times at which `level` starts or stops being positive.
+
+    It must be smooth between the `edges`, which are sorted times.
+    """
 
     def at(times: np.ndarray) -> np.ndarray:
         return np.broadcast_to(numeric(as_formula(level), {**position, "t": times}), times.shape)
@@ -83,7 +89,7 @@ def _sign_changes(level: Term, edges: np.ndarray, position: Mapping[str, float])
         suspect = changes(intervals)
         if suspect.sum() > MOST_SWITCHES:
             raise FormulaError(f"switches more than {MOST_SWITCHES:,} times before the end")
-        # Bounds never rule out a level that is zero throughout, such as sin(t)^2 + cos(t)^2 - 1.
+        # Bounds never rule out a function that is always zero, such as sin(t)^2 + cos(t)^2 - 1.
         crowded |= len(intervals) > _MOST_SUSPECTS
         long = np.diff(intervals)[:, 0] > _SHORTEST_PULSE * intervals[:, 1]
         if long.any() and not crowded:
@@ -104,6 +110,6 @@ def _divided(intervals: np.ndarray) -> np.ndarray:
 
 
 def _as_typed(times: np.ndarray) -> np.ndarray:
-    """A time that rounding has moved off a short decimal is put back on it."""
+    """Puts each time that rounding has moved off a short decimal back on it."""
     short = np.array([float(f"{time:.12g}") for time in times])
     return np.where(abs(short - times) <= 4 * np.spacing(times), short, times)

@@ -12,7 +12,7 @@ _FORM = "a table is a list of [time, value] pairs"
 
 
 def read_rows(rows: Any, numbers: Callable[[Any], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The times and the values. `numbers` works out one entry."""
+    """Returns the times (row,) and the values (row, *shape). `numbers` evaluates one item."""
     if not (isinstance(rows, list) and rows):
         raise FormulaError("; ".join([_FORM, *cures_for(str(rows))[:1]]))
     times: list[float] = []

@@ -17,7 +17,7 @@ SPACE = ("x", "y", "z")
 TABLE, CELLS = "(table)", "(cells)"
 TIME = frozenset({"t", TABLE})
 TESTS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
-# Operation -> in NumPy, and in UFL.
+# Each operation's function in NumPy, and in UFL.
 _OPERATIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "+": (np.add, operator.add),
     "-": (np.subtract, operator.sub),
@@ -36,7 +36,7 @@ _OPERATIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "not": (np.logical_not, ufl.Not),
     "if": (np.where, ufl.conditional),
     "sqrt": (np.sqrt, ufl.sqrt),
-    # So that a norm has a derivative at zero.
+    # The square root in a norm, which is shifted so that it has a derivative at zero.
     "root": (np.sqrt, lambda square: ufl.sqrt(square + 1e-200)),
     "exp": (np.exp, ufl.exp),
     "log": (np.log, ufl.ln),
@@ -52,17 +52,22 @@ _OPERATIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
 
 
 def in_numpy(operation: str) -> Callable[..., Any]:
+    """Returns the NumPy function that does an operation of a term."""
     return _OPERATIONS[operation][0]
 
 
 class TimeTable:
-    """At a jump it still has the earlier value: that of the step which ends there."""
+    """A scalar that is tabulated in time, and is linear between rows unless it has `steps`.
+
+    At a jump it still has the earlier value, which is that of the step that ends there.
+    """
 
     def __init__(self, times: np.ndarray, values: np.ndarray, steps: bool) -> None:
         self.times, self.values, self._steps = times, values, steps
 
     @property
     def jumps(self) -> np.ndarray:
+        """The times at which its value changes suddenly."""
         sudden = self._steps | (np.diff(self.times) == 0)
         return self.times[1:][sudden & (np.diff(self.values) != 0)]
 
@@ -76,7 +81,7 @@ class TimeTable:
         return self.values[before] + share * (self.values[after] - self.values[before])
 
     def extremes(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds on its values in some intervals, which are exact for those that hold no row."""
+        """Returns bounds on its values in some intervals, exact for those that hold no row."""
         first, last = self.at(starts), self.at(ends)
         holds_row = np.searchsorted(self.times, starts) < np.searchsorted(self.times, ends)
         return (
@@ -86,11 +91,13 @@ class TimeTable:
 
 
 class Term:
-    """An operation on other terms, or a leaf that holds a `datum`.
+    """A scalar expression as a tree: an operation on other terms, or a leaf that holds a `datum`.
 
     The leaves are "number", "literal" (a number that was typed as such), "variable" (its name and
-    index), "table", "cells" (a value for each of this rank's cells), "rate" (an array of one
-    number, which is set for each step) and "function" (of position, which only UFL can take).
+    index), "table" (a `TimeTable`), "cells" (a value for each of this rank's cells), "rate" (an
+    array of one number, which is set for each step) and "function" (of position, which only UFL can
+    take). `uses` has the names of the variables on which the term depends. Terms compare by
+    identity.
     """
 
     def __init__(
@@ -99,7 +106,7 @@ class Term:
         self.operation, self.operands, self.datum = operation, operands, datum
         self.uses: frozenset[str] = frozenset(uses).union(*(each.uses for each in operands))
         self.depth: int = 1 + max((each.depth for each in operands), default=0)
-        self.size: int = 1 + sum(each.size for each in operands)  # if it were written out
+        self.size: int = 1 + sum(each.size for each in operands)  # with repeated terms counted
 
     def __add__(self, other: "Term | float") -> "Term":
         if self is ZERO or other is ZERO:
@@ -131,6 +138,7 @@ class Term:
     __radd__, __rmul__ = __add__, __mul__
 
     def walk(self) -> Iterator["Term"]:
+        """Yields this term and every term within it, each once."""
         seen, waiting = {self}, [self]
         while waiting:
             yield (term := waiting.pop())
@@ -138,7 +146,7 @@ class Term:
             seen |= new
 
 
-# The entries of I, which products and sums drop.
+# The components of I, which products and sums drop.
 ZERO, ONE = Term("number", datum=0.0), Term("number", datum=1.0)
 
 
@@ -147,11 +155,12 @@ def as_term(value: Term | float) -> Term:
 
 
 def as_formula(value: Any) -> np.ndarray:
+    """Wraps a term, or nested lists of terms, as a formula."""
     return np.asarray(value, dtype=object)
 
 
 def of_cells(values: np.ndarray) -> Formula:
-    """With a value in each of this rank's cells: (cell, *shape)."""
+    """Returns the formula that has these `values` (cell, *shape) in this rank's cells."""
     columns = values.reshape(len(values), prod(values.shape[1:])).T
     leaves = [Term("cells", datum=column, uses=(CELLS,)) for column in columns]
     return as_formula(leaves).reshape(values.shape[1:])
@@ -162,20 +171,26 @@ def identity(dimension: int) -> Formula:
 
 
 def either(test: Term, first: Formula, second: Formula) -> Formula:
+    """Returns the formula that is `first` where `test` holds, and `second` elsewhere."""
     return as_formula(np.frompyfunc(partial(Term, "if", test), 2, 1)(first, second))
 
 
 def uses_of(formula: np.ndarray) -> frozenset[str]:
+    """Returns the variables on which a formula depends, with TABLE or CELLS for such data."""
     return reduce(operator.or_, (term.uses for term in formula.flat), frozenset())
 
 
 def laws_in(term: Term) -> frozenset[str]:
-    """The unknowns on which it depends."""
+    """Returns the law variables, or unknowns, on which a term depends."""
     return term.uses - {*SPACE, *TIME, CELLS}
 
 
 def numeric(formula: np.ndarray, variables: Mapping[str, Any]) -> np.ndarray:
-    """The variables broadcast, and their axes come first. CELLS picks among the cells."""
+    """Evaluates a formula in NumPy, as an array (*points, *shape).
+
+    The values of `variables` broadcast together to the shape `points`. If the formula holds cell
+    data, variables[CELLS] indexes the cell of each point.
+    """
     known: dict[Term, Any] = {}
     # Each value may be an array over all cells, so it is dropped at its last use.
     uses_left = Counter(
@@ -198,14 +213,18 @@ def numeric(formula: np.ndarray, variables: Mapping[str, Any]) -> np.ndarray:
         return term.datum[variables[CELLS]] if term.operation == "cells" else term.datum
 
     with np.errstate(all="ignore"):
-        entries = np.stack(np.broadcast_arrays(*map(value, formula.flat)), axis=-1)
-    return entries.reshape(entries.shape[:-1] + formula.shape)
+        components = np.stack(np.broadcast_arrays(*map(value, formula.flat)), axis=-1)
+    return components.reshape(components.shape[:-1] + formula.shape)
 
 
 def symbolic(
     formula: np.ndarray, variables: Mapping[str, Any], coefficient: Callable[[Term], Any]
 ) -> Any:
-    """Whatever uses none of `variables` is one `coefficient`, so its value compiles nothing."""
+    """Translates a formula into UFL, given the UFL expression of each of `variables`.
+
+    Each part that uses none of them becomes one coefficient, which `coefficient` makes from its
+    term. So a change to the part's value compiles nothing.
+    """
     known: dict[Term, Any] = {}
 
     def number(term: Term) -> Any:
@@ -235,7 +254,7 @@ def symbolic(
             return number(first) ** (int(exponent) if exponent in range(-16, 17) else exponent)
         return apply(test(first) if term.operation == "if" else number(first), *map(number, others))
 
-    entries = np.empty(formula.shape, dtype=object)
+    components = np.empty(formula.shape, dtype=object)
     for index, term in np.ndenumerate(formula):
-        entries[index] = ufl.as_ufl(term.datum) if term is ZERO or term is ONE else number(term)
-    return ufl.as_tensor(entries.tolist()) if formula.shape else entries.item()
+        components[index] = ufl.as_ufl(term.datum) if term is ZERO or term is ONE else number(term)
+    return ufl.as_tensor(components.tolist()) if formula.shape else components.item()

@@ -12,5 +12,5 @@ _CURES = {
 
 
 def cures_for(text: str) -> list[str]:
-    """The likeliest is first."""
+    """Returns advice for each such mistake that `text` seems to have, the likeliest first."""
     return [cure for sign, cure in _CURES.items() if re.search(sign, text[:1000])]

@@ -23,7 +23,7 @@ from .values import Shape, Values
 
 @dataclass(frozen=True)
 class DescribedCondition:
-    """A condition, and its description for the user."""
+    """A boundary condition, with the text that describes it to the user."""
 
     condition: Condition
     text: str
@@ -35,7 +35,11 @@ def conditions_of(described: Iterable[DescribedCondition]) -> list[Condition]:
 
 @dataclass(frozen=True)
 class Boundaries:
-    """A scheme of this `degree` integrates every value, but for the keys that are `pointwise`."""
+    """Reads the keys of a case's boundaries as conditions. All its methods are collective.
+
+    A scheme of this `degree` integrates each value over the facets, except those of the `pointwise`
+    keys, which it takes at points.
+    """
 
     places: Sequence[Place]
     domain: Domain
@@ -50,9 +54,11 @@ class Boundaries:
         default: str,
         given: Given = Given.NO_TRACE,
     ) -> list[DescribedCondition]:
-        """`read` gets each place that has one of `keys`, less what later ones take from it.
+        """Returns conditions on one unknown that cover each boundary facet once.
 
-        The facets that are left get a zero, which is called `default`.
+        `read` is called with each place that has one of `keys`, less the facets that later places
+        take from it. The remaining facets get a zero condition of the kind `given`, described as
+        `default`.
         """
         setting = [place for place in self.places if any(key in place.section for key in keys)]
         refuse_overlap(
@@ -76,37 +82,45 @@ class Boundaries:
         allowed: Range | None = None,
         coefficient: bool = False,
     ) -> Entry:
+        """Reads a key on a place's facets, as `Values.read` does."""
         where = Simplices(self.domain, place.mask, on_boundary=True)
         return self.values.read(
             place.section, key, [shape], where=where, allowed=allowed, coefficient=coefficient
         )
 
     def ufl(self, entry: Entry) -> Expr:
+        """Returns a value that has been read in UFL, in a form that the scheme integrates well."""
         if entry.key in self.pointwise:
             self.values.warn_of_jump(entry)
             return self.values.ufl(entry.formula, self.domain)
         return self.values.ufl(self._integrator(entry).integrable(entry.formula), self.domain)
 
     def value(self, place: Place, key: str, shape: Shape = ()) -> Expr:
+        """Reads a key on a place's facets, and returns it in UFL."""
         return self.ufl(self.read(place, key, shape))
 
     def unless_zero(self, place: Place, key: str, shape: Shape = ()) -> Expr | None:
+        """Reads a key and returns it in UFL, or returns None if it is the constant zero."""
         entry = self.read(place, key, shape)
         zero = not uses_of(entry.formula) and not np.any(place.section.resolved[key])
         return None if zero else self.ufl(entry)
 
     def scalar(self, place: Place, trace: str, flux: str, sign: int = 1) -> DescribedCondition:
-        """A potential's value, or its outward flux, of which the scheme has `sign` times."""
+        """Reads a condition on a potential: its value by the key `trace`, or else its `flux`."""
         given = place.section.one_of(trace, flux)
         return self.trace(place, trace) if given == trace else self.flux(place, flux, sign)
 
     def trace(self, place: Place, key: str) -> DescribedCondition:
+        """Reads a key as the value of a scalar potential."""
         return DescribedCondition(
             Condition(place.mask, Given.TRACE, self.value(place, key)), key_and_value(place, key)
         )
 
     def flux(self, place: Place, key: str, sign: int = 1) -> DescribedCondition:
-        """It is a rate, so each step takes in its integral."""
+        """Reads a key as an outward flux, of which each step takes in the integral over time.
+
+        The scheme's own flux is `sign` times the one that the user gives.
+        """
         entry = self.read(place, key)
         loads, rate = self._integrator(entry), step_averaged_rate(entry, self.values)
         rate = loads.step_averaged(entry) if rate is None else loads.integrable(rate)
@@ -121,5 +135,5 @@ class Boundaries:
 
 
 def key_and_value(place: Place, key: str) -> str:
-    """Of a key that has been read."""
+    """Returns "key = value" for a key that has been read, to describe a condition."""
     return f"{key} = {shown(place.section.resolved[key])}"

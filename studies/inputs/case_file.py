@@ -33,14 +33,21 @@ Assignments = Iterable[tuple[Sequence[str], Any]]
 
 
 def read_case(path: Path, assignments: Assignments) -> Section:
+    """Reads a case file, and applies the assignments of --set to it. Collective."""
     return parse_case(read_text(path), path, assignments)
 
 
 def parse_case(text: str, path: Path, assignments: Assignments) -> Section:
+    """Reads a case from the text of its file. `path` names the file in messages."""
     return case_of(parsed(text, path), str(path), assignments)
 
 
 def case_of(values: Mapping[str, Any], source: str, assignments: Assignments = ()) -> Section:
+    """Makes a case from nested tables. `source` names it in messages.
+
+    Each of `assignments` is a path of keys and the value to put there. Only the names of the tables
+    and of the constants are checked here; every other key is checked when it is read.
+    """
     values, added = _folded(values, source), []
     for keys, value in assignments:
         path = _path_in(values, keys)
@@ -76,7 +83,7 @@ def _table(values: Any, path: Sequence[str]) -> dict[str, Any]:
 
 
 def _path_in(values: dict[str, Any], keys: Sequence[str]) -> tuple[str, ...]:
-    """Of a --set, with the names of places spelt as the case has them."""
+    """Returns the keys of a --set, with the user's names spelt as the case spells them."""
     if not 0 < len(keys) <= DEEPEST:
         raise refusal("--set", keys[:4], TOO_DEEP if keys else "needs a key")
     path: tuple[str, ...] = ()
@@ -92,7 +99,7 @@ def _as_spelt(name: str, names: Iterable[str]) -> str:
 
 
 def _add_constants(values: dict[str, Any], added: Mapping[str, Any]) -> None:
-    """One that nothing uses is a misspelling, and would leave the case as it was."""
+    """Adds the constants of --set. A new one that nothing uses is refused as a misspelling."""
     known = list(_table(values, ["constants"]))
     texts = unicodedata.normalize("NFKC", " ".join(_texts([values, added]))) if added else ""
     used = set(re.findall(r"\w+", texts))
@@ -113,7 +120,7 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _folded(value: Any, source: str, path: tuple[str, ...] = (), depth: int = 0) -> Any:
-    """A copy with its keys in lower case, and with lists for tuples and arrays."""
+    """Returns a copy with its keys in lower case, and with lists for tuples and arrays."""
     if depth + len(path) > DEEPEST:
         raise refusal(source, path[:4], TOO_DEEP)
     value = value.tolist() if hasattr(value, "tolist") else value
@@ -155,12 +162,12 @@ def _holds_names(path: tuple[str, ...]) -> bool:
 
 
 def read_petsc_options(case: Section) -> dict[str, str]:
-    """The table [petsc], in which the name of an inner table is a prefix, as in Firedrake."""
+    """Reads [petsc] as flat options. An inner table's name is a prefix, as in Firedrake."""
     return as_options(_petsc_table(case.section("petsc")))
 
 
 def _petsc_table(table: Section, start: str = "[A-Za-z]") -> dict[str, Any]:
-    """`start` matches a key's first character, which in an inner table may be a digit."""
+    """Checks a table of options. The pattern `start` matches a key's first character."""
     options: dict[str, Any] = {}
     for key, typed in table.as_typed.items():
         if not re.fullmatch(rf"-*{start}[\w.-]*", key):

@@ -1,4 +1,4 @@
-"""A value of a case with the place where it is used, and the check that it is allowed there."""
+"""A value of a case with the cells or facets where it is used, and the check of its range."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,10 @@ CHECK_DEGREE = 5  # the degree of the rule at whose points they are checked
 
 
 def first_fault(values: np.ndarray, allowed: Range | None) -> tuple[int, str] | None:
-    """The index of the first of values (n, *shape) that is not allowed, and what is wrong."""
+    """Finds the first of `values` (n, *shape) that is not finite or not `allowed`.
+
+    Returns its index and what is wrong with it, or None if all are good.
+    """
     good = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
     wording = "must be a finite number"
     if allowed and len(values) and good.all():
@@ -35,7 +38,10 @@ def first_fault(values: np.ndarray, allowed: Range | None) -> tuple[int, str] | 
 
 @dataclass(frozen=True)
 class Entry:
-    """`where` is None for a value that belongs to no cell or facet, such as a well's rate."""
+    """One key of one table, with its formula, the cells or facets where it holds, and its range.
+
+    `where` is None for a value that belongs to no cell or facet, such as a well's rate.
+    """
 
     section: Section
     key: str
@@ -49,12 +55,13 @@ class Entry:
 
     @property
     def is_uniform(self) -> bool:
+        """Whether the value is the same everywhere at each time."""
         return uses_of(self.formula) <= TIME
 
     def check(self, times: Sequence[float] = (0.0,)) -> None:
-        """Collective. Refuses the value if it is not allowed at one of these times.
+        """Refuses the value if it is not allowed at one of these times. Collective.
 
-        A law's values are not known before the solution is, so law_checks.py sees to those.
+        A law's values are not known before the solution is, so law_checks.py checks those.
         """
         if any(map(laws_in, self.formula.flat)):
             return
@@ -65,7 +72,7 @@ class Entry:
                 self.refuse(self._fault_in_space(time))
 
     def refuse(self, fault: str | None) -> None:
-        """Collective. If any rank has found a fault, all of them raise it."""
+        """Raises an error on every rank if any rank passes a `fault`. Collective."""
         for reported in filter(None, MPI.COMM_WORLD.allgather(fault)):
             raise self.section.error(self.key, reported)
 
@@ -88,7 +95,7 @@ class Entry:
     def _samples(
         self, where: Simplices, suspects: Fragments
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Points (row, point, axis), with the index of each row's simplex."""
+        """Yields the points to check, (row, point, axis), with each row's simplex."""
         whole = Fragments.whole(where)
         yield whole.centroids, whole.parents
         if uses_of(self.formula) - TIME != {CELLS}:
@@ -100,7 +107,10 @@ class Entry:
             yield suspects.centroids, suspects.parents
 
     def _suspects(self, where: Simplices, time: float) -> Fragments:
-        """Collective. They close in on any narrow place where a number leaves its range."""
+        """Returns fragments that close in on any narrow spot where a scalar leaves its range.
+
+        It is collective.
+        """
         allowed = self.allowed
         if not allowed or self.formula.shape or uses_of(self.formula).isdisjoint(SPACE):
             return Fragments.whole(where)[:0]
@@ -116,4 +126,4 @@ class Entry:
         return function.subdivision().halved(inner, is_in_doubt)
 
     def _when(self, time: float) -> str:
-        return f" at time {time:g}" * ("t" in uses_of(self.formula))
+        return f" at time {time:g}" if "t" in uses_of(self.formula) else ""

@@ -11,9 +11,10 @@ from .section import shown
 
 
 def check_law(entries: Sequence[Entry], value: Expr, mesh: fd.MeshGeometry) -> None:
-    """Collective. Refuses a solution for which a law gives what its key does not allow.
+    """Refuses a solution for which a law gives what its key does not allow. Collective.
 
-    `value` is the law, of the problem's unknowns. `entries` are the regions' shares of it.
+    `value` is the law in UFL, as an expression of the problem's unknowns. `entries` say which table
+    gave it in which cells.
     """
     values, points = (_at_points(each, mesh) for each in (value, mesh.coordinates))
     for entry in entries:
@@ -26,7 +27,7 @@ def check_law(entries: Sequence[Entry], value: Expr, mesh: fd.MeshGeometry) -> N
 
 
 def _at_points(expression: Expr, mesh: fd.MeshGeometry) -> np.ndarray:
-    """At the points of a rule of quadrature: (cell, point, *shape)."""
+    """Evaluates an expression at the points of a quadrature rule, as (cell, point, *shape)."""
     element = fd.FiniteElement("Quadrature", mesh.ufl_cell(), CHECK_DEGREE, quad_scheme="default")
     shape = expression.ufl_shape
     space = fd.FunctionSpace(mesh, fd.TensorElement(element, shape=shape) if shape else element)

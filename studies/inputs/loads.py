@@ -46,22 +46,29 @@ _TOLERANCE_IN_TIME, _MOST_INTERVALS, _TIMES_IN_ONE_RULE = 1e-8, 32, 11
 
 @dataclass(frozen=True)
 class LoadIntegrator:
-    """The loads on some cells or facets, for a scheme of degree `k`. Its methods are collective."""
+    """Makes loads on some cells or facets integrable by a scheme of degree `k`.
+
+    Its methods are collective. The formulas that they return can only be turned into UFL.
+    """
 
     values: Values
     where: Simplices
     k: int
 
     def integrable(self, formula: Formula) -> Formula:
-        """The same load, as a formula that is good only for making UFL."""
+        """Returns the load, with a projection in place of each part that is rough in space."""
         return as_formula(np.frompyfunc(self._of_component, 1, 1)(formula))
 
     def is_separable(self, formula: Formula) -> bool:
-        """Whether any unknowns in it can be separated from its position."""
+        """Returns whether any unknowns in a load can be factored apart from its position."""
         return all(separated(t, laws_in(t), _MOST_PRODUCTS) is not None for t in formula.flat)
 
     def step_averaged(self, entry: Entry) -> Formula:
-        """A scalar rate, such as a moving source, that delivers its integral over each step."""
+        """Returns a scalar rate such that each step takes in its integral over time.
+
+        This is for a rate that does not separate in time and space, such as a moving source.
+        rates.py deals with the others more cheaply.
+        """
         term, values, measures = entry.formula.item(), self.values, self.where.measures
 
         @lru_cache(maxsize=_TIMES_IN_ONE_RULE)
@@ -69,7 +76,7 @@ class LoadIntegrator:
             return self._means(SampledTerm(term, self.where, {"t": time}))
 
         def totals_at(time: float) -> np.ndarray:
-            """Of the rate, and of its size."""
+            """Returns the integrals over space of the rate and of its absolute value."""
             means = self.where.mean_from(means_at(time), self.k + 1)
             return total(self.where.comm, measures[:, None] * np.column_stack([means, abs(means)]))
 
@@ -95,7 +102,7 @@ class LoadIntegrator:
         return as_formula(self._projection(means, changes=True))
 
     def _of_component(self, term: Term) -> Term:
-        """Where a law multiplies a function of position, that function is the load."""
+        """Makes a scalar integrable. In a law, only the factors in position are projected."""
         if not (laws := laws_in(term)):
             return self._of_load(term)
         products = separated(term, laws, _MOST_PRODUCTS) or []
@@ -121,6 +128,7 @@ class LoadIntegrator:
         )
 
     def _is_rough(self, function: SampledTerm) -> bool:
+        """Returns whether the form's own rule would miss too much of a function's integrals."""
         comm, subdivision = self.where.comm, self._subdivision(function)
         if not anywhere(comm, subdivision.fragments.shares < 1):
             return False
@@ -139,10 +147,12 @@ class LoadIntegrator:
         return subdivision
 
     def _means(self, function: SampledTerm) -> np.ndarray:
+        """Returns the means of a function times each monomial, as (simplex, monomial)."""
         subdivision = self._subdivision(function)
         return subdivision.means(function, subdivision.fragments, self.k + 1, self._rule + 2)
 
     def _projection(self, means: Callable[[], np.ndarray], changes: bool) -> Term:
+        """Returns the polynomials with these `means`, found anew each step if it `changes`."""
         space = self.where.space(self.k + 1)
         function, nodes = fd.Function(space), self.where.nodes(space)
 
@@ -156,16 +166,16 @@ class LoadIntegrator:
         return Term("function", datum=function, uses=SPACE[:1])
 
     def _passages(self, term: Term, start: float, end: float) -> list[float]:
-        """The times at which a jump or kink passes a corner or the middle of the bounding box.
+        """Finds when a jump or kink passes a corner or the middle of the bounding box.
 
-        A short pulse that travels across the mesh begins and ends near these.
+        A short pulse that travels across the mesh begins and ends near these times.
         """
-        places = [*product(*self._bounds.T), self._bounds.mean(axis=0)]
+        points = [*product(*self._bounds.T), self._bounds.mean(axis=0)]
         start = max(start * (1 + BESIDE), BESIDE * end)
         knots = {
             time
-            for place in places
-            for time in switches_of(term, start, end, dict(zip(SPACE, place, strict=False))).knots
+            for point in points
+            for time in switches_of(term, start, end, dict(zip(SPACE, point, strict=False))).knots
         }
         return sorted(time for time in knots if start < time < end * (1 - BESIDE))
 

@@ -1,4 +1,4 @@
-"""A case's [material] and [source], with its regions laid over them."""
+"""Reads what fills a case's mesh: its material and its sources, region by region."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -31,7 +31,10 @@ _MOST_COMPILED = 2_000  # operations on positions or unknowns, in one value
 
 
 class Medium:
-    """Values that are fixed in each region become one function, however many regions there are."""
+    """Reads each key of [material] or [source] as one formula over all regions.
+
+    Making one is collective, and so is every method but `in_cells`.
+    """
 
     def __init__(
         self,
@@ -42,7 +45,7 @@ class Medium:
         source: Sequence[str],
         degree: int = 0,
     ) -> None:
-        """`material` and `source` are the keys of those tables, and `degree` is the scheme's."""
+        """`material` and `source` list the keys of those tables, and `degree` is the scheme's."""
         self.domain, self.values = domain, values
         self.layers = Layers(case, domain, values.precedence, material, source)
         self._integrator = LoadIntegrator(values, Simplices(domain, self.layers.everywhere), degree)
@@ -57,17 +60,23 @@ class Medium:
         laws: Iterable[str] = (),
         within: np.ndarray | None = None,
     ) -> Formula:
-        """Outside the cells that it is wanted `within`, its value has no meaning."""
+        """Reads a key, which must be `allowed` and have one of `shapes` in every cell.
+
+        It may depend on the law variables in `laws`. If it is wanted only `within` a mask of cells,
+        then the formula has no meaning in the others.
+        """
         entries = self._read(key, allowed, shapes, default, laws, within)
         return self._joined(key, [entry.formula for entry in entries])
 
     def value(self, key: str, *arguments: Any, **settings: Any) -> Expr:
+        """Reads a key with the arguments of `formula`, and returns it in UFL."""
         return self.ufl(self.formula(key, *arguments, **settings))
 
     def source(self, key: str, shape: Shape = (), laws: Iterable[str] = ()) -> Formula:
-        """A key of [source], which is zero by default, as a formula that is only for `ufl`.
+        """Reads a key of [source], by default zero, as a formula that only `ufl` can take.
 
-        It is integrated well in every cell. A scalar is a rate, and so also over every step.
+        It is integrated well in every cell. A scalar is a rate, so it is also integrated over each
+        step.
         """
         entries = self._read(key, None, [shape], np.zeros(shape, dtype=int).tolist(), laws, None)
         formulas = [entry.formula for entry in entries]
@@ -82,21 +91,27 @@ class Medium:
         return self._integrator.integrable(self._joined(key, [r for r in rates if r is not None]))
 
     def vector(self, key: str) -> Expr:
-        """A force for each unit of volume."""
+        """Reads a vector of [source], such as a force per unit of volume, and returns it in UFL."""
         return self.ufl(self.source(key, self.values.vector))
 
     def law_checks(self, key: str, value: Expr) -> list[Callable[[], None]]:
-        """For after each solve, if a key that has been read is a law. `value` is that law."""
+        """Returns the checks to run after each solve, if the key was read as a law.
+
+        `value` is that law in UFL, as an expression of the problem's unknowns.
+        """
         laws = [each for each in self._entries[key] if any(map(laws_in, each.formula.flat))]
         return [lambda: check_law(laws, value, self.domain.mesh)] if laws else []
 
     def ufl(self, formula: Any, **laws: Expr) -> Expr:
+        """Translates a formula or a term into UFL, given the expression of each law variable."""
         return self.values.ufl(formula, self.domain, **laws)
 
     def in_cells(self, formula: Formula, **laws: float) -> np.ndarray:
+        """Evaluates a formula now, at this rank's centroids, as (cell, *shape)."""
         return self.values.at(formula, self.domain.centroids, None, None, **laws)
 
     def greatest(self, formula: Any) -> float:
+        """Returns the greatest value that a formula or a term now has at any centroid."""
         return largest(self.domain.mesh.comm, self.in_cells(as_formula(formula)))
 
     def _read(
@@ -108,7 +123,7 @@ class Medium:
         laws: Iterable[str],
         within: np.ndarray | None,
     ) -> list[Entry]:
-        """The entry of each layer that keeps some cells."""
+        """Reads a key in each layer, and returns the entries that later layers leave cells to."""
         layers, base, domain = self.layers.giving(key), self.layers.base(key), self.domain
         if default is not REQUIRED and key not in base.section:
             layers.insert(0, base)
@@ -134,7 +149,7 @@ class Medium:
         return entries
 
     def _joined(self, key: str, formulas: Sequence[Formula]) -> Formula:
-        """One formula, from one for each entry of a key."""
+        """Joins `formulas`, one for each of the key's entries, into one over all the cells."""
         masks = [entry.where.mask for entry in self._entries[key] if entry.where]
         if not masks:
             return of_cells(np.ones(len(self.layers.everywhere)))  # no cell needs the key

@@ -37,15 +37,17 @@ _COMPANIONS = {
 
 @dataclass(frozen=True)
 class MeshSource:
+    """A case's mesh, described and checked but not yet built. Building it is collective."""
+
     build: Callable[[], "Domain"]
-    identity: dict[str, Any]  # has a file's content in place of its name
+    identity: dict[str, Any]  # what a restart compares, with a file's digest for its name
     name: str  # for messages
     arrays: Callable[[], Triangulation] | None = None  # before refinement; for rank 0 alone
     # Builds the mesh without refining it, where `build` would, and says how often that would be.
     coarse: Callable[[], tuple["Domain", int]] | None = None
 
     def cell_values(self, name: str, points: np.ndarray) -> np.ndarray:
-        """Collective: the file's cell data in the cells that hold this rank's points."""
+        """Returns the file's cell data at this rank's `points` (point, axis). Collective."""
         comm = MPI.COMM_WORLD
         values = on_root(comm, lambda: self._cell_data(name))
         if values is None:
@@ -79,6 +81,7 @@ class MeshSource:
 
 
 def read_mesh(case: Section, folder: Path) -> MeshSource:
+    """Reads [mesh], whose paths are relative to `folder`. Collective."""
     mesh = case.section("mesh").allow(*_KINDS, *_COMPANIONS, "refine", "scale")
     refine, scale = mesh.integer("refine", 0, default=0), mesh.positive("scale", default=1)
     kind = mesh.one_of(*_KINDS)
@@ -146,6 +149,7 @@ def _boundary_files(mesh: Section) -> list[str]:
 
 @contextmanager
 def _blaming(mesh: Section, key: str) -> Iterator[None]:
+    """Turns an error in reading a file into one that names this key of [mesh]."""
     try:
         yield
     except OSError as error:
@@ -204,9 +208,9 @@ def _grid(mesh: Section, refine: int, scale: float) -> Callable[[], "Domain"]:
     _check_box_cells(mesh, "grid", [len(axis) - 1 for axis in given], refine)
     for name, axis in zip("xyz", given, strict=False):
         # Coordinates that differ only by rounding would give cells without volume.
-        level = np.diff(axis) <= 1e-13 * np.abs(axis[1:])
-        if level.any():
-            before, after = axis[level.argmax() :][:2]
+        stalled = np.diff(axis) <= 1e-13 * np.abs(axis[1:])
+        if stalled.any():
+            before, after = axis[stalled.argmax() :][:2]
             raise mesh.error(
                 "grid", f"its {name} must rise, but {after:.12g} follows {before:.12g}"
             )

@@ -20,13 +20,18 @@ from .systems import all_law_variables
 
 @dataclass(frozen=True)
 class Place:
+    """A named set of cells or of boundary facets, with the case's table for it."""
+
     name: str
     section: Section
     mask: np.ndarray  # of this rank's boundary facets, or of its cells
 
 
 def with_selections(case: Section, domain: Domain) -> Domain:
-    """Each `where` becomes a tag, which meshes made from this one inherit."""
+    """Returns the domain with a named tag for each `where` of the case. Collective.
+
+    The tags are added to its mesh, so meshes that are made from this one inherit them.
+    """
     scope = _scope_of_tests(case, domain)
 
     def tag_cells(mask: np.ndarray, tag: int) -> None:
@@ -68,6 +73,7 @@ def with_selections(case: Section, domain: Domain) -> Domain:
 
 
 def _passing(section: Section, scope: Scope, centroids: np.ndarray) -> np.ndarray:
+    """Returns the mask of the `centroids` (point, axis) that pass a table's `where`."""
     with section.blamed("where"):
         test = scope.formula(section.text("where"))
     if test.shape or test.item().operation not in TESTS:
@@ -96,6 +102,10 @@ def _selected(
 
 
 def read_boundaries(case: Section, domain: Domain, keys: Iterable[str]) -> list[Place]:
+    """Reads each [boundary.NAME], which may have these keys. Collective.
+
+    Later places override earlier ones. `domain` must come from `with_selections`.
+    """
     table, outer = case.section("boundary"), domain.outer_boundaries
     places = _places(table, domain.boundaries, outer, lambda tag: domain.facets.tagged([tag]), keys)
     for place in places:
@@ -106,7 +116,7 @@ def read_boundaries(case: Section, domain: Domain, keys: Iterable[str]) -> list[
 
 
 def facets_as_typed(case: Section, domain: Domain) -> list[Place]:
-    """The boundaries on a mesh that is yet to be refined, where one may select nothing."""
+    """Returns the boundaries on a mesh that is yet to be refined, where one may be empty."""
     table, tag_of, places = case.section("boundary"), _tag_finder(domain.boundaries), []
     scope, facets = _scope_of_tests(case, domain), domain.facets
     for name in table:
@@ -118,12 +128,13 @@ def facets_as_typed(case: Section, domain: Domain) -> list[Place]:
 
 
 def boundaries_on(part: Domain, places: Sequence[Place]) -> list[Place]:
-    """The same boundaries on a mesh that was cut from theirs."""
+    """Returns the same boundaries on `part`, a mesh that was cut out of theirs."""
     tag_of = _tag_finder(part.boundaries)
     return [replace(place, mask=part.facets.tagged([tag_of(place.name) or 0])) for place in places]
 
 
 def read_regions(case: Section, domain: Domain, keys: Iterable[str]) -> list[Place]:
+    """Reads each [region.NAME], which may have these keys. Later ones override earlier ones."""
     return _places(
         case.section("region"), domain.regions, domain.regions, domain.cells_tagged, keys
     )
@@ -136,7 +147,7 @@ def _places(
     tagged: Callable[[int], np.ndarray],
     keys: Iterable[str],
 ) -> list[Place]:
-    """In the order in which they override each other: the mesh's own, and then each `where`."""
+    """Reads places in the order in which they override: the mesh's own, and then each `where`."""
     places, tag_of = [], _tag_finder(tags)
     for name in table:
         section = table.section(name).allow(*keys, "where")
@@ -149,7 +160,10 @@ def _places(
 
 
 def _tag_finder(tags: Mapping[str, int]) -> Callable[[str], int | None]:
-    """By name, by number, or by the only name that differs in its capitals alone."""
+    """Returns a function that finds a tag by its name, in any capitals, or by its number.
+
+    An exact name always matches. Any other spelling must fit only one tag.
+    """
     by_alias = defaultdict(set)
     for own, tag in tags.items():
         by_alias[_plain(own)].add(tag)
@@ -167,7 +181,10 @@ def _plain(name: str) -> str:
 
 
 def refuse_overlap(places: Sequence[Place], domain: Domain, cause: str) -> None:
-    """Among the mesh's own names, none comes before another. `cause` has {} for the other."""
+    """Refuses an overlap between the mesh's own names, as neither comes first. Collective.
+
+    `cause` is the message, with {} for the name of the other place.
+    """
     named, comm = [place for place in places if "where" not in place.section], domain.mesh.comm
     taken: np.ndarray | bool = False
     for place in named:

@@ -17,18 +17,19 @@ class PosedCase:
     """A case's problem, with what only the case knows of it. Its functions are collective."""
 
     problem: Problem
-    domain: Domain  # the whole of it
+    domain: Domain  # the whole mesh, even if the problem has parts
     conditions: Sequence[Sequence[DescribedCondition]]  # of each of the problem's parts
     pictures: Mapping[str, Sequence[str]]  # title -> the fields that it shows
     # Logs what is doubtful in the input, once that is known to be good, while the time is zero.
     warn: Callable[[], None] = lambda: None
-    # Before each solve. They refuse values of the case for which there is no solution.
+    # These run before each solve, and refuse values of the case for which there is no solution.
     checks: Sequence[Callable[[], None]] = ()
-    # After each solve. They warn of what its solution shows, or refuse it.
+    # These run after each solve, and warn of what its solution shows, or refuse it.
     reviews: Sequence[Callable[[], None]] = ()
 
 
 def read_degree(case: Section, default: int) -> int:
+    """Reads discretization.degree. The caller says which other keys that table allows."""
     discretization = case.section("discretization")
     if (degree := discretization.integer("degree", 0, default)) > _HIGHEST_DEGREE:
         raise discretization.error("degree", f"may be at most {_HIGHEST_DEGREE}, not {degree}")
@@ -41,5 +42,5 @@ def usual_degree(domain: Domain) -> int:
 
 
 def titled(*names: str) -> dict[str, list[str]]:
-    """Pictures of one field each."""
+    """Returns pictures that each show one field, and have its name as their title."""
     return {name: [name] for name in names}

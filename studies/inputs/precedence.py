@@ -19,15 +19,15 @@ class Precedence:
         self._groups: dict[tuple[str, ...], Sequence[Place]] = {}
 
     def add(self, rivals: Sequence[Place]) -> None:
-        """Each of `rivals` overrides those before it, on the cells or facets that they share."""
+        """Records places that each override those before, on the cells or facets they share."""
         if len(selections := [place for place in rivals if "where" in place.section]) > 1:
             self._groups[tuple(place.section.name for place in selections)] = selections
 
     def reversed_since(self, earlier: Mapping[str, Any]) -> tuple[str, str] | None:
-        """A table that now wins somewhere, and the one that won there before. Collective.
+        """Finds a table that now wins somewhere, and the one that won there before.
 
-        `earlier` has the same tables, in the order of an earlier run. Tables that share nothing,
-        or that set different things, may change places freely.
+        `earlier` has the same tables, in the order of an earlier run. Tables that share nothing, or
+        that set different things, may be reordered freely. It is collective.
         """
         names = (f"{kind}.{n}" for kind in ("boundary", "region") for n in earlier.get(kind, {}))
         position = {name: index for index, name in enumerate(names)}
@@ -41,7 +41,7 @@ class Precedence:
 
 
 def _winners(places: Sequence[Place], order: Iterable[int]) -> np.ndarray:
-    """For each cell or facet, the index of the last place in `order` that has it, or -1."""
+    """Returns, for each cell or facet, the last index in `order` whose place has it, or -1."""
     winners = np.full(len(places[0].mask), -1)
     for index in order:
         winners[places[index].mask] = index

@@ -23,10 +23,10 @@ _WORST_ERROR = 1e-3
 
 
 def step_averaged_rate(entry: Entry, values: Values) -> Formula | None:
-    """A scalar rate as the present step should take it.
+    """Returns a scalar rate such that each step takes in its integral over time.
 
-    It is None if the rate is no sum of products of a factor in time and one in space. Then
-    loads.py integrates it.
+    Returns None if the rate is not a sum of products of a factor in time and one in space. Then
+    `LoadIntegrator.step_averaged` must integrate it.
     """
     term = entry.formula.item()
     if "t" not in term.uses:
@@ -38,12 +38,14 @@ def step_averaged_rate(entry: Entry, values: Values) -> Formula | None:
 
 
 def refuse_poor_rule(rule: TimeRule, entry: Entry, start: float, end: float) -> None:
+    """Refuses an entry if the `rule` for it, from `start` to `end`, has not converged."""
     if not rule.error <= _WORST_ERROR:
         cause = f"cannot be integrated over the step from {start:g} to {end:g}"
         raise entry.section.error(entry.key, f"{cause}: it is infinite there, or changes too often")
 
 
 def _averaged(factor: Term, entry: Entry, values: Values) -> Term:
+    """Returns a term that holds, in each step, the rate that gains a factor's integral."""
     rate, is_linear = np.zeros(()), degree_in(factor, {"t"}) <= 1
 
     def at(times: np.ndarray | float) -> np.ndarray:

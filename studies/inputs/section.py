@@ -19,11 +19,12 @@ _SHORT_LIST = 3  # in a longer one, a bad entry is named by its number
 
 
 def brief(value: Any) -> str:
+    """Returns a value as Python writes it, cut short for a message."""
     return _shortened(repr(value), 80)
 
 
 def shown(value: Any) -> str:
-    """A value of a case file, briefly."""
+    """Returns a value of a case file as a message shows it, with short numbers."""
     if isinstance(value, list):
         return f"[{', '.join(map(shown, value))}]"
     if isinstance(value, Mapping):
@@ -36,14 +37,19 @@ def _shortened(text: str, length: int) -> str:
 
 
 def refusal(source: str, path: Sequence[str], cause: str) -> InputError:
-    """One line of printable text, whatever was typed."""
+    """Returns the error "source: dotted.path: cause", as one line of printable text."""
     name = ".".join(_shortened(key, 80) for key in path)
     line = ": ".join(filter(None, (source, name, _shortened(cause, 1000))))
     return InputError("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line))
 
 
 class Section:
-    """`resolved` collects each value as it is read, defaults included."""
+    """A table of a case file or of --set, whose methods read a key and refuse a bad value.
+
+    `source` names the file, and `path` is the keys that lead to this table. A method without a
+    `default` refuses a missing key. `resolved` collects each value as it is read, defaults
+    included, for the results and for restarts.
+    """
 
     def __init__(
         self,
@@ -67,6 +73,7 @@ class Section:
 
     @property
     def as_typed(self) -> dict[str, Any]:
+        """The keys and values as they were given, without defaults."""
         return dict(self._values)
 
     @property
@@ -74,24 +81,25 @@ class Section:
         return ".".join(self._path)
 
     def error(self, key: str | None, cause: str) -> InputError:
+        """Returns an error that names a key of this table, or the table if `key` is None."""
         return refusal(self._source, [*self._path, key] if key else self._path, cause)
 
     def allow(self, *keys: str) -> "Section":
-        """Refuse any other key. Call it first, so that a misspelt key is not called missing."""
+        """Refuses any other key. Call it first, so that a misspelt key is not called missing."""
         for key in self._values:
             if key not in keys:
                 raise self.error(key, f"unknown key; {hint(key, keys)}")
         return self
 
     def one_of(self, *keys: str) -> str | None:
-        """Which of some alternatives is given."""
+        """Returns which of `keys` is given, or None, and refuses two of them together."""
         given = [key for key in keys if key in self]
         if len(given) > 1:
             raise self.error(None, f"{given[0]} and {given[1]} exclude each other; give one")
         return given[0] if given else None
 
     def section(self, key: str) -> "Section":
-        """An empty one if the key is absent."""
+        """Returns an inner table, which is empty if the key is absent."""
         values = self._values.get(key, {})
         if not isinstance(values, dict):
             raise self.error(key, f"must be a table, not {brief(values)}")
@@ -101,6 +109,7 @@ class Section:
         return section
 
     def raw(self, key: str, default: Any = REQUIRED) -> Any:
+        """Reads a value of any type, without checking it."""
         if key in self:
             return self._keep(key, self._values[key])
         if default is REQUIRED:
@@ -122,6 +131,7 @@ class Section:
         return self._keep(key, value)
 
     def number(self, key: str, default: Any = REQUIRED) -> float:
+        """Reads a finite number, which may be typed as an expression of the constants."""
         with self.blamed(key):
             return self._keep(key, self._as_number(self.raw(key, default)))
 
@@ -146,7 +156,7 @@ class Section:
         return self._keep(key, int(value))
 
     def numbers(self, key: str, shape: Sequence[int | None], default: Any = REQUIRED) -> list[Any]:
-        """Nested lists of this shape, in which None is any length."""
+        """Reads nested lists of numbers of this shape, in which None is any length."""
 
         def convert(value: Any, shape: Sequence[int | None]) -> Any:
             if not shape:
@@ -177,7 +187,7 @@ class Section:
 
     @contextmanager
     def blamed(self, key: str) -> Iterator[None]:
-        """An error in a formula becomes one that names this key."""
+        """Turns a `FormulaError` into an error that names this key."""
         try:
             yield
         except FormulaError as error:
@@ -204,7 +214,7 @@ class Section:
 def with_assignments(
     values: dict[str, Any], assignments: Iterable[tuple[Sequence[str], Any]]
 ) -> dict[str, Any]:
-    """Apply each --set to `values`."""
+    """Applies each --set to `values`, in place, and returns them."""
     for (*parents, key), value in assignments:
         table = values
         for parent in parents:
@@ -216,7 +226,7 @@ def with_assignments(
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as dotted keys."""
+    """Returns nested tables as one table with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         if isinstance(value, Mapping):

@@ -16,14 +16,17 @@ _MOST_SNAPSHOTS, _MOST_STEPS = 100, 10_000_000
 
 @dataclass(frozen=True)
 class Timing:
+    """The steps of a transient case, and those of them after which its fields are saved."""
+
     end: float
-    pieces: Sequence[tuple[float, float]]
+    pieces: Sequence[tuple[float, float]]  # (start, step): the length of steps from each time on
     scheme: str
     output_times: Sequence[float] = ()
     every: int | None = None  # steps between saved fields
-    knots: Sequence[float] = ()
+    knots: Sequence[float] = ()  # times at which values jump or kink
 
     def landing_on(self, knots: Iterable[float]) -> "Timing":
+        """Returns the same timing, with its steps cut so that one ends on each of `knots`."""
         return replace(self, knots=list(knots))
 
     @cached_property
@@ -32,9 +35,11 @@ class Timing:
 
     @cached_property
     def count(self) -> int:
+        """The number of steps in the whole run."""
         return sum(1 for _ in self.schedule.after(0))
 
     def saves_fields(self, number: int, time: float) -> bool:
+        """Returns whether fields are saved after step `number`, which ends at `time`."""
         if self.output_times:
             return among(time, self.output_times)
         every = self.every or ceil(self.count / _MOST_SNAPSHOTS)
@@ -42,7 +47,7 @@ class Timing:
 
 
 def read_timing(case: Section) -> Timing | None:
-    """None for a steady case."""
+    """Reads [time], and the keys of [output] that depend on it. A steady case gives None."""
     output = case.section("output").allow("probes", "lines", "times", "every")
     saving = output.one_of("times", "every")
     if "time" not in case:
@@ -69,7 +74,7 @@ def read_timing(case: Section) -> Timing | None:
 
 
 def pieces_of(steps: Sequence[Sequence[float]]) -> list[tuple[float, float]]:
-    """(until, step) pairs as (start, step) pairs. The last step also serves any later end."""
+    """Turns (until, step) pairs into (start, step) pairs. The last step serves any later end."""
     untils, lengths = zip(*steps, strict=True)
     return list(zip((0.0, *untils), (*lengths, lengths[-1]), strict=True))
 

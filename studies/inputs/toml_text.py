@@ -37,6 +37,7 @@ _MARKS = {
 
 
 def read_text(path: Path) -> str:
+    """Reads a case file on rank 0, in any Unicode encoding, and shares its text. Collective."""
     return from_root(MPI.COMM_WORLD, lambda: _text(path))
 
 
@@ -52,6 +53,7 @@ def _text(path: Path) -> str:
 
 
 def parsed(text: str, path: Path) -> dict[str, Any]:
+    """Parses TOML, or refuses it with advice. `path` names the file in messages."""
     if _ENDLESS_KEY.search(text):
         raise InputError(f"{path}: {TOO_DEEP}")
     if not text.strip():
@@ -80,10 +82,10 @@ def _decoded(content: bytes, path: Path) -> str:
 
 
 def _advice(text: str, error: ValueError) -> str:
-    """The line that TOML's parser stopped at, and what is most likely wrong with it."""
-    if not (place := re.search(r"at line (\d+), column \d+\)$", str(error))):
+    """Quotes the line at which TOML's parser stopped, and says what is most likely wrong there."""
+    if not (position := re.search(r"at line (\d+), column \d+\)$", str(error))):
         return ""
-    line, following = (each[:500] for each in f"{text}\n".split("\n")[int(place[1]) - 1 :][:2])
+    line, following = (each[:500] for each in f"{text}\n".split("\n")[int(position[1]) - 1 :][:2])
     code = line.partition("#")[0]
     odd = (c for c in code if not (c.isascii() or c.isalnum()))
     # Rows that were pasted after "table =" start on the next line.

@@ -1,4 +1,4 @@
-"""Warnings of values that the mesh or the steps cannot follow. Each function is collective."""
+"""Finds values that the mesh or the steps cannot follow. Each function is collective."""
 
 from collections.abc import Iterator, Sequence
 
@@ -23,11 +23,11 @@ _BISECTIONS = 30
 _OF_RANGE, _OF_SIZE = 0.3, 0.01
 _MOST_PRODUCTS, _MOST_STEPS, _MOST_INTERVALS = 256, 10_000, 2_000
 # A value that cannot be split into factors in time and in space is tried only so often.
-_FEW_STEPS, _FEW_PLACES, _IN_A_STEP = 20, 2_000, 8
+_FEW_STEPS, _FEW_SIMPLICES, _IN_A_STEP = 20, 2_000, 8
 
 
 def jumps_inside(entry: Entry, times: Sequence[float]) -> bool:
-    """Whether the value jumps inside one of its cells or facets, at one of some times."""
+    """Returns whether a value jumps inside one of its cells or facets, at one of some times."""
     assert entry.where
     return any(
         _jumps_inside(SampledTerm(term, entry.where, {"t": time} | dict.fromkeys(laws_in(term), 1)))
@@ -48,25 +48,32 @@ def _jumps_inside(function: SampledTerm) -> bool:
 
 
 def _jumps_across(function: SampledTerm, level: SampledTerm, fragments: Fragments) -> bool:
-    """A comparison may also join two branches that meet, so close in on it from both sides."""
+    """Returns whether `function` jumps at the zeros of `level`, inside some simplex.
+
+    A comparison may also join two branches that meet, so this closes in on it from both sides.
+    `fragments` must be sorted by their shares.
+    """
     count = len(function.simplices.cells)
-    sides = 1 * (level.at(fragments.centroids, fragments.parents)[:, 0] > 0)
+    sides = (level.at(fragments.centroids, fragments.parents)[:, 0] > 0).astype(int)
     shares, ends = np.zeros((count, 2)), np.zeros((count, 2, fragments.corners.shape[2]))
     np.add.at(shares, (fragments.parents, sides), fragments.shares)
-    ends[fragments.parents, sides] = fragments.centroids[
-        :, 0
-    ]  # of the largest fragment on each side
+    # The last assignment wins, which leaves the centroid of the largest fragment on each side.
+    ends[fragments.parents, sides] = fragments.centroids[:, 0]
     (parents,) = np.nonzero(shares.min(axis=1) > _SLIVER)
     ends = ends[parents]
     size = abs(function.at(ends, parents)).max(axis=1)
     for _ in range(_BISECTIONS):
         middle = ends.mean(axis=1, keepdims=True)
-        ends[np.arange(len(ends)), 1 * (level.at(middle, parents)[:, 0] > 0)] = middle[:, 0]
+        side = (level.at(middle, parents)[:, 0] > 0).astype(int)
+        ends[np.arange(len(ends)), side] = middle[:, 0]
     return bool(np.any(abs(np.diff(function.at(ends, parents))[:, 0]) > _SMALL_JUMP * size))
 
 
 def outruns_steps(entry: Entry, times: Sequence[float]) -> bool:
-    """Whether the value does much, between the ends of steps, that those ends do not show."""
+    """Returns whether a value changes much within steps, in ways that their ends do not show.
+
+    `times` are the ends of the steps.
+    """
     edges = np.r_[0, times[:_MOST_STEPS]]
     return any(
         strays > max(_OF_RANGE * spread, _OF_SIZE * size)
@@ -77,7 +84,7 @@ def outruns_steps(entry: Entry, times: Sequence[float]) -> bool:
 
 
 def _departures(term: Term, entry: Entry, edges: np.ndarray) -> Iterator[Sequence[float]]:
-    """How far it strays from the straight lines, with its range and its size."""
+    """Yields how far a term strays from being linear in each step, its range and its size."""
     if degree_in(term, {"t"}) <= 1:
         return
     if (products := separated(term, TIME, _MOST_PRODUCTS)) is None:
@@ -88,6 +95,8 @@ def _departures(term: Term, entry: Entry, edges: np.ndarray) -> Iterator[Sequenc
 
 
 def _departure_of_factor(factor: Term, edges: np.ndarray) -> Sequence[float]:
+    """Returns the three figures of `_departures` for a function of time alone."""
+
     def at(times: np.ndarray) -> np.ndarray:
         return numeric(as_formula(factor), {"t": times})
 
@@ -102,10 +111,10 @@ def _departure_of_factor(factor: Term, edges: np.ndarray) -> Sequence[float]:
 
 
 def _departure_of_field(term: Term, entry: Entry, edges: np.ndarray) -> Sequence[float]:
-    """The same, summed over some of its cells or facets."""
+    """Returns the three figures of `_departures`, summed over some cells or facets."""
     assert entry.where
     comm, some = entry.where.comm, Fragments.whole(entry.where)
-    some = some[:: 1 + comm.allreduce(len(some)) // _FEW_PLACES]
+    some = some[:: 1 + comm.allreduce(len(some)) // _FEW_SIMPLICES]
     points, cells = some.rule(5)[0], entry.where.cells[some.parents]
     steps = _inside(edges)[:: 1 + len(edges) // _FEW_STEPS]
     sums, low, high = [], np.inf, -np.inf
@@ -121,6 +130,6 @@ def _departure_of_field(term: Term, entry: Entry, edges: np.ndarray) -> Sequence
 
 
 def _inside(edges: np.ndarray) -> np.ndarray:
-    """The ends of each step, (step, 2), moved in so as to leave out any jumps there."""
+    """Returns the ends of each step, (step, 2), moved in so as to leave out any jumps there."""
     starts = np.maximum(edges[:-1] * (1 + BESIDE), BESIDE * edges[1])
     return np.column_stack([starts, edges[1:] * (1 - BESIDE)])

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from itertools import islice
+from math import ceil
 from typing import Any
 
 import firedrake as fd
@@ -49,19 +50,23 @@ _SOME_SHARES = (0.137, 0.519, 0.941)
 
 
 class Values:
-    """`end` is None in a steady case."""
+    """All the values of a case. It reads each as a formula, and updates its UFL at every step.
+
+    `end` is the time at which the run ends, or None in a steady case. Call `read` for every key,
+    then `scheduled` once if the case is transient, and then `check` and `move_to` for each step.
+    """
 
     def __init__(self, case: Section, mesh: MeshSource, dimension: int, end: float | None) -> None:
         self._case, self._mesh, self.transient = case, mesh, end is not None
-        self.vector, self.tensor = (dimension,), (dimension, dimension)
+        self.vector, self.tensor = (dimension,), (dimension, dimension)  # their shapes
         self.some_times = [share * end for share in _SOME_SHARES] if end else [0.0]
         self.step, self.switches = Step(0.0, 0.0), Switches()
-        self.coefficients_change = False
+        self.coefficients_change = False  # in time, so that the matrix does too
         self.precedence = Precedence()
         self.warnings: dict[str, None] = {}  # in order, and each once
         self.earlier_warnings: Sequence[str] = ()  # of the run that this one restarts
         self._axes = SPACE[:dimension]
-        self._timed: list[Entry] = []
+        self._timed: list[Entry] = []  # the values that change in time
         self._coefficients: dict[tuple[Term, fd.MeshGeometry], Expr] = {}
         self._updates: list[Callable[[], object]] = []
         self._scopes: dict[Hashable, Scope] = {}  # each reads a constant once
@@ -96,10 +101,11 @@ class Values:
         laws: Iterable[str] = (),
         coefficient: bool = False,
     ) -> Entry:
-        """Collective. Reads a key, and sees that its value is `allowed` `where` it is used.
+        """Reads a key, and checks that its value is `allowed` `where` it is used. Collective.
 
-        On cells it may name the mesh file's cell data. It may be a law of the unknowns in `laws`.
-        A `coefficient` multiplies an unknown, so the matrix changes when it does.
+        The value must have one of `shapes`. On cells it may name the mesh file's cell data. It may
+        depend on the law variables in `laws`. A `coefficient` multiplies an unknown, so the matrix
+        changes when it does.
         """
         cells_of = where.domain if where and not where.on_boundary else None
         with section.blamed(key):
@@ -120,14 +126,17 @@ class Values:
         return entry
 
     def watch(self, entry: Entry) -> None:
-        """Collective. Checks a value now or, if it changes in time, in every step."""
+        """Checks a value now or, if it changes in time, in every step. Collective."""
         if "t" in uses_of(entry.formula):
             self._timed.append(entry)
         else:
             entry.check()
 
     def warn_of_jump(self, entry: Entry) -> None:
-        """Collective. It is for values that a scheme takes only at some points of each simplex."""
+        """Warns if a value jumps inside a cell or facet. Collective.
+
+        Call it for values that a scheme takes only at some points of each.
+        """
         if entry.where and jumps_inside(entry, self.some_times):
             text = (
                 f"{entry.name} jumps inside some {entry.where.noun}, where the scheme cannot "
@@ -136,7 +145,10 @@ class Values:
             self.warnings[text] = None
 
     def scheduled(self, timing: Timing) -> Timing:
-        """Collective, once all is read: the same steps, but cut to land on every switch."""
+        """Returns the same steps, but cut to land on every jump and kink. Collective.
+
+        Call it once every key has been read. It also checks the values at the times to come.
+        """
         start, end = BESIDE * timing.pieces[0][1], timing.end * (1 + 1e-9)
         found: dict[Term, Switches] = {}
         for entry in self._timed:
@@ -147,8 +159,9 @@ class Values:
         timing = timing.landing_on(self.switches.knots)
         ends = list(islice(timing.schedule.after(0), _STEPS_AHEAD if self._timed else 0))
         times = [*map(self.switches.time_of_data, ends)]
+        stride = ceil(len(times) / _FEW_STEPS_AHEAD)
         for entry in self._timed:
-            entry.check(times if entry.is_uniform else times[:: -(-len(times) // _FEW_STEPS_AHEAD)])
+            entry.check(times if entry.is_uniform else times[::stride])
             if outruns_steps(entry, ends):
                 text = f"{entry.name} changes faster than the steps can follow; take shorter ones"
                 self.warnings[text] = None
@@ -162,13 +175,21 @@ class Values:
         time: float | None = None,
         **laws: float,
     ) -> np.ndarray:
-        """(point, *shape). The points lie in `cells`, which by default are all this rank's."""
+        """Evaluates a formula at `points` (point, axis), and returns (point, *shape).
+
+        The points lie in `cells`, an index or a mask, which by default is all this rank's cells in
+        order. The `time` is by default the present step's, and `laws` give any law variables.
+        """
         variables = dict(zip(self._axes, points.T, strict=True)) | laws
         variables["t"] = self.time if time is None else time
         variables[CELLS] = slice(None) if cells is None else cells
         return np.broadcast_to(numeric(formula, variables), (len(points), *formula.shape))
 
     def ufl(self, formula: Formula | Term, domain: Domain, **laws: Expr) -> Expr:
+        """Translates a formula into UFL on a domain, with coefficients that follow the time.
+
+        `laws` give the expression of each law variable. It is collective.
+        """
         position = dict(zip(self._axes, fd.SpatialCoordinate(domain.mesh), strict=True))
         slots = _slots()
         return symbolic(
@@ -176,22 +197,23 @@ class Values:
         )
 
     def on_each_step(self, update: Callable[[], object]) -> None:
+        """Calls `update` now, and again whenever the step changes."""
         self._updates.append(update)
         update()
 
     def check(self, step: Step) -> None:
-        """Collective. Refuses a value that changes in time, if it is not allowed in this step."""
+        """Refuses a value that changes in time, if it is not allowed in this step. Collective."""
         for entry in self._timed:
             entry.check([self.switches.time_of_data(step.time)])
 
     def move_to(self, step: Step) -> None:
-        """Collective. Gives everything that UFL was given its value in this step."""
+        """Gives every UFL coefficient its value in this step. Collective."""
         self.step = step
         for update in self._updates:
             update()
 
     def rate_of(self, amount: Callable[[], Outflow]) -> Outflow:
-        """Collective. The rate, over the present step, of a volume that is measured from t = 0.
+        """Returns the rate, in the present step, of a volume measured from t = 0. Collective.
 
         `amount` gives the volume for the values as they are when it is called.
         """
@@ -210,6 +232,7 @@ class Values:
         return Outflow(rate, max(sizes) / step.time)
 
     def _coefficient(self, term: Term, domain: Domain, slots: Iterator[_Slot]) -> Expr:
+        """Returns a constant, or a function by cell, that holds a term's value."""
         if (term, domain.mesh) in self._coefficients:
             return self._coefficients[term, domain.mesh]
         formula = as_formula(term)
@@ -224,9 +247,9 @@ class Values:
             coefficient = constant[index] if constant.ufl_shape else constant
 
             def update() -> None:
-                entries = np.array(constant.values())
-                entries[index] = numeric(formula, {"t": self.time})
-                constant.assign(entries.reshape(constant.ufl_shape))
+                components = np.array(constant.values())
+                components[index] = numeric(formula, {"t": self.time})
+                constant.assign(components.reshape(constant.ufl_shape))
 
         if "t" in term.uses:
             self._updates.append(update)
@@ -237,6 +260,11 @@ class Values:
     def _scope(
         self, laws: Iterable[str], domain: Domain | None, shapes: Sequence[Shape] | None = None
     ) -> Scope:
+        """Returns the names for a key of these `shapes`, with cell data only on a `domain`.
+
+        Without `shapes` the scope is for constants, whose cell data raise `_NeedsCells`.
+        """
+
         def cell_data(name: str, order: Any) -> np.ndarray:
             if domain is None:
                 raise _NeedsCells
@@ -252,7 +280,10 @@ class Values:
 
 
 def _slots() -> Iterator[_Slot]:
-    """For a formula's numbers. Each constant is an argument of a kernel, which must have few."""
+    """Yields a constant and an index in it for each number of a formula.
+
+    Each constant is an argument of a kernel, which must have few, so later numbers share vectors.
+    """
     for _ in range(_SINGLE_NUMBERS):
         yield fd.Constant(0.0), 0
     while True:
@@ -265,7 +296,7 @@ class _NeedsCells(Exception):  # noqa: N818 (it is no error)
 
 
 def _keep_plain(section: Section, key: str, formula: Formula) -> None:
-    """However a fixed value was typed, results and restarts see its number."""
+    """Records a fixed value as numbers, so that results and restarts ignore how it was typed."""
     if not uses_of(formula):
         if not np.isfinite(value := numeric(formula, {})).all():
             raise section.error(key, f"must be a finite number, not {shown(value.tolist())}")

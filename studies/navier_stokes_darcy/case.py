@@ -41,36 +41,37 @@ _LEAST_SLIP = 1e-9
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
+    """Reads a case's keys, and poses its problem on the two parts of `domain`. Collective."""
     discretization = case.section("discretization").allow("degree")
     if read_degree(case, 0):
         raise discretization.error("degree", "navier-stokes-darcy has only degree 0")
     domains = _split(case, Medium(case, domain, values, _MATERIAL, _SOURCE))
-    wet, dry = (
+    free, bed = (
         Medium(case, part, values, _MATERIAL, _SOURCE) for part in (domains.fluid, domains.porous)
     )
     on_fluid, on_porous = _conditions(case, domains, values)
-    viscosity = wet.formula("viscosity", POSITIVE, laws=["shear_rate"])
+    viscosity = free.formula("viscosity", POSITIVE, laws=["shear_rate"])
 
     def viscosity_at(rate: Expr) -> Expr:
-        return wet.ufl(viscosity, shear_rate=rate)
+        return free.ufl(viscosity, shear_rate=rate)
 
     at_rest = fd.Constant(0.0)
     least_slip = _LEAST_SLIP * fd.CellDiameter(domains.fluid.mesh) / viscosity_at(at_rest)
     fluid = Fluid(
         viscosity_at,
-        wet.value("density", NOT_NEGATIVE),
-        fd.max_value(_slip(domains, dry), least_slip),
-        wet.vector("body_force"),
+        free.value("density", NOT_NEGATIVE),
+        fd.max_value(_slip(domains, bed), least_slip),
+        free.vector("body_force"),
         conditions_of(on_fluid),
     )
-    mobility = case_materials.mobility(dry, viscosity_laws=["shear_rate"])
-    for medium in (wet, dry) if "shear_rate" in uses_of(mobility) else (wet,):
+    mobility = case_materials.mobility(bed, viscosity_laws=["shear_rate"])
+    for medium in (free, bed) if "shear_rate" in uses_of(mobility) else (free,):
         _refuse_unbounded_viscosity(case, medium)
     porous = Porous(
-        dry.ufl(mobility, shear_rate=at_rest),
-        dry.ufl(dry.source("fluid")),
+        bed.ufl(mobility, shear_rate=at_rest),
+        bed.ufl(bed.source("fluid")),
         conditions_of(on_porous),
-        dry.vector("body_force"),
+        bed.vector("body_force"),
     )
     refuse_loose_pieces(domains, fluid.conditions, porous.conditions)
     still = Hydrostatics.under(domains, fluid.body_force)
@@ -84,12 +85,15 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         "velocity": ["fluid_velocity", "darcy_velocity"],
         "pressure": ["fluid_pressure", "darcy_pressure"],
     }
-    reviews = wet.law_checks("viscosity", scheme.viscosity)
+    reviews = free.law_checks("viscosity", scheme.viscosity)
     return PosedCase(scheme.problem(), domain, [on_fluid, on_porous], pictures, reviews=reviews)
 
 
 def _refuse_unbounded_viscosity(case: Section, medium: Medium) -> None:
-    """Newton's method starts from rest, and the porous part has the viscosity at rest."""
+    """Refuses a viscosity that is zero or infinite at rest.
+
+    Newton's method starts from rest, and the porous part has the viscosity at rest.
+    """
     viscosity = medium.formula("viscosity", POSITIVE, laws=["shear_rate"])
     at_rest = medium.in_cells(viscosity, shear_rate=0)
     if anywhere(medium.domain.mesh.comm, ~(np.isfinite(at_rest) & (at_rest > 0))):
@@ -98,6 +102,7 @@ def _refuse_unbounded_viscosity(case: Section, medium: Medium) -> None:
 
 
 def _split(case: Section, medium: Medium) -> Subdomains:
+    """Cuts the mesh into its free fluid and its porous part, by the key `porous`."""
     porous, comm = medium.layers.flag("porous"), medium.domain.mesh.comm
     for region in medium.layers.regions:
         for key in (*_OF_POROUS, "fluid"):
@@ -114,44 +119,40 @@ def _split(case: Section, medium: Medium) -> Subdomains:
 def _conditions(
     case: Section, domains: Subdomains, values: Values
 ) -> tuple[list[DescribedCondition], list[DescribedCondition]]:
-    """A boundary may touch both parts. Its `pressure` then serves each that has no other key."""
+    """Reads the conditions on the fluid, and those on the porous part.
+
+    A boundary may touch both parts. Its `pressure` then serves each that has no other key.
+    """
     places = read_boundaries(case, domains.whole, (*_ON_FLUID, "pressure", "flux"))
-    wet, dry = (_touching(part, places) for part in (domains.fluid, domains.porous))
+    free, bed = (_touching(part, places) for part in (domains.fluid, domains.porous))
     for place in places:
         section, on_fluid = place.section, place.section.one_of(*_ON_FLUID)
-        if on_fluid and place.name not in wet:
+        if on_fluid and place.name not in free:
             raise section.error(
                 on_fluid, "this boundary lies on the porous part alone; give pressure or flux"
             )
-        if "flux" in section and place.name not in dry:
+        if "flux" in section and place.name not in bed:
             raise section.error(
                 "flux", "this boundary lies on the free fluid alone; give a velocity"
             )
-        if (on_fluid or place.name not in wet) and ("flux" in section or place.name not in dry):
+        if (on_fluid or place.name not in free) and ("flux" in section or place.name not in bed):
             section.one_of("pressure", on_fluid or "flux")
-    fluid = Boundaries(list(wet.values()), domains.fluid, values, 0)
-    porous = Boundaries(list(dry.values()), domains.porous, values, 0)
+    fluid = Boundaries(list(free.values()), domains.fluid, values, 0)
+    porous = Boundaries(list(bed.values()), domains.porous, values, 0)
 
-    def on_porous(place: Place) -> DescribedCondition:
-        return (
-            porous.flux(place, "flux")
-            if "flux" in place.section
-            else porous.trace(place, "pressure")
-        )
+    def porous_condition(place: Place) -> DescribedCondition:
+        if "flux" in place.section:
+            return porous.flux(place, "flux")
+        return porous.trace(place, "pressure")
 
-    read = partial(flow_condition, fluid, _ON_FLUID)
-    return (
-        _outer(
-            domains.fluid,
-            fluid.assign((*_ON_FLUID, "pressure"), read, "no slip", Given.TRACE),
-            "fluid",
-        ),
-        _outer(domains.porous, porous.assign(("pressure", "flux"), on_porous, "no flow"), "porous"),
-    )
+    fluid_condition = partial(flow_condition, fluid, _ON_FLUID)
+    in_fluid = fluid.assign((*_ON_FLUID, "pressure"), fluid_condition, "no slip", Given.TRACE)
+    in_porous = porous.assign(("pressure", "flux"), porous_condition, "no flow")
+    return _outer(domains.fluid, in_fluid, "fluid"), _outer(domains.porous, in_porous, "porous")
 
 
 def _touching(part: Domain, places: Sequence[Place]) -> dict[str, Place]:
-    """A named surface may also run along the interface, where it sets nothing."""
+    """Returns the places that touch a part, less any facets on the interface."""
     outer = ~part.facets_of([INTERFACE])
     own = (replace(place, mask=place.mask & outer) for place in boundaries_on(part, places))
     return {place.name: place for place in own if anywhere(part.mesh.comm, place.mask)}
@@ -160,6 +161,7 @@ def _touching(part: Domain, places: Sequence[Place]) -> dict[str, Place]:
 def _outer(
     part: Domain, described: Sequence[DescribedCondition], label: str
 ) -> list[DescribedCondition]:
+    """Takes the interface out of a part's conditions, and puts `label` before their texts."""
     outer = ~part.facets_of([INTERFACE])
     return [
         DescribedCondition(
@@ -169,11 +171,11 @@ def _outer(
     ]
 
 
-def _slip(domains: Subdomains, dry: Medium) -> fd.Function:
-    """It belongs to the porous side, but acts on the fluid's facets."""
+def _slip(domains: Subdomains, bed: Medium) -> fd.Function:
+    """Reads the slip on the porous side of the interface, and puts it on the fluid's facets."""
     on_fluid, on_porous = (part.facets_of([INTERFACE]) for part in (domains.fluid, domains.porous))
-    facets, slip = domains.porous.facets, dry.formula("slip", NOT_NEGATIVE)
-    given = dry.values.at(slip, facets.centroids[on_porous], facets.cells[on_porous])
+    facets, slip = domains.porous.facets, bed.formula("slip", NOT_NEGATIVE)
+    given = bed.values.at(slip, facets.centroids[on_porous], facets.cells[on_porous])
     values = np.ones(len(on_fluid))
     source = FacetMultiplier(domains.porous, on_porous, 0)
     values[on_fluid] = FacetMultiplier(domains.fluid, on_fluid, 0).taken_from(source, given)

@@ -32,7 +32,7 @@ def mesh(cells: int) -> Subdomains:
 
 
 def velocity(point: Expr) -> Expr:
-    """It vanishes on the sides, and both crosses the interface and slips along it."""
+    """Returns a velocity that vanishes on the sides, and crosses and slips along the interface."""
     x, y, z = point
     bump = (sin(pi * x) * sin(pi * z)) ** 2
     return curl(as_vector([bump * cos(y), bump * y, bump * sin(2 * y)])) / 8

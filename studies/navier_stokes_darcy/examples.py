@@ -1,4 +1,4 @@
-"""What the paper's examples have in common."""
+"""What the Navier-Stokes/Darcy paper's examples have in common."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -35,7 +35,10 @@ PICTURES = {
 def read_parameters(
     settings: Section, dimension: int, defaults: Mapping[str, Any], at_rest: float
 ) -> dict[str, Any]:
-    """A permeability is divided by the viscosity, or by `at_rest` if that is still a law."""
+    """Reads the viscosity, density, mobility and slip from --set.
+
+    A permeability is divided by the viscosity, or by `at_rest` if the viscosity is still a law.
+    """
     settings.allow("viscosity", "density", "slip", "mobility", "permeability")
     viscosity = number_or_law(settings, "viscosity", defaults["viscosity"])
     key = settings.one_of("mobility", "permeability") or "mobility"
@@ -58,7 +61,7 @@ def refuse_degree(variant: Variant) -> None:
 
 @dataclass(frozen=True)
 class Manufactured:
-    """The data follow from u_S(x), p_S(x) and p_D(x), with the fluid of Example 1.
+    """An exact solution u_S(x), p_S(x) and p_D(x), with the fluid of Example 1.
 
     u_S must vanish at the rim of the interface. It is given on the rest of the fluid's boundary,
     and u_D . n on the rest of the porous one.
@@ -77,14 +80,14 @@ class Manufactured:
 
     def pose(self, domains: Subdomains, variant: Variant) -> Posed:
         refuse_degree(variant)
-        wet, dry = domains.fluid, domains.porous
+        free, bed = domains.fluid, domains.porous
         rho, omega, mobility = map(variant.constant, ("density", "slip", "mobility"))
-        x, y = fd.SpatialCoordinate(wet.mesh), fd.SpatialCoordinate(dry.mesh)
+        x, y = fd.SpatialCoordinate(free.mesh), fd.SpatialCoordinate(bed.mesh)
 
         def viscosity(rate: Expr) -> Expr:
             return variant.law("viscosity", 2 + 1 / (1 + rate))
 
-        u, p, n = self.velocity(x), self.fluid_pressure(x), fd.FacetNormal(wet.mesh)
+        u, p, n = self.velocity(x), self.fluid_pressure(x), fd.FacetNormal(free.mesh)
         t = grad(u)
         sigma = viscosity(shear_rate(t)) * t - rho * outer(u, u) - p * fd.Identity(len(x))
         lambda_, u_d = self.darcy_pressure(x), -(mobility * grad(self.darcy_pressure(y)))
@@ -93,18 +96,18 @@ class Manufactured:
             rho,
             omega,
             body_force=-div(sigma),
-            conditions=[Condition(~wet.facets_of([INTERFACE]), Given.TRACE, u)],
+            conditions=[Condition(~free.facets_of([INTERFACE]), Given.TRACE, u)],
             mass_jump=dot(u + mobility * grad(lambda_), n),
             force_jump=sigma * n + tangential(u, n) / omega + lambda_ * n,
         )
-        outflow = dot(u_d, fd.FacetNormal(dry.mesh))
-        sealed = Condition(~dry.facets_of([INTERFACE]), Given.NO_TRACE, normal_component=outflow)
+        outflow = dot(u_d, fd.FacetNormal(bed.mesh))
+        sealed = Condition(~bed.facets_of([INTERFACE]), Given.NO_TRACE, normal_component=outflow)
         problem = NavierStokesDarcy(domains, fluid, Porous(mobility, div(u_d), [sealed])).problem()
 
         def errors() -> dict[str, float]:
             # All the pressures are shifted, to give p_D the zero mean that the scheme does.
             rule = norm_rule(len(x), 0)
-            level = fd.Constant(mean(dry.geometry, self.darcy_pressure(y), rule))
+            level = fd.Constant(mean(bed.geometry, self.darcy_pressure(y), rule))
             in_fluid, in_porous = (part.unknowns.value for part in problem.parts)
             stress = sigma + level * fd.Identity(len(x)) - in_fluid("stress")
             flux = u_d - in_porous("darcy_velocity")
@@ -121,10 +124,10 @@ class Manufactured:
             }
             exact = {"interface_velocity": -u, "interface_pressure": lambda_ - level}
             return (
-                norms(wet.geometry, fluid_terms, rule)
-                | norms(dry.geometry, porous_terms, rule)
+                norms(free.geometry, fluid_terms, rule)
+                | norms(bed.geometry, porous_terms, rule)
                 | {
-                    name: _on_interface(wet, value - in_fluid(name))
+                    name: _on_interface(free, value - in_fluid(name))
                     for name, value in exact.items()
                 }
             )
@@ -135,7 +138,7 @@ class Manufactured:
 
 
 def _on_interface(side: Domain, miss: Expr) -> float:
-    """The paper's stand-in for H^1/2: the geometric mean of the norms in L2 and H1."""
+    """Returns the paper's stand-in for the H^1/2 norm: the geometric mean of those in L2 and H1."""
     along, facets = tangential(grad(miss), fd.FacetNormal(side.mesh)), side.facets_of([INTERFACE])
     square, slope = (
         fd.assemble(side.facets.on(facets, inner(each, each)) * side.geometry.ds(8))

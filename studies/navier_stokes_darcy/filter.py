@@ -49,9 +49,9 @@ def read_parameters(settings: Section) -> dict[str, Any]:
 
 def pose(domains: Subdomains, variant: Variant) -> Posed:
     examples.refuse_degree(variant)
-    wet, dry = domains.fluid, domains.porous
-    height = fd.SpatialCoordinate(wet.mesh)[1] / WIDTH
-    inlet, outlet = wet.facets_of(["xmin"]), wet.facets_of(["xmax"])
+    free, bed = domains.fluid, domains.porous
+    height = fd.SpatialCoordinate(free.mesh)[1] / WIDTH
+    inlet, outlet = free.facets_of(["xmin"]), free.facets_of(["xmax"])
     fluid = Fluid(
         lambda rate: variant.law("viscosity", AIR * (1 + (1 + rate**2) ** -0.5)),
         variant.constant("density"),
@@ -65,13 +65,13 @@ def pose(domains: Subdomains, variant: Variant) -> Posed:
         ],
     )
     mobility = fd.Constant(PERMEABILITY / (1 if variant.as_published else AIR))
-    floor = Condition(~dry.facets_of([INTERFACE]), Given.NO_TRACE)
+    floor = Condition(~bed.facets_of([INTERFACE]), Given.NO_TRACE)
     porous = Porous(variant.law("mobility", mobility), fd.Constant(0.0), [floor])
     problem = NavierStokesDarcy(domains, fluid, porous).problem()
 
     def quantities() -> dict[str, float]:
-        """The share of the air that enters the filter, and the mean push at the inlet."""
-        comm, (stress,), (flux,) = wet.mesh.comm, *(part.pairs for part in problem.parts)
+        """Returns the share of the air that enters the filter, and the mean push at the inlet."""
+        comm, (stress,), (flux,) = free.mesh.comm, *(part.pairs for part in problem.parts)
         crossing = flux.normal_integrals(problem.parts[1].unknowns.function(flux.field))
         force = stress.normal_integrals(problem.unknowns.function(stress.field))[inlet, 0]
         return {

@@ -15,7 +15,7 @@ from threefold.studies.navier_stokes_darcy.published import DIFFERENCES, TABLE_6
 
 
 def mesh(level: int) -> Subdomains:
-    """The interface has 8, 16, 32, ... edges, and so has the arc."""
+    """Meshes the domain with 8, 16, 32, ... edges on the interface, and as many on the arc."""
     edges = 8 * 2**level
     lines = [
         Polyline([(-0.5, 0.5), (-0.5, -0.5), (0.5, -0.5), (0.5, 0.5)], "porous", boundary="wall"),

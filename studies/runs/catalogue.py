@@ -1,4 +1,4 @@
-"""Finds the studies without importing them, so that listing them is instant."""
+"""Finds the studies and the example cases without importing them, so that listing is instant."""
 
 import ast
 from pathlib import Path
@@ -7,7 +7,7 @@ _STUDIES = Path(__file__).parents[1]
 
 
 def study_scripts() -> dict[str, Path]:
-    """Name -> script. A script is a study if it defines STUDY."""
+    """Returns each study's script by its name. A script is a study if it defines STUDY."""
     return {
         study_name(script): script
         for script in sorted(_STUDIES.glob("*/*.py"))
@@ -24,12 +24,13 @@ def module_of(script: Path) -> str:
 
 
 def summary(script: Path) -> str:
+    """Returns the first line of a script's docstring."""
     docstring = ast.get_docstring(ast.parse(script.read_text(encoding="utf-8"))) or ""
     return docstring.partition("\n")[0]
 
 
 def example_cases() -> dict[str, Path]:
-    """Name -> a commented case file, whose first line says what it is."""
+    """Returns each example by its name: a commented case file, whose first line says what it is."""
     return {case.stem: case for case in sorted(_STUDIES.glob("*/cases/*.toml"))}
 
 

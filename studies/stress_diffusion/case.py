@@ -35,6 +35,7 @@ _TRIALS = (0, 1e-6, 0.37, 1, 1e6, 1e30, -1e30)  # concentrations at which a sour
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
+    """Reads a case's keys, and poses its problem on `domain`. Collective."""
     case.section("discretization").allow("degree")
     degree = read_degree(case, usual_degree(domain))
     medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree)
@@ -78,14 +79,14 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
 
 
 def _reacting(medium: Medium) -> np.ndarray:
-    """Whether in each piece of the mesh the source depends on the concentration."""
+    """Returns the mask of the mesh's pieces in which the source depends on the concentration."""
     source, others = medium.formula("species", default=0, laws=_LAWS), dict.fromkeys(_LAWS, 0.37)
     first, *rest = (medium.in_cells(source, **others | {"concentration": c}) for c in _TRIALS)
     return medium.domain.pieces.with_cells(np.any(first != np.array(rest), axis=0))
 
 
 def _least_shear(medium: Medium, shear: Formula) -> float:
-    """The scheme's mu_0, which must stay below twice the shear modulus all through each cell."""
+    """Returns the scheme's mu_0, which must stay below twice the shear modulus everywhere."""
     domain = medium.domain
     corners = 0.97 * domain.corners + 0.03 * domain.centroids[:, None]
     near_corners = sampled(shear, corners, np.arange(len(corners)), {})

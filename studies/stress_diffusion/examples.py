@@ -1,4 +1,4 @@
-"""What the paper's examples have in common."""
+"""What the stress-assisted diffusion paper's examples have in common."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -27,17 +27,19 @@ PICTURES = titled("displacement", "stress", "concentration")
 
 
 def quadratic_diffusivity(sigma: Expr) -> Expr:
-    """That of Examples 1 and 3."""
+    """Returns the diffusivity of Examples 1 and 3."""
     return fd.Identity(sigma.ufl_shape[0]) + sigma * sigma / 10
 
 
 def length(vector: Expr) -> Expr:
-    """With a derivative at zero, for Newton's method."""
+    """Returns a vector's length, smoothed so that Newton's method has a derivative at zero."""
     return fd.sqrt(inner(vector, vector) + 1e-30)
 
 
 @dataclass(frozen=True)
 class Laws:
+    """The three laws by which an example couples the solid and the species."""
+
     body_force: Callable[[Expr], Expr]  # f(phi)
     source: Callable[[Expr], Expr]  # g(u)
     diffusivity: Callable[[Expr], Expr]  # theta(sigma)
@@ -45,7 +47,7 @@ class Laws:
 
 @dataclass(frozen=True)
 class Manufactured:
-    """The added sources follow from u(x, lambda) and phi(x) by the strong form, (2.8)."""
+    """An exact solution u(x, lambda) and phi(x), with sources from the strong form, (2.8)."""
 
     dimension: int
     young: float
@@ -112,12 +114,12 @@ def error_rule(dimension: int, variant: Variant) -> Rule:
 
 
 def l_shape(cells: int) -> Domain:
-    """(-1, 1)^2 less its first quadrant, with `cells` per unit of length."""
+    """Meshes (-1, 1)^2 less its first quadrant, with `cells` per unit of length."""
     square = box([-1, -1], [1, 1], [2 * cells, 2 * cells], diagonal="left")
     return without(square, np.all(square.corners.mean(axis=1) > 0, axis=1), "notch")
 
 
 def extended(sizes: Sequence[int], growth: float = 1.25) -> Callable[[int], int]:
-    """A table's sizes by level, and ever larger ones past its end."""
+    """Returns a function from level to size, which follows a table and grows past its end."""
     last = len(sizes) - 1
     return lambda level: round(sizes[min(level, last)] * growth ** max(level - last, 0))

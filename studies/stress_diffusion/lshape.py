@@ -25,7 +25,7 @@ from threefold.studies.stress_diffusion.published import LSHAPE_DIFFERENCES, TAB
 
 
 def displacement(x: Expr, lame: Expr) -> Expr:
-    """r^2/3 (sin theta, -cos theta), for the angle in all four quadrants."""
+    """Returns r^2/3 (sin theta, -cos theta), for the angle in all four quadrants."""
     return dot(x, x) ** (-1 / 6) * as_vector([x[1], -x[0]])
 
 

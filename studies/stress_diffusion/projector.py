@@ -28,7 +28,7 @@ MESHES = {"square": lambda cells: box([0, 0], [1, 1], [cells, cells], "left"), "
 
 
 def potentials(point: Expr) -> list[Expr]:
-    """Their curls are tau1, tau2 and tau3."""
+    """Returns the potentials whose curls are the paper's tau1, tau2 and tau3."""
     x, y = point
     return [
         as_vector([exp(-dot(point, point)), exp(-x * y)]),

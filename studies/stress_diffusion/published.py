@@ -50,7 +50,7 @@ _PICARD_STEPS = 3  # in every example, says the text
 
 
 def published_rule(dimension: int, k: int) -> int | None:
-    """For the errors, where one is known."""
+    """Returns the quadrature rule of the tables' errors, where one is known."""
     return {0: THREE_POINTS, 1: SEVEN_POINTS, 2: 7}.get(k) if dimension == 2 else None
 
 

@@ -1,6 +1,7 @@
 """Reads a case's material, which each region may give in its own way. All here is collective."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -22,8 +23,8 @@ def lame_constants(medium: Medium) -> list[Formula]:
     def from_young(cells: np.ndarray) -> tuple[Term, Term]:
         return materials.lame_and_shear(*materials.read_young(_reader(medium, cells)))
 
-    ways = {YOUNG_KEYS: from_young, LAME_KEYS: lambda cells: _read_lame(medium, cells)}
-    return read_alternatives(medium, ways)
+    from_lame = partial(_read_lame, medium)
+    return read_alternatives(medium, {YOUNG_KEYS: from_young, LAME_KEYS: from_lame})
 
 
 def compressibility_and_shear(medium: Medium) -> list[Formula]:

@@ -8,11 +8,15 @@ from threefold.studies.inputs.places import Place
 
 
 def flow_condition(boundaries: Boundaries, keys: Sequence[str], place: Place) -> DescribedCondition:
-    """One of `keys`, or else a pressure, which leaves the end open."""
+    """Reads a place's velocity, traction or pseudotraction, of which `keys` are allowed.
+
+    A place with none of them must give a pressure, which leaves it open. It is collective.
+    """
     if key := place.section.one_of(*keys):
         value = boundaries.unless_zero(place, key, boundaries.values.vector)
     else:
-        value = -boundaries.value(place, key := "pressure") * boundaries.domain.geometry.normal
+        key = "pressure"
+        value = -boundaries.value(place, key) * boundaries.domain.geometry.normal
     if key == "velocity":
         return DescribedCondition(
             Condition(place.mask, Given.TRACE, value), key_and_value(place, key)

@@ -14,7 +14,7 @@ from .solids import SLIDING_KEYS, SOLID_KEYS
 
 
 def build_domain(case: Section, mesh: MeshSource) -> Domain:
-    """Collective. The mesh, refined as often as the case says."""
+    """Builds the case's mesh, and refines it as often as the case says. Collective."""
     table = case.section("boundary")
     slides = any(key in table.section(name) for name in table for key in SLIDING_KEYS)
     if not (slides and mesh.coarse):
@@ -32,11 +32,15 @@ def build_domain(case: Section, mesh: MeshSource) -> Domain:
 
 
 def with_curved_walls(case: Section, coarse: Domain, refined: Domain) -> Domain:
-    """Collective. `refined` has been made by halving some edges of `coarse`."""
+    """Moves the new vertices of `refined` out onto the curved sliding walls. Collective.
+
+    `refined` must have been made by halving some edges of `coarse`.
+    """
     return bulges_of(coarse, _sliding(case, coarse)).applied_to(refined)
 
 
 def _sliding(case: Section, domain: Domain) -> np.ndarray:
+    """Returns the mask of the boundary facets along which the case lets the solid slide."""
     mask = ~domain.whole_boundary
     for place in facets_as_typed(case, domain):
         if any(key in place.section for key in SOLID_KEYS):

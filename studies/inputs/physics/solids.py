@@ -15,11 +15,12 @@ SLIDING_KEYS = ("normal_displacement", "tangential_displacement", "plate_force")
 
 
 def solid_conditions(boundaries: Boundaries) -> list[DescribedCondition]:
-    """A condition for every boundary facet. Collective."""
+    """Reads a condition for every boundary facet, by default no traction. Collective."""
     return boundaries.assign(SOLID_KEYS, partial(solid_condition, boundaries), "free of traction")
 
 
 def solid_condition(boundaries: Boundaries, place: Place) -> DescribedCondition:
+    """Reads the condition on a solid at a place that has one of SOLID_KEYS. Collective."""
     section, domain, values = place.section, boundaries.domain, boundaries.values
     key, no_slip = section.one_of(*_KINDS), "tangential_displacement" in section
     if no_slip:
