@@ -18,7 +18,10 @@ _BATCH_BYTES = 2**23
 
 
 def slate_tensor(form: Form) -> fd.Tensor:
-    """Also on a rank without cells, where Firedrake fails to list their facets."""
+    """A form as a Slate tensor that can also be assembled on a rank without cells.
+
+    Firedrake fails to list the facets of no cells, so it is given an empty list.
+    """
     tensor = fd.Tensor(form)
     (mesh,) = tensor.ufl_domains()
     if not mesh.cell_set.total_size:
@@ -29,6 +32,8 @@ def slate_tensor(form: Form) -> fd.Tensor:
 
 
 class CellTensors:
+    """Computes a form's tensor on each cell, `batch` cells at a time. Iterating is collective."""
+
     def __init__(self, form: Form, batch: int | None = None) -> None:
         tensor = slate_tensor(form)
         (self._mesh,) = tensor.ufl_domains()
@@ -38,14 +43,14 @@ class CellTensors:
         self._kernel = info.kernel
 
         cells = self._mesh.cell_set
-        slots = op2.Set(self.batch, comm=self._mesh.comm)
-        self._buffer = op2.Dat(slots ** prod(self.shape))
-        slot_of_cell = op2.Map(cells, slots, 1, np.arange(cells.total_size) % self.batch)
+        buffer_rows = op2.Set(self.batch, comm=self._mesh.comm)
+        self._buffer = op2.Dat(buffer_rows ** prod(self.shape))
+        row_of_cell = op2.Map(cells, buffer_rows, 1, np.arange(cells.total_size) % self.batch)
         inputs = [self._mesh.coordinates]
         for index, parts in info.coefficient_numbers:
             inputs += [tensor.coefficients()[index].subfunctions[part] for part in parts]
         self._arguments = [
-            self._buffer(op2.INC, slot_of_cell),
+            self._buffer(op2.INC, row_of_cell),
             *(function.dat(op2.READ, function.cell_node_map()) for function in inputs),
             *(tensor.constants()[index].dat(op2.READ) for index in info.constant_numbers),
         ]
@@ -53,7 +58,10 @@ class CellTensors:
             self._arguments.append(self._mesh.cell_to_facets(op2.READ))
 
     def __iter__(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Batches of this rank's cells with their tensors, which the next batch overwrites."""
+        """Yields a slice of this rank's cells and their tensors, as (cell, *shape).
+
+        The next batch overwrites the array.
+        """
         cells = self._mesh.cell_set
         # Every rank runs the kernel equally often, as it may compile or exchange halos.
         for start in range(0, max(self._mesh.comm.allgather(cells.size)), self.batch):

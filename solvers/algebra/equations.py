@@ -23,7 +23,11 @@ _UNBALANCED = 0.05
 
 
 class Equations:
-    """`fraction` scales all the data, for continuation: at zero, the solution is zero."""
+    """Evaluates a problem's equations at the present values of its unknowns. All is collective.
+
+    Arrays are this rank's part of a vector in `layout`. A solve calls `take_data` and `start_from`,
+    and then `rhs` and `correct` for each correction.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.layout = problem, Layout(problem)
@@ -34,57 +38,66 @@ class Equations:
             for part in problem.parts
         ]
         self._conditions: list[tuple[Pair | Fixed, slice]] = []
-        for place in self.layout.places:
-            pairs = [pair for pair in place.part.pairs if pair.field == place.field.name]
-            for condition in filter(None, [*pairs, place.field.essential]):
-                self._conditions.append((condition, place.first_space))
+        for entry in self.layout.fields:
+            pairs = [pair for pair in entry.part.pairs if pair.field == entry.field.name]
+            for condition in filter(None, [*pairs, entry.field.essential]):
+                self._conditions.append((condition, entry.first_space))
         self.null_space: NullSpace | None = None
-        self._fraction, self._at_zero = 1.0, np.empty(0)
+        self._fraction, self._residual_at_zero = 1.0, np.empty(0)
 
     def take_data(self) -> None:
-        """Assemble the loads and boundary values, as they now are."""
+        """Assembles the loads and boundary values, as they now are."""
         if (null := self._problem.null_mode) and not self.null_space:
             self.null_space = NullSpace(self.layout, null)
-        self._given, self._data = np.zeros((2, self.layout.size))
-        for part, own in zip(self._problem.parts, self.layout.split(self._data), strict=True):
+        self._fixed_values, self._loads = np.zeros((2, self.layout.size))
+        for part, own in zip(self._problem.parts, self.layout.split(self._loads), strict=True):
             if part.load is not None and not expand_derivatives(part.load).empty():
                 own[:] = flat(fd.assemble(part.load))
         for condition, rows in self._conditions:
-            condition.impose(self._given[rows])
+            condition.impose(self._fixed_values[rows])
             if isinstance(condition, Pair):
-                condition.add_load(self._data[rows])
+                condition.add_load(self._loads[rows])
 
     def start_from(self, values: np.ndarray, fraction: float = 1.0) -> None:
+        """Sets the unknowns to `values`, but for those that the conditions fix.
+
+        Until the next call all the data are scaled by `fraction`, for continuation. With a fraction
+        of zero the solution would be zero.
+        """
         self._fraction = fraction
         if fraction < 1:
             self.layout.write(np.zeros_like(values))
-            self._at_zero = self._residual()
-        self.layout.write(self._free_part(values.copy()) + fraction * self._given)
+            self._residual_at_zero = self._residual()
+        self.layout.write(self._clear_fixed(values.copy()) + fraction * self._fixed_values)
 
     def rhs(self) -> np.ndarray:
-        """Minus the residual at the present unknowns."""
+        """The right-hand side for a correction: minus the residual at the present unknowns.
+
+        It is zero where conditions fix the unknowns, and has no component along a null mode.
+        """
         residual = self._residual()
         if self._fraction < 1:
-            residual -= (1 - self._fraction) * self._at_zero
-        rhs = -self._free_part(residual)
+            residual -= (1 - self._fraction) * self._residual_at_zero
+        rhs = -self._clear_fixed(residual)
         if self.null_space:
             self.null_space.make_solvable(rhs)
         return rhs
 
     def correct(self, correction: np.ndarray) -> None:
-        self.layout.write(self.layout.read() + self._free_part(correction))
+        """Adds a correction to the unknowns that no condition fixes."""
+        self.layout.write(self.layout.read() + self._clear_fixed(correction))
 
     def raw_residual(self, part: int) -> fd.Cofunction:
-        """Without any loads or conditions."""
+        """The residual of one part, without any loads or conditions."""
         return fd.assemble(self._residuals[part])
 
     def norms(self, rhs: np.ndarray) -> dict[str, float]:
-        """Of each field's equations."""
+        """The Euclidean norm of each field's rows of `rhs`, within its subspace if it has one."""
         squares: dict[str, float] = {}
         shared: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(1))
-        for place in self.layout.places:
-            name, own = place.field.name, rhs[place.rows]
-            if subspace := place.field.subspace:
+        for entry in self.layout.fields:
+            name, own = entry.field.name, rhs[entry.rows]
+            if subspace := entry.field.subspace:
                 shared[name] = shared[name] + subspace.prolongation.T @ own
             else:
                 squares[name] = own @ own
@@ -96,7 +109,8 @@ class Equations:
     def term_sizes(self, rhs: np.ndarray) -> dict[str, float]:
         """How large the terms of each field's equations are before they cancel.
 
-        Moving every unknown up or down at random shows that, in any units and with no matrix.
+        Moving every unknown up or down at random shows that, in any units and with no matrix. `rhs`
+        must be that of the present unknowns.
         """
         values = self.layout.read()
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(values))
@@ -106,16 +120,18 @@ class Equations:
         return self.norms(change / _PROBE)
 
     def refuse_unbalanced_data(self) -> None:
-        """The load on a null mode is dropped, so it must prove to be only a small error."""
+        """Raises InputError if the data have more than a small component along the null mode.
+
+        The solve drops that component, which is only right if it is an error of discretisation.
+        """
         if not (self.null_space and (null := self._problem.null_mode)):
             return
         mode, values, comm = self.null_space.mode, self.layout.read(), self._problem.mesh.comm
-        # The data that are at hand usually settle it, and then no residual is assembled.
-        if abs(self.null_space.removed) <= _UNBALANCED * comm.allreduce(
-            abs(mode * self._data).sum()
-        ):
+        # The loads alone usually show that it is small, and then no residual is assembled.
+        gross_load = comm.allreduce(abs(mode * self._loads).sum())
+        if abs(self.null_space.removed) <= _UNBALANCED * gross_load:
             return
-        self.layout.write(self._given)
+        self.layout.write(self._fixed_values)
         data = mode * self._residual()
         self.layout.write(values * np.random.default_rng(0).uniform(size=len(values)))
         terms = mode * self._residual()
@@ -130,14 +146,15 @@ class Equations:
             )
 
     def worst_ratio(self, rhs: np.ndarray, sizes: Mapping[str, float]) -> float:
-        """Of any field's residual to its `term_sizes`. It is at most one, or else NaN."""
+        """The largest residual of any field, relative to its `term_sizes`: at most one, or NaN."""
         ratios = [norm and norm / (norm + sizes[name]) for name, norm in self.norms(rhs).items()]
         return float(np.max(ratios)) if np.isfinite(list(sizes.values())).all() else np.nan
 
     def _residual(self) -> np.ndarray:
-        return np.concatenate([flat(fd.assemble(each)) for each in self._residuals]) + self._data
+        return np.concatenate([flat(fd.assemble(each)) for each in self._residuals]) + self._loads
 
-    def _free_part(self, values: np.ndarray) -> np.ndarray:
+    def _clear_fixed(self, values: np.ndarray) -> np.ndarray:
+        """Zeroes, in place, the components that the conditions fix, and returns the array."""
         for condition, rows in self._conditions:
             condition.clear(values[rows])
         return values

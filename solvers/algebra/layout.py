@@ -13,6 +13,7 @@ from .dofs import starts_of
 
 
 def flat(function: fd.Function | fd.Cofunction) -> np.ndarray:
+    """This rank's values of a function as one array, space after space."""
     return np.concatenate([piece.dat.data_ro.ravel() for piece in function.subfunctions])
 
 
@@ -23,35 +24,41 @@ class FieldRows:
     part: Part
     field: Field
     rows: slice
-    first_space: slice
+    first_space: slice  # the rows of its first space, on which conditions act
 
 
 class Layout:
+    """The positions of a problem's fields in this rank's array of `size` unknowns."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.places: list[FieldRows] = []
+        self.fields: list[FieldRows] = []
         self._starts = [0]
         for part in problem.parts:
             starts = [self._starts[-1] + start for start in starts_of(part.unknowns.space)]
             self._starts.append(starts[-1])
             for field in part.unknowns:
-                first, last = (spaces := part.unknowns.positions[field.name]).start, spaces.stop
-                rows, first_space = (slice(starts[first], starts[end]) for end in (last, first + 1))
-                self.places.append(FieldRows(part, field, rows, first_space))
+                spaces = part.unknowns.positions[field.name]
+                rows = slice(starts[spaces.start], starts[spaces.stop])
+                first_space = slice(starts[spaces.start], starts[spaces.start + 1])
+                self.fields.append(FieldRows(part, field, rows, first_space))
         self.size = self._starts[-1]
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
-        """A view for each part."""
+        """Splits an array into a view for each part."""
         return np.split(values, self._starts[1:-1])
 
     def rows_of(self, fields: Sequence[Field]) -> np.ndarray:
-        rows = {place.field: place.rows for place in self.places}
+        """The indices of some fields' unknowns, field after field."""
+        rows = {entry.field: entry.rows for entry in self.fields}
         return np.r_[tuple(rows[field] for field in fields)]
 
     def read(self) -> np.ndarray:
+        """A new array with the present values of the problem's unknowns."""
         return np.concatenate([flat(part.unknowns.solution) for part in self.problem.parts])
 
     def write(self, values: np.ndarray) -> None:
+        """Gives the problem's unknowns these values. Collective."""
         for part, own in zip(self.problem.parts, self.split(values), strict=True):
             pieces = np.split(own, starts_of(part.unknowns.space)[1:-1])
             for function, piece in zip(part.unknowns.solution.subfunctions, pieces, strict=True):

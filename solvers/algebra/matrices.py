@@ -11,7 +11,7 @@ from threefold.problems.support.parallel import distributed, own_rows
 
 
 def matvec(matrix: PETSc.Mat, values: np.ndarray, transpose: bool = False) -> np.ndarray:
-    """This rank's part of a product with a vector."""
+    """The product of a matrix, or its transpose, with a vector. Arrays are this rank's part."""
     right, left = matrix.createVecs()
     source, target = (left, right) if transpose else (right, left)
     source.array[:] = values.ravel()
@@ -23,45 +23,49 @@ def matvec(matrix: PETSc.Mat, values: np.ndarray, transpose: bool = False) -> np
 
 
 def vector_like(matrix: PETSc.Mat, values: np.ndarray) -> PETSc.Vec:
+    """A vector that `matrix` can multiply, with `values` as this rank's part."""
     vector = matrix.createVecRight()
     vector.array[:] = values
     return vector
 
 
 def without_workspace(product: PETSc.Mat) -> PETSc.Mat:
-    """Replace a matrix product by a copy: it keeps a workspace as large as itself."""
+    """Destroys a matrix product and returns a copy, to free a workspace as large as the product."""
     matrix = product.copy()
     product.destroy()
     return matrix
 
 
 def galerkin_product(matrix: PETSc.Mat, basis: PETSc.Mat, dense: Sequence[range]) -> PETSc.Mat:
-    """basis' matrix basis. `dense` has this rank's columns of `basis` that are full.
+    """The matrix P' A P, where A is `matrix` and P is `basis`.
 
-    PETSc takes quadratic time to make their rows, so those are made as columns.
+    `dense` has this rank's columns of P that are full, such as a global constant's. PETSc takes
+    quadratic time to make the product's rows for those, so they are made as columns and transposed.
     """
     if not dense:
         return without_workspace(matrix.ptap(basis))
     comm, count = basis.comm.tompi4py(), basis.getLocalSize()[1]
     full = basis.copy()
     full.diagonalScale(R=vector_like(basis, np.isin(np.arange(count), [*chain(*dense)])))
-    sparse_rows = own_rows(basis) - own_rows(full)  # which drops its zeros
+    sparse_rows = own_rows(basis) - own_rows(full)  # subtracting drops the zeros
     full.destroy()
     sparse, full = (
         distributed(comm, r, count) for r in (sparse_rows, own_rows(basis) - sparse_rows)
     )
     product = without_workspace(matrix.ptap(sparse))
-    forth, back = matrix.matMult(full), matrix.transposeMatMult(full)
-    columns, turned = basis.transposeMatMult(forth), sparse.transposeMatMult(back)
-    rows = turned.transpose(PETSc.Mat())
+    # With P = S + F, what remains is the columns P' A F and the rows (S' A' F)'.
+    a_full, at_full = matrix.matMult(full), matrix.transposeMatMult(full)
+    columns, transposed_rows = basis.transposeMatMult(a_full), sparse.transposeMatMult(at_full)
+    rows = transposed_rows.transpose(PETSc.Mat())
     for border in (columns, rows):
         product.axpy(1.0, border, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-    for each in (sparse, full, forth, back, columns, turned, rows):
+    for each in (sparse, full, a_full, at_full, columns, transposed_rows, rows):
         each.destroy()
     return product
 
 
 def residual_of(matrix: PETSc.Mat, solution: PETSc.Vec, rhs: PETSc.Vec) -> PETSc.Vec:
+    """A new vector, rhs - matrix solution."""
     residual = rhs.duplicate()
     matrix.mult(solution, residual)
     residual.aypx(-1.0, rhs)
@@ -69,13 +73,13 @@ def residual_of(matrix: PETSc.Mat, solution: PETSc.Vec, rhs: PETSc.Vec) -> PETSc
 
 
 def index_set(matrix: PETSc.Mat, rows: range) -> PETSc.IS:
-    """Some of this rank's rows of `matrix`, in the global numbering."""
+    """The index set, in the global numbering, of some of this rank's rows of `matrix`."""
     first = matrix.getOwnershipRange()[0] + rows.start
     return PETSc.IS().createStride(len(rows), first, 1, comm=matrix.comm)
 
 
 class _Shifted:
-    """A matrix plus a diagonal, less v v', without a second copy of the matrix."""
+    """The action of a matrix plus a diagonal, less v v', without a second copy of the matrix."""
 
     def __init__(self, matrix: PETSc.Mat, diagonal: np.ndarray, v: PETSc.Vec | None) -> None:
         self.matrix, self.v = matrix, v
@@ -97,12 +101,17 @@ def shell(like: PETSc.Mat, action: object) -> PETSc.Mat:
 
 
 def shifted(matrix: PETSc.Mat, diagonal: np.ndarray, v: PETSc.Vec | None) -> PETSc.Mat:
+    """A shell for matrix + diag(diagonal) - v v'. It follows later changes to `matrix`."""
     return shell(matrix, _Shifted(matrix, diagonal, v))
 
 
 @contextmanager
 def assembled(array: PETSc.Mat | PETSc.Vec) -> Iterator[PETSc.Mat | PETSc.Vec]:
-    """The same with entries that can be written, if it is `shifted`. The dense v v' is left out."""
+    """Gives a matrix or vector in a form that PETSc can write to a file.
+
+    A `shifted` matrix is assembled for the while, without its dense term v v'. Anything else is
+    given as it is.
+    """
     if array.getType() != "python":
         yield array
         return

@@ -1,4 +1,4 @@
-"""The mixed system as it stands, for `lu` and `schur`."""
+"""The mixed system without hybridisation, for `lu` and `schur`."""
 
 from collections.abc import Sequence
 
@@ -24,33 +24,41 @@ _ANY_PATTERN = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
 
 
 class MixedSystem(LinearSystem):
+    """The sum over the parts of T' A T, where A is the Jacobian and T the prolongation.
+
+    If it is built `for_splitting`, its fields are in the order of the problem's levels, and it has
+    a separate preconditioning matrix.
+    """
+
     def __init__(self, problem: Problem, for_splitting: bool, varying: Sequence[bool] = ()) -> None:
         super().__init__(problem, varying)
         self._for_splitting = for_splitting
         bases = [_bases(part, for_splitting) for part in problem.parts]
         # A field that two parts share comes after both.
         names = [field.name for part in problem.parts for field in part.unknowns]
-        self._in_order = list(dict.fromkeys(reversed(names)))[::-1]
+        self._field_order = list(dict.fromkeys(reversed(names)))[::-1]
         numbering = numbering_of(
-            self.comm, fields_of(problem.hints.levels) if for_splitting else self._in_order, bases
+            self.comm,
+            fields_of(problem.hints.levels) if for_splitting else self._field_order,
+            bases,
         )
         self.blocks = numbering.blocks
         self._prolongations = [
             numbering.prolongation(own, starts_of(part.unknowns.space)[-1])
             for part, own in zip(problem.parts, bases, strict=True)
         ]
-        self._everywhere = [
+        self._dense_blocks = [
             self.blocks[name]
             for name, field in problem.fields.items()
             if isinstance(field.subspace, Constants)
         ]
         self.operator = None
         # Where nothing is fixed or shared, Firedrake's own matrix is the system's.
-        self._as_assembled = len(bases) == 1 and _is_identity(self._prolongations[0])
+        self._is_unreduced = len(bases) == 1 and _is_identity(self._prolongations[0])
         self._tensor: fd.Matrix | None = None
 
     def assemble(self, rhs: np.ndarray) -> PETSc.Vec:
-        if self._as_assembled:
+        if self._is_unreduced:
             self._tensor = fd.assemble(
                 self.problem.parts[0].jacobian, tensor=self._tensor, mat_type="aij"
             )
@@ -66,7 +74,7 @@ class MixedSystem(LinearSystem):
             _add_to_diagonal(matrix, self._pin)
         if self.operator is None:
             self.operator = matrix
-        elif not self._as_assembled:
+        elif not self._is_unreduced:
             # The same matrix with new values keeps its symbolic factorisation.
             matrix.copy(self.operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
@@ -74,7 +82,8 @@ class MixedSystem(LinearSystem):
         return self.reduce(rhs)
 
     def _choose_scales(self, matrix: PETSc.Mat) -> None:
-        blocks = [self.blocks[name] for name in self._in_order]
+        """Chooses the diagonal scaling, and the unknown at which any null mode is pinned."""
+        blocks = [self.blocks[name] for name in self._field_order]
         pivots = guessed_pivots(matrix, blocks, self.problem.hints.symmetric)
         self._scale, self._signs, self._pin = inverse_root(pivots), np.sign(pivots), None
         if null := self.problem.null_mode:
@@ -94,15 +103,16 @@ class MixedSystem(LinearSystem):
         return sum(map(dofs_per_cell, self.problem.fields[names[0]].spaces))
 
     def restricted_vector(self, rhs: np.ndarray) -> np.ndarray:
+        """The unscaled vector T' rhs, for an array in the problem's layout."""
         parts = zip(self._prolongations, self.layout.split(rhs), strict=True)
         return np.sum([matvec(matrix, own, transpose=True) for matrix, own in parts], axis=0)
 
     def restricted(self, forms: Sequence[Form]) -> PETSc.Mat:
-        """The unscaled matrix of bilinear forms, one for each of the first few parts."""
+        """The unscaled sum of T' A T, given a bilinear form for each of the first few parts."""
         total = None
         for form, prolongation in zip(forms, self._prolongations, strict=False):
             whole = fd.assemble(form, mat_type="aij").petscmat
-            product = galerkin_product(whole, prolongation, self._everywhere)
+            product = galerkin_product(whole, prolongation, self._dense_blocks)
             whole.destroy()
             if total is None:
                 total = product
@@ -112,7 +122,11 @@ class MixedSystem(LinearSystem):
         return total
 
     def _splittable(self, scale: PETSc.Vec) -> PETSc.Mat:
-        """The operator, changed so that its blocks can be factorised in any order."""
+        """The preconditioning matrix: the operator, with blocks that can each be factorised.
+
+        It gains the problem's approximation of the Schur complement, and a penalty where the
+        diagonal is zero.
+        """
         matrix, hints = self.operator.copy(), self.problem.hints
         if hints.schur_term is not None:
             term = self.restricted([hints.schur_term])
@@ -130,6 +144,7 @@ class MixedSystem(LinearSystem):
 
 
 def _bases(part: Part, by_cell: bool) -> dict[str, tuple[int, SubspaceBasis]]:
+    """Each field's first row and basis. With `by_cell`, cell-local fields go cell by cell."""
     starts, bases = starts_of(part.unknowns.space), {}
     for name, positions in part.unknowns.positions.items():
         size = starts[positions.stop] - starts[positions.start]
@@ -141,6 +156,7 @@ def _bases(part: Part, by_cell: bool) -> dict[str, tuple[int, SubspaceBasis]]:
 
 
 def _basis(part: Part, field: Field, size: int) -> SubspaceBasis:
+    """The basis of a field with `size` degrees of freedom, without those that are fixed."""
     pair = next((pair for pair in part.pairs if pair.field == field.name), None)
     if pair is None:
         return field_basis(field)

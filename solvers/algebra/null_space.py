@@ -18,17 +18,18 @@ from .layout import Layout, flat
 def mode_vector(layout: Layout, constraint: Constraint | None) -> np.ndarray:
     """This rank's coefficients of a constraint's mode, or zeros if there is none. Collective."""
     values, mode = np.zeros(layout.size), (constraint and constraint.mode) or {}
-    for place in layout.places:
-        if (value := mode.get(place.field.name)) is not None:
-            values[place.first_space] = flat(fd.Function(place.field.spaces[0]).interpolate(value))
+    for entry in layout.fields:
+        if (value := mode.get(entry.field.name)) is not None:
+            values[entry.first_space] = flat(fd.Function(entry.field.spaces[0]).interpolate(value))
     return values
 
 
 def pin_mask(comm: MPI.Comm, weights: np.ndarray) -> np.ndarray:
-    """A mask of one of the largest weights: of equal ones, the middle one. Collective.
+    """A mask of the one unknown at which to pin a null mode: one of largest weight. Collective.
 
-    A mesh's numbering tends to start at a corner. A pin where the solution is singular shifts it
-    by a large multiple of the null mode, and that costs digits.
+    Of equal weights it takes the middle one, since a mesh's numbering tends to start at a corner. A
+    pin where the solution is singular shifts it by a large multiple of the null mode, and that
+    costs digits.
     """
     (ties,) = np.nonzero(weights >= (1 - 1e-6) * weights.max(initial=0))
     candidate = np.zeros(len(weights), dtype=bool)
@@ -42,16 +43,18 @@ class NullSpace:
 
     def __init__(self, layout: Layout, null: NullMode) -> None:
         self._comm = layout.problem.mesh.comm
-        self.mode, self._gradient = mode_vector(layout, null), np.zeros(layout.size)
+        self.mode = mode_vector(layout, null)
+        # The derivative, by the unknowns, of the integral that must be zero.
+        self._gradient = np.zeros(layout.size)
         for part, own in zip(layout.problem.parts, layout.split(self._gradient), strict=True):
             if (solution := part.unknowns.solution) in extract_coefficients(null.integrand):
                 own[:] = flat(
                     fd.assemble(fd.derivative(null.integrand * part.geometry.dx(), solution))
                 )
         self._slope = self._comm.allreduce(self.mode @ self._gradient)
-        self.removed = 0.0  # the last load's work on the mode
+        self.removed = 0.0  # the product of the mode with the last right-hand side
 
     def make_solvable(self, rhs: np.ndarray) -> None:
-        """Removes from a load, in place, what a multiplier for the zero mean would take up."""
+        """Removes from `rhs`, in place, what a multiplier for the zero mean would take up."""
         self.removed = self._comm.allreduce(self.mode @ rhs)
         rhs -= self.removed / self._slope * self._gradient

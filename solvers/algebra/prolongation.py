@@ -1,6 +1,7 @@
-"""Sparse maps from the unknowns that are solved for to a problem's degrees of freedom.
+"""Prolongations: sparse maps from the unknowns that are solved for to the degrees of freedom.
 
-One such map leaves out essential conditions, turns rollers' axes and applies coarse multipliers.
+One such map leaves out what essential conditions fix, rotates the axes at rollers, and expands a
+multiplier that lives on a coarser mesh. It is put together from a basis for each field.
 """
 
 from collections.abc import Iterable, Mapping
@@ -20,28 +21,29 @@ from .dofs import cell_dofs, starts_of
 
 @dataclass(frozen=True)
 class SubspaceBasis:
-    """Columns over this rank's degrees of freedom of one field.
+    """A basis of the subspace in which one field is solved for.
 
-    They are this rank's own, unless they are `shared`: then every rank has its rows of them all.
+    `entries` is (this rank's degree of freedom, unknown). The unknowns are this rank's own, unless
+    the basis is `shared`: then every rank has a column for every unknown.
     """
 
     entries: coo_array
     shared: bool = False
 
     def with_dofs(self, dofs: np.ndarray) -> "SubspaceBasis":
-        """These columns, and then one for each of `dofs`."""
+        """This basis, followed by a unit vector for each of `dofs`."""
         more = selection(dofs, self.entries.shape[0])
         return SubspaceBasis(hstack([self.entries, more.entries], format="coo"))
 
 
 def selection(dofs: np.ndarray, size: int) -> SubspaceBasis:
-    """One column for each of `dofs`, out of `size`."""
+    """The basis of the unit vectors of `dofs`, out of `size` degrees of freedom."""
     count = len(dofs)
     return SubspaceBasis(coo_array((np.ones(count), (dofs, np.arange(count))), shape=(size, count)))
 
 
 def field_basis(field: Field) -> SubspaceBasis:
-    """All of a field that is not given; one that is cell-local is numbered cell by cell."""
+    """The basis of what no condition fixes in a field. A cell-local one goes cell by cell."""
     if field.subspace:
         return SubspaceBasis(field.subspace.prolongation.tocoo(), shared=True)
     starts = starts_of(field.spaces)
@@ -54,7 +56,12 @@ def field_basis(field: Field) -> SubspaceBasis:
 
 
 def pair_basis(pair: Pair, nodes: np.ndarray, on_boundary: np.ndarray, size: int) -> SubspaceBasis:
-    """The components at `nodes`; on the boundary, the frames' directions that a mask selects."""
+    """A basis for an H(div) field or its trace, over `size` degrees of freedom.
+
+    It has every component at the `nodes` that are not on the boundary. At the pair's boundary nodes
+    it has the directions of their frames that `on_boundary` selects, which is a mask (facet,
+    moment, direction).
+    """
     count = pair.space.block_size
     frames = np.tile(np.eye(count), (pair.space.dof_dset.size, 1, 1))
     frames[pair.nodes] = pair.frames[0][:, None]
@@ -69,13 +76,18 @@ def pair_basis(pair: Pair, nodes: np.ndarray, on_boundary: np.ndarray, size: int
 
 
 class Numbering:
-    """A system's unknowns: rank by rank, and on each rank in the order of `bases`."""
+    """Numbers a system's unknowns rank by rank, and on each rank in the order of `bases`.
+
+    `blocks` has the range of each name among this rank's unknowns. Making one is collective.
+    """
 
     def __init__(self, comm: MPI.Comm, bases: Mapping[str, SubspaceBasis]) -> None:
         self._comm = comm
+        # Both arrays are (rank, field).
         counts = np.array(comm.allgather([len(own_columns(comm, b)) for b in bases.values()]))
         firsts = np.cumsum(counts).reshape(counts.shape) - counts
         self._shape = int(counts[comm.rank].sum()), int(counts.sum())
+        # The global numbers of each basis's columns.
         self._numbers: dict[str, list[range]] = {}
         self.blocks: dict[str, range] = {}
         for index, (name, basis) in enumerate(bases.items()):
@@ -86,7 +98,10 @@ class Numbering:
             self.blocks[name] = range(first, first + int(counts[comm.rank, index]))
 
     def prolongation(self, bases: Mapping[str, tuple[int, SubspaceBasis]], size: int) -> PETSc.Mat:
-        """A matrix of `size` rows on this rank. Each basis comes with the row where it starts."""
+        """The matrix from all the unknowns to `size` degrees of freedom on this rank. Collective.
+
+        Each basis comes with the row at which its field starts.
+        """
         rows, columns, values = [], [], []
         for name, (start, basis) in bases.items():
             numbers = np.concatenate([np.arange(r.start, r.stop) for r in self._numbers[name]])
@@ -101,11 +116,13 @@ class Numbering:
 def numbering_of(
     comm: MPI.Comm, names: Iterable[str], parts: Iterable[Mapping[str, tuple[int, SubspaceBasis]]]
 ) -> Numbering:
+    """Numbers the fields `names` in that order, given the bases of each part. Collective."""
     bases = {name: basis for part in parts for name, (_, basis) in part.items()}
     return Numbering(comm, {name: bases[name] for name in names})
 
 
 def own_columns(comm: MPI.Comm, basis: SubspaceBasis) -> range:
+    """The columns of a basis that this rank owns. A shared basis is divided evenly."""
     count = basis.entries.shape[1]
     if not basis.shared:
         return range(count)

@@ -10,17 +10,23 @@ from scipy.sparse import csr_array, vstack
 from threefold.problems.support.parallel import index_arrays
 
 
-def coupling(links: csr_array, per_cell: int) -> csr_array:
-    """The unknowns of each cell, which has `per_cell` rows of `links`."""
-    starts = links.indptr[::per_cell].copy()
-    entries = np.ones(links.nnz, dtype=bool), links.indices.copy(), starts
-    cells = csr_array(entries, shape=(len(starts) - 1, links.shape[1]))
+def cell_unknowns(restriction: csr_array, per_cell: int) -> csr_array:
+    """A mask (cell, global unknown) of the unknowns that each of this rank's cells touches.
+
+    `restriction` has `per_cell` rows for each cell, and a column for each global unknown.
+    """
+    starts = restriction.indptr[::per_cell].copy()
+    entries = np.ones(restriction.nnz, dtype=bool), restriction.indices.copy(), starts
+    cells = csr_array(entries, shape=(len(starts) - 1, restriction.shape[1]))
     cells.sum_duplicates()
     return cells
 
 
 def preallocated(comm: MPI.Comm, parts: Sequence[csr_array], owners: np.ndarray) -> PETSc.Mat:
-    """For the `coupling` of each part; rank r owns the unknowns from `owners[r]`."""
+    """A matrix with an entry for every two unknowns that share a cell. Collective.
+
+    `parts` has the `cell_unknowns` of each part. Rank r owns the unknowns from `owners[r]` on.
+    """
     cells = vstack(parts, format="csr")
     first, last = owners[comm.rank : comm.rank + 2]
 

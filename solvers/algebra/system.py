@@ -18,6 +18,8 @@ PENALTY = 1e-8
 
 @dataclass(frozen=True)
 class CoarseSpace:
+    """A coarse level for multigrid, with any motions on it that cost no energy."""
+
     prolongation: PETSc.Mat
     near_nullspace: PETSc.NullSpace | None = None
 
@@ -25,8 +27,13 @@ class CoarseSpace:
 class LinearSystem(ABC):
     """A problem's Jacobian, without its fixed unknowns and scaled to entries of order one.
 
-    Arrays are this rank's part of a vector in the problem's `Layout`. Each named block is a
-    range of this rank's rows, in the order of the levels that the system was built for.
+    Arrays are this rank's part of a vector in the problem's `Layout`, and PETSc's vectors are on
+    the system's own scaled unknowns. Making one, and whatever takes or gives a vector, is
+    collective.
+
+    `blocks` has each field's range among this rank's rows, in the order of the levels that the
+    system was built for. The Krylov method multiplies by `operator`, and the preconditioner is
+    built from `preconditioning`.
     """
 
     blocks: dict[str, range]
@@ -41,20 +48,21 @@ class LinearSystem(ABC):
 
     @abstractmethod
     def assemble(self, rhs: np.ndarray) -> PETSc.Vec:
-        """Make the matrices, and return `reduce(load)`, which may share their work."""
+        """Makes the matrices, and returns `reduce(rhs)`, which may share their work."""
 
     @abstractmethod
     def reduce(self, rhs: np.ndarray) -> PETSc.Vec:
-        """The right-hand side for a load on the problem's unknowns."""
+        """The system's right-hand side, from that of the problem's own equations."""
 
     @abstractmethod
     def recover(self, solution: PETSc.Vec, rhs: np.ndarray) -> np.ndarray:
-        """The problem's unknowns."""
+        """The problem's unknowns, from the system's solution for `reduce(rhs)`."""
 
     def forget_constant_parts(self) -> None:  # noqa: B027 (most systems keep nothing)
         """Drops whatever is kept of parts that do not vary, since their data have changed."""
 
     def coarse_space(self, names: Iterable[str]) -> CoarseSpace:
+        """The coarse level for the block of these fields. Collective."""
         raise NotImplementedError("only a hybridised system has coarse spaces")
 
     def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
@@ -62,16 +70,18 @@ class LinearSystem(ABC):
         return None
 
     def cell_block_size(self, names: Sequence[str]) -> int | None:
-        """The unknowns per cell of a block that couples no two cells."""
+        """The unknowns per cell in the block of these fields, or None if it couples cells."""
         return None
 
     def near_null_rhs(self) -> np.ndarray | None:
-        """A uniform load on the second block, if the first does not yield to it.
+        """A right-hand side on the second block that excites a nearly singular mode, if any.
 
-        So it is in a sealed container, where the preconditioner is far too stiff for this one mode.
+        An example is a uniform pressure in a sealed container: the first block does not yield to
+        it, and the preconditioner is far too stiff for that one mode. Collective.
         """
         return None
 
     def rows(self, names: Iterable[str]) -> range:
+        """This rank's rows of some fields, which must be consecutive in the system."""
         blocks = [self.blocks[name] for name in names]
         return range(blocks[0].start, blocks[-1].stop)

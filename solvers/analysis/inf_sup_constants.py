@@ -44,13 +44,15 @@ _LEAST_PIVOT = 1e-6
 def inf_sup_constants(problem: Problem, stability: Stability | None = None) -> dict[str, float]:
     """The constant of each level, which is named after its multipliers. Collective.
 
-    A singular level's is 0. The levels and norms are by default the problem's own.
+    A singular level's constant is 0. The levels and norms are by default the problem's own.
     """
     assert problem.stability
     return _InfSup(problem, stability or problem.stability()).constants
 
 
 class _InfSup:
+    """Computes the `constants` as it is made, from the unscaled matrices of the form and norms."""
+
     def __init__(self, problem: Problem, stability: Stability) -> None:
         if problem.nonlinear:
             raise InputError("inf-sup constants are for linear problems, and this one is nonlinear")
@@ -60,25 +62,31 @@ class _InfSup:
         self._form = system.restricted([problem.parts[0].jacobian])
         self._norms = self._matrix_of(stability.norms)
         if stability.stronger_norms is not None:
-            self._take_halfway_to(self._matrix_of(stability.stronger_norms))
+            self._interpolate_norms(self._matrix_of(stability.stronger_norms))
         if anywhere(self._comm, ~(self._norms.getDiagonal().array > 0)):
             raise InputError("norms: each must be a positive definite scalar product")
 
         levels = stability.levels
         later = {name for level in levels for name in level}
         groups = [[name for name in system.blocks if name not in later], *levels]
-        found = {"_".join(level): self._of_level(groups, i + 1) for i, level in enumerate(levels)}
-        found = found or {WHOLE: self._of_whole()}
+        found = {
+            "_".join(level): self._level_constant(groups, i + 1) for i, level in enumerate(levels)
+        }
+        found = found or {WHOLE: self._whole_constant()}
         self.constants = {name: beta for name, beta in found.items() if beta is not None}
         self._form.destroy()
         self._norms.destroy()
 
-    def _of_level(self, groups: Sequence[Sequence[str]], level: int) -> float | None:
+    def _level_constant(self, groups: Sequence[Sequence[str]], level: int) -> float | None:
+        """The constant of the multipliers `groups[level]`, or None if they have no unknowns.
+
+        `groups` has the fields that are no multipliers, and then each level's multipliers.
+        """
         multipliers, outer = groups[level], groups[level:]
         earlier = [name for group in groups[:level] for name in group]
         if not any(self._comm.allgather(len(self._rows(multipliers)))):
             return None
-        constrained = [name for name in earlier if any(self._meet(g, [name]) for g in outer)]
+        constrained = [name for name in earlier if any(self._are_coupled(g, [name]) for g in outer)]
         if not constrained:
             return 0.0
         order = [constrained, *outer]
@@ -104,7 +112,8 @@ class _InfSup:
 
         return self._constant(operator, gram, inverse)
 
-    def _of_whole(self) -> float | None:
+    def _whole_constant(self) -> float | None:
+        """The constant of the whole form, for a problem without levels."""
         gram, matrix = self._norms, self._form.copy()
         pivots = guessed_pivots(matrix, list(self._system.blocks.values()), symmetric=False)
         inverse = SaddleInverse(matrix, pivots, symmetric=False)
@@ -119,17 +128,22 @@ class _InfSup:
     def _constant(
         self, operator: Operator, gram: PETSc.Mat, inverse: SaddleInverse
     ) -> float | None:
-        """None if there is nothing to take the infimum over."""
+        """One over the root of the operator's largest eigenvalue; it destroys `inverse`.
+
+        The result is 0 if the matrix is singular, and None if there is nothing to take the infimum
+        over.
+        """
         value, mode = largest_eigenpair(
             self._comm, operator, lambda x: matvec(gram, x), gram.getLocalSize()[0]
         )
+        # A singular matrix shows in the solve for the worst mode.
         operator(mode)
         singular = inverse.was_singular
         inverse.destroy()
         return 0.0 if singular else value**-0.5 if value else None
 
     def _projection(self, gram: PETSc.Mat, mode: np.ndarray) -> Operator:
-        """Onto what is orthogonal to the free mode."""
+        """The projection onto what is orthogonal to the null `mode` in the product `gram`."""
         dual = matvec(gram, mode)
         if not (size := self._comm.allreduce(mode @ dual)):
             return lambda x: x
@@ -138,7 +152,11 @@ class _InfSup:
         return lambda x: x - self._comm.allreduce(dual @ x) / size * mode
 
     def _saddle_point(self, groups: Sequence[Sequence[str]]) -> PETSc.Mat:
-        """The constraints are the multipliers' own equations, whatever signs the others have."""
+        """The symmetric matrix in the module's docstring, with a block row for each group.
+
+        The constraints are taken from the multipliers' own equations and transposed, whatever signs
+        the other equations have.
+        """
         blocks: list[list[PETSc.Mat | None]] = [[None] * len(groups) for _ in groups]
         blocks[0][0] = self._block(self._norms, groups[0], groups[0])
         for i, rows in enumerate(groups):
@@ -155,8 +173,12 @@ class _InfSup:
         rows.eliminate_zeros()
         return _with_diagonal(self._comm, rows)
 
-    def _take_halfway_to(self, stronger: PETSc.Mat) -> None:
-        """By the eigenvectors of the two norms. It is dense, so only for fields on a boundary."""
+    def _interpolate_norms(self, stronger: PETSc.Mat) -> None:
+        """Replaces the norms by those halfway to `stronger`, as H^1/2 is between L2 and H^1.
+
+        It uses the generalised eigenvectors of the two matrices. That is dense, and so only suits
+        fields on a boundary.
+        """
         (own,) = np.nonzero(stronger.getDiagonal().array)
         numbers = np.concatenate(self._comm.allgather(own + stronger.getOwnershipRange()[0]))
         if not len(numbers):
@@ -169,12 +191,13 @@ class _InfSup:
         values, modes = scipy.linalg.eigh(strong, weak)
         duals, first = weak @ modes, self._comm.exscan(len(own)) or 0
         change = (duals[first : first + len(own)] * (np.sqrt(values) - 1)) @ duals.T
-        places = np.repeat(own, len(numbers)), np.tile(numbers, len(own))
+        indices = np.repeat(own, len(numbers)), np.tile(numbers, len(own))
         self._norms.destroy()
-        halfway = rows + csr_array((change.ravel(), places), shape=rows.shape)
+        halfway = rows + csr_array((change.ravel(), indices), shape=rows.shape)
         self._norms = distributed(self._comm, halfway, rows.shape[0])
 
     def _matrix_of(self, product: Form) -> PETSc.Mat:
+        """The matrix of a scalar product, which is given as a form linear in the unknowns."""
         return self._system.restricted([fd.derivative(product, self._problem.unknowns.solution)])
 
     def _rows(self, names: Sequence[str]) -> np.ndarray:
@@ -188,7 +211,8 @@ class _InfSup:
         ]
         return matrix.createSubMatrix(*sets)
 
-    def _meet(self, rows: Sequence[str], columns: Sequence[str]) -> bool:
+    def _are_coupled(self, rows: Sequence[str], columns: Sequence[str]) -> bool:
+        """Whether the form's block between two sets of fields has a nonzero entry."""
         block = self._block(self._form, rows, columns)
         size = block.norm()
         block.destroy()
@@ -196,9 +220,9 @@ class _InfSup:
 
 
 def _with_diagonal(comm: PETSc.Comm, rows: csr_array) -> PETSc.Mat:
-    """With room for it, as PETSc is very slow to make room later."""
+    """A matrix of this rank's `rows` that stores its whole diagonal, which is slow to add later."""
     count = rows.shape[0]
     own, entries = np.arange(count), rows.tocoo()
-    places = np.r_[entries.row, own], np.r_[entries.col, own + (comm.exscan(count) or 0)]
-    padded = csr_array((np.r_[entries.data, np.zeros(count)], places), shape=rows.shape)
+    indices = np.r_[entries.row, own], np.r_[entries.col, own + (comm.exscan(count) or 0)]
+    padded = csr_array((np.r_[entries.data, np.zeros(count)], indices), shape=rows.shape)
     return distributed(comm, padded, count)

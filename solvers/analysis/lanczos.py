@@ -15,14 +15,18 @@ Operator = Callable[[np.ndarray], np.ndarray]
 # The residual bounds the eigenvalue's relative error. At first it must be tiny, for a start that
 # nearly misses the largest eigenvalue settles on the next one for a while. A continuous spectrum's
 # edge is slow to converge, though the eigenvalue is then far better than its bound.
-_TOLERANCES = {1: 1e-10, 30: 1e-5, 200: 1e-3}  # from each step on
+_TOLERANCES = {1: 1e-10, 30: 1e-5, 200: 1e-3}  # first step -> the tolerance from then on
 _MOST_STEPS = max(_TOLERANCES)
 
 
 def largest_eigenpair(
     comm: MPI.Comm, operator: Operator, gram: Operator, size: int
 ) -> tuple[float, np.ndarray]:
-    """`operator` is positive semidefinite in the scalar product whose matrix is `gram`."""
+    """The largest eigenvalue of `operator` and its eigenvector, by Lanczos's method. Collective.
+
+    `operator` must be positive semidefinite in the scalar product whose matrix `gram` multiplies
+    by. Both act on this rank's `size` entries of a vector.
+    """
 
     def norm(vector: np.ndarray) -> float:
         return float(np.sqrt(abs(comm.allreduce(vector @ gram(vector)))))
@@ -33,21 +37,24 @@ def largest_eigenpair(
         return 0.0, vector
     basis = np.zeros((_MOST_STEPS, size))
     diagonal: list[float] = []
-    beside: list[float] = []
+    off_diagonal: list[float] = []
     for step in range(_MOST_STEPS):
         basis[step] = vector / length
         vector, known = operator(basis[step]), basis[: step + 1]
         diagonal.append(0.0)
+        # Orthogonalising twice keeps the basis orthogonal in spite of rounding.
         for _ in range(2):
             overlaps = comm.allreduce(known @ gram(vector))
             vector = vector - overlaps @ known
             diagonal[-1] += overlaps[-1]
         if not np.isfinite(length := norm(vector)):
             raise SolveError("the inf-sup constant is not finite; check the form and its norms")
-        values, modes = eigh_tridiagonal(diagonal, beside, select="i", select_range=(step, step))
+        values, modes = eigh_tridiagonal(
+            diagonal, off_diagonal, select="i", select_range=(step, step)
+        )
         residual = length * abs(modes[-1, 0])
         tolerance = max(value for first, value in _TOLERANCES.items() if step + 1 >= first)
         if residual <= tolerance * values[0]:
             return float(values[0]), modes[:, 0] @ known
-        beside.append(length)
+        off_diagonal.append(length)
     raise SolveError(f"the inf-sup constant has not converged after {_MOST_STEPS} Lanczos steps")

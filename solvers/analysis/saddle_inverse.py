@@ -10,11 +10,14 @@ from threefold.solvers.support.errors import SolveError
 
 # Added to the scaled diagonal: well above rounding, and far below any stable eigenvalue.
 _SHIFT = 1e-13
-_WORKSPACES = (200, 1000, 10000)  # MUMPS's extra, in percent
+_WORKSPACES = (200, 1000, 10000)  # the percentages of extra workspace that MUMPS tries in turn
 
 
 class SaddleInverse:
-    """It takes `matrix` over. `pivots` are guesses, with their signs."""
+    """Factorises a matrix after scaling it and shifting its diagonal slightly. All is collective.
+
+    It changes `matrix`, and destroys it in the end. `pivots` are this rank's `guessed_pivots`.
+    """
 
     def __init__(self, matrix: PETSc.Mat, pivots: np.ndarray, symmetric: bool) -> None:
         self._matrix, self._scale = matrix, inverse_root(pivots)
@@ -26,6 +29,7 @@ class SaddleInverse:
         self._factors = _factorised(matrix, symmetric)
 
     def __call__(self, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Solves with the matrix or its transpose. Arrays are this rank's part."""
         self._rhs.array[:] = self._scale * rhs
         (self._factors.applyTranspose if transpose else self._factors.apply)(
             self._rhs, self._solution
@@ -34,7 +38,7 @@ class SaddleInverse:
 
     @property
     def was_singular(self) -> bool:
-        """For the last load, which the shift then bore in the matrix's place."""
+        """Whether the last solution was so large that the shift, not the matrix, determined it."""
         return _SHIFT * self._solution.norm() > 0.05 * self._rhs.norm()
 
     def destroy(self) -> None:

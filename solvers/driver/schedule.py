@@ -11,19 +11,22 @@ _SLACK = 1e-6
 
 
 def same_time(time: float, other: float) -> bool:
+    """Whether two times differ only by rounding."""
     return isclose(time, other, rel_tol=_SAME)
 
 
 def among(time: float, times: Sequence[float]) -> bool:
-    """`times` must be sorted."""
+    """Whether `time` is one of the sorted `times`, to within rounding."""
     index = bisect_left(times, time * (1 - _SAME))
     return index < len(times) and same_time(time, times[index])
 
 
 class Schedule:
-    """Even steps from each (start, step) of `pieces` on, cut to land on `stops` and on `end`.
+    """The ends of a run's steps, from the time zero to `end`.
 
-    What lies before a time does not depend on `end`, so a run can be extended.
+    Each of `pieces` is a (start, step): from that start on, the steps have that length. A step is
+    cut short to land on any of the `stops`, on the next piece's start, or on `end`. The steps
+    before a time do not depend on `end`, so a run can be extended.
     """
 
     def __init__(
@@ -35,27 +38,34 @@ class Schedule:
 
     @property
     def rough_count(self) -> float:
-        """Of the steps, but for those that the stops add."""
+        """About how many steps there are, leaving out those that the stops add."""
         ends = [min(start, self.end) for start in self._starts[1:]]
         pieces = zip(self.pieces, [*ends, self.end], strict=True)
         return sum(max(end - start, 0) / step for (start, step), end in pieces)
 
     def following(self, time: float) -> float | None:
+        """The end of the step that starts at `time`, or None if the run is over."""
         later = time * (1 + _SAME)
         if later >= self.end:
             return None
         index = bisect_right(self._stops, later)
         stop = min([self.end, *self._stops[index : index + 1]])
         start, step = self._piece(later)
-        multiple = float(f"{start + (floor((time - start) / step + _SLACK) + 1) * step:.15g}")
+        steps = floor((time - start) / step + _SLACK) + 1
+        # Rounding to 15 digits makes three steps of 0.1 end at 0.3 exactly.
+        multiple = float(f"{start + steps * step:.15g}")
         return stop if multiple > stop - _SLACK * step else multiple
 
     def after(self, time: float) -> Iterator[float]:
+        """Yields the ends of all the steps after `time`."""
         while (following := self.following(time)) is not None:
             yield (time := following)
 
     def on_grid(self, time: float) -> bool:
-        """Whether a run that ends later lands on `time`. A stop at the end may move with it."""
+        """Whether a run with a later end would also land on `time`.
+
+        A stop at the end does not count, since it may move with the end.
+        """
         start, step = self._piece(time * (1 - _SAME))
         nearest = start + round((time - start) / step) * step
         return same_time(time, nearest) or (
@@ -63,4 +73,5 @@ class Schedule:
         )
 
     def _piece(self, time: float) -> tuple[float, float]:
+        """The (start, step) in force at a time."""
         return self.pieces[bisect_right(self._starts, time) - 1]

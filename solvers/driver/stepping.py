@@ -30,10 +30,11 @@ class Step:
 
     time: float  # at its end
     length: float
-    ratio: float = 0.0  # to the last step's length
+    ratio: float = 0.0  # of its length to the last step's
 
     @property
     def delta(self) -> float:
+        """The divisor in the difference quotient, which for backward Euler is the step's length."""
         return self.length * (1 + self.ratio) / (1 + 2 * self.ratio)
 
     def history(self, last: Any, before: Any) -> Any:
@@ -75,14 +76,18 @@ class Stepper:
         self.history = history or self._history(0.0, 0.0, nothing, nothing)
 
     def plan(self, time: float, afresh: bool = False) -> Step:
-        """The step that ends at a time. After a jump in the data, BDF2 must start `afresh`."""
+        """The step that ends at `time`. After a jump in the data, BDF2 must start `afresh`."""
         length, last = time - self.history.time, self.history.last_step
         length = last if isclose(length, last, rel_tol=1e-8) else length
         remembers = self._scheme == "bdf2" and not afresh and length < _LARGEST_GROWTH * last
         return Step(time, length, length / last if remembers else 0.0)
 
     def take(self, step: Step, repeated: bool = False) -> int:
-        """Returns the number of Krylov iterations. It is `repeated` if the next one is as long."""
+        """Takes a step, and returns the most Krylov iterations of one solve.
+
+        `repeated` says that the next step is as long. If a new matrix is costly, BDF2's first step,
+        which is backward Euler's, is then found by iterating with the matrix of the later steps.
+        """
         now, before = _joined(self.history.stored), _joined(self.history.before)
         history, delta, iterations = step.history(now, before), step.delta, 0
         if repeated and self._scheme == "bdf2" and not step.ratio and self._solver.slow_to_set_up:
@@ -96,7 +101,7 @@ class Stepper:
         return max(iterations, count)
 
     def _solve(self, delta: float, history: np.ndarray) -> tuple[int, np.ndarray]:
-        """The Krylov iterations, and what is then stored."""
+        """Solves once, and returns the Krylov iterations and the amounts that are then stored."""
         if any(delta != float(step) for step in self._steps):
             for step in self._steps:
                 step.assign(delta)
@@ -117,6 +122,7 @@ def _joined(functions: Sequence[fd.Function]) -> np.ndarray:
 
 
 def _fill(functions: Sequence[fd.Function], values: np.ndarray) -> None:
+    """Gives the functions the values of an array that is laid out as by `_joined`."""
     ends = np.cumsum([each.dat.data_ro.size for each in functions])
     for function, own in zip(functions, np.split(values, ends[:-1]), strict=True):
         function.dat.data_wo.reshape(-1)[:] = own

@@ -19,7 +19,7 @@ _INSIDE = 2e-12
 
 @dataclass(frozen=True)
 class TimeRule:
-    """The integral is `weights @ values`."""
+    """A quadrature rule with the values of its function, whose integral is `weights @ values`."""
 
     times: np.ndarray
     weights: np.ndarray
@@ -42,7 +42,7 @@ def adapted_rule(
     """
     intervals = np.column_stack([edges[:-1], edges[1:]])
     done: list[tuple[np.ndarray, ...]] = []
-    mass = size = error = 0.0
+    absolute_integral = size = error = 0.0
     for halvings in range(_MOST_HALVINGS + 1):
         widths = np.diff(intervals)
         times = intervals[:, :1] + widths * _NODES
@@ -50,21 +50,24 @@ def adapted_rule(
         coarse, fine = np.split(samples, [len(_COARSE[0])], axis=1)
         weights = widths * _FINE[1] / 2
         errors = abs(np.sum(weights * fine, axis=1) - coarse @ _COARSE[1] * widths[:, 0] / 2)
-        masses, size = np.sum(weights * abs(fine), axis=1), max(size, float(abs(samples).max()))
-        halved = errors > tolerance * (mass + masses.sum())
+        absolute_parts = np.sum(weights * abs(fine), axis=1)
+        size = max(size, float(abs(samples).max()))
+        halved = errors > tolerance * (absolute_integral + absolute_parts.sum())
         if enclosure:
             low, high = enclosure(intervals * [1 + _INSIDE, 1 - _INSIDE])
             unseen = np.maximum(high - samples.max(axis=1), samples.min(axis=1) - low)
             halved |= unseen > _UNSEEN * size
+        # An interval as narrow as the rounding of its ends cannot be halved.
         halved &= widths[:, 0] > 10 * _INSIDE * intervals[:, 1]
         most -= halved.sum()
         kept = ~halved | (most < 0 or halvings == _MOST_HALVINGS)
         done.append((times[kept, len(_COARSE[0]) :], weights[kept], fine[kept]))
-        mass, error = mass + masses[kept].sum(), error + errors[kept].sum()
+        absolute_integral += absolute_parts[kept].sum()
+        error += errors[kept].sum()
         if kept.all():
             break
         starts, ends = intervals[halved].T
         middles = (starts + ends) / 2
         intervals = np.column_stack([starts, middles, middles, ends]).reshape(-1, 2)
     times, weights, values = (np.concatenate(each).ravel() for each in zip(*done, strict=True))
-    return TimeRule(times, weights, values, error / mass if mass else 0.0)
+    return TimeRule(times, weights, values, error / absolute_integral if absolute_integral else 0.0)

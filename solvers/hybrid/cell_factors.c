@@ -5,9 +5,10 @@
 #include <math.h>
 #include <string.h>
 
-/* A diagonal pivot keeps the zeros, so it is given up only for one this much better. */
+/* A diagonal pivot keeps the zeros, so rows are swapped only for a pivot this much larger. */
 #define BETTER_PIVOT 10.0
 
+/* y -= factor * x */
 static inline void subtract(int count, double factor, const double *restrict x, double *restrict y)
 {
     for (int j = 0; j < count; j++) y[j] -= factor * x[j];
@@ -22,31 +23,36 @@ static inline void swap(int count, double *restrict x, double *restrict y)
     }
 }
 
-static inline double fill(int n, const double *a, const double *scale, int i, int j)
+/* The size of what eliminating unknown j adds to the diagonal entry of row i. */
+static inline double pivot_gain(int n, const double *a, const double *scale, int i, int j)
 {
     return fabs(a[i * n + j] * scale[j] * a[j * n + i] * scale[j]);
 }
 
-/* The scaling of scaling.py. Row i's field starts at field_start[i]. */
+/* Sets each row's scale to the inverse root of a guess at its pivot, as algebra/scaling.py does.
+   The scales only guide the choice of pivots. Row i's field starts at row field_start[i]. */
 static void guess_scales(int n, const double *a, const int *field_start, double *scale)
 {
     for (int i = 0; i < n; i++) {
         double pivot = fabs(a[i * n + i]);
-        for (int j = 0; j < field_start[i]; j++) pivot += fill(n, a, scale, i, j);
+        for (int j = 0; j < field_start[i]; j++) pivot += pivot_gain(n, a, scale, i, j);
         scale[i] = pivot > 0 ? 1 / sqrt(pivot) : 0;
     }
-    /* A multiplier may come before what it constrains. */
+    /* A multiplier that comes before what it constrains gets its scale from the later rows. */
     for (int i = 0; i < n; i++)
         if (scale[i] == 0) {
             double pivot = 0;
-            for (int j = i + 1; j < n; j++) pivot += fill(n, a, scale, i, j);
+            for (int j = i + 1; j < n; j++) pivot += pivot_gain(n, a, scale, i, j);
             scale[i] = pivot > 0 ? 1 / sqrt(pivot) : 1;
         }
 }
 
-/* Factorises the leading n x n block of each size x size matrix. */
+/* Factorises the leading n x n block of each size x size matrix, with threshold pivoting.
+
+   factors, (cell, n, n), gets L below the diagonal and U above it, with the inverses of U's
+   pivots on it. pivot_rows, (cell, n), gets the row that was swapped with row k at step k. */
 void factorise(int cells, int n, int size, const int *field_start, const double *matrices,
-               double *factors, int *swaps)
+               double *factors, int *pivot_rows)
 {
     double scale[n + 1];
     for (long cell = 0; cell < cells; cell++) {
@@ -62,16 +68,17 @@ void factorise(int cells, int n, int size, const int *field_start, const double 
                     best = i;
                     to_beat = fabs(a[i * n + k]) * scale[i];
                 }
-            swaps[cell * n + k] = best;
+            pivot_rows[cell * n + k] = best;
             if (best != k) {
                 swap(n, a + k * n, a + best * n);
                 swap(1, scale + k, scale + best);
             }
-            /* The diagonal holds the pivots' inverses. */
             double inverse = a[k * n + k] = 1 / a[k * n + k];
             for (int i = k + 1; i < n; i++)
-                if (a[i * n + k] != 0)
-                    subtract(n - k - 1, a[i * n + k] *= inverse, a + k * n + k + 1, a + i * n + k + 1);
+                if (a[i * n + k] != 0) {
+                    a[i * n + k] *= inverse;
+                    subtract(n - k - 1, a[i * n + k], a + k * n + k + 1, a + i * n + k + 1);
+                }
         }
     }
 }
@@ -89,13 +96,15 @@ static inline void eliminate(int m, const double *row, int from, int to, int i, 
 }
 
 /* Overwrites each cell's n x m right-hand sides with the solutions. */
-void solve(int cells, int n, int m, const double *factors, const int *swaps, double *columns)
+void solve(int cells, int n, int m, const double *factors, const int *pivot_rows,
+           double *columns)
 {
     for (long cell = 0; cell < cells; cell++) {
         const double *a = factors + cell * n * n;
         double *x = columns + cell * n * m;
         for (int k = 0; k < n; k++)
-            if (swaps[cell * n + k] != k) swap(m, x + k * m, x + swaps[cell * n + k] * m);
+            if (pivot_rows[cell * n + k] != k) swap(m, x + k * m, x + pivot_rows[cell * n + k] * m);
+        /* Forward substitution with L, then back substitution with U. */
         for (int i = 1; i < n; i++) eliminate(m, a + i * n, 0, i, i, x);
         for (int i = n - 1; i >= 0; i--) {
             eliminate(m, a + i * n, i + 1, n, i, x);

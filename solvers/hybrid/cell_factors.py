@@ -12,7 +12,7 @@ from pyop2.compilation import load
 
 @cache
 def compiled() -> ctypes.CDLL:
-    """Every rank must make the first call together."""
+    """The library of cell_factors.c. The first call compiles it, and is collective."""
     library = load(Path(__file__).with_suffix(".c").read_text(), "c", comm=MPI.COMM_WORLD)
     reals, integers = (ndpointer(kind, flags="C_CONTIGUOUS") for kind in (np.float64, np.intc))
     sizes = [ctypes.c_int] * 3
@@ -22,19 +22,24 @@ def compiled() -> ctypes.CDLL:
 
 
 class CellFactors:
-    """Of each matrix's leading block, which has a row for each entry of `field_starts`.
+    """The LU factors of the leading block of each of `matrices`, (cell, row, column).
 
-    A singular block gives infinities, and so fails the global solve on every rank.
+    The block has a row for each entry of `field_starts`, which gives the first row of that row's
+    field. A singular block gives infinities, and so fails the global solve on every rank.
     """
 
     def __init__(self, matrices: np.ndarray, field_starts: np.ndarray) -> None:
-        cells, size, n = *matrices.shape[:2], len(field_starts)
-        self._factors, self._swaps = np.empty((cells, n, n)), np.empty((cells, n), dtype=np.intc)
-        compiled().factorise(cells, n, size, field_starts, matrices, self._factors, self._swaps)
+        cells, size = matrices.shape[:2]
+        n = len(field_starts)
+        self._factors = np.empty((cells, n, n))
+        self._pivot_rows = np.empty((cells, n), dtype=np.intc)
+        compiled().factorise(
+            cells, n, size, field_starts, matrices, self._factors, self._pivot_rows
+        )
 
     def solve_in_place(self, columns: np.ndarray) -> np.ndarray:
-        """For right-hand sides (cell, row, column)."""
-        if columns.shape[:2] != self._swaps.shape:
+        """Overwrites right-hand sides, (cell, row, column), with solutions, and returns them."""
+        if columns.shape[:2] != self._pivot_rows.shape:
             raise ValueError("the right-hand sides do not fit the matrices")
-        compiled().solve(*columns.shape, self._factors, self._swaps, columns)
+        compiled().solve(*columns.shape, self._factors, self._pivot_rows, columns)
         return columns

@@ -1,7 +1,8 @@
-"""Eliminates, cell by cell, everything that a cell does not share once H(div) is broken.
+"""Static condensation: eliminates each cell's local unknowns, once the H(div) fields are broken.
 
-A cell's unknowns x meet the rest of the mesh through its ports y: a multiplier for each H(div)
-degree of freedom on its facets, the continuous fields, and the stiff mode.
+A cell's local unknowns x meet the rest of the mesh only through its interface unknowns y. These are
+a trace for each H(div) degree of freedom on its facets, then the continuous fields, and last the
+stiff mode.
 
     A x + B y = r        C x + D y = s        so        (D - C A^-1 B) y = s - C A^-1 r
 """
@@ -27,55 +28,70 @@ from .cell_factors import CellFactors, compiled
 
 @dataclass
 class Batch:
-    """The blocks of some cells. A facet port's column of B, and row of C, is a unit vector."""
+    """The blocks A, B, C and D of some cells, each an array (cell, row, column).
+
+    The traces come first among the interface unknowns. A trace's column of B, and its row of C, is
+    the unit vector of one of the local unknowns, `facet_dofs`, and D is zero there. So `b`, `c` and
+    `d` hold only the other interface unknowns. A right-hand side r is (cell, local unknown).
+    """
 
     cells: slice
     facet_dofs: np.ndarray
     a: CellFactors
-    b: np.ndarray  # without the facet ports, as are c and d
+    b: np.ndarray
     c: np.ndarray
     d: np.ndarray
 
-    def condense(self, rhs: np.ndarray, ports: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For some ports' columns: D - C A^-1 B, then C A^-1 r, and then A^-1 [B, r]."""
-        count = len(self.facet_dofs)
-        on_facets, others = ports[ports < count], ports[ports >= count] - count
-        columns = np.zeros((*rhs.shape, len(ports) + 1))
-        columns[:, self.facet_dofs[on_facets], np.arange(len(on_facets))] = 1
-        columns[:, :, len(on_facets) : -1] = self.b[:, :, others]
+    def condense(self, rhs: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Returns the Schur complement D - C A^-1 B, then C A^-1 r, and then A^-1 [B, r].
+
+        Only the columns of the interface unknowns `used` are computed, which must be sorted.
+        """
+        trace_count = len(self.facet_dofs)
+        traces, others = used[used < trace_count], used[used >= trace_count] - trace_count
+        columns = np.zeros((*rhs.shape, len(used) + 1))
+        columns[:, self.facet_dofs[traces], np.arange(len(traces))] = 1
+        columns[:, :, len(traces) : -1] = self.b[:, :, others]
         columns[:, :, -1] = rhs
-        response = self._seen_at_ports(self.a.solve_in_place(columns))
-        complement = -response[:, :, :-1]
-        complement[:, count:, len(on_facets) :] += self.d[:, :, others]
-        return complement, response[:, :, -1], columns
+        solutions = self.a.solve_in_place(columns)
+        products = self._c_times(solutions)
+        complement = -products[:, :, :-1]
+        complement[:, trace_count:, len(traces) :] += self.d[:, :, others]
+        return complement, products[:, :, -1], solutions
 
-    def response(self, rhs: np.ndarray) -> np.ndarray:
-        """C A^-1 r"""
-        return self._seen_at_ports(self.a.solve_in_place(rhs[:, :, None].copy()))[:, :, 0]
+    def condense_rhs(self, rhs: np.ndarray) -> np.ndarray:
+        """Returns C A^-1 r, as (cell, interface unknown)."""
+        return self._c_times(self.a.solve_in_place(rhs[:, :, None].copy()))[:, :, 0]
 
-    def recover(self, rhs: np.ndarray, ports: np.ndarray) -> np.ndarray:
-        """A^-1 (r - B y)"""
-        count = len(self.facet_dofs)
-        remainder = rhs[:, :, None] - self.b @ ports[:, count:, None]
-        remainder[:, self.facet_dofs, 0] -= ports[:, :count]
+    def recover(self, rhs: np.ndarray, on_interface: np.ndarray) -> np.ndarray:
+        """Returns the local unknowns A^-1 (r - B y), from y as (cell, interface unknown)."""
+        trace_count = len(self.facet_dofs)
+        remainder = rhs[:, :, None] - self.b @ on_interface[:, trace_count:, None]
+        remainder[:, self.facet_dofs, 0] -= on_interface[:, :trace_count]
         return self.a.solve_in_place(remainder)[:, :, 0]
 
-    def _seen_at_ports(self, columns: np.ndarray) -> np.ndarray:
-        count = len(self.facet_dofs)
-        seen = np.zeros((len(columns), count + self.c.shape[1], columns.shape[2]))
-        seen[:, :count] = columns[:, self.facet_dofs]
-        seen[self._coupled, count:] = self.c[self._coupled] @ columns[self._coupled]
-        return seen
+    def _c_times(self, columns: np.ndarray) -> np.ndarray:
+        """Multiplies by the whole of C, with the traces' rows."""
+        trace_count = len(self.facet_dofs)
+        products = np.zeros((len(columns), trace_count + self.c.shape[1], columns.shape[2]))
+        products[:, :trace_count] = columns[:, self.facet_dofs]
+        products[self._coupled, trace_count:] = self.c[self._coupled] @ columns[self._coupled]
+        return products
 
     @cached_property
     def _coupled(self) -> np.ndarray | slice:
-        """A multiplier on an interface reaches few cells."""
+        """The cells in which `c` is not zero. For a multiplier between two meshes they are few."""
         reached = self.c.any(axis=(1, 2))
         return slice(None) if reached.all() else np.flatnonzero(reached)
 
 
 class Condensation:
-    """Yields a part's cells in batches. With `keep`, their factors are stored for reuse."""
+    """Yields the factorised cells of a part in batches. Making one and iterating are collective.
+
+    `stiff` is the stiff mode with the discontinuous space of its unknowns, if the part has one.
+    With `keep`, the batches are stored until the next `refresh`; otherwise each pass computes them
+    again.
+    """
 
     def __init__(
         self, part: Part, stiff: tuple[StiffMode, WithGeometry] | None, keep: bool
@@ -84,9 +100,11 @@ class Condensation:
         unknowns, pairs = part.unknowns, {pair.field: pair for pair in part.pairs}
         starts = np.cumsum([0, *map(dofs_per_cell, unknowns.space)]).tolist()
         field_starts: list[int] = []
-        self.pair_dofs: dict[str, np.ndarray] = {}  # within the pair's own element
-        self.continuous: list[Field] = []  # and then the stiff mode
-        facet_ports = [np.empty(0, dtype=int)]
+        # For each H(div) field, the degrees of freedom of its element that lie on facets.
+        self.pair_dofs: dict[str, np.ndarray] = {}
+        # The fields whose unknowns follow the traces: the continuous ones, then the stiff mode.
+        self.continuous: list[Field] = []
+        facet_dofs_by_pair = [np.empty(0, dtype=int)]
         for name, positions in unknowns.positions.items():
             dofs = slice(starts[positions.start], starts[positions.stop])
             if name not in pairs and not unknowns.fields[name].cell_local:
@@ -99,10 +117,12 @@ class Condensation:
                 size = pairs[name].space.block_size
                 nodes = facet_dofs(pairs[name].space).reshape(-1, 1)
                 self.pair_dofs[name] = (nodes * size + np.arange(size)).ravel()
-                facet_ports.append(dofs.start + self.pair_dofs[name])
-        self._facet_dofs = np.concatenate(facet_ports)
-        self.local_size, self._field_starts = len(field_starts), np.array(field_starts, np.intc)
-        compiled()  # now, since a rank without cells would never get to it
+                facet_dofs_by_pair.append(dofs.start + self.pair_dofs[name])
+        self._facet_dofs = np.concatenate(facet_dofs_by_pair)
+        self.local_size = len(field_starts)  # the number of local unknowns in a cell
+        self._field_starts = np.array(field_starts, np.intc)
+        # Compiling is collective, and a rank without cells would never get to it later.
+        compiled()
         self._matrices = CellTensors(part.jacobian)
         self._kept: list[Batch] | None = None
         if stiff:
@@ -117,7 +137,7 @@ class Condensation:
             self._compliances = CellIntegrals(part.geometry, compliances, part.quadrature)
 
     def refresh(self) -> None:
-        """Take the Jacobian anew."""
+        """Discards what was computed from the Jacobian. Call it before the first pass too."""
         self._kept = None
         if self._stiff:
             self._compliance, self.surrounding_compliance = self._compliances().T
@@ -134,6 +154,12 @@ class Condensation:
         self._kept = kept if self._keep else None
 
     def _batches(self) -> Iterator[Batch]:
+        """Computes the batches from the Jacobian's cell matrices.
+
+        With a stiff mode, A has a term W W' / compliance, where W is (local unknown, mode). That
+        term is taken out of A, and p = W' x / compliance becomes an interface unknown with the
+        equation W' x - compliance p = 0.
+        """
         n = self.local_size
         measures = iter(self._measures) if self._stiff else iter(())
         for cells, matrices in self._matrices:
@@ -141,13 +167,15 @@ class Condensation:
             c, d = matrices[:, n:, :n], matrices[:, n:, n:]
             if self._stiff:
                 w, compliance = next(measures)[1][:, :n], self._compliance[cells]
-                used, added = np.flatnonzero(w.any(axis=(0, 2))), w.shape[2]
-                span, w_t = slice(used[0], used[-1] + 1), w.transpose(0, 2, 1)
+                w_t, added = w.transpose(0, 2, 1), w.shape[2]
+                nonzero_rows = np.flatnonzero(w.any(axis=(0, 2)))
+                span = slice(nonzero_rows[0], nonzero_rows[-1] + 1)
                 a[:, span, span] -= w[:, span] @ (w_t[:, :, span] / compliance[:, None, None])
                 b, c = np.concatenate([b, w], axis=2), np.concatenate([c, w_t], axis=1)
                 d = np.pad(d, [(0, 0), (0, added), (0, added)])
                 d[:, -added:, -added:] = -compliance[:, None, None] * np.eye(added)
             else:
+                # The next batch overwrites `matrices`.
                 b, c, d = b.copy(), c.copy(), d.copy()
             yield Batch(cells, self._facet_dofs, CellFactors(matrices, self._field_starts), b, c, d)
         # A rank that has run out of cells must still run the kernel with the others.

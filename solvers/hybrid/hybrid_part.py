@@ -1,6 +1,7 @@
-"""One mesh's share of the hybridised system."""
+"""One mesh's share of the hybridised system, in the notation of condensation.py."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
@@ -13,16 +14,20 @@ from threefold.problems.support.parallel import own_rows
 from threefold.solvers.algebra.dofs import cell_dofs, representative_mask, starts_of
 from threefold.solvers.algebra.matrices import matvec
 
+from .cell_interface import CellInterface
 from .condensation import Condensation
-from .traces import Ports
 
 
 class HybridPart:
-    """Loads are on the part's own unknowns, and what is reduced is on all the system's.
+    """Condenses one part onto the global unknowns, and recovers its own. All is collective.
 
-    A `constant` part's Jacobian stays as it is while that of another part changes.
-    If a `rough` solution will do, as in a nonlinear iteration, the cells are not factorised again
-    to recover their unknowns: their responses are kept, in single precision.
+    An argument `rhs` is this rank's right-hand side of the part's mixed system. A condensed
+    right-hand side, and a `solution`, is this rank's share of all the global unknowns.
+
+    The cells' factors are stored if they will be `reused`, or if the part is `constant`, which
+    means that its Jacobian stays as it is while another part's changes. With `inexact_recovery`,
+    as suits a nonlinear iteration, `recover` does not factorise the cells again. It uses the local
+    solutions from the last `add_to`, which are kept in single precision.
     """
 
     def __init__(
@@ -31,108 +36,138 @@ class HybridPart:
         stiff: tuple[StiffMode, WithGeometry] | None,
         reused: bool,
         constant: bool,
-        rough: bool,
+        inexact_recovery: bool,
     ) -> None:
-        self.constant, self._rough = constant, rough
-        self._responses: list[tuple[slice, np.ndarray, np.ndarray]] = []
+        self.constant, self._inexact_recovery = constant, inexact_recovery
+        # For each batch: its cells, the interface unknowns in use, and A^-1 [B, r].
+        self._local_solutions: list[tuple[slice, np.ndarray, np.ndarray]] = []
         self.cells = Condensation(part, stiff, keep=reused or constant)
-        self.ports = Ports(part, self.cells.pair_dofs, self.cells.continuous)
-        self._size, self._slots = _one_slot_each(part)
-        # The ports of the continuous fields follow those of the facets.
-        first = sum(map(len, self.cells.pair_dofs.values()))
-        self._continuous = slice(first, first + self._slots.shape[1] - self.cells.local_size)
+        self.interface = CellInterface(part, self.cells.pair_dofs, self.cells.continuous)
+        self._size, indices = _cell_indices(part)
+        self._local_indices = indices[:, : self.cells.local_size]
+        self._continuous_indices = indices[:, self.cells.local_size :]
+        # Among a cell's interface unknowns, the continuous fields follow the traces.
+        trace_count = sum(map(len, self.cells.pair_dofs.values()))
+        self._continuous = slice(trace_count, trace_count + self._continuous_indices.shape[1])
 
     def add_to(self, matrix: PETSc.Mat, rhs: np.ndarray) -> np.ndarray:
-        """Add the cells' matrices, and return `reduce(load)`."""
-        links = own_rows(self.ports.gather)
+        """Adds the cells' Schur complements to `matrix`, and returns `reduce(rhs)`."""
+        restriction = own_rows(self.interface.restriction)
         self.cells.refresh()
-        self._responses.clear()
-        padded, at_ports = self._spread(rhs)
+        self._local_solutions.clear()
+        padded, on_interface = self._split_rhs(rhs)
         for batch in self.cells:
-            ports, columns, weights = _links_by_cell(links, batch.cells, self.ports.count)
-            used = np.flatnonzero(np.bincount(ports.ravel()))
-            complement, response, solved = batch.condense(
-                self._local_load(padded, batch.cells), used
-            )
-            at_ports[batch.cells] -= response
-            if self._rough:
-                self._responses.append((batch.cells, used, solved.astype(np.float32)))
-            for cells, count in _by_length(np.count_nonzero(columns >= 0, axis=1)):
-                own, unknowns, factors = (each[cells, :count] for each in (ports, columns, weights))
-                places = cells[:, None, None], own[:, :, None], np.searchsorted(used, own)[:, None]
-                values = complement[places] * factors[:, :, None] * factors[:, None]
-                matrix.setValuesRCV(unknowns, unknowns, values.reshape(len(cells), -1), addv=True)
-        return matvec(self.ports.gather, at_ports, transpose=True)
+            entries = _CellEntries.of(restriction, batch.cells, self.interface.count)
+            used = np.flatnonzero(np.bincount(entries.rows.ravel()))
+            local_rhs = padded[self._local_indices[batch.cells]]
+            complement, condensed, solutions = batch.condense(local_rhs, used)
+            on_interface[batch.cells] -= condensed
+            if self._inexact_recovery:
+                self._local_solutions.append((batch.cells, used, solutions.astype(np.float32)))
+            entries.add_product(matrix, complement, used)
+        return self._summed(on_interface)
 
     def reduce(self, rhs: np.ndarray) -> np.ndarray:
-        padded, at_ports = self._spread(rhs)
+        """The condensed right-hand side, which is s - C A^-1 r summed over the cells."""
+        padded, on_interface = self._split_rhs(rhs)
         for batch in self.cells:
-            at_ports[batch.cells] -= batch.response(self._local_load(padded, batch.cells))
-        return matvec(self.ports.gather, at_ports, transpose=True)
+            local_rhs = padded[self._local_indices[batch.cells]]
+            on_interface[batch.cells] -= batch.condense_rhs(local_rhs)
+        return self._summed(on_interface)
 
-    def restrict(self, rhs: np.ndarray) -> np.ndarray:
-        """The same for a load on the continuous fields alone."""
-        return matvec(self.ports.gather, self._spread(rhs)[1], transpose=True)
+    def reduce_continuous(self, rhs: np.ndarray) -> np.ndarray:
+        """Condenses a right-hand side that is zero but for the continuous fields, with no solve."""
+        _, on_interface = self._split_rhs(rhs)
+        return self._summed(on_interface)
 
     def recover(self, solution: np.ndarray, rhs: np.ndarray) -> np.ndarray:
-        at_ports = matvec(self.ports.gather, solution).reshape(-1, self.ports.count)
-        padded, result, n = np.append(rhs, 0), np.zeros(self._size + 1), self.cells.local_size
-        result[self._slots[:, n:]] = at_ports[:, self._continuous]
-        for cells, used, solved in self._responses:
-            weights = np.column_stack([-at_ports[cells, used], np.ones(len(solved))])
-            result[self._slots[cells, :n]] = np.einsum("cij,cj->ci", solved, weights)
-        for batch in () if self._rough else self.cells:
-            local = batch.recover(self._local_load(padded, batch.cells), at_ports[batch.cells])
-            result[self._slots[batch.cells, :n]] = local
+        """The part's mixed unknowns, by back-substitution from the global `solution`."""
+        interface = self.interface
+        on_interface = matvec(interface.restriction, solution).reshape(-1, interface.count)
+        result = np.zeros(self._size + 1)  # with the spare entry of `_cell_indices`
+        result[self._continuous_indices] = on_interface[:, self._continuous]
+        if self._inexact_recovery:
+            for cells, used, solutions in self._local_solutions:
+                # x = A^-1 [B, r] [-y, 1]
+                weights = np.column_stack([-on_interface[cells, used], np.ones(len(solutions))])
+                result[self._local_indices[cells]] = np.einsum("cij,cj->ci", solutions, weights)
+        else:
+            padded = np.append(rhs, 0)
+            for batch in self.cells:
+                indices = self._local_indices[batch.cells]
+                result[indices] = batch.recover(padded[indices], on_interface[batch.cells])
         return result[:-1]
 
-    def _spread(self, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _split_rhs(self, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns `rhs` with a spare zero at its end, and s as (cell, interface unknown)."""
         padded = np.append(rhs, 0)
-        at_ports = np.zeros((len(self._slots), self.ports.count))
-        at_ports[:, self._continuous] = padded[self._slots[:, self.cells.local_size :]]
-        return padded, at_ports
+        on_interface = np.zeros((len(self._local_indices), self.interface.count))
+        on_interface[:, self._continuous] = padded[self._continuous_indices]
+        return padded, on_interface
 
-    def _local_load(self, padded: np.ndarray, cells: slice) -> np.ndarray:
-        return padded[self._slots[cells, : self.cells.local_size]]
+    def _summed(self, on_interface: np.ndarray) -> np.ndarray:
+        """Sums the cells' contributions, (cell, interface unknown), onto the global unknowns."""
+        return matvec(self.interface.restriction, on_interface, transpose=True)
 
 
-def _one_slot_each(part: Part) -> tuple[int, np.ndarray]:
-    """This rank's number of degrees of freedom, and their places in its cells: (cell, dof).
+def _cell_indices(part: Part) -> tuple[int, np.ndarray]:
+    """The length of this rank's mixed vector, and each cell's indices into it: (cell, dof).
 
-    Each appears in one cell only, which takes its load and gives its value. The other places
-    point at a spare entry past the end.
+    A degree of freedom that cells share is given to one of them, which takes its right-hand side
+    and returns its value. In the other cells its index is that of a spare entry past the end.
     """
     spaces = part.unknowns.space
     *starts, size = starts_of(spaces)
-    slots = [
-        np.where(
-            space.finat_element.is_dg() or representative_mask(space),
-            cell_dofs(space) + start,
-            size,
-        )
-        for space, start in zip(spaces, starts, strict=True)
-    ]
-    return size, np.hstack(slots)
+    indices = []
+    for space, start in zip(spaces, starts, strict=True):
+        chosen = space.finat_element.is_dg() or representative_mask(space)
+        indices.append(np.where(chosen, cell_dofs(space) + start, size))
+    return size, np.hstack(indices)
 
 
-def _by_length(lengths: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
-    """The usual cells, and then the few with more links, as on an interface; and their length."""
-    longer = lengths > np.median(lengths)
-    for cells in map(np.flatnonzero, (~longer, longer)):
-        if len(cells) and (longest := lengths[cells].max()):
-            yield cells, longest
+@dataclass(frozen=True)
+class _CellEntries:
+    """The nonzero entries of the restriction R in some cells, as arrays (cell, entry).
 
+    Cells with fewer entries than others are padded with the column -1, which PETSc ignores.
+    """
 
-def _links_by_cell(
-    links: csr_array, cells: slice, count: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The port, unknown and weight of each link of some cells, padded with the unknown -1."""
-    ends = links.indptr[cells.start * count : cells.stop * count + 1]
-    per_cell = np.diff(ends[::count])
-    filled = np.arange(per_cell.max()) < per_cell[:, None]
-    ports, columns = np.full(filled.shape, count - 1), np.full(filled.shape, -1, PETSc.IntType)
-    weights = np.zeros(filled.shape)
-    ports[filled] = np.repeat(np.arange(len(ends) - 1) % count, np.diff(ends))
-    columns[filled] = links.indices[ends[0] : ends[-1]]
-    weights[filled] = links.data[ends[0] : ends[-1]]
-    return ports, columns, weights
+    rows: np.ndarray  # the cell's interface unknown
+    columns: np.ndarray  # the global unknown
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, restriction: csr_array, cells: slice, count: int) -> "_CellEntries":
+        """Takes the entries from this rank's rows of R, of which each cell has `count`."""
+        ends = restriction.indptr[cells.start * count : cells.stop * count + 1]
+        per_cell = np.diff(ends[::count])
+        filled = np.arange(per_cell.max()) < per_cell[:, None]
+        rows = np.full(filled.shape, count - 1)
+        columns = np.full(filled.shape, -1, PETSc.IntType)
+        weights = np.zeros(filled.shape)
+        rows[filled] = np.repeat(np.arange(len(ends) - 1) % count, np.diff(ends))
+        columns[filled] = restriction.indices[ends[0] : ends[-1]]
+        weights[filled] = restriction.data[ends[0] : ends[-1]]
+        return cls(rows, columns, weights)
+
+    def add_product(self, matrix: PETSc.Mat, complement: np.ndarray, used: np.ndarray) -> None:
+        """Adds R' S R to `matrix`. Each cell's S, in `complement`, has only the columns `used`."""
+        for cells, length in self._groups():
+            rows, weights = self.rows[cells, :length], self.weights[cells, :length]
+            unknowns = self.columns[cells, :length]
+            in_used = np.searchsorted(used, rows)
+            picked = complement[cells[:, None, None], rows[:, :, None], in_used[:, None]]
+            values = picked * weights[:, :, None] * weights[:, None]
+            matrix.setValuesRCV(unknowns, unknowns, values.reshape(len(cells), -1), addv=True)
+
+    def _groups(self) -> Iterator[tuple[np.ndarray, int]]:
+        """Yields the ordinary cells and then the rest, each with the most entries among them.
+
+        A few cells have many entries, as where two meshes meet. To pad all the others to that
+        length would be slow.
+        """
+        lengths = np.count_nonzero(self.columns >= 0, axis=1)
+        longer = lengths > np.median(lengths)
+        for cells in map(np.flatnonzero, (~longer, longer)):
+            if len(cells) and (longest := lengths[cells].max()):
+                yield cells, longest

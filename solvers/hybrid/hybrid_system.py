@@ -19,7 +19,7 @@ from threefold.solvers.algebra.matrices import matvec, shifted, vector_like
 from threefold.solvers.algebra.null_space import pin_mask
 from threefold.solvers.algebra.prolongation import numbering_of
 from threefold.solvers.algebra.scaling import inverse_root
-from threefold.solvers.algebra.sparsity import coupling, preallocated
+from threefold.solvers.algebra.sparsity import cell_unknowns, preallocated
 from threefold.solvers.algebra.system import PENALTY, CoarseSpace, LinearSystem
 
 from .coarse_spaces import coarse_space, is_vector_trace, on_fine_level
@@ -27,14 +27,21 @@ from .hybrid_part import HybridPart
 
 
 class HybridSystem(LinearSystem):
+    """The global system that static condensation leaves, summed over the problem's parts.
+
+    It is built `for_splitting` if a fieldsplit will precondition it, and otherwise for one
+    factorisation. If it is `reused`, the cells' factors are stored for later right-hand sides.
+    """
+
     def __init__(
         self, problem: Problem, for_splitting: bool, reused: bool, varying: Sequence[bool]
     ) -> None:
         super().__init__(problem, varying)
         self._hints = problem.hints.hybridised
-        self._for_splitting, self._mode = for_splitting, self._hints.stiff_mode
+        self._for_splitting, self._stiff_mode = for_splitting, self._hints.stiff_mode
         stiff, self._stiff_size = None, 0
-        if mode := self._mode:
+        if mode := self._stiff_mode:
+            # A factorisation needs only each cell's mean. Multigrid does better with more.
             degree = mode.degree if for_splitting else 0
             stiff = mode, fd.FunctionSpace(problem.mesh, "DG", degree, variant="integral")
             self._stiff_size = dofs_per_cell(stiff[1])
@@ -44,58 +51,61 @@ class HybridSystem(LinearSystem):
                 stiff if part is problem.parts[0] else None,
                 reused,
                 constant=self.varies and not varies,
-                rough=varies,
+                inexact_recovery=varies,
             )
             for part, varies in zip(problem.parts, varying, strict=True)
         ]
-        self._constant_share: PETSc.Mat | None = None
-        bases = [part.ports.bases() for part in self._parts]
+        # The unscaled sum over the parts that stay constant while others vary.
+        self._constant_matrix: PETSc.Mat | None = None
+        bases = [part.interface.bases() for part in self._parts]
         numbering = numbering_of(self.comm, fields_of(self._hints.levels), bases)
         for part, own in zip(self._parts, bases, strict=True):
-            part.ports.connect(numbering, own)
+            part.interface.connect(numbering, own)
         self.blocks = numbering.blocks
         self.preconditioning = None
 
     def assemble(self, rhs: np.ndarray) -> PETSc.Vec:
         if self.preconditioning is None:
-            ports = [part.ports for part in self._parts]
-            cells = [coupling(own_rows(each.gather), each.count) for each in ports]
-            owners = ports[0].gather.getOwnershipRangesColumn()
+            interfaces = [part.interface for part in self._parts]
+            cells = [cell_unknowns(own_rows(each.restriction), each.count) for each in interfaces]
+            owners = interfaces[0].restriction.getOwnershipRangesColumn()
             self.preconditioning = preallocated(self.comm, cells, owners)
         matrix = self.preconditioning
         reduced = np.zeros(matrix.getLocalSize()[0])
-        constant = [(part, own) for part, own in self._split(rhs) if part.constant]
-        varying = [(part, own) for part, own in self._split(rhs) if not part.constant]
-        if self._constant_share is not None:
-            self._constant_share.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        constant = [(part, own) for part, own in self._by_part(rhs) if part.constant]
+        varying = [(part, own) for part, own in self._by_part(rhs) if not part.constant]
+        if self._constant_matrix is not None:
+            self._constant_matrix.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             reduced += sum(part.reduce(own) for part, own in constant)
         else:
             matrix.zeroEntries()
             if constant:
                 reduced += sum(part.add_to(matrix, own) for part, own in constant)
                 matrix.assemble()
-                self._constant_share = matrix.copy()
+                self._constant_matrix = matrix.copy()
         reduced += sum(part.add_to(matrix, own) for part, own in varying)
         matrix.assemble()
         self._scale_matrices()
         return vector_like(matrix, self._scale * reduced)
 
     def reduce(self, rhs: np.ndarray) -> PETSc.Vec:
-        reduced = sum(part.reduce(own) for part, own in self._split(rhs))
+        reduced = sum(part.reduce(own) for part, own in self._by_part(rhs))
         return vector_like(self.preconditioning, self._scale * reduced)
 
     def recover(self, solution: PETSc.Vec, rhs: np.ndarray) -> np.ndarray:
         unscaled = self._scale * solution.array_r
-        return np.concatenate([part.recover(unscaled, own) for part, own in self._split(rhs)])
+        return np.concatenate([part.recover(unscaled, own) for part, own in self._by_part(rhs)])
 
     def forget_constant_parts(self) -> None:
-        self._constant_share = None
+        self._constant_matrix = None
 
     def coarse_space(self, names: Iterable[str]) -> CoarseSpace:
         names = list(names)
         rows = self.rows(names)
-        ports = next(part.ports for part in self._parts if names[0] in part.ports.groups)
-        return coarse_space(self.problem, ports, names, rows, self._scale[rows])
+        interface = next(
+            part.interface for part in self._parts if names[0] in part.interface.groups
+        )
+        return coarse_space(self.problem, interface, names, rows, self._scale[rows])
 
     def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
         is_leaf = list(names) in _leaves(self._hints.levels)
@@ -107,36 +117,44 @@ class HybridSystem(LinearSystem):
         return self._stiff_size if self._hints.is_cell_local(names) else None
 
     def near_null_rhs(self) -> np.ndarray | None:
-        if not (self._mode and self._for_splitting) or self.problem.null_mode:
+        """A uniform right-hand side for the stiff mode, if no trace responds to its constant."""
+        if not (self._stiff_mode and self._for_splitting) or self.problem.null_mode:
             return None
         constant = np.zeros_like(self._scale)
-        constant[self._means] = 1 / self._scale[self._means]
-        force = matvec(self.preconditioning, constant)[: self.blocks[self._mode.name].start]
+        constant[self._mean_rows] = 1 / self._scale[self._mean_rows]
+        force = matvec(self.preconditioning, constant)[: self.blocks[self._stiff_mode.name].start]
         if largest(self.comm, abs(force)) > 1e-10 * largest(self.comm, constant):
             return None
-        return self._uniform_load()
+        return self._uniform_rhs()
 
     @property
-    def _means(self) -> range:
+    def _mean_rows(self) -> range:
         """The rows of the stiff mode's mean in each cell."""
-        assert self._mode is not None
-        return self.blocks[self._mode.name][:: self._stiff_size]
+        assert self._stiff_mode is not None
+        return self.blocks[self._stiff_mode.name][:: self._stiff_size]
 
-    def _uniform_load(self) -> np.ndarray:
+    def _uniform_rhs(self) -> np.ndarray:
+        """The scaled right-hand side to which a constant stiff mode is roughly the response."""
         rhs = np.zeros_like(self._scale)
-        rhs[self._means] = self._parts[0].cells.surrounding_compliance * self._scale[self._means]
+        rhs[self._mean_rows] = (
+            self._parts[0].cells.surrounding_compliance * self._scale[self._mean_rows]
+        )
         return rhs
 
-    def _split(self, rhs: np.ndarray) -> Iterable[tuple[HybridPart, np.ndarray]]:
+    def _by_part(self, rhs: np.ndarray) -> Iterable[tuple[HybridPart, np.ndarray]]:
         return zip(self._parts, self.layout.split(rhs), strict=True)
 
     def _scale_matrices(self) -> None:
-        """Also make the preconditioning matrix differ from the operator, on its diagonal."""
+        """Scales the assembled matrix, and makes the operator and the preconditioning matrix.
+
+        The two differ on the diagonal. Only the preconditioning matrix is stored, and the operator
+        is a shell that undoes the difference.
+        """
         matrix, compliance = self.preconditioning, self._surrounding_compliance()
         diagonal = matrix.getDiagonal()
         self._scale = inverse_root(diagonal.array - compliance)
         if self._for_splitting:
-            shift, uniform = self._schur_shift(compliance), self._against_free_mode()
+            shift, uniform = self._schur_shift(compliance), self._null_mode_term()
         else:
             shift, uniform = self._penalty(compliance), None
             if self.problem.null_mode:
@@ -151,28 +169,32 @@ class HybridSystem(LinearSystem):
         matrix.diagonalScale(scale, scale)
 
     def _surrounding_compliance(self) -> np.ndarray:
-        """On the stiff mode's rows, and zero on the others."""
+        """The stiff mode's `surrounding_compliance` on its own rows, and zero on the others."""
         compliance = np.zeros(self.preconditioning.getLocalSize()[0])
-        if self._mode:
+        if self._stiff_mode:
             by_cell = self._parts[0].cells.surrounding_compliance
-            compliance[self.blocks[self._mode.name]] = np.repeat(by_cell, self._stiff_size)
+            compliance[self.blocks[self._stiff_mode.name]] = np.repeat(by_cell, self._stiff_size)
         return compliance
 
     def _schur_shift(self, compliance: np.ndarray) -> np.ndarray:
-        """Taken from the diagonal, it makes the second block stand in for its Schur complement."""
+        """What the diagonal must lose for the second block to resemble its Schur complement."""
         if (term := self._hints.lumped_schur_term) is None:
             return compliance
-        return compliance - self._parts[0].restrict(flat(fd.assemble(term)))
+        return compliance - self._parts[0].reduce_continuous(flat(fd.assemble(term)))
 
     def _penalty(self, compliance: np.ndarray) -> np.ndarray:
-        """Taken from the diagonal, it lets a pure multiplier be factorised without pivoting."""
-        return compliance * (PENALTY if self._mode and self._mode.incompressible else 0)
+        """What to subtract from the diagonal so that a pure multiplier needs no pivoting."""
+        return compliance * (PENALTY if self._stiff_mode and self._stiff_mode.incompressible else 0)
 
-    def _against_free_mode(self) -> PETSc.Vec | None:
-        """Pinning one cell, as for a factorisation, leaves an eigenvalue that falls with h."""
+    def _null_mode_term(self) -> PETSc.Vec | None:
+        """The unit vector v for which subtracting v v' removes the operator's null mode, if any.
+
+        Pinning one cell, as is done for a factorisation, would leave an eigenvalue that falls with
+        h.
+        """
         if not self.problem.null_mode:
             return None
-        uniform = vector_like(self.preconditioning, self._uniform_load())
+        uniform = vector_like(self.preconditioning, self._uniform_rhs())
         uniform.normalize()
         return uniform
 

@@ -12,9 +12,10 @@ _SYMMETRIC_METHODS = ("minres", "symmlq")
 
 @dataclass(frozen=True)
 class Advice:
-    """For the last of the named solvers that have been `tried`, whose outer KSP has the `prefix`.
+    """Words the advice that ends the message of a failed solve.
 
-    `options` are those in effect, without that prefix.
+    `tried` names the solvers tried so far, of which the last has just failed. Its outer KSP has the
+    `prefix`, and `options` are those in effect, without that prefix.
     """
 
     problem: Problem
@@ -23,7 +24,7 @@ class Advice:
     options: Mapping[str, str]
 
     def on_divergence(self, reason: str) -> str:
-        """`reason` is PETSc's name for it."""
+        """The advice when the KSP has diverged, for the `reason` as PETSc names it."""
         method = self.options["ksp_type"]
         if reason == "DIVERGED_NANORINF":
             return "check that the data are finite"
@@ -42,7 +43,7 @@ class Advice:
         return _either(self._other_solver, monitor) or "check that the problem is well posed"
 
     def on_false_convergence(self) -> str:
-        """PETSc has reported success, but the true residual is large."""
+        """The advice when PETSc has reported success, but the true residual is large."""
         return _either(self._other_method, self._other_solver) or "the matrix may be singular"
 
     def on_memory(self) -> str:
@@ -51,7 +52,7 @@ class Advice:
         return _either("use a coarser mesh or a lower degree", smaller)
 
     def on_error(self) -> str:
-        """PETSc has raised an error."""
+        """The advice when PETSc has raised an error."""
         return self._other_solver or "check the PETSc options"
 
     @property
@@ -69,9 +70,10 @@ class Advice:
         return "" if self.options["ksp_type"] == "fgmres" else f"try -{self.prefix}ksp_type fgmres"
 
     def _for_a_symmetric_method(self, method: str) -> str:
-        """Only a block diagonal preconditioner with definite blocks will do.
+        """The advice when a method such as MINRES has found its preconditioner indefinite.
 
-        The blocks are definite in `iterative`, and with a user's own Schur approximation.
+        It needs a block diagonal preconditioner with definite blocks. The blocks are definite in
+        `iterative`, and with a user's own Schur approximation.
         """
         hints = self.problem.hints
         # A problem that gives no structure to hybridise may not have said that it is symmetric.
@@ -90,4 +92,5 @@ class Advice:
 
 
 def _either(*choices: str, joint: str = ", or ") -> str:
+    """Joins the choices that are not empty."""
     return joint.join(filter(None, choices))

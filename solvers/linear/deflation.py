@@ -9,7 +9,10 @@ _MOST_SWEEPS = 40
 
 
 class Deflation:
-    """The operator A - A v v' A / (v' A v), with the changes that it needs before and after."""
+    """The deflated operator A - A v v' A / (v' A v), for a `mode` v. All is collective.
+
+    To solve A x = b, `project` a copy of b, solve with this operator, and `complete` the solution.
+    """
 
     def __init__(self, operator: PETSc.Mat, mode: PETSc.Vec) -> None:
         self._operator, self._mode = operator, mode
@@ -22,15 +25,20 @@ class Deflation:
         self.project(y)
 
     def project(self, rhs: PETSc.Vec) -> None:
+        """Subtracts from `rhs`, in place, the multiple of A v that makes it orthogonal to v."""
         rhs.axpy(-self._mode.dot(rhs) / self._energy, self._image)
 
     def complete(self, solution: PETSc.Vec, rhs: PETSc.Vec) -> None:
+        """Adds the mode's component to `solution`. `rhs` is the one before projection."""
         residual = residual_of(self._operator, solution, rhs)
         solution.axpy(self._mode.dot(residual) / self._energy, self._mode)
 
 
 def response_of_block(pc: PETSc.PC, rhs: np.ndarray) -> np.ndarray:
-    """Solve with the preconditioner's own matrix by iterating, for as long as that helps."""
+    """Solves with the preconditioner's own matrix, by Richardson's iteration. Collective.
+
+    It stops when the corrections no longer shrink. Arrays are this rank's part.
+    """
     matrix = pc.getOperators()[1]
     target = vector_like(matrix, rhs)
     response, residual, correction = target.duplicate(), target.copy(), target.duplicate()

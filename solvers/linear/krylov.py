@@ -35,17 +35,18 @@ _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()
 MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_WORKSPACES = (400, 2000, 10000)
 _MUMPS_MEMORY_ERRORS = (-5, -7, -13, -19)
-# These cost about as much as a new factorisation.
-_MOST_WITH_OLD_FACTORS = 6
-# The KSP may have a shell for its operator and a deflated load, so these are hidden from it, and
-# the system itself is viewed.
+# This many iterations cost about as much as a new factorisation.
+_MOST_ITERATIONS_WITH_OLD_FACTORS = 6
+# The KSP may have a shell for its operator and a deflated right-hand side. So these options are
+# hidden from it, and the system itself is viewed.
 _VIEWS = ("ksp_view_mat", "ksp_view_pmat", "ksp_view_rhs", "ksp_view_solution")
 
 
 class Krylov:
-    """An outer KSP, whose options start with `prefix`.
+    """An outer KSP, whose options start with `prefix`. All is collective.
 
     `tried` names the solvers that have failed on this problem, and last the one that this is for.
+    `tree` is the `preset` with its prefixes, less what the user's `options` have replaced.
     """
 
     def __init__(
@@ -59,13 +60,19 @@ class Krylov:
     ) -> None:
         self._system, self._options, self._stages = system, options, stages
         self.tree = options.resolve(with_prefixes(preset, prefix))
-        self._prefix, self._preset = prefix, self.tree.inner[prefix] if prefix else self.tree
+        self._prefix = prefix
+        self._preset = self.tree.inner[prefix] if prefix else self.tree
         refuse_firedrakes_classes(options, self.tree, system.comm)
         in_effect = {**self.tree.flattened(), **options.real(self.tree)}
-        own = {n[len(prefix) :].lower(): v for n, v in in_effect.items() if n.startswith(prefix)}
+        own = {
+            name[len(prefix) :].lower(): value
+            for name, value in in_effect.items()
+            if name.startswith(prefix)
+        }
         self._advice = Advice(system.problem, tried, prefix, own)
-        self._stale, self._test = False, EveryFieldConverged(system, not self._preset.inner)
-        self._own_tolerance = options.chosen(self.tree, prefix + "ksp_rtol") is not None
+        self._outdated = False  # whether the preconditioner is of an earlier matrix
+        self._test = EveryFieldConverged(system, factorised=not self._preset.inner)
+        self._user_set_tolerance = options.chosen(self.tree, prefix + "ksp_rtol") is not None
         self._forced: dict[str, str | None] = {prefix + name: None for name in _VIEWS}
         self._views = [name for name in _VIEWS if name in own]
         self._ksp: PETSc.KSP | None = None
@@ -73,13 +80,22 @@ class Krylov:
         self._preconditioners: list[PETSc.PC] = []
 
     def solve(self, rhs: PETSc.Vec, forcing: ForcingTerm) -> tuple[PETSc.Vec, int]:
-        """The solution and the number of outer iterations. The user's own tolerance wins."""
-        self._test.enough = 0.0 if self._own_tolerance else forcing.enough
+        """Returns the solution and the number of outer iterations, or raises SolveError.
+
+        A tolerance that the user has set wins over the forcing term's. If the Jacobian has settled,
+        the last matrix's factors are tried first, for a few iterations.
+        """
+        self._test.forcing_tolerance = 0.0 if self._user_set_tolerance else forcing.tolerance
         self._view("ksp_view_mat", self._system.operator)
         self._view("ksp_view_pmat", self._system.preconditioning)
         self._view("ksp_view_rhs", rhs)
         solved = None
-        if forcing.settled and self._stale and self._ksp and self._ksp.getType() == "fgmres":
+        if (
+            forcing.jacobian_settled
+            and self._outdated
+            and self._ksp
+            and self._ksp.getType() == "fgmres"
+        ):
             with suppress(SolveError):
                 solved = self._solve(rhs, old_factors=True)
         solution, iterations = solved or self._solve(rhs, old_factors=False)
@@ -88,6 +104,7 @@ class Krylov:
 
     @contextmanager
     def _in_petsc(self, forced: Mapping[str, str | None]) -> Iterator[None]:
+        """Puts the options in PETSc's database for the while, and translates PETSc's errors."""
         with self._options.applied(self.tree, forced), explained(self._system.comm, self._advice):
             yield
 
@@ -97,28 +114,31 @@ class Krylov:
                 explicit.viewFromOptions(f"-{self._prefix}{option}")
 
     def _solve(self, rhs: PETSc.Vec, old_factors: bool) -> tuple[PETSc.Vec, int]:
-        self._test.most_iterations = _MOST_WITH_OLD_FACTORS if old_factors else np.inf
+        """Sets up if need be, and solves. It starts again if MUMPS runs out of workspace."""
+        self._test.most_iterations = _MOST_ITERATIONS_WITH_OLD_FACTORS if old_factors else np.inf
         solution = rhs.duplicate()
         for workspace in (*_MUMPS_WORKSPACES, None):
             with self._in_petsc(self._forced):
                 with self._stages("setup"):
                     ksp = self._ksp = self._ksp or self._build()
-                    if self._stale:
+                    if self._outdated:
                         ksp.getPC().setReusePreconditioner(old_factors)
                         ksp.setOperators(self._system.operator, self._system.preconditioning)
                         ksp.setUp()
-                        self._stale = old_factors
+                        self._outdated = old_factors
                 with self._stages("solve"):
                     solution.zeroEntries()
                     projected = rhs.copy()
                     if self._deflation:
                         self._deflation.project(projected)
                     self._iterate(ksp, projected, solution)
-            cramped = list(self._short_of_workspace())
-            if not cramped or workspace is None:
+            short_of_workspace = list(self._short_of_workspace())
+            if not short_of_workspace or workspace is None:
                 break
             _log.info("MUMPS ran out of workspace; trying again with %d%% extra", workspace)
-            self._forced |= {prefix + "mat_mumps_icntl_14": str(workspace) for prefix in cramped}
+            self._forced |= {
+                prefix + "mat_mumps_icntl_14": str(workspace) for prefix in short_of_workspace
+            }
             self.destroy()
         self._check(ksp)
         projected.destroy()
@@ -132,21 +152,21 @@ class Krylov:
         except PETSc.Error:
             # PETSc has stopped in mid-operation, and freeing a fieldsplit in that state can crash.
             ksp.incRef()
-            self._ksp, self._preconditioners, self._stale = None, [], False
+            self._ksp, self._preconditioners, self._outdated = None, [], False
             raise
 
     def matrices_changed(self) -> None:
-        """A single factorisation keeps its analysis. A tree is built again."""
+        """Notes new matrices. A single factorisation keeps its analysis; a tree is rebuilt."""
         if self._preset.inner:
             self.destroy()
-        self._stale = self._ksp is not None
+        self._outdated = self._ksp is not None
 
     def destroy(self) -> None:
-        """Free the preconditioner now; in parallel, Python's collector would put that off."""
+        """Frees the preconditioner now; in parallel, Python's collector would put that off."""
         for solver in (*reversed(self._preconditioners), self._ksp):
             if solver is not None:
                 solver.destroy()
-        self._ksp, self._preconditioners, self._stale = None, [], False
+        self._ksp, self._preconditioners, self._outdated = None, [], False
 
     def _build(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self._system.comm)
@@ -160,6 +180,7 @@ class Krylov:
         return ksp
 
     def _deflate(self, ksp: PETSc.KSP) -> None:
+        """Gives the KSP a deflated operator, if the system has a nearly singular mode."""
         if ksp.getPC().getType() != "fieldsplit" or (rhs := self._system.near_null_rhs()) is None:
             return
         _, second = self._preset.inner.values()
@@ -171,6 +192,7 @@ class Krylov:
         )
 
     def _set_up(self, ksp: PETSc.KSP, preset: OptionTree) -> None:
+        """Sets up a KSP and those inside it, with what options cannot give, such as the splits."""
         pc = ksp.getPC()
         self._preconditioners.append(pc)
         if preset.inner and pc.getType() == "fieldsplit":
@@ -192,6 +214,7 @@ class Krylov:
         pc.setUp()
 
     def _name_splits(self, pc: PETSc.PC, preset: OptionTree) -> None:
+        """Gives a fieldsplit the name and the rows of each of its splits."""
         start = self._system.rows(preset.fields).start
         for key, split in preset.inner.items():
             rows = self._system.rows(split.fields)
@@ -201,15 +224,18 @@ class Krylov:
             pc.setFieldSplitIS((split_name(key), indices))
 
     def _mumps_errors(self) -> Iterator[tuple[str, int]]:
+        """Yields the prefix and the error code of each MUMPS factorisation that has failed."""
         for pc in self._preconditioners:
             factorises = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
             if factorises and (code := pc.getFactorMatrix().getMumpsInfog(1)) < 0:
                 yield pc.getOptionsPrefix() or "", code
 
     def _short_of_workspace(self) -> Iterator[str]:
+        """The prefixes of the factorisations that have run out of workspace."""
         return (prefix for prefix, code in self._mumps_errors() if code in MUMPS_WORKSPACE_ERRORS)
 
     def _check(self, ksp: PETSc.KSP) -> None:
+        """Raises SolveError if the KSP has diverged, or its true residual is too large."""
         reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
         if reason < 0:
             name = _REASONS[reason]
@@ -221,7 +247,7 @@ class Krylov:
             raise SolveError(
                 f"the linear solve failed after {iterations} iterations ({name}{mumps}); {advice}"
             )
-        if (fraction := unsolved_fraction(ksp, self._test.enough)) is not None:
+        if (fraction := unsolved_fraction(ksp, self._test.forcing_tolerance)) is not None:
             raise SolveError(
                 f"the linear solve ended with {_REASONS[reason]}, but its true relative residual "
                 f"is {fraction:.1e}; {self._advice.on_false_convergence()}"
@@ -229,6 +255,7 @@ class Krylov:
 
 
 def _add_coarse_level(pc: PETSc.PC, coarse: CoarseSpace) -> None:
+    """Gives a two-level multigrid its prolongation and its Galerkin coarse matrix."""
     if pc.getMGLevels() != 2:
         raise InputError(
             f"-{pc.getOptionsPrefix()}pc_mg_levels must be 2; deeper levels belong to mg_coarse_"
@@ -251,7 +278,10 @@ def _add_coarse_level(pc: PETSc.PC, coarse: CoarseSpace) -> None:
 
 @contextmanager
 def _inner_prefixes_from(pc: PETSc.PC, start: str | None) -> Iterator[None]:
-    """A fieldsplit makes its splits' prefixes from its own, so for that while it gets another."""
+    """Makes the prefixes of the splits that are set up meanwhile begin with `start`, if given.
+
+    A fieldsplit makes its splits' prefixes from its own, so its own is changed for that while.
+    """
     own = pc.getOptionsPrefix()
     pc.setOptionsPrefix(own if start is None else start or None)
     yield

@@ -22,13 +22,15 @@ from threefold.solvers.support.stages import Stages
 from . import presets
 from .convergence import ForcingTerm
 from .krylov import Krylov
-from .memory_estimate import MemoryEstimate, shared_unknowns
+from .memory_estimate import MemoryEstimate, condensed_unknowns
 
 _log = logging.getLogger("threefold")
 
 
 @dataclass(frozen=True)
 class _Method:
+    """A named solver: its default options, and the kind of system that it is given."""
+
     preset: Callable[[Problem], OptionTree]
     hybridised: bool
     split: bool
@@ -42,17 +44,18 @@ _METHODS = {
 }
 _FALLBACKS = {"iterative": "direct", "schur": "lu"}
 
-# Unknowns left by hybridising, by dimension. In 3D a factorisation's cost grows as their square,
-# but solves that reuse it pay for a larger one. In 2D it stays quick, and the limit is its memory.
+# The most condensed unknowns for which `auto` takes `direct`, by dimension. In 2D a factorisation
+# stays quick, and the limit is its memory. In 3D its cost grows as their square, but solves that
+# reuse it pay for a larger one. Coupled parts have the larger limit too, since multigrid is slow to
+# converge across their interface.
 _LARGEST_DIRECT = {2: 3_000_000, 3: 80_000}
 _LARGEST_DIRECT_IF_REUSED = {2: 3_000_000, 3: 450_000}
-# Coupled parts have the larger limit too: multigrid is slow to converge across their interface.
 # Beyond a few ranks, a factorisation scales much worse than multigrid does.
 _RANKS_FOR_FACTORISING = 8
 
 
-def choose(problem: Problem, reused: bool, room: AvailableMemory) -> str:
-    """The solver that `auto` takes."""
+def choose(problem: Problem, reused: bool, memory: AvailableMemory) -> str:
+    """The name of the solver that `auto` takes. Collective."""
     hints = problem.hints
     if not hints.hybridisation:
         # Eliminating a continuous field widens the stencil, and then one factorisation is faster.
@@ -65,39 +68,42 @@ def choose(problem: Problem, reused: bool, room: AvailableMemory) -> str:
     factors, multigrid = (
         MemoryEstimate.of(problem, name).likely for name in ("direct", "iterative")
     )
-    fits = factors <= max(room.size, multigrid)
-    return "direct" if fits and shared_unknowns(problem) <= limit else "iterative"
+    fits = factors <= max(memory.size, multigrid)
+    return "direct" if fits and condensed_unknowns(problem) <= limit else "iterative"
 
 
-def _check_room(problem: Problem, tried: Sequence[str], room: AvailableMemory) -> None:
-    """Refuse the last of the solvers that are `tried`, or warn, if it may not fit in memory."""
+def _check_memory(problem: Problem, tried: Sequence[str], memory: AvailableMemory) -> None:
+    """Refuses the last solver in `tried` if it cannot fit in memory, and warns if it may not."""
     name = tried[-1]
     needed = MemoryEstimate.of(problem, name)
-    if needed.likely <= room.size:
+    if needed.likely <= memory.size:
         return
     smaller = (
-        "iterative" not in tried and MemoryEstimate.of(problem, "iterative").likely <= room.size
+        "iterative" not in tried and MemoryEstimate.of(problem, "iterative").likely <= memory.size
     )
     advice = "try --solver iterative" if smaller else "use a coarser mesh or a lower degree"
     job, likely = f"{problem.dimension:,} unknowns with {name}", gigabytes(needed.likely)
-    if needed.least > room.size:
+    if needed.least > memory.size:
         raise InputError(
             f"{job} need about {likely} of memory, and at least {gigabytes(needed.least)}, "
-            f"but {room}; {advice}"
+            f"but {memory}; {advice}"
         )
     _log.warning(
         "warning: %s may need %s of memory, and %s; if the run is killed, %s",
         job,
         likely,
-        room,
+        memory,
         advice,
     )
 
 
 class LinearSolver:
-    """With `reused`, it spends memory to make later solves with the same Jacobian quick.
+    """Solves linear systems with a problem's Jacobian. Making one, and solving, is collective.
 
-    `varying` says of each part whether its Jacobian changes with the iterate of an outer iteration.
+    `choice` is a named solver or "auto", and `name` is the solver in use. With `reused`, it spends
+    memory to make later solves with the same Jacobian quick. `varying` says of each part whether
+    its Jacobian changes with the iterate of an outer iteration. Its PETSc options start with
+    `prefix`.
     """
 
     def __init__(
@@ -111,10 +117,11 @@ class LinearSolver:
         prefix: str = "",
     ) -> None:
         self.problem, self._choice, self._options = problem, choice, options
-        self._varying, reused = varying, reused and not any(varying)
+        self._varying = varying
+        reused = reused and not any(varying)
         self._stages, self._reused, self._prefix = stages, reused, prefix
-        self._room = AvailableMemory.of(problem.mesh.comm)
-        self.name = choose(problem, reused, self._room) if choice == "auto" else choice
+        self._memory = AvailableMemory.of(problem.mesh.comm)
+        self.name = choose(problem, reused, self._memory) if choice == "auto" else choice
         if _METHODS[self.name].hybridised and not problem.hints.hybridisation:
             raise InputError(
                 f"the solver {choice} hybridises, which a plain form does not allow; "
@@ -122,15 +129,19 @@ class LinearSolver:
             )
         refuse_index_overflow(problem.mesh.comm, problem.dimension, "unknowns")
         self._tried = [self.name]
-        _check_room(problem, self._tried, self._room)
-        self.tree = OptionTree({})  # of the options in effect
+        _check_memory(problem, self._tried, self._memory)
+        self.tree = OptionTree({})  # the options in effect
         self.most_iterations = 0
-        self.last_rhs_norm = 0.0  # the norm of the scaled right-hand side
+        self.last_rhs_norm = 0.0  # in the scaling of the system
         self._system: LinearSystem | None = None
         self._krylov: Krylov | None = None
         self._assembled = False
 
     def solve(self, rhs: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
+        """The correction for `rhs`. Both are this rank's arrays in the problem's layout.
+
+        If the choice was `auto` and the solve fails, it falls back to a factorisation.
+        """
         try:
             return self._solve(rhs, forcing)
         except SolveError as error:
@@ -140,7 +151,7 @@ class LinearSolver:
             self.name = _FALLBACKS[self.name]
             _log.warning("auto falls back to %s: %s", self.name, str(error).partition(";")[0])
             self._tried.append(self.name)
-            _check_room(self.problem, self._tried, self._room)
+            _check_memory(self.problem, self._tried, self._memory)
             return self._solve(rhs, forcing)
 
     def jacobian_changed(self) -> None:
@@ -155,6 +166,7 @@ class LinearSolver:
             self._krylov.matrices_changed()
 
     def close(self) -> None:
+        """Frees the matrices and the preconditioner. A later solve makes them again. Collective."""
         if self._krylov:
             self._krylov.destroy()
         self._system, self._krylov, self._assembled = None, None, False

@@ -12,14 +12,19 @@ from threefold.solvers.support.errors import SolveError
 
 from .advice import Advice
 
-# Unsupported, wrong, out of range, no such file, incompatible, no such choice, type or solver.
+# PETSc's codes for an argument that is unsupported, wrong, out of range or incompatible, and for a
+# file, choice, type or solver that does not exist.
 _BAD_INPUT = (56, 62, 63, 65, 75, 83, 86, 92)
 _OUT_OF_MEMORY = 55
 
 
 @contextmanager
 def explained(comm: MPI.Comm, advice: Advice | None = None) -> Iterator[None]:
-    """PETSc may fail on one rank alone, and that must not look like a failure of them all."""
+    """Turns a PETSc error in the block into an InputError or a SolveError, with any `advice`.
+
+    All ranks must enter the block. PETSc may fail on one rank alone, and that must not look like a
+    failure of them all.
+    """
     try:
         yield
     except PETSc.Error as error:

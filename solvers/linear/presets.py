@@ -1,11 +1,11 @@
-"""The solvers' trees of PETSc options, composed from a problem's levels."""
+"""The presets: each named solver's default tree of PETSc options, from a problem's levels."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from threefold.problems.declaration.hints import Block, Hints, fields_of
 from threefold.problems.declaration.problem import Problem
-from threefold.solvers.hybrid.coarse_spaces import is_vector_trace, on_vertices
+from threefold.solvers.hybrid.coarse_spaces import has_linear_coarse_space, is_vector_trace
 from threefold.solvers.options.option_tree import OptionTree
 
 # Flexible, so that an inner solver may be given iterations of its own.
@@ -23,14 +23,15 @@ _LU = OptionTree({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
 # Eliminating a multiplier leaves small pivots that are sound. Delaying them would fill the factor.
 _PENALISED = OptionTree({**_LU.options, "mat_mumps_cntl_1": 1e-12})
 _INNER = {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": 200, "ksp_gmres_restart": 200}
-_AMD, _SCOTCH = 0, 3
+_AMD, _SCOTCH = 0, 3  # MUMPS's numbers for these orderings
 # Above this many vertices, by dimension, the coarse level is too costly to factorise.
 _LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
 _SWEEP = {"ksp_type": "richardson", "ksp_max_it": 1}
 _SOR = OptionTree({**_SWEEP, "pc_type": "sor"})
 _INCOMPLETE_CHOLESKY = OptionTree({**_SWEEP, "pc_type": "bjacobi", "sub_pc_type": "icc"})
-# For flow. On barycentric meshes ILU(0) is unstable from k = 2, and even this overshoots unless
-# GMRES keeps it in check. In the mesh's own order it is weak in 3D, and magnifies rounding.
+# The smoother under convection. On barycentric meshes ILU(0) is unstable from k = 2, and even
+# ILU(1) overshoots unless GMRES keeps it in check. It is reordered because, in the mesh's own
+# order, it is weak in 3D and magnifies rounding.
 _INCOMPLETE_LU = OptionTree(
     {
         "ksp_type": "gmres",
@@ -67,19 +68,26 @@ _GAMG = {
 
 
 def lu(problem: Problem) -> OptionTree:
+    """The preset that factorises the whole mixed system."""
     return _LU
 
 
 def schur(problem: Problem) -> OptionTree:
-    """Cell-local blocks are condensed exactly, and what is left of each branch is factorised."""
+    """The preset of nested Schur complements on the mixed system.
+
+    Cell-local blocks are condensed exactly, and what is left of each branch is factorised.
+    """
     if problem.hints.pivoting:
-        return _outer(_pivoting_schur(problem.hints))
+        return _as_outer(_pivoting_schur(problem.hints))
     levels = problem.hints.levels
-    return _outer(_split(levels, problem.is_cell_local, lambda _: _unpivoted(problem)))
+    return _as_outer(_split(levels, problem.is_cell_local, lambda _: _unpivoted(problem)))
 
 
 def _pivoting_schur(hints: Hints) -> OptionTree:
-    """For blocks that may be indefinite. Only the fields in `diagonal` are inverted by cell."""
+    """The tree of `schur` for blocks that may be indefinite.
+
+    Only the fields in the hint `diagonal` are inverted cell by cell.
+    """
 
     def is_diagonal(names: Sequence[str]) -> bool:
         return set(names) <= set(hints.diagonal)
@@ -98,29 +106,31 @@ def _pivoting_schur(hints: Hints) -> OptionTree:
 
 
 def direct(problem: Problem) -> OptionTree:
-    return _outer(_unpivoted(problem))
+    """The preset that factorises the hybridised system."""
+    return _as_outer(_unpivoted(problem))
 
 
 def iterative(problem: Problem) -> OptionTree:
+    """The preset that splits the hybridised system, with two-level multigrid on the traces."""
     traces = problem.hints.hybridised
 
     def multigrid(names: Sequence[str]) -> OptionTree:
         smoother, coarse = _SOR, _BOOMERAMG
-        if on_vertices(problem, names):
+        if has_linear_coarse_space(problem, names):
             coarse = _elastic_coarse(problem) if is_vector_trace(problem, names) else coarse
-            sor = OptionTree({**_SOR.options, "ksp_max_it": _sweeps(problem)})
-            # It copes with jumps in stiffness, but is unstable with a continuous rotation.
+            sor = OptionTree({**_SOR.options, "ksp_max_it": _smoothing_sweeps(problem)})
+            # ICC copes with jumps in stiffness, but is unstable with a continuous rotation.
             smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else sor
             if traces.unsymmetric_blocks:
                 smoother = _INCOMPLETE_LU
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
         return OptionTree(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
 
-    return _outer(_split(traces.levels, traces.is_cell_local, multigrid))
+    return _as_outer(_split(traces.levels, traces.is_cell_local, multigrid))
 
 
 def _unpivoted(problem: Problem) -> OptionTree:
-    """Definite and quasi-definite matrices need no pivoting."""
+    """A factorisation without pivoting, which definite and quasi-definite matrices allow."""
     ordering = _AMD if problem.mesh.topological_dimension == 2 else _SCOTCH
     options = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_7": ordering}
     if not problem.hints.symmetric:
@@ -132,22 +142,24 @@ def _unpivoted(problem: Problem) -> OptionTree:
 
 
 def _elastic_coarse(problem: Problem) -> OptionTree:
+    """The solver on a vector trace's coarse level: a factorisation if small, or else GAMG."""
     vertices = problem.mesh.comm.allreduce(len(problem.mesh.coordinates.dat.data_ro))
     if vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]:
         return _unpivoted(problem)
     factorisation = "cholesky" if problem.hints.symmetric else "lu"
     return OptionTree(
-        {**_GAMG, "ksp_max_it": 2 * _sweeps(problem), "mg_coarse_pc_type": factorisation}
+        {**_GAMG, "ksp_max_it": 2 * _smoothing_sweeps(problem), "mg_coarse_pc_type": factorisation}
     )
 
 
-def _sweeps(problem: Problem) -> int:
-    """An incompressible material's cells are left stiffer, and need more."""
+def _smoothing_sweeps(problem: Problem) -> int:
+    """The number of sweeps. An incompressible material's cells are left stiffer, and need two."""
     mode = problem.hints.hybridised.stiff_mode
     return 2 if mode and mode.incompressible else 1
 
 
-def _outer(preset: OptionTree) -> OptionTree:
+def _as_outer(preset: OptionTree) -> OptionTree:
+    """Gives a tree the outer Krylov method and its tolerances."""
     return replace(preset, options={**preset.options, **_OUTER})
 
 
@@ -156,6 +168,11 @@ def _split(
     is_cell_local: Callable[[Sequence[str]], bool],
     leaf: Callable[[Sequence[str]], OptionTree],
 ) -> OptionTree:
+    """The tree of Schur fieldsplits for a block's levels.
+
+    A block that is not split further is inverted cell by cell if it `is_cell_local`, and otherwise
+    gets the solver that `leaf` gives for its fields.
+    """
     if not isinstance(block, Mapping):
         return replace(_CELL_BY_CELL if is_cell_local(block) else leaf(block), fields=tuple(block))
     (first_name, first), (second_name, second) = block.items()

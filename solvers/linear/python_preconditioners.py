@@ -21,7 +21,10 @@ _LIMIT = (
 
 
 def refuse_firedrakes_classes(options: UserOptions, tree: OptionTree, comm: MPI.Comm) -> None:
-    """Refuse them at any depth, also inside a PC that PETSc makes by itself. Collective."""
+    """Raises InputError if the options name one of Firedrake's preconditioners. Collective.
+
+    It looks at any depth, also inside a PC that PETSc makes by itself.
+    """
     for name, value in options.real(tree).items():
         if not name.lower().endswith("pc_python_type"):
             continue
@@ -46,12 +49,12 @@ def refuse_firedrakes_classes(options: UserOptions, tree: OptionTree, comm: MPI.
 
 
 def give_empty_dm(pc: PETSc.PC) -> None:
-    """A user's class that looks for Firedrake's data then gets a Python error, and no crash."""
+    """Gives a PC an empty DM, so that a class that looks for Firedrake's data cannot crash."""
     pc.setDM(PETSc.DMShell().create(pc.comm))
 
 
 def set_up_users_class(pc: PETSc.PC) -> None:
-    """Set up a PC of the type python. An error in its class is bad input. Collective."""
+    """Sets up a PC of the type python. An error in its class is bad input. Collective."""
     give_empty_dm(pc)
     try:
         pc.setUp()

@@ -26,7 +26,7 @@ _REASONS = {code: name for name, code in vars(_REASON).items() if name.isupper()
 @dataclass(frozen=True)
 class _Method:
     max_it: int
-    patience: int  # iterations without progress
+    patience: int  # the number of steps without progress after which it has diverged
     advice: str
 
 
@@ -34,20 +34,28 @@ _METHODS = {
     "newton": _Method(50, 4, "refine the mesh, or check that a steady solution exists"),
     "picard": _Method(200, 12, "try --nonlinear newton"),
 }
-# Of the residual in each field's equations, relative to the size of their terms.
-_TOLERANCE, _TOLERANCE_ON_THE_WAY = 1e-11, 1e-5
-_PROGRESS = 0.7  # a residual that falls by less has made none
-_SLACK = 1e-3  # the share of a step's gain that its linear solve may leave undone
-_SILENCE = 20  # seconds between signs of life
+# The residual in each field's equations must fall to this, relative to the size of their terms.
+_TOLERANCE = 1e-11
+_CONTINUATION_TOLERANCE = 1e-5  # while only a fraction of the data is applied
+_PROGRESS = 0.7  # a step has made progress if the residual is below this share of the best so far
+_FORCING = 1e-3  # the share of a step's gain that its linear solve may leave undone
+_LOG_INTERVAL = 20  # seconds between reports of progress
 _LINE_SEARCHES = ("none", "basic", "secant")
 # Below this residual the solution, and so the size of the terms, hardly changes.
 _SETTLED = 1e-3
-# Continuation multiplies the data by up to this, and gives up below these.
-_GROWTH, _LEAST_GROWTH, _LEAST_FRACTION = 4.0, 1.02, 1e-12
+# Continuation multiplies the data by up to this factor at once.
+_GROWTH = 4.0
+# It gives up when the factor, or the fraction of the data, falls below these.
+_LEAST_GROWTH, _LEAST_FRACTION = 1.02, 1e-12
 
 
 class Iteration:
-    """Each step solves the `blocks` in turn: for Newton there is one, with every field."""
+    """A nonlinear iteration by the `method` "newton" or "picard". Running it is collective.
+
+    Each step solves the linear problems `blocks` in turn. Newton's method has one, with every
+    field. `count` is the number of steps of the last run, and `preset` has the SNES's default
+    options.
+    """
 
     def __init__(
         self,
@@ -69,12 +77,14 @@ class Iteration:
         _refuse_other_methods(options)
 
     def run(self) -> None:
-        self.count, self._reached, start = 0, 0.0, self._layout.read()
-        self._silent_until = time.monotonic() + _SILENCE
+        """Iterates from the present unknowns to a solution, or raises SolveError."""
+        self.count, self._fraction_solved = 0, 0.0
+        start = self._layout.read()
+        self._next_log = time.monotonic() + _LOG_INTERVAL
         reason = self._iterate(start, 1.0)
         if reason < 0 and reason != _REASON.DIVERGED_MAX_IT and self._name == "newton":
             _log.info("Newton's method diverges from the start; raising the data step by step")
-            reason = self._continue()
+            reason = self._by_continuation()
         if reason < 0:
             limited = reason == _REASON.DIVERGED_MAX_IT
             advice = "raise -snes_max_it" if limited else self._advice()
@@ -85,9 +95,15 @@ class Iteration:
 
     def _advice(self) -> str:
         advice = self._layout.problem.hints.advice
-        return str(self._failure or (advice(self._reached) if advice else self._method.advice))
+        return str(
+            self._failure or (advice(self._fraction_solved) if advice else self._method.advice)
+        )
 
-    def _continue(self) -> int:
+    def _by_continuation(self) -> int:
+        """Solves for a growing fraction of the data, and returns SNES's last reason for stopping.
+
+        After a failure it goes back to the last solution, and tries a smaller increase.
+        """
         reached, values = 0.0, np.zeros(self._layout.size)
         fraction, growth = 1 / _GROWTH**2, _GROWTH
         while True:
@@ -106,21 +122,21 @@ class Iteration:
                 fraction /= _GROWTH**2
             if growth < _LEAST_GROWTH or fraction < _LEAST_FRACTION:
                 _log.info("no solution was found beyond %.3g of the data", reached)
-                self._reached = reached
+                self._fraction_solved = reached
                 self._layout.write(values)
                 return reason
 
     def _iterate(self, start: np.ndarray, fraction: float) -> int:
-        """Returns SNES's reason for stopping."""
+        """Runs one SNES with a `fraction` of the data, and returns its reason for stopping."""
         self._equations.start_from(start, fraction)
-        self._least_tolerance = _TOLERANCE_ON_THE_WAY if fraction < 1 else 0.0
+        self._least_tolerance = _CONTINUATION_TOLERANCE if fraction < 1 else 0.0
         self._norm = self._last_norm = np.inf
-        self._first_loads = np.zeros(len(self._blocks))
+        self._first_rhs_norms = np.zeros(len(self._blocks))
         self._failure: Exception | None = None
         comm = self._layout.problem.mesh.comm
         values = PETSc.Vec().createWithArray(self._layout.read(), comm=comm)
         residual, snes = values.duplicate(), PETSc.SNES().createPython(self, comm)
-        # It has no use for a KSP of its own, which would take the outer solver's options.
+        # The SNES never uses its own KSP, which would otherwise take the outer solver's options.
         snes.getKSP().setOptionsPrefix("threefold_idle_")
         snes.setFunction(self._evaluate, residual)
         snes.setConvergenceTest(self._test)
@@ -139,13 +155,14 @@ class Iteration:
         return reason
 
     def step(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, y: PETSc.Vec) -> None:
-        """SNES calls this for the y to subtract from x, having evaluated f at x."""
+        """Computes the step y to subtract from x. SNES calls it after evaluating f at x."""
         forcing = ForcingTerm()
         if self._name == "newton":
             # No step needs more accuracy than the iteration could use, or than is asked of it.
-            wanted = _SLACK * snes.getTolerances()[0] / self._norm
-            enough = min(_SLACK, max(_SLACK * self._norm, wanted))
-            forcing = ForcingTerm(enough, settled=100 * self._norm < self._last_norm < 0.1)
+            wanted = _FORCING * snes.getTolerances()[0] / self._norm
+            tolerance = min(_FORCING, max(_FORCING * self._norm, wanted))
+            converging_fast = 100 * self._norm < self._last_norm < 0.1
+            forcing = ForcingTerm(tolerance, jacobian_settled=converging_fast)
         self._last_norm = self._norm
         try:
             for index, (block, rows) in enumerate(self._blocks):
@@ -160,7 +177,10 @@ class Iteration:
         y.array[:] = x.array_r - self._layout.read()
 
     def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        """Only the norm of f has a meaning: the worst field's relative residual."""
+        """Evaluates the equations at x, for SNES.
+
+        Only the norm of f has a meaning: it is the worst field's relative residual.
+        """
         with self._stages("residual"):
             self._layout.write(x.array_r)
             self._rhs = self._equations.rhs()
@@ -170,21 +190,25 @@ class Iteration:
         f.set(self._norm / np.sqrt(f.getSize()))
 
     def _only_rounding_is_left(self, tolerance: float) -> bool:
-        """Equations whose terms are all zero, as in a fluid at rest, are never small beside them.
+        """Whether a step gained little, though it began from a negligible scaled residual.
 
-        So it also ends when a step gains little, though it began from a negligible residual in
-        the scaling of the linear solver.
+        Equations whose terms are all zero, as in a fluid at rest, never have a residual that is
+        small beside those terms. So this test uses the linear solvers' scaling instead, and
+        compares with the first step.
         """
-        loads = np.array([block.last_rhs_norm for block, _ in self._blocks])
-        self._first_loads = np.where(self._first_loads, self._first_loads, loads)
+        rhs_norms = np.array([block.last_rhs_norm for block, _ in self._blocks])
+        self._first_rhs_norms = np.where(self._first_rhs_norms, self._first_rhs_norms, rhs_norms)
         stalled = self._norm > 0.01 * self._last_norm
-        return stalled and bool(np.all(loads <= min(tolerance, _TOLERANCE) * self._first_loads))
+        return stalled and bool(
+            np.all(rhs_norms <= min(tolerance, _TOLERANCE) * self._first_rhs_norms)
+        )
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+        """The convergence test for SNES, which also logs the progress of a slow iteration."""
         rtol, atol, _, max_it = snes.getTolerances()
-        if time.monotonic() > self._silent_until:
+        if time.monotonic() > self._next_log:
             _log.info("%s step %d: relative residual %.1e", self._name, self.count, self._norm)
-            self._silent_until = time.monotonic() + _SILENCE
+            self._next_log = time.monotonic() + _LOG_INTERVAL
         if self._failure:
             return _REASON.DIVERGED_LINEAR_SOLVE
         if self._norm <= max(rtol, atol, self._least_tolerance):
@@ -199,7 +223,7 @@ class Iteration:
 
 
 def _refuse_other_methods(options: UserOptions) -> None:
-    """SNES is given the residual's norm and a step, but no Jacobian."""
+    """Refuses the SNES options that need a Jacobian, since SNES has only a norm and a step."""
     if options.values.get("snes_type", "newtonls") != "newtonls":
         raise InputError("-snes_type: choose the method with --nonlinear newton or picard")
     if (chosen := options.values.get("snes_linesearch_type", "none")) not in _LINE_SEARCHES:

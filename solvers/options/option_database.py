@@ -1,4 +1,4 @@
-"""PETSc's global database of options, which knows no case and notes which options were read."""
+"""Access to PETSc's global database of options, which ignores case and notes what was read."""
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from firedrake.petsc import PETSc
 
-_LONGEST_VALUE = 1023  # that a query returns whole
+_LONGEST_VALUE = 1023  # PETSc's getString cuts a value at this many characters
 
 
 def given_options() -> dict[str, str]:
@@ -18,7 +18,10 @@ def given_options() -> dict[str, str]:
 
 
 def _foreign_flags() -> list[str]:
-    """Importing Firedrake gives PETSc all of sys.argv, with a script's own flags or Jupyter's."""
+    """The names in the database that are not meant for PETSc.
+
+    Importing Firedrake gives PETSc all of sys.argv, with a script's own flags or Jupyter's.
+    """
     flags = [word[2:] for word in sys.argv if word.startswith("--")]
     return [*flags, "f"] if "ipykernel" in sys.modules else flags
 
@@ -36,7 +39,11 @@ def mark_as_read(names: Iterable[str]) -> None:
 
 @contextmanager
 def temporarily(defaults: Mapping[str, str], overrides: Mapping[str, str | None]) -> Iterator[None]:
-    """Add the `defaults` that the database lacks, and all `overrides`, of which None removes."""
+    """Changes the database for the while, and then restores it.
+
+    It adds the `defaults` that the database lacks, and all the `overrides`. An override of None
+    removes its option.
+    """
     database = PETSc.Options()
     missing = {name: value for name, value in defaults.items() if _peek(database, name) is None}
     earlier = []
@@ -64,6 +71,7 @@ def _peek(database: PETSc.Options, name: str) -> str | None:
 
 
 def _put(database: PETSc.Options, name: str, value: str | None, read: bool = False) -> None:
+    """Sets an option, or removes it for None. It then counts as unread, unless `read`."""
     del database[name]
     if value is not None:
         database[name] = value or None

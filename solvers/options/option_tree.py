@@ -8,7 +8,10 @@ SPLIT = "fieldsplit_"  # what a split's prefix has before its name
 
 @dataclass(frozen=True)
 class OptionTree:
-    """The options of one KSP, and the presets of those inside it by what they add to its prefix."""
+    """The options of one KSP, without its prefix, and the trees of the KSPs inside it.
+
+    The keys of `inner` are what each inner KSP adds to the prefix, such as fieldsplit_flow_.
+    """
 
     options: Mapping[str, object]
     inner: Mapping[str, "OptionTree"] = field(default_factory=dict)
@@ -18,34 +21,35 @@ class OptionTree:
     inner_start: str | None = None  # what the inner prefixes start with, if not with its own
 
     def inner_prefix(self, prefix: str, name: str) -> str:
-        """The whole prefix of `inner[name]`, if this preset's is `prefix`."""
+        """The whole prefix of `inner[name]`, if this node's is `prefix`."""
         return (prefix if self.inner_start is None else self.inner_start) + name
 
     def walk(self, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, int, "OptionTree"]]:
-        """The whole prefix, the depth and the preset of each KSP in the tree, parents first."""
+        """Yields the whole prefix, the depth and the node of each KSP, parents first."""
         yield prefix, depth, self
-        for name, preset in self.inner.items():
-            yield from preset.walk(self.inner_prefix(prefix, name), depth + 1)
+        for name, node in self.inner.items():
+            yield from node.walk(self.inner_prefix(prefix, name), depth + 1)
 
     def flattened(self) -> dict[str, str]:
+        """All the options of the tree, by their whole names."""
         return {
             prefix + name: str(value)
-            for prefix, _, preset in self.walk()
-            for name, value in preset.options.items()
+            for prefix, _, node in self.walk()
+            for name, value in node.options.items()
         }
 
     def real_name(self, typed: str) -> str:
-        """The name by which PETSc knows an option that may start with an alias."""
+        """The name by which PETSc knows an option that was typed, perhaps with an alias."""
         matches = [
             (len(alias), prefix)
-            for prefix, _, preset in self.walk()
-            for alias in preset.aliases
+            for prefix, _, node in self.walk()
+            for alias in node.aliases
             if typed.lower().startswith(alias.lower())
         ]
         length, prefix = max(matches, default=(0, ""))
         return prefix + typed[length:]
 
     def owner(self, name: str) -> tuple[str, "OptionTree"]:
-        """The prefix and the preset of the innermost KSP that a real name belongs to."""
+        """The prefix and the node of the innermost KSP that a real name belongs to."""
         owners = [(prefix, each) for prefix, _, each in self.walk() if name.startswith(prefix)]
         return max(owners, key=lambda owner: len(owner[0]))

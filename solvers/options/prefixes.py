@@ -11,8 +11,8 @@ from itertools import count
 
 from .option_tree import SPLIT, OptionTree
 
-_LONGEST_PATH = 72
-_LONGEST_NAME = 24  # of a block of several fields
+_LONGEST_PATH = 72  # in characters; beyond it PETSc is given the short prefixes
+_LONGEST_NAME = 24  # a block of several fields with a longer name is numbered
 
 
 def split_name(key: str) -> str:
@@ -25,16 +25,16 @@ def with_prefixes(outer: OptionTree, start: str) -> OptionTree:
     short = _short_keys(outer)
     too_long = max(map(len, short), default=0) > _LONGEST_PATH
 
-    def named(preset: OptionTree, path: str) -> OptionTree:
-        if not any(path + key in short for key in preset.inner):
-            return preset
+    def named(node: OptionTree, path: str) -> OptionTree:
+        if not any(path + key in short for key in node.inner):
+            return node
         inner = {
             short[path + key] if too_long else key: replace(
                 named(split, path + key), aliases=(start + path + key, start + short[path + key])
             )
-            for key, split in preset.inner.items()
+            for key, split in node.inner.items()
         }
-        return replace(preset, inner=inner, inner_start=start if too_long else None)
+        return replace(node, inner=inner, inner_start=start if too_long else None)
 
     return OptionTree({}, {start: named(outer, "")}) if start else named(outer, "")
 
@@ -54,10 +54,10 @@ def _short_keys(outer: OptionTree) -> dict[str, str]:
 
 
 def _splits(
-    preset: OptionTree, path: str = "", depth: int = 0
+    node: OptionTree, path: str = "", depth: int = 0
 ) -> Iterator[tuple[int, str, str, OptionTree]]:
-    """The depth, path, key and preset of each."""
-    for key, split in preset.inner.items():
+    """Yields the depth, path, key and node of every split in the tree."""
+    for key, split in node.inner.items():
         if key.startswith(SPLIT):
             yield depth, path + key, key, split
             yield from _splits(split, path + key, depth + 1)

@@ -8,9 +8,9 @@ from threefold.problems.support.errors import nearest
 from .option_tree import SPLIT, OptionTree
 
 # These are read by a KSP that iterates.
-_OF_ITERATING = ["ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it", "ksp_gmres_restart"]
-_COMMON = [
-    *_OF_ITERATING,
+_ITERATION_OPTIONS = ["ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it", "ksp_gmres_restart"]
+_COMMON_OPTIONS = [
+    *_ITERATION_OPTIONS,
     "ksp_type",
     "ksp_monitor",
     "ksp_monitor_true_residual",
@@ -18,7 +18,7 @@ _COMMON = [
     "ksp_converged_reason",
     "pc_type",
 ]
-_LONGEST_PREFIX = 127  # that PETSc keeps of a split's
+_LONGEST_PREFIX = 127  # PETSc cuts a split's prefix at this many characters
 
 
 def why_unused(
@@ -38,9 +38,9 @@ def why_unused(
     known = read | {
         spelling + option
         for tree in trees
-        for prefix, _, preset in tree.walk()
-        for spelling in (prefix, *preset.aliases)
-        for option in _COMMON
+        for prefix, _, node in tree.walk()
+        for spelling in (prefix, *node.aliases)
+        for option in _COMMON_OPTIONS
     }
     if typed.lower() in map(str.lower, known):
         return "; it is spelt correctly, but this solver has no use for it"
@@ -54,7 +54,7 @@ def _cause(name: str, tree: OptionTree, in_effect: Mapping[str, str]) -> str | N
     if "pc_type" not in owner.options:
         return None  # it is the nonlinear iteration, and no KSP
     rest, who = name[len(prefix) :].lower(), f"the KSP {prefix}" if prefix else "this solver"
-    if in_effect.get(prefix + "ksp_type") == "preonly" and rest in _OF_ITERATING:
+    if in_effect.get(prefix + "ksp_type") == "preonly" and rest in _ITERATION_OPTIONS:
         return f"it is of no use here, as {who} does not iterate (-{prefix}ksp_type is preonly)"
     if not rest.startswith(SPLIT):
         return None
@@ -65,16 +65,16 @@ def _cause(name: str, tree: OptionTree, in_effect: Mapping[str, str]) -> str | N
     return _named_splits(rest, prefix, owner)
 
 
-def _named_splits(rest: str, prefix: str, preset: OptionTree) -> str | None:
-    """The answer to an option that numbers the splits of `preset`, as PETSc does by default."""
+def _named_splits(rest: str, prefix: str, node: OptionTree) -> str | None:
+    """The answer to an option that numbers the splits of `node`, as PETSc does by default."""
     meanings = []
     while numbered := re.match(rf"{SPLIT}(\d{{1,9}})_", rest):
-        keys = [key for key in preset.inner if key.startswith(SPLIT)]
+        keys = [key for key in node.inner if key.startswith(SPLIT)]
         if (number := int(numbered[1])) >= len(keys):
-            names = " and ".join("-" + preset.inner_prefix(prefix, key) for key in keys)
+            names = " and ".join("-" + node.inner_prefix(prefix, key) for key in keys)
             return f"the splits there are named {names}" if keys else f"-{prefix} has no splits"
-        prefix, preset = preset.inner_prefix(prefix, keys[number]), preset.inner[keys[number]]
-        meanings.append(f"split {number} has {', '.join(preset.fields)}")
+        prefix, node = node.inner_prefix(prefix, keys[number]), node.inner[keys[number]]
+        meanings.append(f"split {number} has {', '.join(node.fields)}")
         rest = rest[numbered.end() :]
     if not meanings:
         return None

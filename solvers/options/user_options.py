@@ -16,23 +16,23 @@ from .unused_options import why_unused
 from .viewer_files import ViewerFiles
 
 _log = logging.getLogger("threefold")
-_OF_A_KSP = ("ksp_", "pc_", "mat_", "sub_", "mg_", "fieldsplit_")
+_KSP_OPTIONS = ("ksp_", "pc_", "mat_", "sub_", "mg_", "fieldsplit_")
 _MOST_ITERATIONS = int(np.iinfo(PETSc.IntType).max)
 # PETSc reads these as it exits.
 _READ_LAST = ("log_", "options_", "memory_view", "malloc_", "citations", "objects_dump")
 
 
 def as_options(given: Mapping[str, Any]) -> dict[str, str]:
-    """Options as Firedrake takes them, in nested dicts and with Python's values, as PETSc's."""
+    """Converts Firedrake's nested dicts of Python values to PETSc's flat names and strings."""
     flat = flatten_parameters(dict(given))
     return {
-        name.lstrip("-"): _word(value)
+        name.lstrip("-"): _as_text(value)
         for name, value in flat.items()
         if not isinstance(value, Mapping)  # an empty one, which flattening keeps
     }
 
 
-def _word(value: Any) -> str:
+def _as_text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(str, value))
     # A flag such as ksp_monitor would take any value for the name of a file.
@@ -40,7 +40,7 @@ def _word(value: Any) -> str:
 
 
 def _merged(options: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """Of names that differ only in case, as for PETSc, the last wins. It also comes last."""
+    """Merges names that differ only in case, as PETSc does. The last wins, and comes last."""
     latest: dict[str, tuple[str, str]] = {}
     for name, value in options:
         latest.pop(name.lower(), None)
@@ -49,10 +49,11 @@ def _merged(options: Iterable[tuple[str, str]]) -> dict[str, str]:
 
 
 class UserOptions:
-    """PETSc's database as the environment and the command line left it, over a case's table.
+    """The user's options: those `from_case`, overridden by the environment and command line.
 
-    `values` has the options as they were typed. Their real names depend on the `tree`, which is
-    the preset of a whole solver.
+    `values` has the options as they were typed. An option's real name is the one that PETSc reads.
+    It may differ, because a split has two prefixes and Picard's linear problems share options. So
+    the methods take the `tree` of the whole solver.
     """
 
     def __init__(self, from_case: Mapping[str, str] | None = None) -> None:
@@ -60,11 +61,14 @@ class UserOptions:
         self.values = _merged([*(from_case or {}).items(), *self._given.items()])
         self.files = ViewerFiles(self.values)
         self._shared_with: list[str] = []
-        self._read: set[str] = set()  # real names and typed ones, in lower case
-        self._trees: list[OptionTree] = []  # that have been applied
+        self._read: set[str] = set()  # the real and typed names that were read, in lower case
+        self._trees: list[OptionTree] = []  # every tree that has been applied
 
     def share(self, prefixes: Sequence[str]) -> None:
-        """Let the options of a KSP without a prefix apply to those with these, unless outdone."""
+        """Makes KSP options without a prefix apply to the KSPs with these prefixes too.
+
+        An option that is typed with the prefix still wins.
+        """
         self._shared_with = list(dict.fromkeys([*self._shared_with, *prefixes]))
 
     def real(self, tree: OptionTree) -> dict[str, str]:
@@ -76,31 +80,32 @@ class UserOptions:
         return {real.lower(): value for real, value in self.real(tree).items()}.get(name.lower())
 
     def resolve(self, tree: OptionTree) -> OptionTree:
-        """Drop the parts of the tree that belong to a preconditioner the user has replaced."""
+        """The tree without the parts that belong to a preconditioner the user has replaced."""
 
-        def resolved(preset: OptionTree, prefix: str) -> OptionTree:
-            own = preset.options.get("pc_type")
+        def resolved(node: OptionTree, prefix: str) -> OptionTree:
+            own = node.options.get("pc_type")
             if own is None or (chosen := self.chosen(tree, prefix + "pc_type")) in (None, own):
                 inner = {
-                    name: resolved(each, preset.inner_prefix(prefix, name))
-                    for name, each in preset.inner.items()
+                    name: resolved(each, node.inner_prefix(prefix, name))
+                    for name, each in node.inner.items()
                 }
-                return replace(preset, inner=inner)
+                return replace(node, inner=inner)
             kept = ("ksp_", "mat_schur")
-            options = {k: v for k, v in preset.options.items() if k.startswith(kept)}
+            options = {k: v for k, v in node.options.items() if k.startswith(kept)}
             options["pc_type"] = chosen
             if chosen in ("lu", "cholesky"):
                 # PETSc's own factorisation is serial, and does not pivot.
                 options["pc_factor_mat_solver_type"] = "mumps"
-            return replace(preset, options=options, inner={})
+            return replace(node, options=options, inner={})
 
         return resolved(tree, "")
 
     @contextmanager
     def applied(self, tree: OptionTree, forced: Mapping[str, str | None]) -> Iterator[None]:
-        """Put everything in PETSc's database for a while, and note what is read.
+        """Puts the tree's options and the user's in PETSc's database, and notes what is read.
 
-        The `forced` options win over the user's, and None hides one.
+        The `forced` options win over the user's, and None hides one. The database is restored
+        afterwards.
         """
         names, own = self._names(tree), self.real(tree)
         final = {name: self._for_petsc(name, value) for name, value in own.items()}
@@ -130,11 +135,11 @@ class UserOptions:
         return {name: value for name, value in everything.items() if self._was_read(name)}
 
     def tree(self, tree: OptionTree) -> str:
-        """The same, indented by depth, in the form of a command line or an options file."""
+        """The options that were read, indented by depth, as the text of an options file."""
         depths = {prefix: depth for prefix, depth, _ in tree.walk()}
         lines: dict[str, list[str]] = {prefix: [] for prefix in depths}
         for name, value in self.in_effect(tree).items():
-            shared = self._shared_with and name.lower().startswith(_OF_A_KSP)
+            shared = self._shared_with and name.lower().startswith(_KSP_OPTIONS)
             if not name.startswith("options_") and not shared:
                 owner, _ = tree.owner(name)
                 lines[owner].append(f"{'  ' * depths[owner]}-{name} {value}".rstrip())
@@ -151,6 +156,7 @@ class UserOptions:
         ]
 
     def warn_of_unused(self, comm: PETSc.Comm, among: Iterable[str] | None = None) -> None:
+        """Logs the `unused` options on rank 0; with `among`, only those named. Collective."""
         for message in self.unused(comm, among):
             if comm.rank == 0:
                 _log.warning(message)
@@ -168,13 +174,14 @@ class UserOptions:
         return name.lower() in self._read
 
     def _names(self, tree: OptionTree) -> list[tuple[str, str]]:
-        """Each typed name with each real name that it stands for, the weakest first."""
-        shared = [name for name in self.values if name.lower().startswith(_OF_A_KSP)]
+        """Pairs each typed name with each real name it stands for. Later pairs take precedence."""
+        shared = [name for name in self.values if name.lower().startswith(_KSP_OPTIONS)]
         copies = [(name, prefix + name) for name in shared for prefix in self._shared_with]
         own = [(name, name) for name in self.values]
         return [(typed, tree.real_name(name)) for typed, name in copies + own]
 
     def _for_petsc(self, name: str, value: str) -> str:
+        """An option's value as PETSc must be given it, to have the effect that the user meant."""
         if name.lower().endswith("max_it") and value.isdecimal() and len(value) > 9:
             # PETSc would keep only the number's last 32 bits.
             return str(int(min(float(value), _MOST_ITERATIONS)))

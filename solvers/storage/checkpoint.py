@@ -32,7 +32,7 @@ def save(
     record: dict[str, Any],
     log: IO[bytes] | None = None,
 ) -> None:
-    """The last checkpoint stays until this is whole.
+    """Writes a checkpoint, and replaces the last one only once the new one is whole. Collective.
 
     `record` is anything that JSON can hold. `log` is rank 0's file of lines, which may be long.
     """
@@ -69,7 +69,10 @@ def save(
 
 
 def _most_bytes(mesh: fd.MeshGeometry, functions: Sequence[fd.Function]) -> int:
-    """Each mesh, and each space on it, has a few integers for every cell, face, edge and vertex."""
+    """An upper bound on the size of the file that holds these functions. Collective.
+
+    Each mesh, and each space on it, has a few integers for every cell, face, edge and vertex.
+    """
     spaces = {function.function_space() for function in functions}
     meshes = {mesh, *(space.mesh() for space in spaces)}
     integers = sum(18 * each.topology_dm.getChart()[1] for each in meshes)
@@ -81,11 +84,14 @@ def _most_bytes(mesh: fd.MeshGeometry, functions: Sequence[fd.Function]) -> int:
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A checkpoint file that has been checked, and from which functions can be loaded."""
+
     path: Path
     _contents: dict[str, Any]
 
     @classmethod
     def open(cls, path: Path) -> "Checkpoint":
+        """Reads a checkpoint's record, or raises InputError if the file is damaged. Collective."""
         return cls(path, from_root(MPI.COMM_WORLD, lambda: _read_contents(path)))
 
     @property
@@ -95,6 +101,7 @@ class Checkpoint:
 
     @property
     def record(self) -> dict[str, Any]:
+        """The `record` that was given to `save`."""
         record = self._contents["run"]
         # Format 1 also allows a case's steps to be listed here, in place of the log.
         if steps := record.get("steps"):
@@ -102,7 +109,7 @@ class Checkpoint:
         return record
 
     def log(self) -> Iterator[bytes]:
-        """For rank 0 alone."""
+        """Yields the lines of the saved log. Only rank 0 may call it."""
         if steps := self.record.get("steps"):
             yield from (json.dumps(step).encode() for step in steps)
             return
@@ -111,7 +118,7 @@ class Checkpoint:
                 yield from file[_LOG][str(index)][()].tobytes().splitlines()
 
     def load(self, names: Iterable[str]) -> tuple[Domain, dict[str, fd.Function]]:
-        """The domain, partitioned for the present ranks, and some of the functions on it."""
+        """The domain, partitioned for the present ranks, and the named functions. Collective."""
         contents = self._contents
         with fd.CheckpointFile(str(self.path), "r") as file:
             mesh = file.load_mesh(contents["mesh"])
@@ -139,7 +146,7 @@ def _load_function(file: fd.CheckpointFile, mesh: fd.MeshGeometry, name: str) ->
 
 
 def _meshes_of_functions(path: Path) -> dict[str, str]:
-    """Firedrake has no public way to ask."""
+    """The name of each function's mesh, read from HDF5 since Firedrake has no way to ask."""
     with h5py.File(path, "r", locking=False) as file:
         return {
             function: name
@@ -151,7 +158,7 @@ def _meshes_of_functions(path: Path) -> dict[str, str]:
 
 
 def _read_contents(path: Path) -> dict[str, Any]:
-    """The record of a checkpoint that is whole. Format 1 has no checksum, and is taken on trust."""
+    """Checks a checkpoint and reads its contents. Format 1 has no checksum, and is trusted."""
 
     def damaged(cause: str) -> InputError:
         advice = "run without --restart to set this folder aside and start again"

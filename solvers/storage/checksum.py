@@ -15,7 +15,7 @@ _BYTES_AT_ONCE = 1 << 22
 
 
 def append(path: Path) -> None:
-    """Add the checksum to a finished file."""
+    """Adds the checksum to a finished file."""
     with path.open("r+b") as file:
         file.write(_trailer(file, file.seek(0, io.SEEK_END)))
 

@@ -1,4 +1,4 @@
-"""Replacing a file so that a reader, or a crash, never sees half of it."""
+"""Replaces files so that a reader, or a crash, never sees half of one. Use it on one rank."""
 
 import errno
 import json
@@ -11,11 +11,12 @@ from typing import Any
 
 
 def draft_of(path: Path) -> Path:
+    """The hidden file beside `path` that is written first, and then renamed to it."""
     return path.with_name(f".draft-{path.name}")
 
 
 def publish(path: Path) -> None:
-    """Put the draft in place, once it has reached the disk."""
+    """Renames the draft of `path` to `path`, once the draft has reached the disk."""
     with draft_of(path).open("rb") as draft:
         os.fsync(draft.fileno())
     draft_of(path).replace(path)
@@ -23,7 +24,7 @@ def publish(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Write to the path that this gives; it becomes `path` if all goes well."""
+    """Gives a draft to write to, which replaces `path` if the block ends without an error."""
     try:
         yield draft_of(path)
         publish(path)
@@ -34,7 +35,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def check_space(path: Path, size: int) -> None:
-    """Raises OSError unless a draft of this size can be written, whatever the quotas."""
+    """Raises OSError unless a draft of `size` bytes fits on the disk and within any quota."""
     try:
         with draft_of(path).open("wb") as draft:
             if hasattr(os, "posix_fallocate"):
@@ -49,7 +50,7 @@ def check_space(path: Path, size: int) -> None:
 
 
 def remove_drafts(folder: Path) -> None:
-    """Those that a killed run has left."""
+    """Removes the drafts that a killed run has left in a folder."""
     for draft in folder.glob(draft_of(Path("*")).name):
         draft.unlink()
 
@@ -60,7 +61,10 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, contents: dict[str, Any], **lists: Iterable[bytes]) -> None:
-    """`lists` are further entries, each given as lines of JSON and never held whole."""
+    """Replaces a file with `contents` as JSON.
+
+    `lists` are further entries. Each is given as lines of JSON, and is never held whole in memory.
+    """
     text = json.dumps(contents, allow_nan=False, indent=1)
     with replacing(path) as draft, draft.open("wb") as file:
         file.write(text.removesuffix("\n}").encode())

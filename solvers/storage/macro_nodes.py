@@ -12,6 +12,7 @@ from threefold.problems.support.parallel import anywhere, largest
 
 
 def is_macro(function: fd.Function) -> bool:
+    """Whether the function's element is defined on a split cell."""
     return function.function_space().finat_element.complex.is_macrocell()
 
 

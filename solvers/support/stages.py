@@ -9,6 +9,8 @@ from firedrake.petsc import PETSc
 
 
 class Stages:
+    """Adds up the time spent in named stages, each entered by `with stages(name)` on all ranks."""
+
     def __init__(self) -> None:
         self._seconds: dict[str, float] = defaultdict(float)
 
@@ -20,7 +22,7 @@ class Stages:
         self._seconds[name] += time.perf_counter() - start
 
     def take(self) -> dict[str, float]:
-        """The seconds by stage since the last call."""
+        """Returns the seconds spent in each stage since the last call, and starts again."""
         seconds = dict(self._seconds)
         self._seconds.clear()
         return seconds
