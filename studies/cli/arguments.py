@@ -11,9 +11,9 @@ from threefold.problems.support.errors import InputError, hint, nearest
 from threefold.studies.inputs import sweep
 from threefold.studies.runs.benchmarks import BENCHMARKS
 from threefold.studies.runs.catalogue import example_cases, study_scripts
+from threefold.studies.runs.solver_names import SOLVERS
 from threefold.studies.runs.version import __version__
 
-SOLVERS = ("auto", "lu", "schur", "direct", "iterative")
 _HIGHEST_DEGREE, _MOST_LEVELS = 8, 200
 _PETSC_OPTION = re.compile(r"-(?!h$)[A-Za-z]")
 _PETSC_HELP = "Anything with a single dash, such as -ksp_monitor, is an option for PETSc."
@@ -92,7 +92,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
     study.add_argument("--cells", type=_cell_counts, metavar="N,N,...", help="cells per side")
     study.add_argument(
-        "--element", type=str.lower, metavar="peers|afw", help="Biot's element for the solid"
+        "--element",
+        type=str.lower,
+        metavar="peers|afw",
+        help="the solid's element, if there is a choice",
     )
     study.add_argument("--adaptive", action="store_true", help="refine where the estimator says")
     study.add_argument(

@@ -1,6 +1,5 @@
 """The output folder: one run at a time, and no earlier run overwritten. For rank 0 alone."""
 
-import json
 import logging
 import os
 from collections.abc import Callable, Iterator
@@ -8,10 +7,10 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from threefold.problems.support.errors import InputError
 
+from . import records
 from .folder_lock import FolderLock
 
 _log = logging.getLogger("threefold")
@@ -20,7 +19,7 @@ CHECKPOINT = "checkpoint.h5"
 # The checkpoint is first: once it has moved, no restart can mix two runs.
 _PRODUCTS = (
     CHECKPOINT,
-    "results.json",
+    records.FILE,
     "table.csv",
     "table.tex",
     "convergence.png",
@@ -71,38 +70,15 @@ def lock(folder: Path) -> FolderLock:
     return FolderLock(folder)
 
 
-def read_results(folder: Path) -> Any:
-    """Only a case's last step keeps its readings: those of all would fill the memory."""
-    previous: dict[str, Any] = {}
-
-    def lighten(entry: dict[str, Any]) -> dict[str, Any]:
-        nonlocal previous
-        is_step = "ranges" in entry and "stages" in entry and isinstance(entry.get("dofs"), int)
-        # A sweep's runs each have a step's keys too, and must stay whole.
-        if is_step and "folder" not in entry:
-            for key in ("probes", "ranges", "boundaries", "wells", "plates"):
-                previous.pop(key, None)
-            previous = entry
-        return entry
-
-    return json.loads((folder / "results.json").read_text(encoding="utf-8"), object_hook=lighten)
-
-
-def results_in(folder: Path) -> dict[str, Any]:
-    """Empty if there are none that can be read."""
-    try:
-        results = read_results(folder)
-    except (OSError, ValueError):
-        return {}
-    return results if isinstance(results, dict) else {}
-
-
 def swept_folders(folder: Path) -> list[str]:
     """The names of the subfolders that a sweep has made here."""
-    results = results_in(folder)
+    stored = records.read_results_if_any(folder)
+    if not isinstance(stored, records.StoredSweep):
+        return []
     try:
-        names = {*(run["folder"] for run in results["sweep"]), *results.get("dropped_folders", ())}
-    except (KeyError, TypeError):
+        names = {run["folder"] for run in stored.results["sweep"]}
+        names.update(stored.results.get("dropped_folders", ()))
+    except (KeyError, TypeError):  # the file has been edited
         return []
     return sorted(path.name for path in folder.iterdir() if path.name in names)
 

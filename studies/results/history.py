@@ -12,8 +12,7 @@ from rich.text import Text
 from threefold.studies.inputs.section import flattened
 
 from .observations import component_name
-
-_GROUPS = ("probes", "wells", "plates", "boundaries")
+from .records import CaseStep, places_of
 
 
 def columns(step: Mapping[str, Any]) -> dict[str, Any]:
@@ -30,7 +29,7 @@ def columns(step: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def curves(
-    steps: Iterable[Mapping[str, Any]], last: Mapping[str, Any], along: str
+    steps: Iterable[CaseStep], last: CaseStep, along: str
 ) -> tuple[np.ndarray, dict[str, dict[str, np.ndarray]]]:
     """The values of `along`, and quantity -> place -> values: scalars, and vectors by component.
 
@@ -39,8 +38,8 @@ def curves(
     paths: dict[tuple[str, str], tuple[str | int, ...]] = {}
     if "estimator" in last:
         paths["estimator", "estimator"] = ("estimator",)
-    for group in _GROUPS:
-        for place, readings in last.get(group, {}).items():
+    for group, places in places_of(last).items():
+        for place, readings in places.items():
             for key, value in readings.items():
                 if key != "area" and np.ndim(value) < 2:
                     for index in np.ndindex(np.shape(value)):
@@ -58,6 +57,13 @@ def curves(
     return table[0], plotted
 
 
+def field_and_component(title: str) -> tuple[str, str]:
+    """What one of the titles that `curves` makes is of. A scalar's component is empty."""
+    quantity = title.removeprefix("range of ").partition(" at ")[0]
+    field, _, component = quantity.partition(".")
+    return field, component
+
+
 def _entry(step: Any, path: Sequence[str | int]) -> float:
     try:
         return reduce(getitem, path, step)
@@ -65,9 +71,10 @@ def _entry(step: Any, path: Sequence[str | int]) -> float:
         return np.nan
 
 
-def terminal_tables(step: Mapping[str, Any]) -> Iterator[Table]:
-    for group in filter(step.get, _GROUPS):
-        places = step[group]
+def terminal_tables(step: CaseStep) -> Iterator[Table]:
+    for group, places in places_of(step).items():
+        if not places:
+            continue
         keys = {key: None for own in places.values() for key in own if np.ndim(own[key]) < 2}
         table = Table(box=None, pad_edge=False)
         for heading in (group, *keys):

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from threefold.problems.mesh.points import Points
 from threefold.problems.support.parallel import largest
 from threefold.solvers.storage.checkpoint import Checkpoint
+
+from .records import CaseStep
 
 _log = logging.getLogger("threefold")
 Places = Mapping[str, Sequence[float] | None]  # None for a place that is not known
@@ -28,7 +29,7 @@ class ProbeHistory:
         for name in (name for name in before if name in self._new):
             _log.warning("note: the probe '%s' has moved, so its earlier values are blank", name)
 
-    def still_valid(self, step: dict[str, Any]) -> dict[str, Any]:
+    def still_valid(self, step: CaseStep) -> CaseStep:
         """A step from before the restart, without the readings of probes that have moved."""
         kept = {name: values for name, values in step["probes"].items() if name not in self._new}
         return step | {"probes": kept}

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,6 +15,8 @@ from threefold.problems.support.parallel import largest
 from threefold.solvers.nonlinear.solver import Solver
 from threefold.studies.inputs.posed_case import PosedCase
 from threefold.studies.inputs.section import Section
+
+from .records import ByPlace, CaseStep
 
 _POINTS_ON_A_LINE = 201
 
@@ -47,7 +49,7 @@ class Observer:
         balanced = any(part.balances for part in case.problem.parts)
         self._imbalance = Imbalance(case.problem) if balanced else None
 
-    def observe(self, solver: Solver) -> dict[str, Any]:
+    def observe(self, solver: Solver) -> CaseStep:
         """What is reported of the present solution, which it leaves as it is. Collective."""
         outputs = [part.outputs for part in self._case.problem.parts]
         integrals = [each.on_facets(solver.residual(i)) for i, each in enumerate(outputs)]
@@ -56,7 +58,7 @@ class Observer:
             for each, own in zip(outputs, integrals, strict=True)
             for key, read in each.readings.items()
         }
-        probes: dict[str, dict[str, Any]] = {name: {} for name in self._names}
+        probes: ByPlace = {name: {} for name in self._names}
         ranges = {}
         for snapshot, points in zip(self.snapshots, self._probes, strict=True):
             for field, values in snapshot.update().sampled(points).items():
@@ -68,8 +70,11 @@ class Observer:
                         -largest(self._comm, -everywhere),
                         largest(self._comm, everywhere),
                     ]
-        observed = {"probes": probes, "ranges": ranges, "boundaries": self._totals(integrals)}
-        return observed | readings | ({"imbalance": self._imbalance()} if self._imbalance else {})
+        observed = CaseStep(probes=probes, ranges=ranges, boundaries=self._totals(integrals))
+        observed.update(cast(CaseStep, readings))  # their keys are the system's own
+        if self._imbalance:
+            observed["imbalance"] = self._imbalance()
+        return observed
 
     def profiles(self) -> dict[str, dict[str, np.ndarray]]:
         """Line -> column -> values, as last observed. NaN where a field does not live."""
@@ -98,8 +103,8 @@ class Observer:
                 texts[names[place]].append(conditions[index].text)
         return dict(texts)
 
-    def _totals(self, by_part: Sequence[FacetIntegrals]) -> dict[str, dict[str, Any]]:
-        sums: dict[str, dict[str, Any]] = {name: {} for name in self._case.domain.outer_boundaries}
+    def _totals(self, by_part: Sequence[FacetIntegrals]) -> ByPlace:
+        sums: ByPlace = {name: {} for name in self._case.domain.outer_boundaries}
         for index, part in enumerate(self._case.problem.parts):
             integrals = {"area": part.domain.facets.areas} | by_part[index]
             for key, values in integrals.items():

@@ -12,8 +12,12 @@ from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.support.parallel import on_every_rank, on_root
 from threefold.solvers.storage.files import replacing
 
+from .presentation import PLAIN, Presentation
 
-def write_fields(folder: Path, index: int, snapshots: Sequence[Snapshot]) -> str:
+
+def write_fields(
+    folder: Path, index: int, snapshots: Sequence[Snapshot], presentation: Presentation = PLAIN
+) -> str:
     """Write the fields at each cell's own vertices, which keeps their jumps. Gives the file.
 
     Where a mesh has several parts, a field is zero in those that lack it: NaN would spoil
@@ -29,7 +33,7 @@ def write_fields(folder: Path, index: int, snapshots: Sequence[Snapshot]) -> str
         for name, shape in shapes.items()
     }
     if len(snapshots) > 1:
-        for whole, names in _continued(snapshots).items():
+        for whole, names in presentation.joined.items():
             fields[whole] = np.sum([fields[name] for name in names], axis=0)
         vertices = [snapshot.corners[:, :, 0].size for snapshot in snapshots]
         fields["subdomain"] = np.repeat(np.arange(len(snapshots), dtype=float), vertices)
@@ -62,20 +66,6 @@ def _point_data(snapshot: Snapshot, name: str, shape: tuple[int, ...]) -> np.nda
     if entry := snapshot.out_of_plane.get(name):
         values[:, -1] = snapshot.at_vertices(entry).ravel()
     return values
-
-
-def _continued(snapshots: Sequence[Snapshot]) -> dict[str, list[str]]:
-    """What every part has under its own prefix: fluid_velocity and darcy_velocity are velocity."""
-    by_ending = [
-        {(name.partition("_")[2], shape): name for name, shape in each.shapes.items()}
-        for each in snapshots
-    ]
-    taken = {"", *(name for each in snapshots for name in each.shapes)}
-    return {
-        key[0]: list(dict.fromkeys(names[key] for names in by_ending))
-        for key in by_ending[0]
-        if key[0] not in taken and all(key in names for names in by_ending)
-    }
 
 
 def write_series(folder: Path, files: Sequence[tuple[float, str]]) -> None:

@@ -1,8 +1,8 @@
 """Plots of a study's errors and a case's history and profiles."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain, combinations, cycle
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain, cycle
 from pathlib import Path
 from textwrap import fill
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from .figure import is_uniform, panels, shortened
+from .history import field_and_component
+from .presentation import PLAIN, Presentation
 from .tables import Table, converging, mesh_size, rate_of
 
 Lines = Mapping[str, Sequence[tuple[float, Mapping[str, np.ndarray]]]]
@@ -20,8 +22,6 @@ _TIMES_SHOWN = 7
 _PANELS_PER_LINE, _PROFILE_PANELS = 9, 27
 _COMPONENT = re.compile(r"\.[xyz]+\b")
 _POSITIONS = ("distance", "x", "y", "z")
-# Words in the names of fields that people ask for last.
-_SECONDARY = ("rotation", "strain", "gradient", "pseudo", "content", "vorticity")
 
 
 def convergence(folder: Path, tables: Sequence[Table]) -> None:
@@ -65,13 +65,23 @@ def history(
     times: np.ndarray,
     curves: Mapping[str, Mapping[str, np.ndarray]],
     label: str = "time",
+    presentation: Presentation = PLAIN,
 ) -> None:
     """One panel for each quantity, with a curve for each place."""
     x = np.asarray(times, dtype=float)
     known = {name: np.array(list(each.values()), dtype=float) for name, each in curves.items()}
     peaks = {name: _peak([values]) for name, values in known.items() if values.size}
-    shown = [name for name in peaks if not (_is_slight(name, peaks) or _is_secondary(name))]
-    shown.sort(key=lambda name: name.startswith("flux."))
+    shown = [
+        title
+        for title in peaks
+        if not (_is_slight(title, peaks) or field_and_component(title)[0] in presentation.secondary)
+    ]
+
+    def comes_last(title: str) -> bool:
+        field, component = field_and_component(title)
+        return bool(component) and field in presentation.plotted_last
+
+    shown.sort(key=comes_last)
     # Even steps span decades too, but only steps that grow ask for a logarithmic axis.
     growing = len(x) > 2 and 0 < 30 * x[0] < x[-1] and np.median(x) < 0.25 * x[-1]
     logarithmic = growing or (label != "time" and len(x) > 1 and 0 < 3 * x[0] < x[-1])
@@ -124,13 +134,20 @@ def thinned(x: np.ndarray, y: np.ndarray, logarithmic: bool) -> tuple[np.ndarray
     return x[chosen], y[chosen]
 
 
-def profiles(folder: Path, lines: Lines) -> None:
+def profiles(folder: Path, lines: Lines, presentation: Presentation = PLAIN) -> None:
     """For each line, a panel for each column worth seeing, with a curve for some of the times."""
     from matplotlib import colormaps
 
-    lines = {name: [(t, _continued(columns)) for t, columns in own] for name, own in lines.items()}
+    lines = {
+        name: [(time, _with_joined_fields(columns, presentation.joined)) for time, columns in own]
+        for name, own in lines.items()
+    }
     each = int(np.clip(_PROFILE_PANELS // max(len(lines), 1), 1, _PANELS_PER_LINE))
-    shown = [(name, column) for name in lines for column in _worth_seeing(lines, name)[:each]]
+    shown = [
+        (name, column)
+        for name in lines
+        for column in _worth_seeing(lines, name, presentation.secondary)[:each]
+    ]
     del shown[_PROFILE_PANELS:]
     with panels(folder / "profiles.png", len(shown), 3, **_PANEL) as all_axes:
         for axes, (name, column) in zip(all_axes, shown, strict=True):
@@ -148,16 +165,23 @@ def profiles(folder: Path, lines: Lines) -> None:
             axes.grid(alpha=0.3)
 
 
-def _continued(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Two parts' fields as one: fluid_pressure and darcy_pressure are pressure."""
-    joined = dict(columns)
-    for first, second in combinations(columns, 2):
-        ending = first.partition("_")[2]
-        if ending and ending == second.partition("_")[2] and ending not in joined:
-            missing = np.isnan(columns[first])
-            if (missing != np.isnan(columns[second])).any():
-                joined[ending] = np.where(missing, joined.pop(second), joined.pop(first))
-    return joined
+def _with_joined_fields(
+    columns: Mapping[str, np.ndarray], joined: Mapping[str, Sequence[str]]
+) -> dict[str, np.ndarray]:
+    """A line's columns, in which fields that continue each other across parts have become one."""
+    merged = dict(columns)
+    for whole, names in joined.items():
+        for column in columns:
+            field, dot, component = column.partition(".")
+            if field != names[0]:
+                continue
+            pieces = [name + dot + component for name in names]
+            missing = np.isnan([columns[piece] for piece in pieces])
+            # A line along the interface has every part's values throughout, and shows them all.
+            if (missing != missing[0]).any():
+                values = [merged.pop(piece) for piece in pieces]
+                merged[whole + dot + component] = np.select(list(~missing), values, np.nan)
+    return merged
 
 
 def _some_times(count: int) -> np.ndarray:
@@ -174,7 +198,7 @@ def _abscissa(columns: Mapping[str, np.ndarray]) -> str:
     return varying[0] if len(varying) == 1 else "distance"
 
 
-def _worth_seeing(lines: Lines, line: str) -> list[str]:
+def _worth_seeing(lines: Lines, line: str, secondary: Collection[str]) -> list[str]:
     """Columns, the best first, without components that are slight or repeat another."""
 
     def peak(name: str, series: Iterable[tuple[float, Mapping[str, np.ndarray]]]) -> float:
@@ -188,10 +212,11 @@ def _worth_seeing(lines: Lines, line: str) -> list[str]:
         if not _is_slight(name, peaks) and list(component) == sorted(component):
             # As on a drained surface, where the pressure is only the scheme's error.
             vanishes = size <= 1e-3 * peak(name, chain(*lines.values()))
-            tensor = len(component) > 1 and len(field)
+            # Among tensors, the shortest name is taken to be the plainest quantity.
+            tensor = len(field) if len(component) > 1 else 0
             low, high = _extremes(np.concatenate([columns[name] for _, columns in lines[line]]))
             dull = vanishes or bool(tensor and high - low < 0.02 * size)
-            ranks[name] = dull, _is_secondary(field), tensor, "flux" in field, len(component)
+            ranks[name] = dull, field in secondary, tensor, len(component)
     return sorted(ranks, key=lambda name: ranks[name])
 
 
@@ -199,10 +224,6 @@ def _is_slight(name: str, peaks: Mapping[str, float]) -> bool:
     """Whether it is a component, such as force.x, that is far smaller than another."""
     whole = _COMPONENT.sub("", name)
     return any(peaks[name] < 0.05 * peaks[k] for k in peaks if _COMPONENT.sub("", k) == whole)
-
-
-def _is_secondary(name: str) -> bool:
-    return any(word in name for word in _SECONDARY)
 
 
 def _peak(arrays: Iterable[np.ndarray]) -> float:

@@ -17,6 +17,7 @@ from threefold.problems.support.errors import InputError
 from threefold.solvers.storage.files import replacing
 
 from . import plots, tables
+from .presentation import Presentation
 
 Columns = Mapping[str, np.ndarray]
 Files = Sequence[tuple[float, str]]  # each saved step's time and ParaView file
@@ -49,7 +50,7 @@ def moved(folder: Path, files: Files, lines: Lines) -> list[str]:
     return list(found)
 
 
-def write(folder: Path, files: Files, lines: Lines) -> None:
+def write(folder: Path, files: Files, lines: Lines, presentation: Presentation) -> None:
     """profile_NAME.csv for each line, and profiles.png, without any place that a line has left."""
     series: dict[str, list[tuple[float, Columns]]] = defaultdict(list)
     for time, file in files:
@@ -69,7 +70,7 @@ def write(folder: Path, files: Files, lines: Lines) -> None:
         else:
             (folder / f"profile_{stem}.csv").unlink(missing_ok=True)
     if drawn := {name: own for name, own in series.items() if own}:
-        plots.profiles(folder, drawn)
+        plots.profiles(folder, drawn, presentation)
     elif series:
         (folder / "profiles.png").unlink(missing_ok=True)
 

@@ -6,7 +6,7 @@ Each is encoded once and kept on disk, so neither memory nor a step's cost grows
 import csv
 import io
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from shutil import copyfileobj
@@ -16,6 +16,7 @@ from typing import IO, Any
 from threefold.solvers.storage.files import replacing
 
 from . import history
+from .records import CaseStep
 
 
 class StepLog:
@@ -25,7 +26,7 @@ class StepLog:
         self.file: IO[bytes] = io.BytesIO()  # a line of JSON for each step
         self._csv: IO[bytes] = io.BytesIO()
 
-    def open(self, earlier: Iterable[Mapping[str, Any]]) -> None:
+    def open(self, earlier: Iterable[CaseStep]) -> None:
         """The files have no names, so they go when the process does."""
         self.file, self._csv = (TemporaryFile(dir=self._folder) for _ in range(2))  # noqa: SIM115
         for step in earlier:
@@ -36,7 +37,7 @@ class StepLog:
             with suppress(OSError):  # a full disk, which has been reported
                 file.close()
 
-    def append(self, step: Mapping[str, Any]) -> None:
+    def append(self, step: CaseStep) -> None:
         self.file.write(json.dumps(step, allow_nan=False).encode() + b"\n")
         row = history.columns(step)
         if row.keys() <= self._headings.keys():

@@ -1,4 +1,4 @@
-"""What a sweep's runs come to, side by side: on the terminal, as CSV, as a plot and as a page."""
+"""What a sweep's runs come to, side by side: on the terminal, as CSV and as a plot."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -11,37 +11,20 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from threefold.solvers.storage.files import write_text
-from threefold.studies.results.report.page import Number, alert, link, page, picture, table
-
 from . import history
 from .figure import panels
+from .records import SweepRun, readings_of
 from .tables import write_csv
 
-Entry = Mapping[str, Any]  # one of `sweep` in results.json
 _COSTS = {"dofs": "dofs", "linear_iterations": "its", "nonlinear_iterations": "steps"}
-# What a reader looks for first comes first.
-_FIGURES = (
-    "quantities",
-    "errors",
-    "estimator",
-    "inf_sup",
-    "plates",
-    "wells",
-    "probes",
-    "boundaries",
-    "interface",
-    "ranges",
-)
 _MOST_FIGURES, _MOST_CURVES = 18, 10
 
 
-def write(folder: Path, name: str, entries: Sequence[Entry]) -> None:
+def write(folder: Path, entries: Sequence[SweepRun]) -> None:
     write_csv(folder / "sweep.csv", [_csv_row(entry) for entry in entries])
     (folder / "sweep.png").unlink(missing_ok=True)
     if done := [entry for entry in entries if entry["status"] == "done"]:
         _plot(folder / "sweep.png", done)
-    _write_page(folder, name, entries)
 
 
 def _as_text(value: Any) -> str:
@@ -50,26 +33,35 @@ def _as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _numbers(entry: Entry) -> dict[str, Any]:
+def _numbers(entry: SweepRun) -> dict[str, Any]:
     """The last row or step, with a column for each component."""
-    own = ("values", "folder", "status", "message")
+    own = SweepRun.__optional_keys__
     return history.columns({key: value for key, value in entry.items() if key not in own})
 
 
-def _csv_row(entry: Entry) -> dict[str, Any]:
+def _csv_row(entry: SweepRun) -> dict[str, Any]:
     own = {key: entry.get(key, "") for key in ("status", "folder", "message")}
     row = entry["values"] | own
     row |= {key: value for key, value in _numbers(entry).items() if key not in row}
     return {key: _as_text(v) if isinstance(v, list | dict) else v for key, v in row.items()}
 
 
-def _main_figures(entries: Sequence[Entry]) -> list[str]:
+def _figure_groups(entries: Sequence[SweepRun]) -> list[str]:
+    """The keys of the runs that hold figures. What a reader looks for first comes first."""
+    readings = [readings_of(entry) for entry in entries]
+    by_place = {key: None for own, _ in readings for key in own}
+    single = {key: None for _, own in readings for key in own}
+    accuracy = ["quantities", "errors", "estimator", "inf_sup"]
+    return [*accuracy, *by_place, "probes", "boundaries", *single, "ranges"]
+
+
+def _main_figures(entries: Sequence[SweepRun]) -> list[str]:
     """Those that the sweep changes, but for tensors and those that vanish beside their kind."""
     rows = [_numbers(entry) for entry in entries if entry["status"] == "done"]
     found = {key: None for row in rows for key in row}
     columns = {
         key: np.array([row[key] for row in rows if row.get(key) is not None], dtype=float)
-        for group in _FIGURES
+        for group in _figure_groups(entries)
         for key in found
         if key.partition(".")[0] == group and not _is_tensor_entry(key) and _kind(key) != "area"
     }
@@ -98,7 +90,7 @@ def _kind(key: str) -> str:
     return key if key.startswith(("errors.", "quantities.")) else kind.removeprefix("mean_")
 
 
-def _columns(entries: Sequence[Entry]) -> dict[str, list[str]]:
+def table_columns(entries: Sequence[SweepRun]) -> dict[str, list[str]]:
     """Heading -> cells. The swept keys and the status come first."""
     rows = [_numbers(entry) for entry in entries]
     columns = {key: [_as_text(e["values"][key]) for e in entries] for key in entries[0]["values"]}
@@ -111,11 +103,11 @@ def _columns(entries: Sequence[Entry]) -> dict[str, list[str]]:
     return columns
 
 
-def show(entries: Sequence[Entry], stderr: bool) -> None:
+def show(entries: Sequence[SweepRun], stderr: bool) -> None:
     console = Console(stderr=stderr, color_system=None)
     if not console.is_terminal:
         console.width = 200
-    columns, keys = _columns(entries), list(entries[0]["values"])
+    columns, keys = table_columns(entries), list(entries[0]["values"])
     widths = {heading: 2 + max(map(len, [heading, *cells])) for heading, cells in columns.items()}
     blocks = [list(keys)]
     for heading in list(columns)[len(keys) :]:
@@ -131,14 +123,14 @@ def show(entries: Sequence[Entry], stderr: bool) -> None:
         console.print("", grid)
     for entry in entries:
         if "message" in entry:
-            console.print(Text(f"{_label(entry['values'])}: {entry['message']}"), soft_wrap=True)
+            console.print(Text(f"{label_of(entry['values'])}: {entry['message']}"), soft_wrap=True)
 
 
-def _label(values: Mapping[str, Any]) -> str:
+def label_of(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {_as_text(value)}" for key, value in values.items())
 
 
-def _plot(path: Path, entries: Sequence[Entry]) -> None:
+def _plot(path: Path, entries: Sequence[SweepRun]) -> None:
     """Against the key with the most values, with a curve for each choice of the others."""
     keys = entries[0]["values"]
     ticks = {k: list(dict.fromkeys(_as_text(e["values"][k]) for e in entries)) for k in keys}
@@ -149,7 +141,7 @@ def _plot(path: Path, entries: Sequence[Entry]) -> None:
         others = dict(entry["values"])
         value = others.pop(across)
         position = value if numeric else ticks[across].index(_as_text(value))
-        curves.setdefault(_label(others), []).append((position, _numbers(entry)))
+        curves.setdefault(label_of(others), []).append((position, _numbers(entry)))
 
     figures = [*_main_figures(entries)[: _MOST_FIGURES - 1], "linear_iterations"]
     with panels(path, len(figures), height=3.4) as all_axes:
@@ -180,26 +172,3 @@ def _logarithmic_if_wide(axes: Any) -> None:
             set_scale("log")
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())
-
-
-def _write_page(folder: Path, name: str, entries: Sequence[Entry]) -> None:
-    columns, own = _columns(entries), len(entries[0]["values"]) + 1
-    rows = []
-    for entry, *cells in zip(entries, *columns.values(), strict=True):
-        report = f"{entry['folder']}/report.html"
-        target = link("report", report) if (folder / report).exists() else ""
-        rows.append([target, *cells[:own], *map(Number, cells[own:])])
-    lead = [
-        alert(f"{_label(entry['values'])} failed.", entry["message"], failed=True)
-        for entry in entries
-        if entry["status"] == "failed"
-    ]
-    if any(entry["status"] in ("stopped", "pending") for entry in entries):
-        lead.append(alert("This sweep is incomplete.", "Run it again with --restart to go on."))
-    # With spaces, a long key wraps between its parts.
-    headings = ["", *(key.replace(".", " ") for key in columns)]
-    sections = {
-        "Last level or step of each run": [table(headings, rows)],
-        "Trends": [picture(folder / "sweep.png")],
-    }
-    write_text(folder / "report.html", page(f"{name}: sweep", lead, sections))

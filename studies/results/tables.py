@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Final, cast
 
 import rich.table
 from rich import box
@@ -18,7 +18,8 @@ from threefold.solvers.storage.files import write_text
 from threefold.studies.inputs.section import flattened
 from threefold.studies.inputs.study import PublishedTable, Study, Variant
 
-Row = dict[str, Any]
+from .records import StudyRow
+
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
@@ -27,33 +28,40 @@ _LATEX = str.maketrans(
 # The width of the columns before the fields, and of one field's.
 _LEAD_WIDTH, _FIELD_WIDTH = 33, 23
 _NOTE_WIDTH = 120
-_TOTALS = ("total_error", "estimator")
+_TOTALS: Final = ("total_error", "estimator")
 
 
 @dataclass(frozen=True)
 class Table:
     title: str
-    rows: Sequence[Row]  # as in results.json
+    rows: Sequence[StudyRow]  # as in results.json
     source: str | None  # of the published figures
     notes: Sequence[str] = ()  # shown under it
 
     @property
     def columns(self) -> list[str]:
         """The errors and estimators, which have rates, and then any other figures."""
-        return list(converging(self.rows[-1]) | _without_rates(self.rows[-1]))
+        return list(converging(self.rows[-1]) | without_rates(self.rows[-1]))
 
 
 def convergence_table(
-    study: str, variant: Variant, measured: Mapping[int, Row], published: PublishedTable | None
+    study: str, variant: Variant, measured: Mapping[int, StudyRow], published: PublishedTable | None
 ) -> Table:
-    rows: list[Row] = []
+    rows: list[StudyRow] = []
     for size, row in measured.items():
         rates = {name: _rate(name, rows[-1], row) if rows else None for name in converging(row)}
-        labels = {"element": variant.element} if variant.element else {}
-        further = {f"{name}_rate": rates.pop(name) for name in _TOTALS if name in rates}
-        rows.append({**labels, "parameters": variant.parameters, **row, "rates": rates, **further})
+        full = StudyRow(element=variant.element) if variant.element else StudyRow()
+        full["parameters"] = variant.parameters
+        full.update(row)
+        full["rates"] = rates
+        # The totals are no fields, so their rates stand apart.
+        if "total_error" in rates:
+            full["total_error_rate"] = rates.pop("total_error")
+        if "estimator" in rates:
+            full["estimator_rate"] = rates.pop("estimator")
         if published and size in published.rows:
-            rows[-1]["published"] = _published_row(published, size)
+            full["published"] = _published_row(published, size)
+        rows.append(full)
     settings = [
         f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"
         for key, value in variant.parameters.items()
@@ -81,31 +89,31 @@ def explained(table: Table, study: Study, variant: Variant) -> Table:
     return replace(table, notes=notes)
 
 
-def _published_row(table: PublishedTable, size: int) -> Row:
+def _published_row(table: PublishedTable, size: int) -> StudyRow:
     dofs, *figures = table.rows[size]
     row = dict(zip([*table.fields, *table.others], figures, strict=True))
     errors = {name: row.pop(name) for name in table.fields}
-    return ({"dofs": dofs} if dofs else {}) | {"errors": errors, **row}
+    return cast(StudyRow, ({"dofs": dofs} if dofs else {}) | {"errors": errors, **row})
 
 
-def converging(row: Row) -> dict[str, float]:
+def converging(row: StudyRow) -> dict[str, float]:
     totals = {name: row[name] for name in _TOTALS if name in row}
     return row["errors"] | totals | row.get("inf_sup", {})
 
 
-def _without_rates(row: Row) -> dict[str, float]:
+def without_rates(row: StudyRow) -> dict[str, float]:
     effectivity = {"effectivity": row["effectivity"]} if "effectivity" in row else {}
     return effectivity | row.get("quantities", {})
 
 
-def mesh_size(row: Row, field: str) -> float:
+def mesh_size(row: StudyRow, field: str) -> float:
     """What rates are taken against. Where meshes may be graded, that is unknowns^(-1/d)."""
     if "dimension" in row:
         return row["dofs"] ** (-1 / row["dimension"])
     return row.get("h_by_field", {}).get(field, row["h"])
 
 
-def _rate(field: str, before: Row, row: Row) -> float | None:
+def _rate(field: str, before: StudyRow, row: StudyRow) -> float | None:
     errors = converging(before).get(field, 0), converging(row)[field]
     refinement = math.log(mesh_size(before, field) / mesh_size(row, field))
     if min(errors) <= 0 or abs(refinement) < 1e-9:
@@ -113,8 +121,9 @@ def _rate(field: str, before: Row, row: Row) -> float | None:
     return math.log(errors[0] / errors[1]) / refinement
 
 
-def rate_of(row: Row, name: str) -> float | None:
-    return row["rates"].get(name, row.get(f"{name}_rate"))
+def rate_of(row: StudyRow, name: str) -> float | None:
+    of_totals = {"total_error": row.get("total_error_rate"), "estimator": row.get("estimator_rate")}
+    return row["rates"].get(name, of_totals.get(name))
 
 
 def _lines(table: Table, columns: Sequence[str]) -> Iterator[tuple[bool, list[str]]]:
@@ -125,9 +134,9 @@ def _lines(table: Table, columns: Sequence[str]) -> Iterator[tuple[bool, list[st
     headings = [[name, "rate"] if name in rated else [name] for name in columns]
     yield False, ["dofs", "h", *counts, *chain(*headings)]
 
-    def cells(row: Row, size: str, digits: int) -> list[str]:
+    def cells(row: StudyRow, size: str, digits: int) -> list[str]:
         line = [str(row.get("dofs", "")), size, *(str(row.get(key, "")) for key in counts.values())]
-        figures = converging(row) | _without_rates(row)
+        figures = converging(row) | without_rates(row)
         for name in columns:
             layout = f".{digits}e" if name in rated else "#.5g"
             line.append(format(figures[name], layout) if name in figures else "")
@@ -168,7 +177,7 @@ def write(folder: Path, tables: Sequence[Table]) -> None:
     write_text(folder / "table.tex", "\n".join(map(_latex, tables)))
 
 
-def write_csv(path: Path, rows: Sequence[Row]) -> None:
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     writer, keys = csv.writer(text), list({key: None for row in rows for key in row})
     writer.writerow(map(_inert, keys))

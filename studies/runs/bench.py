@@ -2,14 +2,13 @@
 
 import argparse
 import atexit
-import json
 import logging
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from rich.table import Table
 from threefold.problems.support.errors import InputError
 from threefold.solvers.storage.files import write_json
 from threefold.solvers.support.errors import SolveError
-from threefold.studies.results import folder
+from threefold.studies.results import folder, records
 from threefold.studies.results.figure import panels
 
 from .benchmarks import BENCHMARKS, Job
@@ -43,7 +42,7 @@ def run_benchmarks(arguments: argparse.Namespace) -> None:
         measured[name] = _measure(name, BENCHMARKS[name], arguments.repeat)
         _show(name, measured[name])
         contents = {"format": 1, "complete": name == names[-1], "repeat": arguments.repeat}
-        write_json(place / "results.json", {**contents, "benchmarks": measured})
+        write_json(place / records.FILE, {**contents, "benchmarks": measured})
         _plot(place / "bench.png", measured)
     _log.info("results are in %s", place)
 
@@ -82,16 +81,17 @@ def _run(job: Job, more: Sequence[str] = ()) -> list[Row]:
         if done.returncode:
             last_line = done.stderr.strip().rpartition("\n")[2]
             raise SolveError(f"{' '.join(job.words)} exited with {done.returncode}: {last_line}")
-        results = json.loads((output / "results.json").read_text())
+        stored = records.read_results(output)
+    assert not isinstance(stored, records.StoredSweep)
 
     rows = []
     for index in job.steps:
-        step = results.get("rows", results.get("steps"))[index]
+        step: Mapping[str, Any] = stored.solves[index]
         seconds, stages = (elapsed, {}) if job.whole else (step["seconds"], step["stages"])
         rows.append(
             {
                 "job": job.label if len(job.steps) == 1 else f"{job.label} {index + 1}",
-                "solver": results["solver"],
+                "solver": stored.results["solver"],
                 "ranks": job.ranks,
                 **{
                     key: step[key]

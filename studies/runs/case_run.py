@@ -13,6 +13,7 @@ from typing import Any
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root
+from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs import case_file, toml_text
 from threefold.studies.inputs.mesh_source import read_mesh
@@ -21,10 +22,19 @@ from threefold.studies.inputs.systems import systems
 from threefold.studies.results import history, paraview, plots, profiles
 from threefold.studies.results.moved_probes import ProbeHistory
 from threefold.studies.results.pictures import pictures
+from threefold.studies.results.presentation import Presentation
 from threefold.studies.results.progress import progress
+from threefold.studies.results.records import (
+    CaseResults,
+    CaseStep,
+    MeshSummary,
+    StoredCase,
+    read_results_if_any,
+)
 from threefold.studies.results.report import report
 from threefold.studies.results.step_log import StepLog
 
+from .defaults import Defaults, not_given
 from .identity import identity_of, outline_of, up_to
 from .run import Run
 from .simulation import Simulation
@@ -66,21 +76,23 @@ class _CaseRun:
     ) -> None:
         self._case, self._text, self._run, self._warnings = case, text, run, warnings
         system = case.choice("problem", systems())
+        self._earlier = checkpoint = run.earlier_checkpoint()
+        self._defaults = self._defaults_of(checkpoint) if checkpoint else Defaults(case)
         self._mesh = read_mesh(case, folder)
         self._files: list[tuple[float, str]] = []
-        self._earlier = checkpoint = run.earlier_checkpoint()
         if checkpoint:
-            before = checkpoint.record["identity"]
+            mesh = {"mesh": self._mesh.identity}
             run.refuse_changes(
-                outline_of(before),
-                outline_of(case.as_typed | {"problem": system, "mesh": self._mesh.identity}),
+                outline_of(self._defaults.migrated(mesh)),
+                outline_of(case.as_typed | {"problem": system} | mesh),
             )
             self._files = checkpoint.record["files"]
             warnings += checkpoint.record.get("warnings", [])
         self._simulation = Simulation(case, self._mesh, run.settings, checkpoint)
         if checkpoint:
-            reached = self._simulation.last["time"]
-            run.refuse_changes(up_to(before, reached), up_to(self._identity(), reached))
+            now, reached = self._identity(), self._simulation.last["time"]
+            before = self._defaults.migrated(now)
+            run.refuse_changes(up_to(before, reached), up_to(now, reached))
             if pair := self._simulation.precedence.reversed_since(before):
                 run.refuse_restart(
                     "the order of the tables has changed, so that "
@@ -118,7 +130,20 @@ class _CaseRun:
             run.console.print(table, "")
         _log.info("results are in %s; open its report.html", run.folder)
 
-    def _earlier_steps(self) -> Iterator[dict[str, Any]]:
+    def _defaults_of(self, checkpoint: Checkpoint) -> Defaults:
+        """The defaults with which the checkpoint's run began."""
+        stored, kept = checkpoint.record["identity"], checkpoint.record.get("defaults")
+        if kept is None:
+            # An older checkpoint does not say which values were defaults, but the case's text does.
+            typed = from_root(self._run.comm, lambda: _earlier_case(self._run.folder))
+            kept = not_given(stored, typed) if typed else []
+        return Defaults(self._case, stored, kept)
+
+    @property
+    def _presentation(self) -> Presentation:
+        return Presentation.of(self._simulation.posed.problem, self._simulation.posed.pictures)
+
+    def _earlier_steps(self) -> Iterator[CaseStep]:
         lines = self._earlier.log() if self._earlier else ()
         steps = map(json.loads, islice(lines, self._simulation.count))
         return map(self._probes.still_valid, steps)
@@ -164,10 +189,10 @@ class _CaseRun:
 
     def _write_fields(self, moment: float) -> None:
         observer, number = self._simulation.observer, self._simulation.count
-        file, lines = (
-            paraview.write_fields(self._run.folder, number, observer.snapshots),
-            observer.profiles(),
+        file = paraview.write_fields(
+            self._run.folder, number, observer.snapshots, self._presentation
         )
+        lines = observer.profiles()
         self._run.write(lambda folder: profiles.keep(folder, file, lines))
         self._files.append((moment, file))
 
@@ -176,15 +201,17 @@ class _CaseRun:
         if simulation.count:
             run.write(lambda _: self._steps.write_table())
             run.write(lambda folder: paraview.write_series(folder, self._files))
-        contents = {
-            "case": self._text,
-            "problem": simulation.system,
-            "parameters": {key: value for key, value in self._case.resolved.items() if value != {}},
-            "mesh": _described(simulation.posed.domain),
-            "conditions": self._conditions,
-            "warnings": list(dict.fromkeys(self._warnings)),
-        }
-        contents |= {"failure": failure} if failure else {}
+        resolved = self._case.resolved
+        contents = CaseResults(
+            case=self._text,
+            problem=simulation.system,
+            parameters={key: value for key, value in resolved.items() if value != {}},
+            mesh=_mesh_summary(simulation.posed.domain),
+            conditions=self._conditions,
+            warnings=list(dict.fromkeys(self._warnings)),
+        )
+        if failure:
+            contents["failure"] = failure
         run.write_results(complete, contents, steps=self._steps.lines())
 
     def _illustrate(self, fields: bool) -> None:
@@ -195,13 +222,16 @@ class _CaseRun:
         if simulation.count and (simulation.timing or simulation.adaptive):
             run.write(self._plot_history)
         listed = files if simulation.timing else [(0.0, file) for _, file in files[-1:]]
-        run.write(lambda folder: profiles.write(folder, listed, self._output("lines")))
-        run.write(report.write)
+        run.write(
+            lambda folder: profiles.write(folder, listed, self._output("lines"), self._presentation)
+        )
+        run.write(lambda folder: report.write(folder, self._presentation))
 
     def _plot_history(self, folder: Path) -> None:
         key, label = ("time", "time") if self._simulation.timing else ("dofs", "unknowns")
         steps = map(json.loads, self._steps.lines())
-        plots.history(folder, *history.curves(steps, self._simulation.last, key), label)
+        along, curves = history.curves(steps, self._simulation.last, key)
+        plots.history(folder, along, curves, label, self._presentation)
 
     def _save(self, complete: bool, final: bool) -> None:
         """The checkpoint is last: a restart that finds it complete has nothing left to write."""
@@ -211,6 +241,7 @@ class _CaseRun:
         functions, record = self._simulation.saved()
         record |= {
             "identity": self._identity(),
+            "defaults": self._defaults.record(),
             "files": self._files,
             "probes": self._probes.places,
             "warnings": list(dict.fromkeys(self._warnings[: self._lasting_warnings])),
@@ -218,12 +249,22 @@ class _CaseRun:
         self._run.save(self._simulation.posed.domain, functions, record, self._steps.file)
 
 
-def _summary(step: dict[str, Any]) -> str:
+def _earlier_case(folder: Path) -> dict[str, Any]:
+    """The tables of the case file in a folder's results.json. Empty if they cannot be read."""
+    stored = read_results_if_any(folder)
+    text = stored.results.get("case") if isinstance(stored, StoredCase) else None
+    try:
+        return case_file.parse_case(text, folder, []).as_typed if text else {}
+    except InputError:
+        return {}
+
+
+def _summary(step: CaseStep) -> str:
     estimate = f", estimator {step['estimator']:.3g}" if "estimator" in step else ""
     return f"{step['dofs']:,} unknowns in {step['seconds']:.1f} s{estimate}"
 
 
-def _described(domain: Domain) -> dict[str, Any]:
+def _mesh_summary(domain: Domain) -> MeshSummary:
     comm = domain.mesh.comm
     return {
         "dimension": domain.dimension,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import firedrake as fd
 
@@ -11,12 +11,12 @@ from threefold.problems.support.errors import InputError, hint
 from threefold.solvers.nonlinear.solver import Settings
 from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.support.errors import SolveError
-from threefold.studies.cli.arguments import SOLVERS
 from threefold.studies.inputs import case_file
 from threefold.studies.inputs.mesh_source import read_mesh
 from threefold.studies.inputs.sweep import key_parts
 
 from .simulation import Simulation
+from .solver_names import SOLVERS
 
 
 class Case:
@@ -52,7 +52,7 @@ class Case:
             if self._unchecked:
                 self._options.warn_of_unused(self.mesh.comm, among=self._unchecked)
                 self._unchecked = {}
-            yield step
+            yield cast(dict[str, Any], step)
         if not self._simulation.complete:
             raise SolveError("an earlier solve of this case failed or was interrupted")
 
@@ -60,7 +60,7 @@ class Case:
         """Takes all the steps that are left, and returns the last."""
         for _ in self.steps():
             pass
-        return self._simulation.last
+        return cast(dict[str, Any], self._simulation.last)
 
     @property
     def time(self) -> float:

@@ -24,13 +24,12 @@ from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.storage import checkpoint
 from threefold.solvers.storage.files import remove_drafts, write_json
 from threefold.studies.inputs.section import flattened
-from threefold.studies.results import folder
+from threefold.studies.results import folder, records
 
 from .stopping import StopRequests
 from .version import __version__
 
 _log = logging.getLogger("threefold")
-RESULTS_FORMAT = 1
 
 
 class Run:
@@ -119,18 +118,18 @@ class Run:
         on_root(self.comm, lambda: action(self.folder))
 
     def write_results(
-        self, complete: bool, contents: Mapping[str, Any], **lists: Iterable[bytes]
+        self, complete: bool, contents: records.RunResults, **lists: Iterable[bytes]
     ) -> None:
-        results = {
-            "format": RESULTS_FORMAT,
-            "complete": complete,
-            "ranks": self.comm.size,
-            "solver": self._solver or self.settings.solver,
-            "petsc_options": self._options_in_effect,
-            "versions": versions(),
-            **contents,
-        }
-        self.write(lambda place: write_json(place / "results.json", results, **lists))
+        header = records.RunResults(
+            format=records.FORMAT,
+            complete=complete,
+            ranks=self.comm.size,
+            solver=self._solver or self.settings.solver,
+            petsc_options=self._options_in_effect,
+            versions=versions(),
+        )
+        results = {**header, **contents}
+        self.write(lambda place: write_json(place / records.FILE, results, **lists))
 
     def save(
         self,

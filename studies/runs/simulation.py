@@ -26,6 +26,7 @@ from threefold.studies.inputs.systems import case_module
 from threefold.studies.inputs.timing import read_timing
 from threefold.studies.inputs.values import Values
 from threefold.studies.results.observations import Observer
+from threefold.studies.results.records import CaseStep
 
 _log = logging.getLogger("threefold")
 
@@ -42,7 +43,7 @@ class Simulation:
         self.timing, adaptation = read_timing(case), self._read_adaptation()
         self.adaptive = adaptation is not None
         self.count: int = earlier.record["count"] if earlier else 0  # of the steps taken
-        self.last: dict[str, Any] = earlier.record["last"] if earlier else {}  # and its results
+        self.last: CaseStep = earlier.record["last"] if earlier else {}  # and its results
         domain, state = None, State()
         if earlier:
             domain, state = State.load(earlier, self.count, self.last["time"], self.adaptive)
@@ -77,7 +78,7 @@ class Simulation:
         if (state := self._driver.state).count < self.count:
             self.count, self.last = state.count, {"time": state.time}
 
-    def run(self) -> Iterator[dict[str, Any]]:
+    def run(self) -> Iterator[CaseStep]:
         """Solves each step that is left, and gives its results."""
         self._values.move_to(Step(0.0, 0.0))
         for note in self.posed.problem.notes:
@@ -131,16 +132,16 @@ class Simulation:
         for check in self.posed.checks:
             check()
 
-    def _results(self, solved: Solved) -> dict[str, Any]:
-        step = {
-            "time": solved.time,
-            "dofs": solved.dofs,
-            "linear_iterations": solved.linear_iterations,
-            "nonlinear_iterations": solved.nonlinear_iterations,
-            "seconds": solved.seconds,
-            "stages": solved.stages,
-            **self.observer.observe(self.solver),
-            "estimator": solved.estimator,
-            "cycle": self.count if self.adaptive else None,
-        }
-        return {key: value for key, value in step.items() if value is not None}
+    def _results(self, solved: Solved) -> CaseStep:
+        step = CaseStep(
+            time=solved.time, dofs=solved.dofs, linear_iterations=solved.linear_iterations
+        )
+        if solved.nonlinear_iterations is not None:
+            step["nonlinear_iterations"] = solved.nonlinear_iterations
+        step["seconds"], step["stages"] = solved.seconds, solved.stages
+        step.update(self.observer.observe(self.solver))
+        if solved.estimator is not None:
+            step["estimator"] = solved.estimator
+        if self.adaptive:
+            step["cycle"] = self.count
+        return step

@@ -4,41 +4,42 @@ import logging
 import time
 from pathlib import Path
 from textwrap import fill
-from typing import Any
 
 from threefold.problems.support.errors import InputError
 from threefold.solvers.analysis.inf_sup_constants import inf_sup_constants
+from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.studies.results.figure import panels
+from threefold.studies.results.records import StudyRow
 
 from .run import peak_megabytes
-from .study_plan import Key
+from .study_plan import Key, studies_that
 from .study_run import StudyRun
 
 _log = logging.getLogger("threefold")
 
 
 class InfSupRun(StudyRun):
-    def execute(self) -> None:
-        super().execute()
+    def execute(self, earlier: Checkpoint | None) -> None:
+        super().execute(earlier)
         self._run.settings.options.warn_of_unused(self._run.comm)
 
-    def _solve_and_save(self, key: Key) -> dict[str, Any]:
+    def _solve_and_save(self, key: Key) -> StudyRow:
         run, plan = self._run, self._plan
         study, size = plan.studies[key[0]], plan.size(key)
         meshes = study.mesh(size)
         started = time.perf_counter()
         posed = study.pose(meshes, plan.variants[key[0]])
         if posed.problem.nonlinear or not posed.problem.stability:
+            examples = " and ".join(studies_that(lambda other: other.inf_sup_example))
             raise InputError(
-                f"--inf-sup: {plan.name} is nonlinear; it is for linear studies, "
-                "such as biot-square and elasticity-triangle"
+                f"--inf-sup: {plan.name} is nonlinear; it is for linear studies, such as {examples}"
             )
         stability = posed.problem.stability()
         run.begin()
         self._write_results()
         constants = inf_sup_constants(posed.problem, stability)
-        row = self._rows[key] = {
-            **({"cells": size} if study.structured else {}),
+        row = self._rows[key] = StudyRow(cells=size) if study.structured else StudyRow()
+        row |= {
             "dofs": posed.problem.dimension + posed.unsolved,
             "h": posed.domain.longest_edge,
             "errors": {},

@@ -1,15 +1,21 @@
 """What the command line asks of a study: its variants, and the meshes for each."""
 
 import argparse
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from itertools import product
+from importlib import import_module
+from itertools import cycle, product
+from pathlib import Path
 from typing import Any
 
 from threefold.problems.support.errors import InputError, hint
 from threefold.studies.inputs.case_file import Assignments
 from threefold.studies.inputs.section import Section, with_assignments
 from threefold.studies.inputs.study import PublishedTable, Study, Variant
+from threefold.studies.results.records import StudyRow
+
+from .catalogue import module_of, study_scripts
+from .defaults import Defaults
 
 Key = tuple[int, int]  # a variant's index, and a size of mesh or an adaptive cycle
 # Without --levels, an adaptive run goes on until it has more unknowns than this.
@@ -17,15 +23,29 @@ _ADAPTIVE_UNKNOWNS = 20_000
 
 
 class Plan:
-    def __init__(self, study: Study, arguments: argparse.Namespace) -> None:
+    def __init__(
+        self, study: Study, arguments: argparse.Namespace, earlier: Mapping[str, Any] | None = None
+    ) -> None:
+        """`earlier` is the record in a restart's checkpoint, whose defaults are then kept."""
         self.name, self.adaptive = arguments.name, arguments.adaptive
         _refuse_flags(study, arguments)
-        self.variants = _variants(study, arguments)
+        flags, settings = _flags(arguments), _settings(study, arguments)
+        self._keep_defaults(flags, settings, earlier)
+        degree = flags.raw("--degree", study.degree)
+        by_default = study.elements if study.comparisons else study.elements[:1]
+        elements = flags.raw("--element", list(by_default) or [None])
+        parameters = [study.read_parameters(each) for each in settings]
+        self.variants = [
+            Variant(
+                degree, element, values, arguments.as_published, self.adaptive, arguments.inf_sup
+            )
+            for element, values in product(elements, parameters)
+        ]
         self.studies = [study.specialised(v) if study.specialised else study for v in self.variants]
         self._cells, self._script = arguments.cells, study.script
         self.keys: list[Key] | None = None  # unless they depend on the results
         if self.adaptive and arguments.levels:
-            self.keys = [(0, cycle) for cycle in range(arguments.levels)]
+            self.keys = [(0, number) for number in range(arguments.levels)]
         elif not self.adaptive:
 
             def levels(own: Study) -> int:
@@ -38,12 +58,12 @@ class Plan:
                 for size in self._cells or map(own.size, range(arguments.levels or levels(own)))
             ]
 
-    def next(self, rows: Mapping[Key, Mapping[str, Any]]) -> Key | None:
+    def next(self, rows: Mapping[Key, StudyRow]) -> Key | None:
         if self.keys is not None:
             return next((key for key in self.keys if key not in rows), None)
-        return (
-            None if any(r["dofs"] > _ADAPTIVE_UNKNOWNS for r in rows.values()) else (0, len(rows))
-        )
+        if any(row["dofs"] > _ADAPTIVE_UNKNOWNS for row in rows.values()):
+            return None
+        return 0, len(rows)
 
     def size(self, key: Key) -> int:
         """Of the mesh to make. An adaptive run makes only its first."""
@@ -62,6 +82,39 @@ class Plan:
         if self._script:
             first["the script's digest"] = self._script
         return {"study": self.name, **first, "further_variants": compared}
+
+    def defaults(self) -> list[Any]:
+        """The defaults that have been taken, for a checkpoint: the flags', then each table's."""
+        return [each.record() for each in self._defaults]
+
+    def migrated(self, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """A checkpoint's identity, with the parameters that the study has gained since."""
+        if stored.get("study") != self.name or len(_stored_parameters(stored)) != len(
+            self.variants
+        ):
+            return dict(stored)
+        # The variants go through all the tables of parameters for each element in turn.
+        tables = zip(cycle(self._defaults[1:]), self.variants)
+        first, *others = (defaults.migrated(variant.parameters) for defaults, variant in tables)
+        elements = (element for element, _ in stored["further_variants"])
+        further = [list(pair) for pair in zip(elements, others, strict=True)]
+        return {**stored, "parameters": first, "further_variants": further}
+
+    def _keep_defaults(
+        self, flags: Section, settings: Sequence[Section], earlier: Mapping[str, Any] | None
+    ) -> None:
+        stored, kept = [], []
+        if earlier and earlier["identity"].get("study") == self.name:
+            stored = [{}, *_stored_parameters(earlier["identity"])]
+            kept = earlier.get("defaults", [])  # older checkpoints do not list them
+        self._defaults = [
+            Defaults(
+                table,
+                stored[index] if index < len(stored) else None,
+                kept[index] if index < len(kept) else (),
+            )
+            for index, table in enumerate([flags, *settings])
+        ]
 
     def published(self, index: int) -> PublishedTable | None:
         """The paper's table, if it has one of this problem."""
@@ -83,7 +136,9 @@ def _refuse_flags(study: Study, arguments: argparse.Namespace) -> None:
     if arguments.as_published and not (study.published or study.from_paper):
         raise InputError(f"--as-published: {name} is not in a paper")
     if arguments.adaptive and not study.adaptable:
-        raise InputError(f"--adaptive: {name} has no error estimator; the elasticity studies do")
+        scripts = studies_that(lambda other: other.adaptable).values()
+        systems = " and ".join(sorted({each.parent.name.replace("_", "-") for each in scripts}))
+        raise InputError(f"--adaptive: {name} has no error estimator; the {systems} studies do")
     if arguments.inf_sup:
         about_solves = {
             "--adaptive": arguments.adaptive,
@@ -107,18 +162,32 @@ def _in_lower_case(study: Study, assignments: Assignments) -> Assignments:
     return assignments if study.script else [([k.lower() for k in p], v) for p, v in assignments]
 
 
-def _variants(study: Study, arguments: argparse.Namespace) -> list[Variant]:
-    element = arguments.element
-    by_default = study.elements if study.comparisons else study.elements[:1]
-    elements: Sequence[str | None] = [element] if element or not by_default else by_default
-    settings = [with_assignments({}, _in_lower_case(study, arguments.set))]
+def studies_that(test: Callable[[Study], bool]) -> dict[str, Path]:
+    """The name and the script of each study in the catalogue that passes a test.
+
+    It imports them all, so it is only for the advice in a refusal.
+    """
+    return {
+        name: script
+        for name, script in study_scripts().items()
+        if test(import_module(module_of(script)).STUDY)
+    }
+
+
+def _flags(arguments: argparse.Namespace) -> Section:
+    """The flags whose defaults are the study's, as a table of those that are given."""
+    element = [arguments.element] if arguments.element else None
+    given = {"--degree": arguments.degree, "--element": element}
+    return Section({flag: value for flag, value in given.items() if value is not None}, "")
+
+
+def _settings(study: Study, arguments: argparse.Namespace) -> list[Section]:
+    """The parameters as --set gives them, or each of the study's comparisons."""
     if study.comparisons and not arguments.set:
-        settings = [dict(comparison) for comparison in study.comparisons]
-    degree = study.degree if arguments.degree is None else arguments.degree
-    parameters = [study.read_parameters(Section(values, "--set")) for values in settings]
-    return [
-        Variant(
-            degree, chosen, values, arguments.as_published, arguments.adaptive, arguments.inf_sup
-        )
-        for chosen, values in product(elements, parameters)
-    ]
+        return [Section(dict(comparison), "--set") for comparison in study.comparisons]
+    return [Section(with_assignments({}, _in_lower_case(study, arguments.set)), "--set")]
+
+
+def _stored_parameters(identity: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The parameters of each variant in what `Plan.identity` gave."""
+    return [identity["parameters"], *(values for _, values in identity["further_variants"])]

@@ -15,11 +15,14 @@ from threefold.problems.mesh.domain import Domain
 from threefold.solvers.driver import adaptivity
 from threefold.solvers.driver.driver import Adaptation, Driver
 from threefold.solvers.driver.state import State
+from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs.study import Posed, Study
 from threefold.studies.results import paraview, plots, tables
 from threefold.studies.results.pictures import pictures
+from threefold.studies.results.presentation import Presentation
 from threefold.studies.results.progress import progress
+from threefold.studies.results.records import StudyResults, StudyRow
 from threefold.studies.results.report import report
 
 from .run import Run, peak_megabytes
@@ -32,19 +35,22 @@ _log = logging.getLogger("threefold")
 class StudyRun:
     @classmethod
     def run(cls, study: Study, arguments: argparse.Namespace, stops: StopRequests) -> None:
-        plan = Plan(study, arguments)
+        plan = Plan(study, arguments)  # refuses bad flags before the folder is touched
         with Run(arguments.name, arguments, stops) as run:
-            cls(study, plan, run).execute()
+            if checkpoint := run.earlier_checkpoint():
+                plan = Plan(study, arguments, checkpoint.record)
+            cls(study, plan, run).execute(checkpoint)
 
     def __init__(self, study: Study, plan: Plan, run: Run) -> None:
         self._study, self._plan, self._run = study, plan, run
-        self._rows: dict[Key, dict[str, Any]] = {}
+        self._rows: dict[Key, StudyRow] = {}
         self._files: list[tuple[float, str]] = []
         self._driver: Driver | None = None
 
-    def execute(self) -> None:
+    def execute(self, earlier: Checkpoint | None) -> None:
         plan, run = self._plan, self._run
-        self._resume()
+        if earlier:
+            self._resume(earlier)
         if self._complete:
             _log.info("%s already has these levels", run.folder)
             return
@@ -63,11 +69,9 @@ class StudyRun:
     def _complete(self) -> bool:
         return self._plan.next(self._rows) is None
 
-    def _resume(self) -> None:
-        if not (checkpoint := self._run.earlier_checkpoint()):
-            return
+    def _resume(self, checkpoint: Checkpoint) -> None:
         record, plan = checkpoint.record, self._plan
-        self._run.refuse_changes(record["identity"], plan.identity())
+        self._run.refuse_changes(plan.migrated(record["identity"]), plan.identity())
         modules = record.get("modules", {})  # format 1 has none
         present = self._study.modules(modules)
         if edited := [file for file, digest in modules.items() if present[file] != digest]:
@@ -85,7 +89,7 @@ class StudyRun:
             domain, state = State.load(checkpoint, len(self._rows), 0.0, adaptive=True)
             self._driver = self._new_driver(domain, (0, 0), state)
 
-    def _solve_and_save(self, key: Key) -> dict[str, Any]:
+    def _solve_and_save(self, key: Key) -> StudyRow:
         run, index = self._run, len(self._files)
         posed, state, row = self._solve(key)
         domain, problem = posed.domain, posed.problem
@@ -98,10 +102,12 @@ class StudyRun:
         functions = [each.function(name) for each in snapshots for name in each.shapes]
         functions += state.saved()[0]
         if state.indicators is not None:
-            row |= _estimate(row["errors"], adaptivity.estimator(state.indicators))
+            row.update(_estimate(row["errors"], adaptivity.estimator(state.indicators)))
         self._rows[key] = row
 
-        self._files.append((index, paraview.write_fields(run.folder, index, snapshots)))
+        presentation = Presentation.of(problem, self._study.pictures)
+        file = paraview.write_fields(run.folder, index, snapshots, presentation)
+        self._files.append((index, file))
         run.write(lambda folder: paraview.write_series(folder, self._files))
         if self._study.adaptable:
             pictures.draw_mesh(run.folder, index, domain)
@@ -116,13 +122,14 @@ class StudyRun:
         self._write_results()
         record = {
             "identity": self._plan.identity(),
+            "defaults": self._plan.defaults(),
             "rows": [[*key, row] for key, row in self._rows.items()],
             "files": self._files,
             "modules": self._study.modules(()),
         }
         self._run.save(domain, functions, record)
 
-    def _solve(self, key: Key) -> tuple[Posed, State, dict[str, Any]]:
+    def _solve(self, key: Key) -> tuple[Posed, State, StudyRow]:
         run, plan = self._run, self._plan
         study, size = plan.studies[key[0]], plan.size(key)
         if self._driver:
@@ -140,29 +147,22 @@ class StudyRun:
             self._write_results(failure=str(error))
             raise
         run.announce(driver.solver)
-        row = {
-            "cells": size if study.structured and not plan.adaptive else None,
-            "dofs": solved.dofs + posed.unsolved,
-            "h": posed.domain.longest_edge,
-            "h_by_field": posed.own_sizes or None,
-            "solver": solved.solver,
-            "linear_iterations": solved.linear_iterations,
-            "nonlinear_iterations": solved.nonlinear_iterations,
-            "seconds": seconds + solved.seconds,
-            "stages": solved.stages,
-            "peak_mb": peak_megabytes(run.comm),
-        }
+        row = StudyRow(cells=size) if study.structured and not plan.adaptive else StudyRow()
+        row["dofs"], row["h"] = solved.dofs + posed.unsolved, posed.domain.longest_edge
+        if posed.own_sizes:
+            row["h_by_field"] = posed.own_sizes
+        row["solver"], row["linear_iterations"] = solved.solver, solved.linear_iterations
+        if solved.nonlinear_iterations is not None:
+            row["nonlinear_iterations"] = solved.nonlinear_iterations
+        row["seconds"], row["stages"] = seconds + solved.seconds, solved.stages
+        row["peak_mb"] = peak_megabytes(run.comm)
         if study.adaptable or study.irregular:
             row["dimension"] = posed.domain.dimension
         driver.close()
         if not plan.adaptive:
             self._driver = None
             del self._posed
-        return (
-            posed,
-            driver.state,
-            {name: value for name, value in row.items() if value is not None},
-        )
+        return posed, driver.state, row
 
     def _new_driver(self, meshes: Any, key: Key, state: State | None = None) -> Driver:
         """Poses one variant on a study's `meshes`. An adaptive run keeps its driver throughout."""
@@ -194,7 +194,7 @@ class StudyRun:
             titles = [f"{row['dofs']:,} unknowns" for row in self._rows.values()]
             self._run.write(lambda folder: pictures.collect_meshes(folder, titles))
 
-    def _write_results(self, **outcome: str) -> None:
+    def _write_results(self, failure: str | None = None) -> None:
         run, variants, finished = self._run, self._plan.variants, self._tables()
         if finished:
             run.write(lambda folder: tables.write(folder, finished))
@@ -203,20 +203,22 @@ class StudyRun:
             for key, value in variants[0].parameters.items()
             if all(variant.parameters[key] == value for variant in variants)
         }
-        contents = {
-            "study": self._plan.name,
-            "degree": variants[0].degree,
-            "as_published": variants[0].as_published,
-            "adaptive": self._plan.adaptive,
-            "parameters": shared,
-            "rows": [row for table in finished for row in table.rows],
-            "notes": [table.notes for table in finished],
-        }
-        run.write_results(self._complete, contents | outcome)
+        contents = StudyResults(
+            study=self._plan.name,
+            degree=variants[0].degree,
+            as_published=variants[0].as_published,
+            adaptive=self._plan.adaptive,
+            parameters=shared,
+            rows=[row for table in finished for row in table.rows],
+            notes=[list(table.notes) for table in finished],
+        )
+        if failure is not None:
+            contents["failure"] = failure
+        run.write_results(self._complete, contents)
         run.write(report.write)
 
 
-def _estimate(errors: dict[str, float], estimator: float) -> dict[str, float]:
+def _estimate(errors: dict[str, float], estimator: float) -> StudyRow:
     if not (errors and estimator):
         return {"estimator": estimator}
     total = hypot(*errors.values())

@@ -7,7 +7,7 @@ import json
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -17,9 +17,10 @@ from threefold.problems.support.parallel import from_root, on_root
 from threefold.solvers.storage.files import write_json
 from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs.sweep import Combination, Setting, combinations
-from threefold.studies.results import folder, sweep_summary
+from threefold.studies.results import folder, records, sweep_summary
+from threefold.studies.results.report import report_sweep
 
-from .run import RESULTS_FORMAT, versions
+from .run import versions
 from .stopping import Stopped, StopRequests
 
 _log = logging.getLogger("threefold")
@@ -50,9 +51,9 @@ class _SweepRun:
         # The rest is rank 0's.
         self._lock: folder.FolderLock | None = None
         self._taken = False
-        self._earlier: dict[str, Any] = {}  # the results of the sweep that a restart goes on with
+        self._earlier = records.SweepResults()  # of the sweep that a restart goes on with
         self._dropped: list[str] = []  # its folders that are no longer asked for
-        self._about: dict[str, Any] = {}
+        self._about = records.SweepResults()  # names the study or the problem
 
     def __enter__(self) -> "_SweepRun":
         on_root(self._comm, lambda: self._claim() if self._folder.exists() else None)
@@ -108,7 +109,7 @@ class _SweepRun:
         else:
             last = from_root(self._comm, lambda: self._last_result(arguments.output))
             own = _entry(combination, "done")
-            self._entries[index] = {**own, **last, **own}
+            self._entries[index] = cast(records.SweepRun, {**own, **last, **own})
         # A run's matrices hang in cycles, and in parallel PETSc frees them only when asked.
         gc.collect()
         PETSc.garbage_cleanup(PETSc.COMM_WORLD)
@@ -116,10 +117,16 @@ class _SweepRun:
         done = self._entries[index]["status"] == "done"
         return done and before != from_root(self._comm, lambda: _last_written(arguments.output))
 
-    def _last_result(self, place: Path) -> dict[str, Any]:
-        results = folder.results_in(place)
-        self._about = {key: results[key] for key in ("study", "problem") if key in results}
-        return (results.get("rows") or results.get("steps") or [{}])[-1]
+    def _last_result(self, place: Path) -> records.Solve:
+        """Reads the last row or step of the run in `place`, and notes what that run is of."""
+        stored = records.read_results_if_any(place)
+        if isinstance(stored, records.StoredStudy):
+            self._about = records.SweepResults(study=stored.results["study"])
+        elif isinstance(stored, records.StoredCase):
+            self._about = records.SweepResults(problem=stored.results["problem"])
+        else:
+            return records.Solve()
+        return stored.solves[-1] if stored.solves else records.Solve()
 
     def _claim(self) -> None:
         if self._lock is None:
@@ -129,11 +136,11 @@ class _SweepRun:
         if self._taken:
             return
         self._claim()
-        earlier = folder.results_in(self._folder)
-        if self._arguments.restart and "sweep" in earlier:
+        earlier = records.read_results_if_any(self._folder)
+        if self._arguments.restart and isinstance(earlier, records.StoredSweep):
             asked = {entry["folder"] for entry in self._entries}
             self._dropped = [n for n in folder.swept_folders(self._folder) if n not in asked]
-            self._earlier = earlier
+            self._earlier = earlier.results
         else:
             folder.set_aside(self._folder)
         self._taken = True
@@ -146,13 +153,14 @@ class _SweepRun:
     def _withdraw(self) -> None:
         """A restart that is refused leaves the folder as it was."""
         if self._earlier:
-            write_json(self._folder / "results.json", self._earlier)
+            write_json(self._folder / records.FILE, dict(self._earlier))
 
     def _conclude(self) -> None:
         def summarise() -> None:
             self._take()
             self._write_results()
-            sweep_summary.write(self._folder, self._name, self._entries)
+            sweep_summary.write(self._folder, self._entries)
+            report_sweep.write(self._folder, self._name, self._entries)
             # With --show-options, standard output holds the options alone.
             sweep_summary.show(self._entries, stderr=self._arguments.show_options)
 
@@ -160,21 +168,27 @@ class _SweepRun:
         _log.info("the sweep's results are in %s", self._folder)
 
     def _write_results(self) -> None:
-        results = {
-            "format": RESULTS_FORMAT,
-            "complete": all(entry["status"] == "done" for entry in self._entries),
-            "ranks": self._comm.size,
-            "versions": versions(),
-            **self._about,
-            "sweep": self._entries,
-            **({"dropped_folders": self._dropped} if self._dropped else {}),
-        }
-        write_json(self._folder / "results.json", results)
+        results = records.SweepResults(
+            format=records.FORMAT,
+            complete=all(entry["status"] == "done" for entry in self._entries),
+            ranks=self._comm.size,
+            versions=versions(),
+        )
+        results.update(self._about)
+        results["sweep"] = self._entries
+        if self._dropped:
+            results["dropped_folders"] = self._dropped
+        write_json(self._folder / records.FILE, dict(results))
 
 
-def _entry(combination: Combination, status: str, **more: str) -> dict[str, Any]:
+def _entry(
+    combination: Combination, status: records.Status, message: str | None = None
+) -> records.SweepRun:
     values = {setting.key: _storable(setting) for setting in combination.settings}
-    return {"values": values, "folder": combination.folder, "status": status, **more}
+    entry = records.SweepRun(values=values, folder=combination.folder, status=status)
+    if message is not None:
+        entry["message"] = message
+    return entry
 
 
 def _storable(setting: Setting) -> Any:

@@ -6,12 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from threefold.solvers.storage.files import write_text
-from threefold.studies.results.folder import read_results
+from threefold.studies.results.presentation import PLAIN, Presentation
+from threefold.studies.results.records import (
+    RunResults,
+    StoredCase,
+    StoredStudy,
+    StoredSweep,
+    read_results,
+)
 
 from . import report_case, report_study
 from .page import Html, Number, alert, cards, facts, folded, listing, note, page, records, table
 
-Results = Mapping[str, Any]
+_Solves = Sequence[Mapping[str, Any]]  # steps or rows, whose columns are picked by key
 _SOLVES_LISTED = 20
 _LONGEST_INPUT = 400
 _COLUMNS = {
@@ -26,17 +33,29 @@ _COLUMNS = {
 }
 
 
-def write(folder: Path) -> None:
-    """For rank 0 alone."""
-    results = read_results(folder)
-    is_study = "study" in results or "rows" in results
-    kind = report_study if is_study else report_case
-    solves = results.get("rows" if is_study else "steps") or []
-    title = results.get("study") or folder.resolve().name
-    case = results.get("case") or ""
-    lead = [*_alerts(results, bool(solves)), _purpose(case), facts(kind.summary(results))]
+def write(folder: Path, presentation: Presentation = PLAIN) -> None:
+    """Writes the report of the case or study in `folder`. For rank 0 alone."""
+    stored = read_results(folder)
+    assert not isinstance(stored, StoredSweep)
+    if isinstance(stored, StoredStudy):
+        title, case = stored.results.get("study"), ""
+        summary = report_study.summary(stored.results)
+        own_sections = report_study.sections(folder, stored.results)
+    else:
+        title, case = None, stored.results.get("case") or ""
+        summary = report_case.summary(stored.results)
+        own_sections = report_case.sections(folder, stored.results, presentation)
+    title = title or folder.resolve().name
+    results, solves = stored.results, stored.solves
+    warnings = stored.results.get("warnings") if isinstance(stored, StoredCase) else None
+    lead = [
+        *_alerts(results, bool(solves)),
+        *(alert("Notice:", warning) for warning in warnings or ()),
+        _purpose(case),
+        facts(summary),
+    ]
     sections = {
-        **kind.sections(folder, results),
+        **own_sections,
         "Inputs": [
             cards(_inputs(results.get("parameters") or {})),
             folded("The case file, before any --set", listing(case)),
@@ -49,14 +68,12 @@ def write(folder: Path) -> None:
     )
 
 
-def _alerts(results: Results, solved: bool) -> Iterator[Html]:
+def _alerts(results: RunResults, solved: bool) -> Iterator[Html]:
     shown = "What follows is from the solves that had finished." if solved else "It has no results."
     if failure := results.get("failure"):
         yield alert("This run failed.", f"{shown}\n{failure}", failed=True)
     elif not results.get("complete"):
         yield alert("This run is incomplete.", f"{shown} Run it again with --restart to go on.")
-    for warning in results.get("warnings") or ():
-        yield alert("Notice:", warning)
 
 
 def _purpose(case: str) -> Html:
@@ -88,7 +105,7 @@ def _as_given(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _solver(results: Results, solves: Sequence[Results]) -> Iterator[Html]:
+def _solver(results: RunResults, solves: _Solves) -> Iterator[Html]:
     def most(key: str) -> Any:
         return max((each[key] for each in solves if each.get(key) is not None), default=None)
 
@@ -125,7 +142,7 @@ def _solver(results: Results, solves: Sequence[Results]) -> Iterator[Html]:
     )
 
 
-def _solves(solves: Sequence[Results]) -> Html:
+def _solves(solves: _Solves) -> Html:
     count = len(solves)
     listed = sorted({i * (count - 1) // (_SOLVES_LISTED - 1) for i in range(_SOLVES_LISTED)})
     timed = any(each.get("time") for each in solves) and "cycle" not in solves[0]

@@ -1,15 +1,17 @@
 """What report.html says of a case."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from threefold.studies.results.presentation import Presentation
+from threefold.studies.results.records import ByPlace, CaseResults, CaseStep, places_of, readings_of
+
 from .page import Html, cards, facts, folded, joined, note, picture, records, table
 
-Results = Mapping[str, Any]
 _MOST_ROWS = 200
 _OPEN_ROWS = 12
 FIELDS_REMARK = (
@@ -18,9 +20,9 @@ FIELDS_REMARK = (
 )
 
 
-def summary(results: Results) -> dict[str, Any]:
+def summary(results: CaseResults) -> dict[str, Any]:
     steps, mesh = results.get("steps") or [], results.get("mesh") or {}
-    last = steps[-1] if steps else {}
+    last = steps[-1] if steps else CaseStep()
     transient = bool(last.get("time")) and "cycle" not in last
     return {
         "problem": results.get("problem"),
@@ -34,25 +36,33 @@ def summary(results: Results) -> dict[str, Any]:
     }
 
 
-def sections(folder: Path, results: Results) -> dict[str, Iterable[Html]]:
+def sections(
+    folder: Path, results: CaseResults, presentation: Presentation
+) -> dict[str, Iterable[Html]]:
     steps = results.get("steps") or []
-    last = steps[-1] if steps else {}
+    last = steps[-1] if steps else CaseStep()
     when = f" at time {last['time']:g}" if last.get("time") and "cycle" not in last else ""
     flat = (results.get("mesh") or {}).get("dimension") == 2
     remark = f"The fields{when}. {FIELDS_REMARK}" if when else FIELDS_REMARK
+    readings = {
+        key.replace("_", " ").capitalize(): _reading(
+            key, key.removesuffix("s"), places, when, presentation
+        )
+        for key, places in places_of(last).items()
+        if key not in ("probes", "boundaries")
+    }
     return {
         "Mesh and conditions": _mesh(folder, results),
         "Fields": [picture(folder / "fields.png", remark), _ranges(last, when)],
         "Probes": _probes(last.get("probes") or {}, when),
-        "Wells": [_places("well", last.get("wells") or {}, f"Values{when}")],
-        "Plates": [_places("plate", last.get("plates") or {}, f"Values{when}")],
-        "Boundary totals": _totals(last, when, flat),
+        **readings,
+        "Boundary totals": _totals(last, when, flat, presentation),
         "History": [picture(folder / "history.png", "history.csv has every quantity.")],
         "Profiles": [picture(folder / "profiles.png", "Each line's CSV file has every field.")],
     }
 
 
-def _mesh(folder: Path, results: Results) -> Iterator[Html]:
+def _mesh(folder: Path, results: CaseResults) -> Iterator[Html]:
     mesh = results.get("mesh") or {}
     bounds = zip("xyz", *mesh.get("bounds", ((), ())), strict=False)
     sizes = {key: mesh.get(key) for key in ("dimension", "cells", "vertices")}
@@ -82,13 +92,13 @@ def _if_short(body: Html, count: int, things: str) -> Html:
     return body if count <= 2 * _OPEN_ROWS else folded(f"{count:,} {things}", body)
 
 
-def _ranges(step: Results, when: str) -> Html:
+def _ranges(step: CaseStep, when: str) -> Html:
     ranges = (step.get("ranges") or {}).items()
     rows = ([name, *_without_rounding(ends, max(map(abs, ends)))] for name, ends in ranges)
     return table(["field", "least", "greatest"], rows, f"Ranges{when}")
 
 
-def _probes(probes: Mapping[str, Results], when: str) -> Iterator[Html]:
+def _probes(probes: ByPlace, when: str) -> Iterator[Html]:
     """Scalars and vectors in one table, and each tensor in its own."""
     plain = {
         name: {key: value for key, value in values.items() if np.ndim(value) < 2}
@@ -102,23 +112,30 @@ def _probes(probes: Mapping[str, Results], when: str) -> Iterator[Html]:
     yield folded("Tensors", cards(_places("probe", rows, key) for key, rows in tensors.items()))
 
 
-def _totals(step: Results, when: str, flat: bool) -> Iterator[Html]:
-    boundaries, interface = step.get("boundaries") or {}, step.get("interface")
+def _totals(step: CaseStep, when: str, flat: bool, presentation: Presentation) -> Iterator[Html]:
+    boundaries = step.get("boundaries") or {}
     yield _places("boundary", boundaries, f"Totals{when}")
     if boundaries:
         yield note(
             "A force is that of the surroundings on the body, and a flux is positive outwards."
             + " In 2D, totals are per unit thickness." * flat
         )
-    if interface:
-        yield _places("", {"interface": interface}, "Between the fluid and the porous part")
-        yield note(
-            "The force is that of the porous part on the fluid. The flux is the net flow into the "
-            "porous part, and the exchange all that enters it."
-        )
+    _, single = readings_of(step)
+    for key, values in single.items():
+        yield from _reading(key, "", {key: values}, when, presentation)
 
 
-def _places(kind: str, places: Mapping[str, Results], caption: str) -> Html:
+def _reading(
+    key: str, kind: str, places: ByPlace, when: str, presentation: Presentation
+) -> Iterator[Html]:
+    """The table of one of the system's readings, whose column of names is headed `kind`."""
+    caption, remark = presentation.captions.get(key, (f"Values{when}", ""))
+    yield _places(kind, places, caption)
+    if places and remark:
+        yield note(remark)
+
+
+def _places(kind: str, places: ByPlace, caption: str) -> Html:
     listed = dict(islice(places.items(), _MOST_ROWS))
     peaks: dict[str, float] = {}
     for key, value in (pair for values in listed.values() for pair in values.items()):

@@ -1,20 +1,19 @@
 """What report.html says of a study."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from math import log
 from pathlib import Path
 from typing import Any
 
-from threefold.studies.results.tables import Row, converging, mesh_size, rate_of
+from threefold.studies.results.records import StudyResults, StudyRow
+from threefold.studies.results.tables import converging, mesh_size, rate_of, without_rates
 
 from .page import Html, Number, cards, note, picture, table, tag, text_of
 from .report_case import FIELDS_REMARK
 
-Results = Mapping[str, Any]
 
-
-def summary(results: Results) -> dict[str, Any]:
+def summary(results: StudyResults) -> dict[str, Any]:
     rows = results.get("rows") or []
     return {
         "degree": results.get("degree"),
@@ -26,8 +25,8 @@ def summary(results: Results) -> dict[str, Any]:
     }
 
 
-def sections(folder: Path, results: Results) -> dict[str, Iterable[Html]]:
-    rows = [{"errors": {}, "rates": {}, **row} for row in results.get("rows") or []]
+def sections(folder: Path, results: StudyResults) -> dict[str, Iterable[Html]]:
+    rows = [StudyRow(errors={}, rates={}) | row for row in results.get("rows") or []]
     if any("inf_sup" in row for row in rows):
         return {"Inf-sup constants": [picture(folder / "inf-sup.png"), *_variants(rows, results)]}
     return {
@@ -37,10 +36,10 @@ def sections(folder: Path, results: Results) -> dict[str, Iterable[Html]]:
     }
 
 
-def _variants(rows: Sequence[Row], results: Results) -> Iterator[Html]:
+def _variants(rows: Sequence[StudyRow], results: StudyResults) -> Iterator[Html]:
     shared = results.get("parameters") or {}
 
-    def label(row: Row) -> str:
+    def label(row: StudyRow) -> str:
         own = {key: value for key, value in row.get("parameters", {}).items() if key not in shared}
         settings = (f"{key} = {text_of(value)}" for key, value in own.items())
         return ", ".join(filter(None, [row.get("element"), *settings]))
@@ -50,7 +49,7 @@ def _variants(rows: Sequence[Row], results: Results) -> Iterator[Html]:
         levels = list(group)
         if title:
             yield tag("h3", title)
-        others = _figures(levels[0])
+        others = without_rates(levels[0])
         yield cards(
             [
                 *(_errors(levels, name) for name in converging(levels[0])),
@@ -62,7 +61,7 @@ def _variants(rows: Sequence[Row], results: Results) -> Iterator[Html]:
         yield note("The paper's rates are computed from its printed errors, as ours are from ours.")
 
 
-def _errors(rows: Sequence[Row], name: str) -> Html:
+def _errors(rows: Sequence[StudyRow], name: str) -> Html:
     compared = any(_published(row, name) is not None for row in rows)
     sizes = [row.get("published", {}).get("dofs") for row in rows]
     # A figure from another mesh must not pass for one with our number of unknowns.
@@ -80,12 +79,12 @@ def _errors(rows: Sequence[Row], name: str) -> Html:
     return table(["unknowns", "h", kind, "rate", *theirs], lines, name)
 
 
-def _published(row: Row, name: str) -> float | None:
-    paper = row.get("published", {})
+def _published(row: StudyRow, name: str) -> float | None:
+    paper: dict[str, Any] = dict(row.get("published", {}))
     return (paper | paper.get("errors", {})).get(name)
 
 
-def _published_rate(before: Row, row: Row, name: str) -> float | None:
+def _published_rate(before: StudyRow, row: StudyRow, name: str) -> float | None:
     coarse, fine = _published(before, name), _published(row, name)
     if not (coarse and fine):
         return None
@@ -98,15 +97,11 @@ def _published_rate(before: Row, row: Row, name: str) -> float | None:
     return log(coarse / fine) / refinement if abs(refinement) > 1e-9 else None
 
 
-def _figures(row: Row) -> dict[str, float]:
-    """Those that have no rate."""
-    return {key: row[key] for key in ("effectivity",) if key in row} | row.get("quantities", {})
-
-
-def _quantity(rows: Sequence[Row], name: str) -> Html:
+def _quantity(rows: Sequence[StudyRow], name: str) -> Html:
     compared = any(_published(row, name) is not None for row in rows)
     lines = (
-        [row["dofs"], _figures(row).get(name), *[_published(row, name)] * compared] for row in rows
+        [row["dofs"], without_rates(row).get(name), *[_published(row, name)] * compared]
+        for row in rows
     )
     return table(["unknowns", "value", *["paper"] * compared], lines, name)
 

@@ -15,11 +15,13 @@ from matplotlib.image import imread
 from support import ROOT, posed, threefold
 from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.domain import Domain, box, label_points
+from threefold.studies.navier_stokes_darcy.examples import PICTURES
 from threefold.studies.results import paraview, plots, progress
 from threefold.studies.results.figure import taken_apart
 from threefold.studies.results.pictures import pictures
 from threefold.studies.results.pictures.raster import Raster, skin
 from threefold.studies.results.pictures.views import Survey, flat, from_corner
+from threefold.studies.results.presentation import Presentation
 
 
 def given(domain, **fields):
@@ -148,7 +150,8 @@ def test_profiles_leave_out_what_is_slight_repeated_or_outside(tmp_path):
     columns = {"distance": np.arange(6.0), "rotation": s, "stress.xy": s, "stress.yx": s}
     columns |= {"displacement.x": 1e-6 * s, "displacement.y": s, "pressure": s, "far": s * np.nan}
     columns |= {"x": np.arange(6.0), "y": np.ones(6)}
-    plots.profiles(tmp_path, {"axis": [(float(time), columns) for time in range(100)]})
+    lines = {"axis": [(float(time), columns) for time in range(100)]}
+    plots.profiles(tmp_path, lines, Presentation(secondary=["rotation"]))
     names = ["pressure", "displacement.y", "stress.xy", "rotation"]
     assert list(panels_of(tmp_path / "profiles.png")) == [f"{name}, line axis" for name in names]
 
@@ -156,7 +159,8 @@ def test_profiles_leave_out_what_is_slight_repeated_or_outside(tmp_path):
 def test_a_profile_runs_on_across_an_interface(tmp_path):
     left, right = np.array([[1, 2, np.nan], [np.nan, 2, 3]])
     columns = {"distance": np.arange(3.0), "fluid_pressure": left, "darcy_pressure": right}
-    plots.profiles(tmp_path, {"axis": [(0.0, columns | {"heat_flux": left})]})
+    declared = Presentation(joined={"pressure": ["fluid_pressure", "darcy_pressure"]})
+    plots.profiles(tmp_path, {"axis": [(0.0, columns | {"heat_flux": left})]}, declared)
     titles = ["pressure, line axis", "heat_flux, line axis"]
     assert list(panels_of(tmp_path / "profiles.png")) == titles
 
@@ -164,7 +168,7 @@ def test_a_profile_runs_on_across_an_interface(tmp_path):
 def test_a_history_shows_the_components_that_matter(tmp_path):
     names = ["force.x at boundaries", "force.y at boundaries", "force.x at plates", "rotation"]
     curves = {name: {"top": [0, -1 if ".y" in name else 1e-9]} for name in names}
-    plots.history(tmp_path, [1, 2], curves)
+    plots.history(tmp_path, [1, 2], curves, presentation=Presentation(secondary=["rotation"]))
     assert list(panels_of(tmp_path / "history.png")) == names[1:3]
 
 
@@ -175,7 +179,8 @@ def test_paraview_files_have_both_subdomains_and_their_fields_joined(tmp_path):
         for block in part.unknowns.solution.dat:
             block.data[:] = 1
     snapshots = [Snapshot(part).update() for part in problem.parts]
-    data = meshio.read(tmp_path / paraview.write_fields(tmp_path, 0, snapshots)).point_data
+    file = paraview.write_fields(tmp_path, 0, snapshots, Presentation.of(problem, PICTURES))
+    data = meshio.read(tmp_path / file).point_data
     for index, prefix in enumerate(("fluid", "darcy")):
         own = data["subdomain"] == index
         for name in ("velocity", "pressure"):

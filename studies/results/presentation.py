@@ -1,0 +1,31 @@
+"""How a system's outputs are shown. Shared code learns it here, and never from a field's name."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from threefold.problems.declaration.problem import Problem
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """What a system declares of its outputs, over all its parts. `Outputs` explains the rest."""
+
+    # A name -> the fields of several parts that continue each other, and are shown as one.
+    joined: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    secondary: Collection[str] = ()
+    plotted_last: Collection[str] = ()
+    captions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem, pictures: Mapping[str, Sequence[str]]) -> "Presentation":
+        """Gathers the declarations. Fields that share a title in `pictures` are joined."""
+        outputs = [part.outputs for part in problem.parts]
+        return cls(
+            joined={title: names for title, names in pictures.items() if len(names) > 1},
+            secondary={name for each in outputs for name in each.secondary},
+            plotted_last={name for each in outputs for name in each.plotted_last},
+            captions={key: texts for each in outputs for key, texts in each.captions.items()},
+        )
+
+
+PLAIN = Presentation()  # of outputs about which nothing is declared
