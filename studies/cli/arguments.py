@@ -20,6 +20,8 @@ _PETSC_HELP = "Anything with a single dash, such as -ksp_monitor, is an option f
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises InputError, and lists its flags so that one can be suggested."""
+
     def __init__(self, **settings: Any) -> None:
         self.flags: list[str] = []
         super().__init__(allow_abbrev=False, **settings)
@@ -33,7 +35,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    """The result's `petsc` has the words that are for PETSc."""
+    """Parses the command's arguments. The result's `petsc` has those that are for PETSc."""
     own, petsc = _separate(words)
     parser, commands = _parsers()
     if own and not own[0].startswith("-") and own[0] not in commands:
@@ -56,6 +58,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 
 
 def _separate(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Splits the arguments into ours and PETSc's, whose options have a single dash."""
     own: list[str] = []
     petsc: list[str] = []
     for previous, word in zip(["", *words], words, strict=False):
@@ -69,6 +72,7 @@ def _separate(words: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    """Builds the main parser, and that of each command by its name."""
     parser = _Parser(prog="threefold", description="Mixed finite elements on Firedrake and PETSc.")
     parser.add_argument("--version", action="version", version=f"threefold {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, parser_class=_Parser)
@@ -140,6 +144,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
 
 def _add_common(parser: _Parser) -> None:
+    """Adds the flags that `study` and `solve` share."""
     add = parser.add_argument
     add("--solver", type=_one_of(SOLVERS), default="auto", metavar="|".join(SOLVERS))
     add("--nonlinear", type=_one_of(("newton", "picard")), metavar="newton|picard")
@@ -167,6 +172,8 @@ def _add_common(parser: _Parser) -> None:
 
 
 def _one_of(choices: Sequence[str]) -> Callable[[str], str]:
+    """Makes a converter that takes one of some words, in any capitals."""
+
     def convert(word: str) -> str:
         if word.lower() not in choices:
             raise argparse.ArgumentTypeError(f"{word[:80]!r} is unknown; {hint(word, choices)}")
@@ -176,7 +183,7 @@ def _one_of(choices: Sequence[str]) -> Callable[[str], str]:
 
 
 def _study(word: str) -> str:
-    """A name from the list, or a script of the user's own."""
+    """Checks a study's name, or the path of a script. A built-in script gives its name."""
     scripts = study_scripts()
     if not word.endswith(".py"):
         return _one_of(list(scripts))(word)
@@ -186,6 +193,8 @@ def _study(word: str) -> str:
 
 
 def _integer(least: int, most: float = math.inf) -> Callable[[str], int]:
+    """Makes a converter that takes a whole number within these bounds."""
+
     def convert(word: str) -> int:
         if not re.fullmatch(r"\s*[0-9]{1,9}\s*", word) or int(word) < least:
             raise argparse.ArgumentTypeError(f"'{word}' is not a whole number of at least {least}")

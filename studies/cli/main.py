@@ -24,6 +24,7 @@ _PETSC_OUT_OF_MEMORY = 55
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Runs a command, by default that of `sys.argv`, and gives its exit code."""
     words = sys.argv[1:] if words is None else words
     stops = StopRequests()
     try:
@@ -59,7 +60,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def run_script(script: str) -> None:
-    """Make `python studies/biot/square.py ARGS` do `threefold study biot-square ARGS`.
+    """Makes `python studies/biot/square.py ARGS` do `threefold study biot-square ARGS`.
 
     A script calls this before its imports, or PETSc would take every flag for its own.
     """
@@ -74,6 +75,7 @@ def _list_studies() -> None:
 
 
 def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
+    """Starts Firedrake, and then runs a study, a case, or a sweep of either."""
     # PETSc takes its options from sys.argv as Firedrake is imported.
     sys.argv[1:] = (
         [*arguments.petsc, "-options_left", "0"] if _quiet(arguments) else arguments.petsc
@@ -114,7 +116,7 @@ def _run_one(arguments: argparse.Namespace, stops: StopRequests) -> None:
 
 @cache
 def _identify_compiler() -> None:
-    """PyOP2 would otherwise run the compiler, to ask its name, for each kernel that it loads."""
+    """Tells PyOP2 its compiler, which it would otherwise run to ask for each kernel it loads."""
     import petsctools
     from pyop2.compilation import set_default_compiler
 
@@ -122,17 +124,19 @@ def _identify_compiler() -> None:
 
 
 def _log_to_stderr(speaking: bool) -> None:
+    """Sends messages to standard error, or drops them on a rank that is not `speaking`."""
     _log.handlers = [logging.StreamHandler() if speaking else logging.NullHandler()]
     _log.setLevel(logging.INFO)
     _log.propagate = False
 
 
 def _quiet(arguments: argparse.Namespace) -> bool:
-    """Unread options are reported by threefold, so PETSc need not, unless it is asked to."""
+    """Whether to silence PETSc's list of unread options, since threefold reports them itself."""
     return "-options_left" not in arguments.petsc
 
 
 def _report(error: Exception) -> int:
+    """Prints an error and gives the exit code. It aborts the job if other ranks may be waiting."""
     from mpi4py import MPI
 
     from threefold.problems.support.rank_errors import failed_everywhere
@@ -157,7 +161,7 @@ def _report(error: Exception) -> int:
 
 
 def _cause(error: Exception) -> str:
-    """One line for an error that the other ranks may not have."""
+    """Describes in one line an error that the other ranks may not have."""
     from threefold.problems.support.rank_errors import RankError
 
     first_line, petsc_code = str(error).partition("\n")[0], getattr(error, "ierr", None)

@@ -28,6 +28,10 @@ _MOST_OVERLAPS_SHOWN = 10
 
 
 def describe_mesh(path: Path, size: float | None, boundaries: Sequence[Path] = ()) -> None:
+    """Prints the summary of a mesh file, or of a drawing meshed at `size`. Collective.
+
+    `boundaries` are further files, which name its facets.
+    """
     print_once(lambda: _description(path, size, boundaries))
 
 
@@ -45,6 +49,7 @@ def _description(path: Path, size: float | None, boundaries: Sequence[Path]) -> 
 
 
 def _lines(mesh: Triangulation) -> Iterator[str]:
+    """The summary's lines: an overview, and then tables of the regions and the boundaries."""
     dimension, neighbours = mesh.points.shape[1], neighbours_of(mesh.cells)
     yield from _aligned(_overview(mesh, neighbours))
 
@@ -67,7 +72,7 @@ def _lines(mesh: Triangulation) -> Iterator[str]:
 
 
 def _overlaps(mesh: Triangulation) -> Iterator[str]:
-    """Which regions share cells. Nothing, if none do."""
+    """Lines that say which regions share cells. There are none if no regions do."""
     names = list(mesh.regions)
     members = [np.unique(mesh.tagged_cells[tag]) for tag in mesh.regions.values()]
     if len(names) < 2:
@@ -92,6 +97,7 @@ def _overlaps(mesh: Triangulation) -> Iterator[str]:
 
 
 def _overview(mesh: Triangulation, neighbours: np.ndarray) -> list[list[str]]:
+    """Rows of a label and a text, on the mesh's size, quality, pieces and cell data."""
     corners, dimension = mesh.points[mesh.cells], mesh.points.shape[1]
     ends = combinations(range(dimension + 1), 2)
     edges = np.column_stack(
@@ -123,6 +129,7 @@ def _overview(mesh: Triangulation, neighbours: np.ndarray) -> list[list[str]]:
 
 
 def _range(values: np.ndarray) -> str:
+    """Describes one array of cell data, whose shape is (cell, ...)."""
     columns = values.reshape(len(values), -1)
     given = columns[np.isfinite(columns).all(axis=1)]
     words = [f"{columns.shape[1]} components"] if values.ndim > 1 else []
@@ -136,6 +143,11 @@ def _range(values: np.ndarray) -> str:
 def _parts(
     points: np.ndarray, tags: Mapping[str, int], parts: Mapping[int, np.ndarray], rest: np.ndarray
 ) -> Iterator[list[str]]:
+    """A row for each named region or boundary, and one for the `rest`, which has no name.
+
+    `tags` takes a name to its number, and `parts` takes that to indices (simplex, vertex).
+    """
+
     def figures(simplices: np.ndarray) -> list[str]:
         corners = points[simplices]
         extent = _extent(corners.reshape(-1, points.shape[1]), points)
@@ -149,6 +161,7 @@ def _parts(
 
 
 def _measures(corners: np.ndarray) -> np.ndarray:
+    """The length, area or volume of each simplex, from its corners (simplex, vertex, axis)."""
     edges = corners[:, 1:] - corners[:, :1]
     if edges.shape[1] == edges.shape[2]:
         return abs(np.linalg.det(edges)) / factorial(edges.shape[1])
@@ -157,7 +170,10 @@ def _measures(corners: np.ndarray) -> np.ndarray:
 
 
 def _extent(points: np.ndarray, whole: np.ndarray) -> str:
-    """To a millionth of the whole mesh's size, which keeps the digits of map coordinates."""
+    """Describes the box round some points, to a millionth of the size of the `whole` mesh.
+
+    That keeps the digits that matter in map coordinates.
+    """
     decimals = 6 - int(np.floor(np.log10(np.ptp(whole, axis=0).max())))
     spans = []
     for axis, values in zip("xyz", points.T, strict=False):
@@ -167,5 +183,6 @@ def _extent(points: np.ndarray, whole: np.ndarray) -> str:
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Lays rows of cells out as lines with aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -1,4 +1,4 @@
-"""For commands that rank 0 carries out alone, and that should not wait for Firedrake's import."""
+"""Runs a command on rank 0 alone, without waiting for Firedrake to be imported."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,7 @@ from threefold.problems.support.errors import InputError
 
 
 def print_once(action: Callable[[], str]) -> None:
-    """Rank 0 runs `action` and prints what it returns. Bad input is raised on all ranks."""
+    """Has rank 0 print what `action` returns. Collective: bad input is raised on all ranks."""
     comm, failure = MPI.COMM_WORLD, None
     if comm.rank == 0:
         try:

@@ -12,12 +12,13 @@ from .once import print_once
 
 
 def write_example(name: str, folder: Path | None) -> None:
+    """Copies an example to `folder`, or to a folder of its own name. Collective."""
     case = _find(name)
     print_once(lambda: _copy(case, folder or Path(name.removesuffix(".toml"))))
 
 
 def _find(name: str) -> Path:
-    """By its own name, or by its system's if that has no other example."""
+    """Finds an example by its own name, or by its system's if that has no other example."""
     cases = example_cases()
     if case := cases.get(name.removesuffix(".toml")):
         return case
@@ -43,6 +44,7 @@ def _files_of(case: Path) -> list[Path]:
 
 
 def _copy(case: Path, folder: Path) -> str:
+    """Copies an example's files, overwriting none, and gives the message for the user."""
     contents = {folder / source.name: source.read_bytes() for source in _files_of(case)}
     try:
         for path, content in contents.items():

@@ -18,7 +18,7 @@ Meshes = TypeVar("Meshes")
 
 @dataclass(frozen=True)
 class Variant:
-    """What stays the same down one table."""
+    """The settings that one of a study's tables is for, which all its meshes share."""
 
     degree: int
     element: str | None
@@ -28,6 +28,7 @@ class Variant:
     inf_sup: bool = False
 
     def constant(self, name: str) -> fd.Constant:
+        """A parameter as a `Constant`, so that its value needs no kernel of its own."""
         return fd.Constant(self.parameters[name])
 
     def law(self, name: str, own: Expr) -> Expr:
@@ -49,20 +50,24 @@ class Posed:
     domain: Domain
     problem: Problem
     errors: Callable[[], dict[str, float]] = dict
-    own_sizes: Mapping[str, float] = field(default_factory=dict)  # of fields on another mesh
+    own_sizes: Mapping[str, float] = field(default_factory=dict)  # h, of fields on another mesh
     unsolved: int = 0  # unknowns that the paper counts, but that are not in the problem
     quantities: Callable[[], dict[str, float]] = dict  # other figures for the table
 
 
 @dataclass(frozen=True)
 class PublishedTable:
-    """Rows by the study's size of mesh: the unknowns, each field's error, and any `others`."""
+    """A table of a paper, to be shown beside ours.
+
+    `rows` takes a size of mesh to the number of unknowns, the error in each of the `fields`, and
+    then the value of each of the `others`.
+    """
 
     title: str
     fields: Sequence[str]
     rows: Mapping[int, Sequence[Any]]
     others: Sequence[str] = ()  # keys of a row in results.json
-    # The variant that it is of.
+    # These three say which variant the table is for.
     degree: int = 0
     settings: Mapping[str, Any] = field(default_factory=dict)
     adaptive: bool = False
@@ -78,29 +83,35 @@ class Differences:
 
 @dataclass(frozen=True)
 class Study(Generic[Meshes]):
-    mesh: Callable[[int], Meshes]  # of a size: the cells per side if `structured`
+    """A convergence study: its meshes, the problem to pose on each, and the paper's tables.
+
+    `Meshes` is whatever `mesh` makes and `pose` takes, which is usually a `Domain`. Both of those
+    are collective.
+    """
+
+    mesh: Callable[[int], Meshes]  # takes a size, which is the cells per side if `structured`
     pose: Callable[[Meshes, Variant], Posed]
-    size: Callable[[int], int]  # of each level, counted from 0
-    levels: int  # by default
-    read_parameters: Callable[[Section], dict[str, Any]]  # from --set, with the defaults
-    structured: bool = True
+    size: Callable[[int], int]  # takes a level, counted from 0, to its size of mesh
+    levels: int  # how many are run by default
+    read_parameters: Callable[[Section], dict[str, Any]]  # reads --set, and adds the defaults
+    structured: bool = True  # whether --cells can choose its meshes
     degree: int = 0
     elements: Sequence[str] = ()  # the first is the default
     published: Sequence[PublishedTable] = ()
     differences: Differences | None = None
     # Says why a variant's figures do not converge as a reader would expect, if they do not.
     remark: Callable[[Variant], str | None] = lambda variant: None
-    # Without a table, whether --as-published still means something.
+    # Whether --as-published means something even though there is no published table.
     from_paper: bool = False
     # Settings to run in turn with every element, unless the user makes a choice of their own.
     comparisons: Sequence[Mapping[str, Any]] = ()
-    # Its `mesh` gives a Domain, and its problem has error indicators.
+    # Whether --adaptive works: `mesh` must give a Domain, and the problem has error indicators.
     adaptable: bool = False
     inf_sup_example: bool = False  # whether it is suggested when --inf-sup is refused
     irregular: bool = False  # as with `adaptable`, rates go by the number of unknowns and not by h
-    pictures: Mapping[str, Sequence[str]] = field(default_factory=dict)  # title -> outputs
+    pictures: Mapping[str, Sequence[str]] = field(default_factory=dict)  # title -> its fields
     # The study as it is for one variant, if the meshes depend on that.
     specialised: Callable[[Variant], "Study[Meshes]"] | None = None
-    script: str | None = None  # a digest of the user's own, which a restart compares
-    # The same for each module beside it: those that it has imported, and those that are named.
+    script: str | None = None  # a digest of the user's own script, which a restart compares
+    # Gives digests of the modules that the script has imported, and of any further files named.
     modules: Callable[[Iterable[str]], dict[str, str]] = lambda files: {}

@@ -32,6 +32,8 @@ class Setting:
 
 @dataclass(frozen=True)
 class Combination:
+    """One value of each swept key, which makes one run."""
+
     settings: tuple[Setting, ...]
 
     def __str__(self) -> str:
@@ -39,29 +41,36 @@ class Combination:
 
     @property
     def folder(self) -> str:
-        """It depends on the values alone, so that a restart may add others."""
+        """The name of the run's subfolder.
+
+        It depends on the values alone, so that a restart may add others. A name that had to be made
+        safe or short ends in a digest, which keeps it apart from the rest.
+        """
         pairs = [(setting.key, setting.text) for setting in self.settings]
-        safe = [
-            tuple(re.sub(r"[^\w.+-]+", "_", s, flags=re.A).strip("_.") for s in p) for p in pairs
-        ]
+        safe = [(_safe_in_a_path(key), _safe_in_a_path(text)) for key, text in pairs]
         name = ",".join(map("=".join, safe))
         if safe == pairs and len(name) <= _LONGEST_NAME:
             return name
         return f"{name[:_LONGEST_NAME]}-{hashlib.sha256(ascii(pairs).encode()).hexdigest()[:8]}"
 
 
+def _safe_in_a_path(text: str) -> str:
+    return re.sub(r"[^\w.+-]+", "_", text, flags=re.ASCII).strip("_.")
+
+
 def assignment(word: str) -> tuple[tuple[str, ...], Any]:
-    """The parts of a dotted key, and a value that is TOML or else plain text."""
+    """Parses KEY=VALUE into the parts of the key, and a value that is TOML or else plain text."""
     path, text = _key_and_text(word, "KEY=VALUE")
     return path, _value(text)
 
 
 def key_parts(key: str) -> tuple[str, ...]:
-    """Of a dotted key, in which a name with dots has quotes."""
+    """Splits a dotted key. A name with dots in it has double quotes."""
     return tuple(quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key))
 
 
 def _key_and_text(word: str, form: str) -> tuple[tuple[str, ...], str]:
+    """Splits at the first equals sign outside quotes. `form` is what a refusal asks for."""
     parts = re.fullmatch(r'((?:"[^"]*"|[^=])*+)=(.*)', word, re.DOTALL)
     if not parts or not (path := key_parts(parts[1])):
         raise argparse.ArgumentTypeError(f"{word[:200]!r} is not {form}")
@@ -69,6 +78,7 @@ def _key_and_text(word: str, form: str) -> tuple[tuple[str, ...], str]:
 
 
 def parse(word: str) -> list[Setting]:
+    """Parses the KEY=A,B,... of one --sweep."""
     path, values = _key_and_text(word, "KEY=A,B,...")
     if re.search("[\ud800-\udfff]", word):
         raise argparse.ArgumentTypeError(f"{word[:200]!r} is not UTF-8")
@@ -84,7 +94,7 @@ def parse(word: str) -> list[Setting]:
 
 
 def _split(word: str, values: str) -> Iterator[str]:
-    """At the commas that are outside brackets and quotes."""
+    """Splits the values at the commas that are outside brackets and quotes."""
     depth, text = 0, ""
     for token in _TOKEN.findall(values):
         depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
@@ -101,6 +111,7 @@ def _split(word: str, values: str) -> Iterator[str]:
 
 
 def _value(text: str) -> Any:
+    """Reads a value as TOML, or leaves it as text if it is not that."""
     try:
         (value,) = tomllib.loads(f"value = {text}").values()
         repr(value)  # Python cannot write every integer that it can read
@@ -110,7 +121,7 @@ def _value(text: str) -> Any:
 
 
 def combinations(sweeps: Sequence[Sequence[Setting]]) -> list[Combination]:
-    """The last key changes fastest."""
+    """Every combination of the values of some keys. The last key changes fastest."""
     # Capitals tell constants apart, and nothing else.
     keys = [settings[0].key for settings in sweeps]
     keys = [key if key.lower().startswith("constants.") else key.lower() for key in keys]

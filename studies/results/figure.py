@@ -33,7 +33,10 @@ _LONGEST_NAME = 32
 def panels(
     path: Path, count: int, across: int = 3, height: float = 4.4, width: float = 5.5
 ) -> Iterator[list[Any]]:
-    """Axes to draw on, which are then saved side by side. Sizes are of one, in inches."""
+    """Gives `count` axes to draw on, and then saves them as one PNG, `across` to a row.
+
+    `height` and `width` are those of one panel, in inches. For rank 0 alone.
+    """
     import matplotlib
     from matplotlib.figure import Figure
     from matplotlib.image import imsave
@@ -57,6 +60,7 @@ def panels(
 
 
 def _rendered(figure: Any) -> np.ndarray:
+    """A figure's pixels, as (row, column, RGBA)."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     canvas = FigureCanvasAgg(figure)
@@ -65,7 +69,7 @@ def _rendered(figure: Any) -> np.ndarray:
 
 
 def taken_apart(path: Path) -> list[tuple[str, bytes]]:
-    """The title and the PNG of each panel."""
+    """Splits a file that `panels` wrote into the title and the PNG of each panel."""
     whole = path.read_bytes()
     before, found, after = whole.partition(b"tEXt" + _NOTE.encode() + b"\0")
     if not found:
@@ -85,19 +89,20 @@ def taken_apart(path: Path) -> list[tuple[str, bytes]]:
 
 
 def shortened(name: str) -> str:
-    """A name that leaves room for the plot."""
+    """Cuts the middle out of a long name, so that it leaves room for the plot."""
     half = _LONGEST_NAME // 2
     name = " ".join(name.split())
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
 
 
 def rounded(value: float, scale: float) -> str:
-    """With the digits that matter beside a range of `scale`."""
+    """Formats a value with the digits that matter beside a range of `scale`."""
     value = round(float(value), 3 - floor(log10(scale))) + 0
     return f"{value:.5g}" if float(f"{value:.5g}") == value else f"{value:.12g}"
 
 
 def span(low: float, high: float) -> str:
+    """Formats a range, as in "0 to 1.5"."""
     return f"{rounded(low, high - low)} to {rounded(high, high - low)}"
 
 

@@ -44,9 +44,10 @@ _take_enclosing: ContextVar[Callable[[], None] | None] = ContextVar("take_enclos
 
 @contextmanager
 def enclosed(take: Callable[[], None]) -> Iterator[None]:
-    """For a run in a sweep's subfolder: `take` is called just before the run takes its own.
+    """Marks a run as one in a sweep's subfolder.
 
-    So a sweep too leaves an earlier one alone until its input is known to be good.
+    `take` takes the sweep's folder, and is called just before the run takes its own. So a sweep too
+    leaves an earlier one alone until its input is known to be good.
     """
     token = _take_enclosing.set(take)
     try:
@@ -56,7 +57,7 @@ def enclosed(take: Callable[[], None]) -> Iterator[None]:
 
 
 def lock(folder: Path) -> FolderLock:
-    """Make the folder, and keep other runs out of it."""
+    """Makes the folder, and keeps other runs out of it."""
     if take := _take_enclosing.get():
         token = _take_enclosing.set(None)
         try:
@@ -84,7 +85,7 @@ def swept_folders(folder: Path) -> list[str]:
 
 
 def set_aside(folder: Path) -> None:
-    """Move an earlier run's files, and no others, to a numbered folder."""
+    """Moves an earlier run's files, and no others, to a numbered folder."""
     # A sweep's subfolders move before the results.json that lists them.
     products = [folder / name for name in swept_folders(folder)]
     products += [path for pattern in _PRODUCTS for path in folder.glob(pattern)]

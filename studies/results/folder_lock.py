@@ -13,9 +13,10 @@ _NAME = ".threefold-lock"
 
 
 class FolderLock:
-    """It holds until `release`, or until the process dies, so it is never stale.
+    """A lock that holds until `release`, or until the process dies, so it is never stale.
 
-    The lock is on a regular file that is open for writing. NFS keeps any other to one node.
+    The lock is on a regular file that is open for writing. On NFS, any other kind of lock
+    would hold on one node only.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -39,6 +40,7 @@ class FolderLock:
         os.close(self._descriptor)
 
     def _acquire(self) -> bool:
+        """Tries once to lock the open file, and says whether the folder is now ours."""
         try:
             fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             # A run that has just ended may have removed the file since it was opened here.

@@ -16,7 +16,10 @@ from .records import CaseStep, places_of
 
 
 def columns(step: Mapping[str, Any]) -> dict[str, Any]:
-    """No heading starts with a user's name."""
+    """Flattens a step or a row into one of a CSV file, with a column for each component.
+
+    No heading starts with a user's name, which a spreadsheet might take for a formula.
+    """
     row = {}
     for key, value in flattened(step).items():
         if not isinstance(value, list):
@@ -31,9 +34,11 @@ def columns(step: Mapping[str, Any]) -> dict[str, Any]:
 def curves(
     steps: Iterable[CaseStep], last: CaseStep, along: str
 ) -> tuple[np.ndarray, dict[str, dict[str, np.ndarray]]]:
-    """The values of `along`, and quantity -> place -> values: scalars, and vectors by component.
+    """Gathers what history.png plots: the values of the key `along`, and the curves against it.
 
-    NaN where not probed. The steps are read once, and not kept.
+    Those are title -> place -> values (step,), for each scalar and each component of a vector that
+    the `last` step has. A value is NaN in a step that lacks it. The steps are read once, and not
+    kept.
     """
     paths: dict[tuple[str, str], tuple[str | int, ...]] = {}
     if "estimator" in last:
@@ -65,6 +70,7 @@ def field_and_component(title: str) -> tuple[str, str]:
 
 
 def _entry(step: Any, path: Sequence[str | int]) -> float:
+    """The number at a path of keys and indices in a step, or NaN if it has none."""
     try:
         return reduce(getitem, path, step)
     except KeyError:
@@ -72,6 +78,7 @@ def _entry(step: Any, path: Sequence[str | int]) -> float:
 
 
 def terminal_tables(step: CaseStep) -> Iterator[Table]:
+    """A table of the probes, of each reading by place, and of the boundaries, without tensors."""
     for group, places in places_of(step).items():
         if not places:
             continue

@@ -36,7 +36,10 @@ class ProbeHistory:
 
 
 def _earlier_places(checkpoint: Checkpoint, probes: Places) -> Places:
-    """Format 1 has no places. There, a probe has stayed if the saved fields give its readings."""
+    """Where the probes were when a checkpoint was written.
+
+    Format 1 does not record that. There, a probe has stayed if the saved fields give its readings.
+    """
     if "probes" in checkpoint.record:
         return checkpoint.record["probes"]
     readings = {n: own for n, own in checkpoint.record["last"]["probes"].items() if n in probes}

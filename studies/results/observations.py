@@ -22,6 +22,11 @@ _POINTS_ON_A_LINE = 201
 
 
 class Observer:
+    """Measures a case's solution as its [output] table asks. Its methods are collective.
+
+    `snapshots` has each part's fields, as they were last observed.
+    """
+
     def __init__(self, output: Section, case: PosedCase) -> None:
         self._case, self._comm = case, case.domain.mesh.comm
         domains, dimension = [part.domain for part in case.problem.parts], case.domain.dimension
@@ -37,6 +42,7 @@ class Observer:
             if not any(part.found.any() for part in parts):
                 raise lines.error(name, f"is wholly {outside(domains)}")
             self._lines[name] = points, parts
+        # For each part, the facets of those of its boundaries that the case names.
         self._boundaries = [
             {
                 name: mask
@@ -50,7 +56,7 @@ class Observer:
         self._imbalance = Imbalance(case.problem) if balanced else None
 
     def observe(self, solver: Solver) -> CaseStep:
-        """What is reported of the present solution, which it leaves as it is. Collective."""
+        """Gives a step's entries on the present solution, which it leaves as it is."""
         outputs = [part.outputs for part in self._case.problem.parts]
         integrals = [each.on_facets(solver.residual(i)) for i, each in enumerate(outputs)]
         readings = {
@@ -77,7 +83,10 @@ class Observer:
         return observed
 
     def profiles(self) -> dict[str, dict[str, np.ndarray]]:
-        """Line -> column -> values, as last observed. NaN where a field does not live."""
+        """Samples the last observed fields along the lines: line -> column -> values (point,).
+
+        A value is NaN where the point lies outside that field's part of the mesh.
+        """
         profiles = {}
         for name, (points, parts) in self._lines.items():
             columns = {"distance": np.linalg.norm(points - points[0], axis=1)}
@@ -90,13 +99,14 @@ class Observer:
         return profiles
 
     def conditions(self) -> dict[str, list[str]]:
-        """What each boundary got, defaults included."""
+        """Describes the conditions that act on each boundary, defaults included."""
         texts = defaultdict(list)
         sides = zip(self._case.problem.parts, self._case.conditions, self._boundaries, strict=True)
         for part, conditions, named in sides:
             unnamed = ~part.domain.union(part.domain.outer_boundaries.values())
             places = named | {"(facets without a name)": unnamed}
             stated = [each.condition.facets for each in conditions]
+            # Nonzero where a place and a condition have a facet in common.
             met = _sparse(places.values()) @ _sparse(stated).T
             names, pairs = list(places), np.transpose(met.nonzero())
             for place, index in np.unique(np.concatenate(self._comm.allgather(pairs)), axis=0):
@@ -104,6 +114,7 @@ class Observer:
         return dict(texts)
 
     def _totals(self, by_part: Sequence[FacetIntegrals]) -> ByPlace:
+        """Sums the integrals over each named boundary, across the parts and the ranks."""
         sums: ByPlace = {name: {} for name in self._case.domain.outer_boundaries}
         for index, part in enumerate(self._case.problem.parts):
             integrals = {"area": part.domain.facets.areas} | by_part[index]
@@ -122,8 +133,10 @@ class Observer:
 
 
 def _sparse(masks: Iterable[np.ndarray]) -> csr_array:
+    """Stacks masks of facets into a matrix (mask, facet)."""
     return csr_array(np.array(list(masks)))
 
 
 def component_name(field: str, index: Sequence[int]) -> str:
+    """Names one entry of a vector or tensor, as in stress.xy. A scalar keeps its name."""
     return f"{field}.{''.join('xyz'[axis] for axis in index)}" if index else field

@@ -18,10 +18,11 @@ from .presentation import PLAIN, Presentation
 def write_fields(
     folder: Path, index: int, snapshots: Sequence[Snapshot], presentation: Presentation = PLAIN
 ) -> str:
-    """Write the fields at each cell's own vertices, which keeps their jumps. Gives the file.
+    """Writes solution number `index`, and gives its file's path within `folder`. Collective.
 
-    Where a mesh has several parts, a field is zero in those that lack it: NaN would spoil
-    ParaView's sums, integrals and streamlines. Those that continue each other are also joined.
+    There is a snapshot for each part. Fields are given at each cell's own vertices, which keeps
+    their jumps. A field is zero in the parts that lack it, since NaN would spoil ParaView's sums,
+    integrals and streamlines. Fields that continue each other are also written as one.
     """
     comm, stem = snapshots[0].mesh.comm, f"solution_{index}"
     pieces = [f"{stem}_{rank}.vtu" if comm.size > 1 else f"{stem}.vtu" for rank in range(comm.size)]
@@ -69,6 +70,7 @@ def _point_data(snapshot: Snapshot, name: str, shape: tuple[int, ...]) -> np.nda
 
 
 def write_series(folder: Path, files: Sequence[tuple[float, str]]) -> None:
+    """Writes solution.pvd, which lists each time and its file. For rank 0 alone."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for time, file in files:
@@ -77,7 +79,7 @@ def write_series(folder: Path, files: Sequence[tuple[float, str]]) -> None:
 
 
 def _in_three_dimensions(values: np.ndarray) -> np.ndarray:
-    """(cell, vertex, *shape) -> one row per vertex, of 1, 3 or 9 components.
+    """Pads values (cell, vertex, *shape) to one row per vertex, of 1, 3 or 9 components.
 
     A user's field that is too large to be a vector or a tensor in space keeps its own components.
     """
@@ -90,6 +92,7 @@ def _in_three_dimensions(values: np.ndarray) -> np.ndarray:
 
 
 def _write_index(path: Path, fields: dict[str, np.ndarray], pieces: Sequence[str]) -> None:
+    """Writes the .pvtu file that lists the ranks' pieces."""
     root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
     grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
     points = ElementTree.SubElement(grid, "PPoints")

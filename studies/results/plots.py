@@ -1,4 +1,4 @@
-"""Plots of a study's errors and a case's history and profiles."""
+"""Plots of a study's errors and of a case's history and profiles. For rank 0 alone."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -25,7 +25,7 @@ _POSITIONS = ("distance", "x", "y", "z")
 
 
 def convergence(folder: Path, tables: Sequence[Table]) -> None:
-    """A study with no errors to plot has its other figures instead."""
+    """Writes convergence.png. A study with no errors to plot has its other figures instead."""
     with panels(folder / "convergence.png", len(tables), across=2, width=7) as all_axes:
         for axes, table in zip(all_axes, tables, strict=True):
             (_errors if converging(table.rows[0]) else _quantities)(axes, table)
@@ -67,7 +67,10 @@ def history(
     label: str = "time",
     presentation: Presentation = PLAIN,
 ) -> None:
-    """One panel for each quantity, with a curve for each place."""
+    """Writes history.png, with a panel for each quantity and a curve for each place.
+
+    `times` and `curves` are as `history.curves` gives them, and `label` names the horizontal axis.
+    """
     x = np.asarray(times, dtype=float)
     known = {name: np.array(list(each.values()), dtype=float) for name, each in curves.items()}
     peaks = {name: _peak([values]) for name, values in known.items() if values.size}
@@ -102,7 +105,7 @@ def history(
 def _draw_curves(
     axes: Any, x: np.ndarray, places: Mapping[str, np.ndarray], logarithmic: bool
 ) -> None:
-    """Those that change most are named; the rest are grey."""
+    """Draws a curve for each place. Those that change most are named, and the rest are grey."""
     from matplotlib.collections import LineCollection
 
     points = {place: thinned(x, values, logarithmic) for place, values in places.items()}
@@ -120,7 +123,7 @@ def _draw_curves(
 
 
 def thinned(x: np.ndarray, y: np.ndarray, logarithmic: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Few enough points to draw quickly, with every peak and trough among them."""
+    """Reduces a curve to few enough points to draw quickly, keeping every peak and trough."""
     if len(x) <= 4 * _BUCKETS:
         return x, y
     edges = (np.geomspace if logarithmic else np.linspace)(x[0], x[-1], _BUCKETS, endpoint=False)
@@ -135,7 +138,10 @@ def thinned(x: np.ndarray, y: np.ndarray, logarithmic: bool) -> tuple[np.ndarray
 
 
 def profiles(folder: Path, lines: Lines, presentation: Presentation = PLAIN) -> None:
-    """For each line, a panel for each column worth seeing, with a curve for some of the times."""
+    """Writes profiles.png, with a panel for each line and column, and curves for some times.
+
+    `lines` takes a line's name to its profiles, each of which is a time and column -> values.
+    """
     from matplotlib import colormaps
 
     lines = {
@@ -185,7 +191,7 @@ def _with_joined_fields(
 
 
 def _some_times(count: int) -> np.ndarray:
-    """Indices, closer together at the start, where a transient changes fastest."""
+    """Picks indices of times, closer together at the start, where a transient changes fastest."""
     if count <= _TIMES_SHOWN + 1:
         return np.arange(count)
     order = np.arange(_TIMES_SHOWN)
@@ -193,13 +199,13 @@ def _some_times(count: int) -> np.ndarray:
 
 
 def _abscissa(columns: Mapping[str, np.ndarray]) -> str:
-    """The coordinate that varies, if only one does."""
+    """The column to plot against: the coordinate that varies if only one does, or the distance."""
     varying = [axis for axis in "xyz" if axis in columns and np.ptp(columns[axis])]
     return varying[0] if len(varying) == 1 else "distance"
 
 
 def _worth_seeing(lines: Lines, line: str, secondary: Collection[str]) -> list[str]:
-    """Columns, the best first, without components that are slight or repeat another."""
+    """Ranks a line's columns, the best first, without components that are slight or repeated."""
 
     def peak(name: str, series: Iterable[tuple[float, Mapping[str, np.ndarray]]]) -> float:
         return _peak(columns[name] for _, columns in series if name in columns)
@@ -221,7 +227,7 @@ def _worth_seeing(lines: Lines, line: str, secondary: Collection[str]) -> list[s
 
 
 def _is_slight(name: str, peaks: Mapping[str, float]) -> bool:
-    """Whether it is a component, such as force.x, that is far smaller than another."""
+    """Whether a column is a component, such as force.x, that is far smaller than another."""
     whole = _COMPONENT.sub("", name)
     return any(peaks[name] < 0.05 * peaks[k] for k in peaks if _COMPONENT.sub("", k) == whole)
 
@@ -236,7 +242,7 @@ def _extremes(values: np.ndarray) -> tuple[float, float]:
 
 
 def _level(axes: Any, values: np.ndarray) -> None:
-    """A constant is drawn as a level line, and not as its rounding errors."""
+    """Sets the vertical range so that a constant shows as a level line, and not as its rounding."""
     low, high = _extremes(values)
     if high and is_uniform(low, high):
         axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
@@ -244,6 +250,7 @@ def _level(axes: Any, values: np.ndarray) -> None:
 
 
 def _logarithmic(axes: Any, name: str) -> None:
+    """Makes the axis "x" or "y" logarithmic, with plain numbers at its ticks."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     axes.set(**{f"{name}scale": "log"})
@@ -256,7 +263,7 @@ def _logarithmic(axes: Any, name: str) -> None:
 
 
 def _legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
-    """Beside the plot, where it hides nothing."""
+    """Puts the legend beside the plot, where it hides nothing."""
     axes.legend(
         lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handlelength=1.8
     )

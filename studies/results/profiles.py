@@ -25,7 +25,7 @@ Lines = Mapping[str, list[list[float]]]  # the two ends of each of the case's li
 
 
 def keep(folder: Path, file: str, lines: Mapping[str, Columns]) -> None:
-    """Store one step's profiles, beside its ParaView `file`."""
+    """Stores one step's profiles (line -> column -> values) beside its ParaView `file`."""
     listed = {
         name: {key: np.where(np.isnan(x), None, x).tolist() for key, x in columns.items()}  # type: ignore[call-overload]
         for name, columns in lines.items()
@@ -51,7 +51,10 @@ def moved(folder: Path, files: Files, lines: Lines) -> list[str]:
 
 
 def write(folder: Path, files: Files, lines: Lines, presentation: Presentation) -> None:
-    """profile_NAME.csv for each line, and profiles.png, without any place that a line has left."""
+    """Writes profile_NAME.csv for each line, and profiles.png.
+
+    Profiles from before a line was moved are left out.
+    """
     series: dict[str, list[tuple[float, Columns]]] = defaultdict(list)
     for time, file in files:
         for name, columns in _stored(folder, file).items():
@@ -76,11 +79,12 @@ def write(folder: Path, files: Files, lines: Lines, presentation: Presentation) 
 
 
 def _beside(folder: Path, file: str) -> tuple[Path, Path]:
-    """A step's file, which is gzipped for the checksum, and the plain one of release 0.1.0."""
+    """The paths of a step's profiles: gzipped for the checksum, and plain as in release 0.1.0."""
     return (folder / file).with_suffix(".lines.json.gz"), (folder / file).with_suffix(".lines.json")
 
 
 def _stored(folder: Path, file: str) -> dict[str, Columns]:
+    """Reads a step's profiles, by line. There are none if it has no file."""
     if not (path := next(filter(Path.exists, _beside(folder, file)), None)):
         return {}
     contents = path.read_bytes()
@@ -96,11 +100,15 @@ def _stored(folder: Path, file: str) -> dict[str, Columns]:
 
 
 def _ends(columns: Columns) -> list[list[float]]:
+    """The coordinates of the first and the last point of a profile."""
     return [[float(columns[axis][end]) for axis in "xyz" if axis in columns] for end in (0, -1)]
 
 
 def _stems(names: Sequence[str]) -> Iterator[str]:
-    """A name never steers a path, and no two share a file, even where capitals do not count."""
+    """Makes a part of a file's name from each line's name.
+
+    None can lead to another folder, and no two are alike, even where capitals do not count.
+    """
     taken: set[str] = set()
     for name in names:
         stem = base = re.sub(r"[^\w-]+", "_", name)[:50] or "_"

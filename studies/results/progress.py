@@ -58,7 +58,10 @@ def progress(total: int | None, done: int) -> Iterator[Callable[[str], None]]:
 
 
 def time_left(ends: Sequence[float], units: int) -> str:
-    """From the times at which three or more units ended."""
+    """Estimates how long `units` more will take, from the clock times at which earlier ones ended.
+
+    It needs three or more of those.
+    """
     last, before = ends[-1] - ends[-2], ends[-2] - ends[-3]
     if len(ends) + units <= _MOST_LEVELS and last > 2 * before:
         # Ever finer meshes: those to come take no less.

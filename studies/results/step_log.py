@@ -20,6 +20,8 @@ from .records import CaseStep
 
 
 class StepLog:
+    """The steps as lines of JSON and as rows of CSV, in two temporary files in `folder`."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._headings: dict[str, None] = {}
@@ -27,7 +29,10 @@ class StepLog:
         self._csv: IO[bytes] = io.BytesIO()
 
     def open(self, earlier: Iterable[CaseStep]) -> None:
-        """The files have no names, so they go when the process does."""
+        """Opens the files, and starts them with the `earlier` steps of a restart.
+
+        The files have no names, so they go when the process does.
+        """
         self.file, self._csv = (TemporaryFile(dir=self._folder) for _ in range(2))  # noqa: SIM115
         for step in earlier:
             self.append(step)
@@ -51,6 +56,7 @@ class StepLog:
             self._add_row(map(history.columns(json.loads(line)).get, self._headings))
 
     def lines(self) -> Iterator[bytes]:
+        """Reads back each step as a line of JSON."""
         self.file.seek(0)
         try:
             while line := self.file.readline():
@@ -59,6 +65,7 @@ class StepLog:
             self.file.seek(0, io.SEEK_END)
 
     def write_table(self) -> None:
+        """Writes history.csv."""
         self._csv.seek(0)
         with replacing(self._folder / "history.csv") as draft, draft.open("wb") as file:
             copyfileobj(self._csv, file)

@@ -1,4 +1,4 @@
-"""What a sweep's runs come to, side by side: on the terminal, as CSV and as a plot."""
+"""A sweep's runs side by side: on the terminal, as CSV and as a plot. For rank 0 alone."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -21,6 +21,7 @@ _MOST_FIGURES, _MOST_CURVES = 18, 10
 
 
 def write(folder: Path, entries: Sequence[SweepRun]) -> None:
+    """Writes sweep.csv and sweep.png."""
     write_csv(folder / "sweep.csv", [_csv_row(entry) for entry in entries])
     (folder / "sweep.png").unlink(missing_ok=True)
     if done := [entry for entry in entries if entry["status"] == "done"]:
@@ -28,13 +29,14 @@ def write(folder: Path, entries: Sequence[SweepRun]) -> None:
 
 
 def _as_text(value: Any) -> str:
+    """A swept value as a user would type it."""
     if isinstance(value, float):
         return f"{value:g}" if float(f"{value:g}") == value else repr(value)
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _numbers(entry: SweepRun) -> dict[str, Any]:
-    """The last row or step, with a column for each component."""
+    """A run's last row or step, with a column for each component."""
     own = SweepRun.__optional_keys__
     return history.columns({key: value for key, value in entry.items() if key not in own})
 
@@ -56,7 +58,10 @@ def _figure_groups(entries: Sequence[SweepRun]) -> list[str]:
 
 
 def _main_figures(entries: Sequence[SweepRun]) -> list[str]:
-    """Those that the sweep changes, but for tensors and those that vanish beside their kind."""
+    """Chooses the columns worth showing, which are those that the sweep changes.
+
+    It leaves out tensors, and figures that are negligible beside others of their kind.
+    """
     rows = [_numbers(entry) for entry in entries if entry["status"] == "done"]
     found = {key: None for row in rows for key in row}
     columns = {
@@ -91,7 +96,7 @@ def _kind(key: str) -> str:
 
 
 def table_columns(entries: Sequence[SweepRun]) -> dict[str, list[str]]:
-    """Heading -> cells. The swept keys and the status come first."""
+    """The summary table, as heading -> cells. The swept keys and the status come first."""
     rows = [_numbers(entry) for entry in entries]
     columns = {key: [_as_text(e["values"][key]) for e in entries] for key in entries[0]["values"]}
     columns["status"] = [entry["status"] for entry in entries]
@@ -104,6 +109,7 @@ def table_columns(entries: Sequence[SweepRun]) -> dict[str, list[str]]:
 
 
 def show(entries: Sequence[SweepRun], stderr: bool) -> None:
+    """Prints the summary table, in blocks that fit the terminal, and then any failures."""
     console = Console(stderr=stderr, color_system=None)
     if not console.is_terminal:
         console.width = 200
@@ -127,11 +133,15 @@ def show(entries: Sequence[SweepRun], stderr: bool) -> None:
 
 
 def label_of(values: Mapping[str, Any]) -> str:
+    """Describes a combination, as in "a = 1, b = 2"."""
     return ", ".join(f"{key} = {_as_text(value)}" for key, value in values.items())
 
 
 def _plot(path: Path, entries: Sequence[SweepRun]) -> None:
-    """Against the key with the most values, with a curve for each choice of the others."""
+    """Plots each figure against the key with the most values.
+
+    Each choice of the other keys has a curve.
+    """
     keys = entries[0]["values"]
     ticks = {k: list(dict.fromkeys(_as_text(e["values"][k]) for e in entries)) for k in keys}
     across = max(keys, key=lambda key: len(ticks[key]))
@@ -162,6 +172,7 @@ def _plot(path: Path, entries: Sequence[SweepRun]) -> None:
 
 
 def _logarithmic_if_wide(axes: Any) -> None:
+    """Makes an axis logarithmic if its values are positive and span more than a factor of 50."""
     from matplotlib.ticker import NullFormatter
 
     points = np.concatenate([line.get_xydata() for line in axes.lines])

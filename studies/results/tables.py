@@ -33,9 +33,11 @@ _TOTALS: Final = ("total_error", "estimator")
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of one variant of a study, from the coarsest mesh to the finest."""
+
     title: str
     rows: Sequence[StudyRow]  # as in results.json
-    source: str | None  # of the published figures
+    source: str | None  # the title of the paper's table, if there is one
     notes: Sequence[str] = ()  # shown under it
 
     @property
@@ -47,6 +49,10 @@ class Table:
 def convergence_table(
     study: str, variant: Variant, measured: Mapping[int, StudyRow], published: PublishedTable | None
 ) -> Table:
+    """Makes a variant's table, adding the rates and the paper's figures to each row.
+
+    `study` is the study's name, and `measured` has the rows by size of mesh or by adaptive cycle.
+    """
     rows: list[StudyRow] = []
     for size, row in measured.items():
         rates = {name: _rate(name, rows[-1], row) if rows else None for name in converging(row)}
@@ -90,6 +96,7 @@ def explained(table: Table, study: Study, variant: Variant) -> Table:
 
 
 def _published_row(table: PublishedTable, size: int) -> StudyRow:
+    """The paper's figures for one size of mesh, under the keys that ours have."""
     dofs, *figures = table.rows[size]
     row = dict(zip([*table.fields, *table.others], figures, strict=True))
     errors = {name: row.pop(name) for name in table.fields}
@@ -97,23 +104,26 @@ def _published_row(table: PublishedTable, size: int) -> StudyRow:
 
 
 def converging(row: StudyRow) -> dict[str, float]:
+    """The figures in a row that have rates: errors, estimators and inf-sup constants."""
     totals = {name: row[name] for name in _TOTALS if name in row}
     return row["errors"] | totals | row.get("inf_sup", {})
 
 
 def without_rates(row: StudyRow) -> dict[str, float]:
+    """The figures in a row that have no rate."""
     effectivity = {"effectivity": row["effectivity"]} if "effectivity" in row else {}
     return effectivity | row.get("quantities", {})
 
 
 def mesh_size(row: StudyRow, field: str) -> float:
-    """What rates are taken against. Where meshes may be graded, that is unknowns^(-1/d)."""
+    """The h that a field's rate is taken against. On graded meshes it is unknowns^(-1/d)."""
     if "dimension" in row:
         return row["dofs"] ** (-1 / row["dimension"])
     return row.get("h_by_field", {}).get(field, row["h"])
 
 
 def _rate(field: str, before: StudyRow, row: StudyRow) -> float | None:
+    """The rate of convergence between two rows, or None where that is not defined."""
     errors = converging(before).get(field, 0), converging(row)[field]
     refinement = math.log(mesh_size(before, field) / mesh_size(row, field))
     if min(errors) <= 0 or abs(refinement) < 1e-9:
@@ -122,12 +132,16 @@ def _rate(field: str, before: StudyRow, row: StudyRow) -> float | None:
 
 
 def rate_of(row: StudyRow, name: str) -> float | None:
+    """The rate that a row records for one of its `converging` figures."""
     of_totals = {"total_error": row.get("total_error_rate"), "estimator": row.get("estimator_rate")}
     return row["rates"].get(name, of_totals.get(name))
 
 
 def _lines(table: Table, columns: Sequence[str]) -> Iterator[tuple[bool, list[str]]]:
-    """The headings, each level's cells, and under them the paper's: (published, cells)."""
+    """Formats the headings, then each level, and under it the paper's.
+
+    Each line comes as a pair: whether it is the paper's, and its cells.
+    """
     rated = converging(table.rows[-1])
     counts = {"its": "linear_iterations", "steps": "nonlinear_iterations"}
     counts = {heading: key for heading, key in counts.items() if key in table.rows[0]}
@@ -152,11 +166,13 @@ def _lines(table: Table, columns: Sequence[str]) -> Iterator[tuple[bool, list[st
 
 
 def _blocks(table: Table, across: int) -> Iterator[list[tuple[bool, list[str]]]]:
+    """Splits a table into blocks of lines, each with at most `across` figures."""
     for start in range(0, max(len(table.columns), 1), across):
         yield list(_lines(table, table.columns[start : start + across]))
 
 
 def show(console: Console, tables: Iterable[Table]) -> None:
+    """Prints the tables, in blocks that fit the terminal."""
     across = max(1, (console.width - _LEAD_WIDTH) // _FIELD_WIDTH)
     for table in tables:
         console.print(Text(table.title, style="bold"))
@@ -172,12 +188,14 @@ def show(console: Console, tables: Iterable[Table]) -> None:
 
 
 def write(folder: Path, tables: Sequence[Table]) -> None:
+    """Writes table.csv and table.tex. For rank 0 alone."""
     rows = [row for table in tables for row in table.rows]
     write_csv(folder / "table.csv", [flattened(row) for row in rows])
     write_text(folder / "table.tex", "\n".join(map(_latex, tables)))
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Writes flat rows, with a column for each key that any of them has. For rank 0 alone."""
     text = io.StringIO()
     writer, keys = csv.writer(text), list({key: None for row in rows for key in row})
     writer.writerow(map(_inert, keys))
@@ -186,12 +204,12 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet would take text that starts like a formula for one."""
+    """Quotes text that starts like a formula, which a spreadsheet would otherwise evaluate."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith((*"=+-@",)) else cell
 
 
 def _latex(table: Table) -> str:
-    """One table for every four fields, which is what fits on a page."""
+    """Sets a table in LaTeX, with four fields to a block, which is what fits on a page."""
     caption = table.title + (f". Paper: {table.source}" if table.source else "")
     lines = [r"\begin{table}", r"\centering\small"]
     for block in _blocks(table, 4):

@@ -27,10 +27,11 @@ _log = logging.getLogger("threefold")
 _PROGRAM = "import sys; from threefold.studies.cli.main import main; sys.exit(main())"
 _CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
 _STAGES = ("residual", "assemble", "setup", "solve", "recover", "other")
-Row = dict[str, Any]
+Row = dict[str, Any]  # the time and memory of one job, or of one of its steps
 
 
 def run_benchmarks(arguments: argparse.Namespace) -> None:
+    """Carries out `threefold bench`, which runs each job in a process of its own."""
     if any(int(os.environ.get(name, 1)) > 1 for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")):
         raise InputError("bench starts its own ranks; run it without mpiexec or -n")
     place = arguments.output or Path("results") / "bench"
@@ -48,6 +49,7 @@ def run_benchmarks(arguments: argparse.Namespace) -> None:
 
 
 def _measure(name: str, jobs: Sequence[Job], repeat: int) -> list[Row]:
+    """Times one benchmark's jobs, and keeps the fastest of `repeat` tries of each."""
     for job in jobs:
         if not job.cold:
             _log.info("%s: compiling for %s", name, job.label)
@@ -66,6 +68,7 @@ def _measure(name: str, jobs: Sequence[Job], repeat: int) -> list[Row]:
 
 
 def _run(job: Job, more: Sequence[str] = ()) -> list[Row]:
+    """Runs a job with `more` arguments, and gives a row for each step that it reports."""
     with tempfile.TemporaryDirectory(prefix="threefold-bench-") as scratch:
         output, environment = Path(scratch) / "output", dict(os.environ)
         if job.cold:
@@ -126,6 +129,7 @@ def _show(name: str, rows: Sequence[Row]) -> None:
 
 
 def _plot(path: Path, measured: dict[str, list[Row]]) -> None:
+    """Draws a panel for each benchmark, with each job's time stacked by stage."""
     with panels(path, len(measured)) as all_axes:
         for axes, (name, rows) in zip(all_axes, measured.items(), strict=True):
             labels = [

@@ -13,8 +13,10 @@ class Job:
     """One run of threefold, in a process of its own."""
 
     label: str
-    words: Sequence[str]
-    shrink: Sequence[str] = ()  # makes it tiny, to compile its kernels beforehand
+    words: Sequence[str]  # the command's arguments
+    shrink: Sequence[
+        str
+    ] = ()  # further arguments that make it tiny, to compile its kernels beforehand
     ranks: int = 1
     steps: Sequence[int] = (-1,)  # which rows or time steps to report
     whole: bool = False  # time the process rather than the solve
@@ -27,11 +29,12 @@ def _study(name: str, cells: int, solver: str, *more: str, ranks: int = 1, label
 
 
 def _solvers(name: str, cells: int, *more: str) -> list[Job]:
+    """A job for each of the solvers that are compared, on one mesh of a study."""
     return [_study(name, cells, solver, *more) for solver in _COMPARED]
 
 
 def _unstructured(name: str, levels: int) -> list[Job]:
-    """The last of these levels is timed."""
+    """A job for each solver on a study without --cells. The last of its levels is timed."""
     words = ["study", name, "--levels", str(levels), "--solver"]
     return [Job(solver, [*words, solver], shrink=["--levels", "1"]) for solver in _COMPARED]
 

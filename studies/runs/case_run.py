@@ -46,6 +46,7 @@ _WORK_PER_CHECKPOINT = 25
 
 
 def run_case(arguments: argparse.Namespace, stops: StopRequests) -> None:
+    """Carries out `threefold solve` for one case, without a sweep. Collective."""
     text = toml_text.read_text(arguments.case)
     case = case_file.parse_case(text, arguments.case, arguments.set)
     options = case_file.read_petsc_options(case)
@@ -71,6 +72,11 @@ def _warnings() -> Iterator[list[str]]:
 
 
 class _CaseRun:
+    """One run of a case. Making it checks the input, and that a restart has changed nothing.
+
+    `text` is the case file's, `folder` is where that lies, and `warnings` grows as they are logged.
+    """
+
     def __init__(
         self, case: Section, text: str, folder: Path, run: Run, warnings: list[str]
     ) -> None:
@@ -79,8 +85,9 @@ class _CaseRun:
         self._earlier = checkpoint = run.earlier_checkpoint()
         self._defaults = self._defaults_of(checkpoint) if checkpoint else Defaults(case)
         self._mesh = read_mesh(case, folder)
-        self._files: list[tuple[float, str]] = []
+        self._files: list[tuple[float, str]] = []  # each saved time, and its ParaView file
         if checkpoint:
+            # This much must agree before the checkpoint's mesh and functions can be loaded.
             mesh = {"mesh": self._mesh.identity}
             run.refuse_changes(
                 outline_of(self._defaults.migrated(mesh)),
@@ -100,6 +107,7 @@ class _CaseRun:
                 )
 
     def execute(self) -> None:
+        """Takes the steps that are left, and writes the results, those of a failure too."""
         run, simulation = self._run, self._simulation
         if simulation.complete:
             _log.info("%s has already reached the end", run.folder)
@@ -144,6 +152,7 @@ class _CaseRun:
         return Presentation.of(self._simulation.posed.problem, self._simulation.posed.pictures)
 
     def _earlier_steps(self) -> Iterator[CaseStep]:
+        """The steps from before a restart. For rank 0 alone."""
         lines = self._earlier.log() if self._earlier else ()
         steps = map(json.loads, islice(lines, self._simulation.count))
         return map(self._probes.still_valid, steps)
@@ -163,7 +172,9 @@ class _CaseRun:
         return identity_of(self._case.resolved, self._mesh.identity)
 
     def _take_steps(self) -> None:
-        run, simulation, due = self._run, self._simulation, 0.0
+        """Steps to the end or until asked to stop, saving fields and checkpoints when due."""
+        run, simulation = self._run, self._simulation
+        due = 0.0  # the clock's reading at which the next checkpoint is due
         timing, done = simulation.timing, simulation.count
         total = None if simulation.adaptive else 1
         if timing:
@@ -188,6 +199,7 @@ class _CaseRun:
                     raise Stopped
 
     def _write_fields(self, moment: float) -> None:
+        """Saves the fields and profiles. `moment` is the time, or the adaptive cycle."""
         observer, number = self._simulation.observer, self._simulation.count
         file = paraview.write_fields(
             self._run.folder, number, observer.snapshots, self._presentation
@@ -215,6 +227,10 @@ class _CaseRun:
         run.write_results(complete, contents, steps=self._steps.lines())
 
     def _illustrate(self, fields: bool) -> None:
+        """Writes the pictures, plots, profiles and report.
+
+        After a failure there are no `fields`.
+        """
         run, simulation = self._run, self._simulation
         posed, files = simulation.posed, self._files
         snapshots = simulation.observer.snapshots if fields else []
@@ -234,7 +250,10 @@ class _CaseRun:
         plots.history(folder, along, curves, label, self._presentation)
 
     def _save(self, complete: bool, final: bool) -> None:
-        """The checkpoint is last: a restart that finds it complete has nothing left to write."""
+        """Writes the results and a checkpoint, and also the pictures if the run stops here.
+
+        The checkpoint is last, so a restart that finds it complete has nothing left to write.
+        """
         self._write_results(complete)
         if final:
             self._illustrate(fields=True)
@@ -260,11 +279,13 @@ def _earlier_case(folder: Path) -> dict[str, Any]:
 
 
 def _summary(step: CaseStep) -> str:
+    """Describes a steady solve or an adaptive cycle, for the progress bar."""
     estimate = f", estimator {step['estimator']:.3g}" if "estimator" in step else ""
     return f"{step['dofs']:,} unknowns in {step['seconds']:.1f} s{estimate}"
 
 
 def _mesh_summary(domain: Domain) -> MeshSummary:
+    """Counts the cells and vertices over all ranks. Collective."""
     comm = domain.mesh.comm
     return {
         "dimension": domain.dimension,

@@ -1,4 +1,4 @@
-"""What a restart must leave as it is, of a case."""
+"""A case's identity: those of its settings that a restart must leave as they are."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,13 +13,17 @@ from threefold.studies.inputs.timing import pieces_of
 
 
 def identity_of(resolved: Mapping[str, Any], mesh: Mapping[str, Any]) -> dict[str, Any]:
+    """The identity of a case, from its `resolved` values and the identity of its mesh."""
     values = {key: value for key, value in resolved.items() if key not in ("output", "petsc")}
     values["time"] = {key: value for key, value in values.get("time", {}).items() if key != "end"}
     return values | {"mesh": mesh, "adapt": "given" if resolved.get("adapt") else {}}
 
 
 def outline_of(values: Mapping[str, Any]) -> dict[str, Any]:
-    """What must agree before a checkpoint's mesh and functions are worth loading."""
+    """The part of an identity, or of a case as typed, that decides what a checkpoint holds.
+
+    It must agree before the checkpoint's mesh and functions are worth loading.
+    """
     outline = {key: values[key] for key in ("study", "problem", "mesh") if key in values}
     places = flattened({kind: values.get(kind, {}) for kind in ("boundary", "region")})
     outline |= {key: "given" for key in places if key.endswith(".where")}
@@ -27,7 +31,7 @@ def outline_of(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def up_to(identity: Mapping[str, Any], time: float) -> dict[str, Any]:
-    """Without what its tables and its steps say of later times."""
+    """An identity without what its tables in time and its `steps` say of times after `time`."""
     scope = Scope(identity.get("constants", {}))
 
     def cut(value: Any) -> Any:
@@ -53,6 +57,7 @@ def up_to(identity: Mapping[str, Any], time: float) -> dict[str, Any]:
 
 
 def _is_table(value: Mapping[str, Any]) -> bool:
+    """Whether a value is a table in time, as opposed to a table of keys."""
     rows = value.get("table")
     return (
         isinstance(rows, list)

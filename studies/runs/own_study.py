@@ -46,6 +46,8 @@ class ConvergenceStudy:
 
 
 def as_study(own: ConvergenceStudy) -> Study:
+    """Turns a user's study into the kind that the built-in ones are."""
+
     def read_parameters(settings: Section) -> dict[str, Any]:
         settings.allow(*own.parameters)
         return {
@@ -71,6 +73,7 @@ def as_study(own: ConvergenceStudy) -> Study:
 
 
 def _domain(mesh: Any) -> Domain:
+    """Checks what the user's `mesh` has returned, and makes a domain of it."""
     if not isinstance(mesh, fd.MeshGeometry):
         raise InputError(f"mesh: must give a Firedrake mesh, not {type(mesh).__name__}")
     dimension = mesh.topological_dimension
@@ -84,6 +87,7 @@ def _domain(mesh: Any) -> Domain:
 
 
 def _posed(domain: Domain, problem: Any) -> Posed:
+    """Checks what the user's `problem` has returned, and says how to measure its solution."""
     if not isinstance(problem, VariationalProblem):
         raise InputError(f"problem: must give a VariationalProblem, not {type(problem).__name__}")
     if problem.mesh is not domain.mesh:

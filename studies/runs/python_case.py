@@ -64,14 +64,17 @@ class Case:
 
     @property
     def time(self) -> float:
+        """The time that has been reached, which is 0 in a steady case."""
         return self._simulation.last.get("time", 0.0)
 
     @property
     def mesh(self) -> fd.MeshGeometry:
+        """The present mesh, which an adaptive case replaces in each cycle."""
         return self._simulation.posed.domain.mesh
 
     @property
     def fields(self) -> list[str]:
+        """The names that `function` takes."""
         return [name for each in self._simulation.observer.snapshots for name in each.shapes]
 
     def function(self, name: str) -> fd.Function:

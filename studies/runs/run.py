@@ -33,6 +33,12 @@ _log = logging.getLogger("threefold")
 
 
 class Run:
+    """The folder and the solver's settings of one case or study. Its methods are collective.
+
+    `name` names the default folder, and `petsc_options` are a case's own. Leaving its context frees
+    the folder, and warns of PETSc options that nothing has read.
+    """
+
     def __init__(
         self,
         name: str,
@@ -43,7 +49,7 @@ class Run:
         self.comm = MPI.COMM_WORLD
         self.folder: Path = arguments.output or Path("results") / name
         self.settings = Settings(
-            arguments.solver, UserOptions(petsc_options), self._note_tree, arguments.nonlinear
+            arguments.solver, UserOptions(petsc_options), self._note_options, arguments.nonlinear
         )
         # With --show-options, standard output holds the options alone, ready to be saved.
         self.console = Console(
@@ -72,7 +78,7 @@ class Run:
                 _log.warning(message)
 
     def earlier_checkpoint(self) -> checkpoint.Checkpoint | None:
-        """The one to go on from, if --restart is given and there is one."""
+        """Opens the checkpoint to go on from, if --restart is given and there is one."""
         if not self._arguments.restart:
             return None
         path = self.folder / folder.CHECKPOINT
@@ -84,13 +90,14 @@ class Run:
         return checkpoint.Checkpoint.open(path)
 
     def begin(self) -> None:
-        """Take the folder. Call it once the input is known to be good."""
+        """Takes the folder, and sets an earlier run aside. Call it once the input is good."""
         self._claim()
         if not self._begun:
             on_root(self.comm, lambda: folder.set_aside(self.folder))
             self._begun = True
 
     def refuse_changes(self, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+        """Refuses the restart if two nested tables of settings differ, and names the keys."""
         before, now = flattened(before), flattened(now)
         changes = [
             f"{key} was {before.get(key, 'not given')} and is now {now.get(key, 'not given')}"
@@ -106,20 +113,27 @@ class Run:
         )
 
     def announce(self, solver: Solver) -> None:
+        """Notes the solver for the results, and logs it whenever `auto` picks another."""
         if solver.name != self._solver and self.settings.solver == "auto":
             _log.info("auto picks %s for %d unknowns", solver.name, solver.problem.dimension)
         self._solver = solver.name
 
     def stop_requested(self) -> bool:
+        """Whether any rank has had a signal, or has run out of --max-time."""
         return self.comm.allreduce(self._stops.pending, op=MPI.LOR)
 
     def write(self, action: Callable[[Path], None]) -> None:
-        """Have rank 0 write into the folder."""
+        """Has rank 0 call `action` with the folder. Its errors are raised on all ranks."""
         on_root(self.comm, lambda: action(self.folder))
 
     def write_results(
         self, complete: bool, contents: records.RunResults, **lists: Iterable[bytes]
     ) -> None:
+        """Writes results.json, with the keys that every run has before its own `contents`.
+
+        Each of `lists` is a further key, whose entries are lines of JSON that are not held in
+        memory.
+        """
         header = records.RunResults(
             format=records.FORMAT,
             complete=complete,
@@ -138,15 +152,18 @@ class Run:
         record: dict[str, Any],
         log: IO[bytes] | None = None,
     ) -> None:
+        """Writes the checkpoint. `log` is rank 0's file of a case's steps."""
         checkpoint.save(self.folder / folder.CHECKPOINT, domain, functions, record, log)
 
     def _claim(self) -> None:
+        """Locks the folder, and clears away any half-written files of a run that was killed."""
         if not self._claimed:
             self._lock = on_root(self.comm, lambda: folder.lock(self.folder))
             self.write(remove_drafts)
             self._claimed = True
 
-    def _note_tree(self, preset: OptionTree) -> None:
+    def _note_options(self, preset: OptionTree) -> None:
+        """Records the PETSc options of a solver that has been set up, and prints them if asked."""
         options = self.settings.options
         self._options_in_effect = options.in_effect(preset)
         self._unused = options.unused(self.comm)
@@ -157,6 +174,7 @@ class Run:
 
 
 def versions() -> dict[str, str]:
+    """The versions of threefold and of what it runs on."""
     return {
         "threefold": __version__,
         "firedrake": version("firedrake"),
@@ -166,7 +184,7 @@ def versions() -> dict[str, str]:
 
 
 def peak_megabytes(comm: MPI.Comm) -> float:
-    """The peak resident memory so far, summed over ranks."""
+    """The peak resident memory so far, summed over ranks. Collective."""
     if sys.platform == "linux":
         # Unlike getrusage, this does not count the process that started this one.
         status = Path("/proc/self/status").read_text()

@@ -11,6 +11,8 @@ from threefold.problems.support.parallel import from_root
 
 
 class ScriptModules:
+    """Keeps a digest of each module that has been imported from a script's folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._digests: dict[str, str] = {}
@@ -31,6 +33,7 @@ class ScriptModules:
         return dict(from_root(MPI.COMM_WORLD, update))
 
     def _imported(self) -> Iterator[str]:
+        """The paths within the folder of the modules that are imported now."""
         for name, module in list(sys.modules.items()):
             path = Path(getattr(module, "__dict__", {}).get("__file__") or "")
             if path.is_relative_to(self._folder):
@@ -41,4 +44,5 @@ class ScriptModules:
 
 
 def digest_of(source: bytes) -> str:
+    """A short checksum of a file's contents."""
     return hashlib.sha256(source).hexdigest()[:16]

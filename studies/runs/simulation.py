@@ -32,7 +32,11 @@ _log = logging.getLogger("threefold")
 
 
 class Simulation:
-    """Making one checks the whole input, and solves nothing. All is collective."""
+    """A case that is being solved, from its start or from the `earlier` checkpoint.
+
+    Making one checks the whole input, and solves nothing. Every method is collective. `count` is
+    the number of steps that have been taken, and `last` has the results of the latest.
+    """
 
     def __init__(
         self, case: Section, mesh: MeshSource, settings: Settings, earlier: Checkpoint | None = None
@@ -42,8 +46,8 @@ class Simulation:
         self._module = case_module(self.system)
         self.timing, adaptation = read_timing(case), self._read_adaptation()
         self.adaptive = adaptation is not None
-        self.count: int = earlier.record["count"] if earlier else 0  # of the steps taken
-        self.last: CaseStep = earlier.record["last"] if earlier else {}  # and its results
+        self.count: int = earlier.record["count"] if earlier else 0
+        self.last: CaseStep = earlier.record["last"] if earlier else {}
         domain, state = None, State()
         if earlier:
             domain, state = State.load(earlier, self.count, self.last["time"], self.adaptive)
@@ -69,6 +73,7 @@ class Simulation:
 
     @property
     def complete(self) -> bool:
+        """Whether the case has reached its end."""
         # The driver is a step ahead if a review has refused its solution.
         return self.count == self._driver.state.count and self._driver.complete
 
@@ -96,12 +101,13 @@ class Simulation:
                 yield self.last
 
     def saved(self) -> tuple[list[fd.Function], dict[str, Any]]:
-        """What a checkpoint needs: functions, and entries of its record."""
+        """Gives what a checkpoint needs: the functions to save, and entries of its record."""
         fields = [each.function(name) for each in self.observer.snapshots for name in each.shapes]
         functions, record = self._driver.state.saved()
         return fields + functions, record | {"last": self.last}
 
     def _read_adaptation(self) -> Adaptation | None:
+        """Reads [adapt], or gives None if the case has no such table."""
         if "adapt" not in self._case:
             return None
         adapt = self._case.section("adapt").allow("tolerance", "max_dofs")
@@ -112,21 +118,27 @@ class Simulation:
         return Adaptation(self._pose_refined, tolerance, max_dofs)
 
     def _posed(self, domain: Domain) -> tuple[PosedCase, Values]:
+        """Has the system's case.py pose the case on a domain."""
         end = self.timing.end if self.timing else None
         values = Values(self._case, self._mesh, domain.dimension, end)
         with self._case.posing():
             return self._module.pose(self._case, domain, values), values
 
     def _pose_refined(self, domain: Domain) -> Problem:
-        """The driver may yet find it too large, so it is adopted only once it has been solved."""
+        """Poses the case on a refined mesh, for the driver.
+
+        The driver may yet find it too large, so it is adopted only once it has been solved.
+        """
         self._refined = self._posed(with_curved_walls(self._case, self.posed.domain, domain))
         return self._refined[0].problem
 
     def _adopt(self, posed: PosedCase, values: Values) -> None:
+        """Makes a posed case the one that is stepped and observed."""
         self.posed, self._values, self.precedence = posed, values, values.precedence
         self.observer = Observer(self._case.section("output"), posed)
 
     def _move_to(self, step: Step) -> None:
+        """Gives the case's values those of a step, and refuses them if they are out of range."""
         self._values.check(step)
         self._values.move_to(step)
         for check in self.posed.checks:

@@ -11,11 +11,15 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
 class Stopped(Exception):  # noqa: N818 (it is no error)
+    """A run has saved its state and stopped on request."""
+
     def __init__(self) -> None:
         super().__init__("stopped on request; --restart goes on from here")
 
 
 class StopRequests:
+    """Notes requests to stop, which a run then honours between two solves."""
+
     def __init__(self) -> None:
         self.signalled = False
         self._started = time.monotonic()
@@ -23,6 +27,7 @@ class StopRequests:
 
     @contextmanager
     def listening(self, max_time: float | None) -> Iterator[None]:
+        """Catches the signals within its context. `max_time` is in seconds from the start."""
         self._max_time = max_time
         previous = [signal.signal(number, self._note) for number in _SIGNALS]
         try:
@@ -33,9 +38,9 @@ class StopRequests:
 
     @contextmanager
     def starting_petsc(self) -> Iterator[None]:
-        """With any MPI but Open MPI, PETSc installs a handler that aborts on SIGTERM.
+        """Holds SIGTERM back while PETSc starts, and then puts our handler back.
 
-        So that signal is held back while PETSc starts, and our handler is then put back.
+        With any MPI but Open MPI, PETSc installs a handler that aborts on that signal.
         """
         blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
         try:
@@ -46,11 +51,12 @@ class StopRequests:
 
     @property
     def pending(self) -> bool:
-        """On this rank; the ranks must agree before they act on it."""
+        """Whether this rank has been asked to stop. The ranks must agree before they act on it."""
         elapsed = time.monotonic() - self._started
         return self.signalled or (self._max_time is not None and elapsed >= self._max_time)
 
     def _note(self, number: int, _: FrameType | None) -> None:
+        """Handles a signal. A second Ctrl-C gets the default action, and ends the process."""
         self.signalled = True
         if number == signal.SIGINT:
             signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -19,6 +19,8 @@ _log = logging.getLogger("threefold")
 
 
 class InfSupRun(StudyRun):
+    """A study whose rows hold inf-sup constants, and which solves nothing."""
+
     def execute(self, earlier: Checkpoint | None) -> None:
         super().execute(earlier)
         self._run.settings.options.warn_of_unused(self._run.comm)
@@ -58,6 +60,7 @@ class InfSupRun(StudyRun):
         self._run.write(self._draw)
 
     def _draw(self, folder: Path) -> None:
+        """Writes inf-sup.png, with a panel for each variant. For rank 0 alone."""
         tables = self._tables()
         with panels(folder / "inf-sup.png", len(tables), across=4) as all_axes:
             for axes, table in zip(all_axes, tables, strict=True):

@@ -23,6 +23,12 @@ _ADAPTIVE_UNKNOWNS = 20_000
 
 
 class Plan:
+    """The solves that a study is to make. Making one refuses flags that do not suit the study.
+
+    `studies` has the study as it is for each of the `variants`. `keys` lists the solves in order,
+    and is None if their number depends on the results.
+    """
+
     def __init__(
         self, study: Study, arguments: argparse.Namespace, earlier: Mapping[str, Any] | None = None
     ) -> None:
@@ -43,13 +49,13 @@ class Plan:
         ]
         self.studies = [study.specialised(v) if study.specialised else study for v in self.variants]
         self._cells, self._script = arguments.cells, study.script
-        self.keys: list[Key] | None = None  # unless they depend on the results
+        self.keys: list[Key] | None = None
         if self.adaptive and arguments.levels:
             self.keys = [(0, number) for number in range(arguments.levels)]
         elif not self.adaptive:
 
             def levels(own: Study) -> int:
-                """The constants cost more than a solve does."""
+                """Inf-sup constants cost more than a solve does, so they get a level fewer."""
                 return max(own.levels - 1, min(own.levels, 3)) if arguments.inf_sup else own.levels
 
             self.keys = [
@@ -59,6 +65,7 @@ class Plan:
             ]
 
     def next(self, rows: Mapping[Key, StudyRow]) -> Key | None:
+        """The first solve that is not among the finished `rows`, or None if all are done."""
         if self.keys is not None:
             return next((key for key in self.keys if key not in rows), None)
         if any(row["dofs"] > _ADAPTIVE_UNKNOWNS for row in rows.values()):
@@ -66,13 +73,13 @@ class Plan:
         return 0, len(rows)
 
     def size(self, key: Key) -> int:
-        """Of the mesh to make. An adaptive run makes only its first."""
+        """The size of the mesh to make for a solve. An adaptive run makes only its first."""
         if not self.adaptive:
             return key[1]
         return self._cells[0] if self._cells else self.studies[0].size(0)
 
     def identity(self) -> dict[str, Any]:
-        """What a restart must leave as it is."""
+        """The settings that a restart must leave as they are."""
         first, *others = map(asdict, self.variants)
         compared = [[variant["element"], variant["parameters"]] for variant in others]
         if first.pop("adaptive"):
@@ -103,6 +110,7 @@ class Plan:
     def _keep_defaults(
         self, flags: Section, settings: Sequence[Section], earlier: Mapping[str, Any] | None
     ) -> None:
+        """Makes the tables record their defaults, and take those of the `earlier` run."""
         stored, kept = [], []
         if earlier and earlier["identity"].get("study") == self.name:
             stored = [{}, *_stored_parameters(earlier["identity"])]
@@ -117,7 +125,7 @@ class Plan:
         ]
 
     def published(self, index: int) -> PublishedTable | None:
-        """The paper's table, if it has one of this problem."""
+        """The paper's table for the variant with this index, if it has one."""
         study, variant = self.studies[index], self.variants[index]
         for table in study.published:
             parameters = study.read_parameters(Section(table.settings, ""))
@@ -158,7 +166,10 @@ def _refuse_flags(study: Study, arguments: argparse.Namespace) -> None:
 
 
 def _in_lower_case(study: Study, assignments: Assignments) -> Assignments:
-    """A script of the user's own may tell its parameters apart by their capitals."""
+    """Puts the keys of --set in lower case, except for a user's own script.
+
+    Such a script may tell its parameters apart by their capitals.
+    """
     return assignments if study.script else [([k.lower() for k in p], v) for p, v in assignments]
 
 

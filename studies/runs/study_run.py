@@ -33,8 +33,11 @@ _log = logging.getLogger("threefold")
 
 
 class StudyRun:
+    """One run of a study, which saves its results after every solve. All of it is collective."""
+
     @classmethod
     def run(cls, study: Study, arguments: argparse.Namespace, stops: StopRequests) -> None:
+        """Carries out `threefold study` for one study, without a sweep."""
         plan = Plan(study, arguments)  # refuses bad flags before the folder is touched
         with Run(arguments.name, arguments, stops) as run:
             if checkpoint := run.earlier_checkpoint():
@@ -48,6 +51,7 @@ class StudyRun:
         self._driver: Driver | None = None
 
     def execute(self, earlier: Checkpoint | None) -> None:
+        """Makes the solves that the `earlier` checkpoint lacks, and shows the tables."""
         plan, run = self._plan, self._run
         if earlier:
             self._resume(earlier)
@@ -70,6 +74,7 @@ class StudyRun:
         return self._plan.next(self._rows) is None
 
     def _resume(self, checkpoint: Checkpoint) -> None:
+        """Takes over a checkpoint's rows, or refuses it if the study has changed."""
         record, plan = checkpoint.record, self._plan
         self._run.refuse_changes(plan.migrated(record["identity"]), plan.identity())
         modules = record.get("modules", {})  # format 1 has none
@@ -90,6 +95,7 @@ class StudyRun:
             self._driver = self._new_driver(domain, (0, 0), state)
 
     def _solve_and_save(self, key: Key) -> StudyRow:
+        """Makes one solve, measures it, and writes its fields, the results and a checkpoint."""
         run, index = self._run, len(self._files)
         posed, state, row = self._solve(key)
         domain, problem = posed.domain, posed.problem
@@ -130,6 +136,7 @@ class StudyRun:
         self._run.save(domain, functions, record)
 
     def _solve(self, key: Key) -> tuple[Posed, State, StudyRow]:
+        """Poses and solves one variant on one mesh. The row that it gives has no errors yet."""
         run, plan = self._run, self._plan
         study, size = plan.studies[key[0]], plan.size(key)
         if self._driver:
@@ -179,6 +186,7 @@ class StudyRun:
         return Driver(pose(meshes), self._run.settings, adaptation=adaptation, state=state)
 
     def _tables(self) -> list[tables.Table]:
+        """The table of each variant that has a finished row."""
         plan, found = self._plan, []
         keys = [key for key in plan.keys or self._rows if key in self._rows]
         for index, variant in enumerate(plan.variants):
@@ -219,6 +227,7 @@ class StudyRun:
 
 
 def _estimate(errors: dict[str, float], estimator: float) -> StudyRow:
+    """The entries of a row that compare the error estimator with the true error."""
     if not (errors and estimator):
         return {"estimator": estimator}
     total = hypot(*errors.values())

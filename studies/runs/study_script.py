@@ -20,6 +20,7 @@ from .script_modules import ScriptModules, digest_of
 
 
 def load_study(script: Path) -> Study:
+    """Runs a user's script, and gives the study that it assigns to STUDY. Collective."""
     source, located = from_root(MPI.COMM_WORLD, script.read_bytes), _Located(script)
     module = sys.modules["threefold_script"] = ModuleType("threefold_script")
     module.__file__ = str(script)
@@ -41,7 +42,7 @@ def load_study(script: Path) -> Study:
 
 
 class _Located:
-    """Makes a function's errors bad input, at the script's line."""
+    """Wraps a function so that its errors become bad input, at the script's own line."""
 
     def __init__(self, script: Path) -> None:
         self._script = script

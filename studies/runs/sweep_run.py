@@ -30,12 +30,17 @@ RunOne = Callable[[argparse.Namespace], object]
 def run_sweep(
     arguments: argparse.Namespace, name: str, stops: StopRequests, run_one: RunOne
 ) -> None:
-    """`name` names the default folder."""
+    """Calls `run_one` with the arguments of each combination, and sums up. Collective.
+
+    `name` names the default folder.
+    """
     with _SweepRun(name, combinations(arguments.sweep), arguments, stops) as sweep:
         sweep.execute(run_one)
 
 
 class _SweepRun:
+    """One run of a sweep. A combination that fails does not stop the others."""
+
     def __init__(
         self,
         name: str,
@@ -48,7 +53,7 @@ class _SweepRun:
         self._folder: Path = arguments.output or Path("results") / name
         self._entries = [_entry(combination, "pending") for combination in combinations]
         self._refusals: list[InputError] = []
-        # The rest is rank 0's.
+        # Only rank 0 uses the attributes below.
         self._lock: folder.FolderLock | None = None
         self._taken = False
         self._earlier = records.SweepResults()  # of the sweep that a restart goes on with
@@ -87,7 +92,7 @@ class _SweepRun:
             )
 
     def _run(self, index: int, run_one: RunOne) -> bool:
-        """Whether it has brought new results."""
+        """Runs one combination and records its outcome. Says whether it brought new results."""
         combination, arguments = self._combinations[index], copy.copy(self._arguments)
         swept = [(setting.path, setting.value) for setting in combination.settings]
         # Applying one assignment can change the table that another gave.
@@ -110,7 +115,7 @@ class _SweepRun:
             last = from_root(self._comm, lambda: self._last_result(arguments.output))
             own = _entry(combination, "done")
             self._entries[index] = cast(records.SweepRun, {**own, **last, **own})
-        # A run's matrices hang in cycles, and in parallel PETSc frees them only when asked.
+        # A run's matrices are in reference cycles, which in parallel PETSc frees only when asked.
         gc.collect()
         PETSc.garbage_cleanup(PETSc.COMM_WORLD)
         on_root(self._comm, lambda: self._write_results() if self._taken else None)
@@ -133,6 +138,7 @@ class _SweepRun:
             self._lock = folder.lock(self._folder)
 
     def _take(self) -> None:
+        """Locks the folder, and goes on with the earlier sweep or sets it aside. For rank 0."""
         if self._taken:
             return
         self._claim()
@@ -147,15 +153,18 @@ class _SweepRun:
         self._write_results()
 
     def _start(self, index: int) -> None:
+        """Takes the folder once a combination's input is known to be good. For rank 0."""
         self._take()
         _log.info("sweep %d of %d: %s", index + 1, len(self._entries), self._combinations[index])
 
     def _withdraw(self) -> None:
-        """A restart that is refused leaves the folder as it was."""
+        """Puts the earlier results back, so that a refused restart leaves them as they were."""
         if self._earlier:
             write_json(self._folder / records.FILE, dict(self._earlier))
 
     def _conclude(self) -> None:
+        """Writes the sweep's table, plot and report, and shows the table."""
+
         def summarise() -> None:
             self._take()
             self._write_results()
@@ -192,7 +201,7 @@ def _entry(
 
 
 def _storable(setting: Setting) -> Any:
-    """TOML has nan and dates, which strict JSON lacks."""
+    """A swept value, or its text if it is a nan or a date, which strict JSON lacks."""
     try:
         json.dumps(setting.value, allow_nan=False)
     except (TypeError, ValueError):
@@ -201,5 +210,6 @@ def _storable(setting: Setting) -> Any:
 
 
 def _last_written(place: Path) -> int | None:
+    """When the checkpoint in a folder was written, or None if there is none."""
     path = place / folder.CHECKPOINT
     return path.stat().st_mtime_ns if path.exists() else None

@@ -1,4 +1,4 @@
-"""fields.png. A body is shown from outside, and on the cut where each field varies most."""
+"""Draws fields.png. A body is shown from outside, and on the cut where each field varies most."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -39,7 +39,10 @@ def draw_fields(
     snapshots: Sequence[Snapshot],
     pictures: Mapping[str, Sequence[str]],
 ) -> None:
-    """A panel for each title, or two in 3D, with those of its fields that each part has."""
+    """Writes fields.png, with a panel for each title in `pictures`, or two in 3D. Collective.
+
+    A panel shows, on each part, whichever of the title's fields that part has.
+    """
     comm, corners = domain.mesh.comm, np.concatenate([each.corners for each in snapshots])
     pieces = np.eye(domain.dimension + 1)
     if domain.dimension == 2 and comm.allreduce(len(corners)) < _FEW_CELLS:
@@ -65,7 +68,7 @@ def draw_fields(
 
 
 def _quartered(vertices: np.ndarray) -> np.ndarray:
-    """Each three rows are a triangle, and become four triangles."""
+    """Splits each triangle, which is three rows of `vertices`, into four."""
     a, b, c = vertices.reshape(-1, 3, 3).swapaxes(0, 1)
     ab, bc, ca = (a + b) / 2, (b + c) / 2, (c + a) / 2
     return np.stack([a, ab, ca, ab, b, bc, ca, bc, c, ab, bc, ca], axis=1).reshape(-1, 3)
@@ -135,7 +138,7 @@ def _draw(path: Path, fields: Sequence[_Field]) -> None:
 
 
 def _colour_range(field: _Field) -> tuple[float, float]:
-    """The extremes, unless they lie far outside what nearly all pixels show."""
+    """The range of the colours: the extremes, unless they lie far outside nearly all pixels."""
     seen = [sizes[np.isfinite(sizes)] for sizes in (_size(image) for _, image in field.images)]
     ranges = np.array([np.percentile(each, _PERCENTILES) for each in seen if each.size])
     least, most = field.extremes
@@ -198,7 +201,7 @@ def _contours(axes: Any, scene: Scene, values: np.ndarray, levels: np.ndarray) -
 
 
 def _arrows(axes: Any, scene: Scene, image: np.ndarray, peak: float) -> None:
-    """Directions in the plane. An arrow is shorter where the vector is weak or points out."""
+    """Draws directions in the plane. An arrow is shorter where the vector is weak or points out."""
     short, long = sorted(image.shape[1:])
     view, spacing = scene.view, long // _ARROWS_ACROSS[long > 2.5 * short]
     rows, columns = (

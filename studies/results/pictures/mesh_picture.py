@@ -1,4 +1,4 @@
-"""mesh.png: the cells, with regions in colour and boundaries marked."""
+"""Draws mesh.png: the cells, with regions in colour and boundaries marked."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -35,6 +35,7 @@ class _Panel:
 
 
 def draw_named_mesh(folder: Path, domain: Domain) -> None:
+    """Writes mesh.png. Collective."""
     comm, corners, facets = domain.mesh.comm, domain.corners, domain.facets
     named = domain.outer_boundaries
     # Where they overlap, the smaller is drawn over the larger.
@@ -75,7 +76,7 @@ def draw_named_mesh(folder: Path, domain: Domain) -> None:
 
 
 def _regions(domain: Domain) -> tuple[list[str], np.ndarray]:
-    """Their names from the largest down, and the index of the smallest that each cell is in."""
+    """The regions' names, largest first, and the index of the smallest that has each cell."""
     members = {name: np.flatnonzero(domain.cells_of(name)) for name in domain.regions}
     volumes = domain.cell_volumes
     sizes = domain.mesh.comm.allreduce(np.array([volumes[each].sum() for each in members.values()]))
@@ -165,7 +166,10 @@ def _draw_panel(
 
 
 def _marks(names: Sequence[str]) -> list[str]:
-    """A letter, since a case could take any other number for the boundary's own."""
+    """Gives each boundary its mark.
+
+    That is a letter, since a case could take any other number for the boundary's own.
+    """
     letters = iter(ascii_uppercase)
     return [name if name.isdecimal() and len(name) < 5 else next(letters) for name in names]
 
@@ -186,7 +190,7 @@ def _badges(
     colours: np.ndarray,
     marks: Sequence[str],
 ) -> None:
-    """Each boundary's mark, near its middle and clear of the others."""
+    """Draws each boundary's mark near its middle, and clear of the others."""
     coarse, placed = 4, np.empty((0, 2))
     for index, mask in reversed(list(masks.items())):
         own = on_top == index

@@ -25,7 +25,7 @@ def draw_case(
     snapshots: Sequence[Snapshot],
     pictures: Mapping[str, Sequence[str]],
 ) -> None:
-    """mesh.png, and fields.png if there are snapshots. Collective."""
+    """Writes mesh.png, and fields.png if there are snapshots. Collective."""
     draw_named_mesh(folder, domain)
     if snapshots:
         draw_fields(folder, domain, snapshots, pictures)
@@ -35,7 +35,7 @@ def draw_case(
 
 
 def draw_mesh(folder: Path, index: int, domain: Domain) -> None:
-    """The cells' edges alone; in 3D, on a cut across the middle of z."""
+    """Draws the edges of a study's mesh; in 3D, on a cut across the middle of z. Collective."""
     numbers = Raster(domain, domain.corners, _MESH_PIXELS).numbers(len(domain.corners))
 
     def draw() -> None:
@@ -50,7 +50,7 @@ def draw_mesh(folder: Path, index: int, domain: Domain) -> None:
 
 
 def collect_meshes(folder: Path, titles: Sequence[str]) -> None:
-    """Some of the meshes that have been drawn, from the first to the last, side by side."""
+    """Writes meshes.png, with some of the drawn meshes side by side. For rank 0 alone."""
     spaced = np.unique(np.linspace(0, len(titles) - 1, _MESHES_SHOWN).round().astype(int))
     images = {index: _read_image(_mesh_file(folder, index)) for index in spaced}
     chosen = [index for index in spaced if images[index] is not None]
@@ -62,7 +62,10 @@ def collect_meshes(folder: Path, titles: Sequence[str]) -> None:
 
 
 def _read_image(path: Path) -> np.ndarray | None:
-    """None if it is missing or damaged: a picture from before a restart is not worth the run."""
+    """Reads an image, or gives None if it is missing or damaged.
+
+    A lost picture from before a restart is no reason to fail the run.
+    """
     from matplotlib.image import imread
 
     try:

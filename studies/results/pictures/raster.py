@@ -33,11 +33,11 @@ class Raster:
             self._keep_nearest(self._interpolated(placed[:, :, 2]))
 
     def image(self, at_vertices: np.ndarray) -> np.ndarray:
-        """Of values (cell, vertex), on every rank. It is NaN where no cell lies."""
+        """Makes an image of values (cell, vertex), with NaN where no cell lies. Collective."""
         return self._gathered(self._interpolated(at_vertices))
 
     def image_of_cells(self, values: np.ndarray) -> np.ndarray:
-        """The same of one value for each cell."""
+        """Makes an image of values (cell,), with NaN where no cell lies. Collective."""
         return self._gathered(values[self._cells])
 
     def numbers(self, count: int) -> np.ndarray:
@@ -96,7 +96,7 @@ def skin(mesh: fd.MeshGeometry, chosen: np.ndarray | None = None) -> tuple[np.nd
 
 
 def _repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each index as often as its count, and which of those times it is."""
+    """Repeats each index as often as its count, and numbers the repeats of each from 0."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 

@@ -16,18 +16,20 @@ _COSINE_OF_CREASE = 0.8
 
 @dataclass(frozen=True)
 class Scene:
+    """A body as it appears in one view, ready to be coloured."""
+
     view: View
     body: np.ndarray  # the pixels that it covers
     light: np.ndarray  # their brightness, with the body's edges dark
 
     @property
     def extent(self) -> list[float]:
-        """Of the image in its axes: left, right, bottom, top."""
+        """The image's left, right, bottom and top, in the coordinates of its axes."""
         view = self.view
         return (view.window if view.oblique else view.bounds[:, view.axes]).T.ravel().tolist()
 
     def show(self, axes: Any, colours: np.ndarray) -> None:
-        """An image of red, green and blue."""
+        """Draws the body in `colours`, which are (row, column, RGB)."""
         view = self.view
         lit = np.where(self.body[:, :, None], colours * self.light[:, :, None], 1)
         aspect = 1 if view.oblique else np.divide(*view.stretch[view.axes[::-1]])
@@ -36,7 +38,7 @@ class Scene:
         (_compass if view.oblique else _rulers)(axes, view)
 
     def position(self, rows: Any, columns: Any) -> tuple[Any, Any]:
-        """Of pixels, in the axes."""
+        """The coordinates in the axes of the centres of some pixels."""
         (left, right, bottom, top), (height, width) = self.extent, self.body.shape
         x = left + (right - left) * (columns + 0.5) / width
         return x, bottom + (top - bottom) * (rows + 0.5) / height
@@ -51,7 +53,7 @@ class Scene:
 
 
 def scene_of(raster: Raster, corners: np.ndarray, parts: np.ndarray | None = None) -> Scene:
-    """Collective. The corners are those that the raster was made of.
+    """Shades the body that a raster covers, given the corners that it was made of. Collective.
 
     In a plane, a dark line runs between cells whose numbers in `parts` differ.
     """
@@ -112,7 +114,7 @@ def _rulers(axes: Any, view: View) -> None:
 
 
 def _compass(axes: Any, view: View) -> None:
-    """The directions of the axes, beside the body, and their ranges under it."""
+    """Draws the directions of the axes beside the body, and their ranges under it."""
     (left, bottom), (right, top) = view.window
     length = 0.11 * max(right - left, top - bottom)
     origin = np.array([left - 1.3 * length, bottom + 0.6 * length])

@@ -26,7 +26,7 @@ class View:
 
     @property
     def stretch(self) -> np.ndarray:
-        """By axis: 1, 2, 5, 10 and so on."""
+        """The factor by which each axis is stretched: 1, 2, 5, 10 and so on."""
         sides = self.bounds[1] - self.bounds[0]
         seen = self.frame[:2].any(axis=0)
         needed = np.where(seen, np.maximum(sides[seen].max() / sides / _SLENDEREST, 1), 1)
@@ -36,7 +36,7 @@ class View:
 
     @property
     def axes(self) -> list[int]:
-        """Those that point right and up, unless the view is oblique."""
+        """The axes that point right and up, unless the view is oblique."""
         return abs(self.frame[:2]).argmax(axis=1).tolist()
 
     @property
@@ -45,7 +45,7 @@ class View:
 
     @property
     def cut(self) -> tuple[int, float] | None:
-        """The axis that it is across, and where on that axis."""
+        """The axis that a cut is across and its position on it, or None if this is no cut."""
         if self.oblique or len(self.focus) == 2:
             return None
         axis = int(self.frame[2].argmax())
@@ -62,14 +62,14 @@ class View:
 
 
 def flat(bounds: np.ndarray, normal: int = 2, fraction: float = 0.5) -> View:
-    """A plane mesh, or a cut across one axis of a body."""
+    """The view of a plane mesh, or of a cut across one axis of a body."""
     dimension = bounds.shape[1]
     frame = np.eye(3)[[*(axis for axis in range(3) if axis != normal), normal], :dimension]
     return View(bounds, frame, bounds[0] + (fraction + _OFF_FACETS) * (bounds[1] - bounds[0]))
 
 
 def from_corner(bounds: np.ndarray, signs: Sequence[int] = (1, -1, 1)) -> View:
-    """A body from outside, with z up."""
+    """The view of a body from outside, with z up."""
     level = np.cos(_ELEVATION) * np.array([np.sin(_AZIMUTH), np.cos(_AZIMUTH)])
     eye = np.r_[level, np.sin(_ELEVATION)] * signs
     right = np.cross([0, 0, 1], eye) / np.cos(_ELEVATION)
@@ -86,7 +86,7 @@ class Survey:
         self._volumes = abs(np.linalg.det(unit[:, 1:] - unit[:, :1]))
 
     def best_corner(self, fields: Sequence[np.ndarray]) -> View:
-        """From above, and from the side where the fields stand out."""
+        """The view from above, and from the side where the fields stand out."""
         shares = [self._deviations(values)[1] for values in fields]
         offset = self._comm.allreduce(np.sum(shares, axis=0) @ (self._centres - 0.5)) / len(fields)
         return from_corner(
@@ -94,7 +94,7 @@ class Survey:
         )
 
     def best_cut(self, values: np.ndarray) -> View:
-        """The one with most variation, with a bias to the middle and to upright planes."""
+        """The cut with the most variation, with a bias to the middle and to upright planes."""
         deviations, _ = self._deviations(values)
         fractions = np.arange(1, _CUTS_TRIED + 1) / (_CUTS_TRIED + 1)
         present = np.isfinite(values[:, 0])
@@ -126,7 +126,7 @@ class Survey:
         return self._comm.allreduce(np.cumsum(changes, axis=1, dtype=float).T[:-1])
 
     def _deviations(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From the mean, scaled to unit variance; and each cell's share of that variance."""
+        """The deviations from the mean, scaled to unit variance, and each cell's share of that."""
         present = np.isfinite(values[:, :1])
         volumes, values = self._volumes * present[:, 0], np.where(present, values, 0)
         mean = self._comm.allreduce(volumes @ values) / (self._comm.allreduce(volumes.sum()) or 1)

@@ -26,17 +26,19 @@ class Number(str):
 
 
 def tag(name: str, *children: Any, **attributes: Any) -> Html:
-    """An attribute's name may end in an underscore, as `class_` must."""
+    """Makes an element. An attribute's name may end in an underscore, as `class_` must."""
     given = (f' {k.rstrip("_")}="{escape(str(v))}"' for k, v in attributes.items() if v)
     start = f"<{name}{''.join(given)}>"
     return Html(start if name == "img" else f"{start}{joined(children)}</{name}>")
 
 
 def joined(parts: Iterable[Any]) -> Html:
+    """Concatenates markup and values, and escapes the values."""
     return Html("".join(p if isinstance(p, Html) else escape(text_of(p)) for p in parts))
 
 
 def text_of(value: Any) -> str:
+    """Formats a value for a reader. A tensor gets a line for each row."""
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -53,7 +55,7 @@ def text_of(value: Any) -> str:
 
 
 def page(title: str, lead: Iterable[Html], sections: Mapping[str, Iterable[Html]]) -> str:
-    """A whole document: what stands under the title, then each section that has something."""
+    """Makes a whole document, with `lead` under the title, and each section that is not empty."""
     bodies = {name: body for name, parts in sections.items() if (body := joined(parts))}
     links = [tag("a", name, href=f"#part-{index}") for index, name in enumerate(bodies)]
     parts = [
@@ -73,7 +75,10 @@ def page(title: str, lead: Iterable[Html], sections: Mapping[str, Iterable[Html]
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "") -> Html:
-    """Cells are text, numbers, lists of numbers, `Html` or None. Without rows it is nothing."""
+    """Makes a table, or nothing if there are no rows.
+
+    Cells are text, numbers, lists of numbers, `Html` or None.
+    """
     if not (rows := list(rows)):
         return Html()
     numeric = [
@@ -92,24 +97,29 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]], caption: str =
 
 
 def _style(cell: Any, numeric: bool) -> str:
+    """The CSS class of a cell."""
     words = cell.split() if isinstance(cell, str) and not isinstance(cell, Html) else []
     return "long" if any(len(word) > _LONG_WORD for word in words) else "number" * numeric
 
 
 def records(first: str, rows: Mapping[Any, Mapping[str, Any]], caption: str = "") -> Html:
-    """A row for each name, and a column for each key that any of them has a value for."""
+    """Makes a table with a row for each name, and a column for each key that has a value.
+
+    `first` heads the column of names.
+    """
     keys = list({key: None for row in rows.values() for key in row if row[key] is not None})
     lines = ([name, *map(row.get, keys)] for name, row in rows.items())
     return table([first, *keys], lines, caption)
 
 
 def facts(values: Mapping[str, Any]) -> Html:
+    """Makes a strip of labelled values, without those that are None."""
     pairs = [tag("div", tag("dt", k), tag("dd", v)) for k, v in values.items() if v is not None]
     return tag("dl", *pairs, class_="facts") if pairs else Html()
 
 
 def cards(parts: Iterable[Html]) -> Html:
-    """Side by side, as far as there is room."""
+    """Lays parts out side by side, as far as there is room."""
     body = joined(parts)
     return tag("div", body, class_="cards") if body else body
 
@@ -119,27 +129,30 @@ def note(text: str) -> Html:
 
 
 def listing(text: str) -> Html:
+    """Shows text as it is, cut off if it is very long."""
     if len(text) > _LONGEST_LISTING:
         text = f"{text[:_LONGEST_LISTING]}\n… results.json has the rest"
     return tag("pre", text) if text else Html()
 
 
 def alert(heading: str, text: str, failed: bool = False) -> Html:
+    """Makes a box that stands out: red for a failure, and otherwise amber."""
     kind = "failed" if failed else "warning"
     return tag("p", tag("strong", heading), " ", text, class_=f"alert {kind}", role="alert")
 
 
 def folded(summary: str, body: Html) -> Html:
+    """Hides `body` until the reader clicks on `summary`."""
     return tag("details", tag("summary", summary), body) if body else body
 
 
 def link(text: str, path: str) -> Html:
-    """To a file, by its path from the page's folder."""
+    """Links to a file, by its path from the page's folder."""
     return tag("a", text, href=quote(path))
 
 
 def picture(path: Path, remark: str = "") -> Html:
-    """The panels of a PNG, each an image of its own. Without the file it is nothing."""
+    """Embeds each panel of a PNG as an image of its own, or nothing if the file is missing."""
     if not path.is_file():
         return Html()
     images = [
@@ -155,4 +168,5 @@ def picture(path: Path, remark: str = "") -> Html:
 
 
 def _breadth(pixels: int) -> str:
+    """The CSS class of an image of this width."""
     return "narrow" if pixels < _NARROW_PIXELS else "wide" * (pixels > _WIDE_PIXELS)

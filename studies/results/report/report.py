@@ -69,6 +69,7 @@ def write(folder: Path, presentation: Presentation = PLAIN) -> None:
 
 
 def _alerts(results: RunResults, solved: bool) -> Iterator[Html]:
+    """Says so if the run has failed or is incomplete."""
     shown = "What follows is from the solves that had finished." if solved else "It has no results."
     if failure := results.get("failure"):
         yield alert("This run failed.", f"{shown}\n{failure}", failed=True)
@@ -77,13 +78,13 @@ def _alerts(results: RunResults, solved: bool) -> Iterator[Html]:
 
 
 def _purpose(case: str) -> Html:
-    """The comment that opens a case file."""
+    """Shows the comment that opens a case file, if there is one."""
     line = case.partition("\n")[0]
     return note(line.strip("# \r")[:_LONGEST_INPUT]) if line.startswith("#") else Html()
 
 
 def _inputs(values: Mapping[str, Any], path: str = "") -> Iterator[Html]:
-    """A small table for each of the case file's."""
+    """Makes a small table of values for each table of the case file."""
     plain = {key: value for key, value in values.items() if not isinstance(value, dict)}
     rows = ([key, _as_given(value)] for key, value in plain.items() if value is not None)
     yield table([], rows, f"[{path}]" if path else "")
@@ -93,7 +94,7 @@ def _inputs(values: Mapping[str, Any], path: str = "") -> Iterator[Html]:
 
 
 def _as_given(value: Any) -> str:
-    """With all the digits that a user would type."""
+    """Formats an input with all the digits that a user would type."""
     if isinstance(value, float):
         short = f"{value:.6g}"
         return short if float(short) == value else f"{value:.12g}"
@@ -106,6 +107,8 @@ def _as_given(value: Any) -> str:
 
 
 def _solver(results: RunResults, solves: _Solves) -> Iterator[Html]:
+    """Makes the section on the solver: iterations, times, options and versions."""
+
     def most(key: str) -> Any:
         return max((each[key] for each in solves if each.get(key) is not None), default=None)
 
@@ -143,6 +146,7 @@ def _solver(results: RunResults, solves: _Solves) -> Iterator[Html]:
 
 
 def _solves(solves: _Solves) -> Html:
+    """Tabulates the solves, or an evenly spaced choice of them if there are many."""
     count = len(solves)
     listed = sorted({i * (count - 1) // (_SOLVES_LISTED - 1) for i in range(_SOLVES_LISTED)})
     timed = any(each.get("time") for each in solves) and "cycle" not in solves[0]
@@ -160,6 +164,7 @@ def _solves(solves: _Solves) -> Html:
 
 
 def _figure(key: str, value: Any) -> Any:
+    """Formats the value of one key of a solve."""
     if value is None:
         return None
     if key == "seconds":

@@ -21,6 +21,7 @@ FIELDS_REMARK = (
 
 
 def summary(results: CaseResults) -> dict[str, Any]:
+    """The facts that stand under the title. Those that are None do not apply."""
     steps, mesh = results.get("steps") or [], results.get("mesh") or {}
     last = steps[-1] if steps else CaseStep()
     transient = bool(last.get("time")) and "cycle" not in last
@@ -39,6 +40,7 @@ def summary(results: CaseResults) -> dict[str, Any]:
 def sections(
     folder: Path, results: CaseResults, presentation: Presentation
 ) -> dict[str, Iterable[Html]]:
+    """The sections that only a case has, by heading."""
     steps = results.get("steps") or []
     last = steps[-1] if steps else CaseStep()
     when = f" at time {last['time']:g}" if last.get("time") and "cycle" not in last else ""
@@ -85,10 +87,12 @@ def _mesh(folder: Path, results: CaseResults) -> Iterator[Html]:
 
 
 def _rounded(end: float, other: float) -> str:
+    """Formats one end of the mesh's extent, as 0 if it is rounding error beside the other."""
     return f"{end:.9g}" if abs(end) > 1e-10 * abs(other) else "0"
 
 
 def _if_short(body: Html, count: int, things: str) -> Html:
+    """Shows a table of `count` things as it is, or folded away if it is long."""
     return body if count <= 2 * _OPEN_ROWS else folded(f"{count:,} {things}", body)
 
 
@@ -99,7 +103,7 @@ def _ranges(step: CaseStep, when: str) -> Html:
 
 
 def _probes(probes: ByPlace, when: str) -> Iterator[Html]:
-    """Scalars and vectors in one table, and each tensor in its own."""
+    """Tabulates the probes' scalars and vectors together, and each tensor on its own."""
     plain = {
         name: {key: value for key, value in values.items() if np.ndim(value) < 2}
         for name, values in probes.items()
@@ -113,6 +117,7 @@ def _probes(probes: ByPlace, when: str) -> Iterator[Html]:
 
 
 def _totals(step: CaseStep, when: str, flat: bool, presentation: Presentation) -> Iterator[Html]:
+    """Tabulates the boundaries' totals, and the readings that have one set of values."""
     boundaries = step.get("boundaries") or {}
     yield _places("boundary", boundaries, f"Totals{when}")
     if boundaries:
@@ -136,6 +141,7 @@ def _reading(
 
 
 def _places(kind: str, places: ByPlace, caption: str) -> Html:
+    """Tabulates values with a row for each place. `kind` heads the column of names."""
     listed = dict(islice(places.items(), _MOST_ROWS))
     peaks: dict[str, float] = {}
     for key, value in (pair for values in listed.values() for pair in values.items()):
@@ -150,6 +156,6 @@ def _places(kind: str, places: ByPlace, caption: str) -> Html:
 
 
 def _without_rounding(value: Any, peak: float) -> Any:
-    """What lies far below a solver's tolerance of its column's largest entry is zero."""
+    """Sets to zero what is mere rounding error beside the `peak` of its column."""
     entries = np.array(value, dtype=float)
     return np.where(abs(entries) < 1e-12 * peak, 0, entries).tolist()

@@ -14,6 +14,7 @@ from .report_case import FIELDS_REMARK
 
 
 def summary(results: StudyResults) -> dict[str, Any]:
+    """The facts that stand under the title. Those that are None do not apply."""
     rows = results.get("rows") or []
     return {
         "degree": results.get("degree"),
@@ -26,6 +27,7 @@ def summary(results: StudyResults) -> dict[str, Any]:
 
 
 def sections(folder: Path, results: StudyResults) -> dict[str, Iterable[Html]]:
+    """The sections that only a study has, by heading."""
     rows = [StudyRow(errors={}, rates={}) | row for row in results.get("rows") or []]
     if any("inf_sup" in row for row in rows):
         return {"Inf-sup constants": [picture(folder / "inf-sup.png"), *_variants(rows, results)]}
@@ -37,6 +39,7 @@ def sections(folder: Path, results: StudyResults) -> dict[str, Iterable[Html]]:
 
 
 def _variants(rows: Sequence[StudyRow], results: StudyResults) -> Iterator[Html]:
+    """Makes each variant's heading, a table for each of its figures, and its notes."""
     shared = results.get("parameters") or {}
 
     def label(row: StudyRow) -> str:
@@ -62,6 +65,7 @@ def _variants(rows: Sequence[StudyRow], results: StudyResults) -> Iterator[Html]
 
 
 def _errors(rows: Sequence[StudyRow], name: str) -> Html:
+    """Tabulates one figure that has a rate, beside the paper's."""
     compared = any(_published(row, name) is not None for row in rows)
     sizes = [row.get("published", {}).get("dofs") for row in rows]
     # A figure from another mesh must not pass for one with our number of unknowns.
@@ -80,11 +84,13 @@ def _errors(rows: Sequence[StudyRow], name: str) -> Html:
 
 
 def _published(row: StudyRow, name: str) -> float | None:
+    """The paper's value of a figure in a row, if it has one."""
     paper: dict[str, Any] = dict(row.get("published", {}))
     return (paper | paper.get("errors", {})).get(name)
 
 
 def _published_rate(before: StudyRow, row: StudyRow, name: str) -> float | None:
+    """The rate between two rows that follows from the paper's printed errors."""
     coarse, fine = _published(before, name), _published(row, name)
     if not (coarse and fine):
         return None
@@ -98,6 +104,7 @@ def _published_rate(before: StudyRow, row: StudyRow, name: str) -> float | None:
 
 
 def _quantity(rows: Sequence[StudyRow], name: str) -> Html:
+    """Tabulates one figure that has no rate, beside the paper's."""
     compared = any(_published(row, name) is not None for row in rows)
     lines = (
         [row["dofs"], without_rates(row).get(name), *[_published(row, name)] * compared]
