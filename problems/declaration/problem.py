@@ -49,7 +49,7 @@ class Outputs:
     captions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     # Fields that are seldom asked for. The history's plots omit them; profiles show them last.
     secondary: Sequence[str] = ()
-    plotted_last: Sequence[str] = ()  # vector fields whose panels end the history's plots
+    plotted_last: Sequence[str] = ()  # vector fields whose plots follow those of the others
 
 
 @dataclass(frozen=True, kw_only=True)

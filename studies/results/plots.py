@@ -1,7 +1,7 @@
 """Plots of a study's errors and of a case's history and profiles. For rank 0 alone."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, cycle
 from pathlib import Path
 from textwrap import fill
@@ -152,7 +152,7 @@ def profiles(folder: Path, lines: Lines, presentation: Presentation = PLAIN) -> 
     shown = [
         (name, column)
         for name in lines
-        for column in _worth_seeing(lines, name, presentation.secondary)[:each]
+        for column in _worth_seeing(lines, name, presentation)[:each]
     ]
     del shown[_PROFILE_PANELS:]
     with panels(folder / "profiles.png", len(shown), 3, **_PANEL) as all_axes:
@@ -204,7 +204,7 @@ def _abscissa(columns: Mapping[str, np.ndarray]) -> str:
     return varying[0] if len(varying) == 1 else "distance"
 
 
-def _worth_seeing(lines: Lines, line: str, secondary: Collection[str]) -> list[str]:
+def _worth_seeing(lines: Lines, line: str, presentation: Presentation) -> list[str]:
     """Ranks a line's columns, the best first, without components that are slight or repeated."""
 
     def peak(name: str, series: Iterable[tuple[float, Mapping[str, np.ndarray]]]) -> float:
@@ -222,7 +222,8 @@ def _worth_seeing(lines: Lines, line: str, secondary: Collection[str]) -> list[s
             tensor = len(field) if len(component) > 1 else 0
             low, high = _extremes(np.concatenate([columns[name] for _, columns in lines[line]]))
             dull = vanishes or bool(tensor and high - low < 0.02 * size)
-            ranks[name] = dull, field in secondary, tensor, len(component)
+            secondary, late = field in presentation.secondary, field in presentation.plotted_last
+            ranks[name] = dull, secondary, tensor, late, len(component)
     return sorted(ranks, key=lambda name: ranks[name])
 
 

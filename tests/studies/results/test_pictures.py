@@ -159,7 +159,9 @@ def test_profiles_leave_out_what_is_slight_repeated_or_outside(tmp_path):
 def test_a_profile_runs_on_across_an_interface(tmp_path):
     left, right = np.array([[1, 2, np.nan], [np.nan, 2, 3]])
     columns = {"distance": np.arange(3.0), "fluid_pressure": left, "darcy_pressure": right}
-    declared = Presentation(joined={"pressure": ["fluid_pressure", "darcy_pressure"]})
+    declared = Presentation(
+        {"pressure": ["fluid_pressure", "darcy_pressure"]}, plotted_last=["heat_flux"]
+    )
     plots.profiles(tmp_path, {"axis": [(0.0, columns | {"heat_flux": left})]}, declared)
     titles = ["pressure, line axis", "heat_flux, line axis"]
     assert list(panels_of(tmp_path / "profiles.png")) == titles
