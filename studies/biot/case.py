@@ -14,7 +14,6 @@ from threefold.studies.inputs.conditioning import ill_conditioned
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics import case_materials
 from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
-from threefold.studies.inputs.places import read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled, usual_degree
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
@@ -42,8 +41,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     material = Material.isotropic(*map(medium.ufl, (lame, shear, biot, storage, mobility)))
     body_force, source = medium.vector("body_force"), medium.ufl(medium.source("fluid"))
     wells = read_wells(case.section("well"), domain, values, degree)
-    places = read_boundaries(case, domain, SOLID_KEYS + FLUID_KEYS)
-    boundaries = Boundaries(places, domain, values, degree)
+    boundaries = Boundaries.of_case(case, medium, SOLID_KEYS + FLUID_KEYS)
     solid, fluid = solid_conditions(boundaries), Drainage(boundaries, material.mobility)
     fluid_weight = medium.vector("fluid_weight") if medium.layers.giving("fluid_weight") else None
     pressure_checks = PressureChecks(medium, biot, storage, conditions_of(solid), fluid)

@@ -13,7 +13,6 @@ from threefold.problems.physics.viscous_flow import refuse_drift
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics.flows import flow_condition
-from threefold.studies.inputs.places import read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled
 from threefold.studies.inputs.ranges import DEFINITE, POSITIVE
 from threefold.studies.inputs.section import Section
@@ -38,7 +37,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     conductivity = medium.value("conductivity", DEFINITE, [(), values.tensor])
     buoyancy = medium.value("buoyancy", shapes=[values.vector])
     source = medium.ufl(medium.source("heat"))
-    boundaries = Boundaries(read_boundaries(case, domain, _FLOW + _HEAT), domain, values, degree)
+    boundaries = Boundaries.of_case(case, medium, _FLOW + _HEAT)
     flow = boundaries.assign(
         _FLOW, partial(flow_condition, boundaries, _FLOW), "no slip", Given.TRACE
     )

@@ -15,7 +15,6 @@ from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics import case_materials
 from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
 from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
-from threefold.studies.inputs.places import read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled, usual_degree
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
@@ -23,6 +22,8 @@ from threefold.studies.inputs.values import Values
 # kappa2's length is at most this many of a cell's own. Its term outweighs the others by the square
 # of that ratio, which in the smallest cells of an adapted mesh would leave them no digits.
 _WIDEST_REACH = 2000
+# The scheme imposes displacements at nodes, and its estimator differentiates them.
+_POINTWISE = ("displacement", "normal_displacement")
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
@@ -32,9 +33,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     medium = Medium(case, domain, values, ELASTIC_KEYS, ["body_force"], degree)
     c, mu = (formula.item() for formula in case_materials.compressibility_and_shear(medium))
     body_force, length = medium.vector("body_force"), as_term(domain.length)
-    places = read_boundaries(case, domain, SOLID_KEYS)
-    # The scheme imposes displacements at nodes, and its estimator differentiates them.
-    boundaries = Boundaries(places, domain, values, degree, ["displacement", "normal_displacement"])
+    boundaries = Boundaries.of_case(case, medium, SOLID_KEYS, _POINTWISE)
     conditions = conditions_of(solid := solid_conditions(boundaries))
     reach = fd.min_value(fd.Constant(domain.length), _WIDEST_REACH * fd.CellDiameter(domain.mesh))
     scheme = Scheme(

@@ -14,10 +14,11 @@ from threefold.studies.formulas.terms import uses_of
 
 from .entries import Entry
 from .loads import LoadIntegrator
-from .places import Place, refuse_overlap
+from .medium import Medium
+from .places import Place, read_boundaries, refuse_overlap
 from .ranges import Range
 from .rates import step_averaged_rate
-from .section import shown
+from .section import Section, shown
 from .values import Shape, Values
 
 
@@ -46,6 +47,14 @@ class Boundaries:
     values: Values
     degree: int
     pointwise: Sequence[str] = ()
+
+    @classmethod
+    def of_case(
+        cls, case: Section, medium: Medium, keys: Iterable[str], pointwise: Sequence[str] = ()
+    ) -> "Boundaries":
+        """Finds the boundaries of the domain that `medium` fills, which may have these keys."""
+        places = read_boundaries(case, medium.domain, keys)
+        return cls(places, medium.domain, medium.values, medium.degree, pointwise)
 
     def assign(
         self,

@@ -46,7 +46,7 @@ class Medium:
         degree: int = 0,
     ) -> None:
         """`material` and `source` list the keys of those tables, and `degree` is the scheme's."""
-        self.domain, self.values = domain, values
+        self.domain, self.values, self.degree = domain, values, degree
         self.layers = Layers(case, domain, values.precedence, material, source)
         self._integrator = LoadIntegrator(values, Simplices(domain, self.layers.everywhere), degree)
         self._entries: dict[str, list[Entry]] = {}  # of each key that has been read

@@ -33,6 +33,8 @@ from threefold.studies.inputs.ranges import NOT_NEGATIVE, POSITIVE
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
+from . import FLOW_PICTURES
+
 _OF_POROUS = ("mobility", "permeability", "slip")
 _MATERIAL, _SOURCE = ("viscosity", "density", "porous", *_OF_POROUS), ("body_force", "fluid")
 _ON_FLUID = ("velocity", "traction", "pseudotraction")
@@ -81,12 +83,10 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         outflow += net_flow.through_fluxes(domains.porous, porous.conditions)
         outflow += net_flow.from_source(domains.porous, porous.source)
         outflow.refuse_unless_zero("pressure", "give a pressure on a boundary")
-    pictures = {
-        "velocity": ["fluid_velocity", "darcy_velocity"],
-        "pressure": ["fluid_pressure", "darcy_pressure"],
-    }
     reviews = free.law_checks("viscosity", scheme.viscosity)
-    return PosedCase(scheme.problem(), domain, [on_fluid, on_porous], pictures, reviews=reviews)
+    return PosedCase(
+        scheme.problem(), domain, [on_fluid, on_porous], FLOW_PICTURES, reviews=reviews
+    )
 
 
 def _refuse_unbounded_viscosity(case: Section, medium: Medium) -> None:
@@ -107,9 +107,8 @@ def _split(case: Section, medium: Medium) -> Subdomains:
     for region in medium.layers.regions:
         for key in (*_OF_POROUS, "fluid"):
             if key in region.section and not anywhere(comm, porous & region.mask):
-                raise region.section.error(
-                    key, "has no meaning in the free fluid; add porous = true"
-                )
+                cause = "has no meaning in the free fluid; add porous = true"
+                raise region.section.error(key, cause)
     if not (anywhere(comm, porous) and anywhere(comm, ~porous)):
         cause = "navier-stokes-darcy needs a region with porous = true, and free fluid beside it"
         raise case.error("region", cause)
@@ -128,13 +127,11 @@ def _conditions(
     for place in places:
         section, on_fluid = place.section, place.section.one_of(*_ON_FLUID)
         if on_fluid and place.name not in free:
-            raise section.error(
-                on_fluid, "this boundary lies on the porous part alone; give pressure or flux"
-            )
+            cause = "this boundary lies on the porous part alone; give pressure or flux"
+            raise section.error(on_fluid, cause)
         if "flux" in section and place.name not in bed:
-            raise section.error(
-                "flux", "this boundary lies on the free fluid alone; give a velocity"
-            )
+            cause = "this boundary lies on the free fluid alone; give a velocity"
+            raise section.error("flux", cause)
         if (on_fluid or place.name not in free) and ("flux" in section or place.name not in bed):
             section.one_of("pressure", on_fluid or "flux")
     fluid = Boundaries(list(free.values()), domains.fluid, values, 0)

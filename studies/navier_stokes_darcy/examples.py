@@ -21,15 +21,13 @@ from threefold.problems.physics.viscous_flow import shear_rate
 from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.physics.materials import mobility_from
 from threefold.studies.inputs.physics.study_materials import number_or_law, tensor_or_law
+from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
 
-PICTURES = {
-    "velocity": ["fluid_velocity", "darcy_velocity"],
-    "pressure": ["fluid_pressure", "darcy_pressure"],
-    "velocity_gradient": ["velocity_gradient"],
-    "pseudostress": ["pseudostress"],
-}
+from . import FLOW_PICTURES
+
+PICTURES = FLOW_PICTURES | titled("velocity_gradient", "pseudostress")
 
 
 def read_parameters(

@@ -20,7 +20,6 @@ from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics import case_materials
 from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
 from threefold.studies.inputs.physics.solids import solid_condition
-from threefold.studies.inputs.places import read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled, usual_degree
 from threefold.studies.inputs.ranges import DEFINITE
 from threefold.studies.inputs.section import Section
@@ -43,9 +42,9 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     diffusivity = medium.formula("diffusivity", DEFINITE, [(), values.tensor], laws=_LAWS)
     force = medium.source("body_force", values.vector, _LAWS)
     source = medium.source("species", laws=_LAWS)
-    places = read_boundaries(case, domain, ["displacement", *_SPECIES])
     # The scheme imposes the concentration at nodes, and its forces differentiate the displacement.
-    boundaries = Boundaries(places, domain, values, degree, ["displacement", "concentration"])
+    pointwise = ("displacement", "concentration")
+    boundaries = Boundaries.of_case(case, medium, ["displacement", *_SPECIES], pointwise)
 
     def law(formula: Formula) -> Law:
         return lambda state: medium.ufl(formula, **state)
