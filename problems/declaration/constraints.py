@@ -40,6 +40,9 @@ class NullMode(Constraint):
 
     mode: Mapping[str, Expr]
     integrand: Expr  # of the `total`, on one part's mesh
+    # Whether data with a net load on the mode are accepted, as where a scheme has a multiplier for
+    # the mean, which takes that load up. Otherwise they are refused, as having no solution.
+    takes_up_load: bool
 
 
 def integral_of(geometry: Geometry, integrand: Expr, rule: Rule) -> Callable[[], float]:
@@ -49,7 +52,12 @@ def integral_of(geometry: Geometry, integrand: Expr, rule: Rule) -> Callable[[],
 
 
 def zero_mean(
-    geometry: Geometry, integrand: Expr, rule: Rule, mode: Mapping[str, Expr]
+    geometry: Geometry,
+    integrand: Expr,
+    rule: Rule,
+    mode: Mapping[str, Expr],
+    takes_up_load: bool = True,
 ) -> NullMode:
     """Fixes a null mode, such as a constant pressure, by giving `integrand` a zero mean."""
-    return NullMode(total=integral_of(geometry, integrand, rule), mode=mode, integrand=integrand)
+    integral = integral_of(geometry, integrand, rule)
+    return NullMode(total=integral, mode=mode, integrand=integrand, takes_up_load=takes_up_load)

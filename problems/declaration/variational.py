@@ -96,7 +96,7 @@ class VariationalProblem:
         self._dx, self._mode, constraints = domain.geometry.dx(rule), mode, []
         if first := next(iter(mode), None):
             along = fd.inner(unknowns.value(first), mode[first])
-            constraints = [zero_mean(domain.geometry, along, rule, mode)]
+            constraints = [zero_mean(domain.geometry, along, rule, mode, takes_up_load=False)]
         shown = Outputs(fields={n: unknowns.value(n) for n in names if not self._on_facets(n)})
         part = Part(
             domain=domain, unknowns=unknowns, equations=residual, quadrature=rule, outputs=shown

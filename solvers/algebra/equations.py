@@ -124,13 +124,9 @@ class Equations:
 
         The solve drops that component, which is only right if it is an error of discretisation.
         """
-        if not (self.null_space and (null := self._problem.null_mode)):
+        if not (self.null_space and (null := self._problem.null_mode)) or null.takes_up_load:
             return
         mode, values, comm = self.null_space.mode, self.layout.read(), self._problem.mesh.comm
-        # The loads alone usually show that it is small, and then no residual is assembled.
-        gross_load = comm.allreduce(abs(mode * self._loads).sum())
-        if abs(self.null_space.removed) <= _UNBALANCED * gross_load:
-            return
         self.layout.write(self._fixed_values)
         data = mode * self._residual()
         self.layout.write(values * np.random.default_rng(0).uniform(size=len(values)))

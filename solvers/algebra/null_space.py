@@ -52,9 +52,7 @@ class NullSpace:
                     fd.assemble(fd.derivative(null.integrand * part.geometry.dx(), solution))
                 )
         self._slope = self._comm.allreduce(self.mode @ self._gradient)
-        self.removed = 0.0  # the product of the mode with the last right-hand side
 
     def make_solvable(self, rhs: np.ndarray) -> None:
         """Removes from `rhs`, in place, what a multiplier for the zero mean would take up."""
-        self.removed = self._comm.allreduce(self.mode @ rhs)
-        rhs -= self.removed / self._slope * self._gradient
+        rhs -= self._comm.allreduce(self.mode @ rhs) / self._slope * self._gradient

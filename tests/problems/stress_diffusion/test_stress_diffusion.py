@@ -9,6 +9,7 @@ from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, v
 from threefold.problems.declaration.balances import Imbalance
 from threefold.problems.fem.integrals import norms
 from threefold.problems.mesh.domain import box
+from threefold.problems.mesh.geometry import Geometry
 from threefold.problems.stress_diffusion.formulation import Solid
 from threefold.studies.stress_diffusion import cube, square
 
@@ -48,7 +49,7 @@ def test_recovered_stress_is_hookes():
     hooke = 4 * fd.sym(fd.grad(u)) + 3 * fd.div(u) * fd.Identity(3)
     sigma = solid.pseudostress(fd.grad(u))
     misses = {"both": [solid.stress(sigma) - hooke, solid.gradient(sigma) - fd.grad(u)]}
-    assert norms(mesh, misses, 2)["both"] < 1e-13
+    assert norms(Geometry(mesh), misses, 2)["both"] < 1e-13
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -77,14 +77,14 @@ def test_a_nonlinear_form_is_refused():
 def test_biots_three_levels_against_their_kernels_taken_densely(element, multiplier):
     """Lemmas 3.2 to 3.4 of the paper, with bases of the kernels K3 and V."""
     case = posed_study("square", 4, 0, element, biot=0.7, multiplier=multiplier)
-    problem, stability = case.problem, case.stability()
+    problem, stability = case.problem, case.problem.stability()
     system = MixedSystem(problem, for_splitting=False)
     form, norms, stronger = (
         system.restricted([fd.derivative(each, problem.unknowns.solution)])
         .convert("dense")
         .getDenseArray()
         .copy()
-        for each in (problem.residual, stability.norms, stability.stronger_norms)
+        for each in (problem.parts[0].residual, stability.norms, stability.stronger_norms)
     )
     phi = np.ix_(*[system.blocks["boundary_pressure"]] * 2)
     norms[phi] = norms[phi] @ scipy.linalg.sqrtm(np.linalg.solve(norms[phi], stronger[phi]))
