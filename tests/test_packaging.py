@@ -34,7 +34,7 @@ def files_in(folder):
 @pytest.fixture
 def source(tmp_path):
     """A copy, so that building leaves nothing in the checkout."""
-    copy, litter = tmp_path / "source", shutil.ignore_patterns("__pycache__", "results", ".*")
+    copy, litter = tmp_path / "source", shutil.ignore_patterns("__pycache__", ".*")
     for layer in LAYERS:
         shutil.copytree(ROOT / layer, copy / layer, ignore=litter)
     for name in ("setup.cfg", "pyproject.toml", "README.md"):
@@ -55,7 +55,7 @@ def git_url(python, source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("origin", [wheel, git_url])
+@pytest.mark.parametrize("origin", [wheel, pytest.param(git_url, marks=pytest.mark.full)])
 def test_an_installed_threefold_runs_a_study_and_an_example(tmp_path, source, origin):
     venv.create(tmp_path / "env", symlinks=True)
     python, program = (tmp_path / "env" / "bin" / name for name in ("python", "threefold"))

@@ -21,7 +21,7 @@ def rates(name, sizes, *arguments, **settings):
     ("name", "sizes", "degree", "element"),
     [
         ("square", (18, 34), 0, "peers"),
-        ("square", (34, 66), 1, "peers"),
+        pytest.param("square", (34, 66), 1, "peers", marks=full),
         ("nonconvex", (1, 2), 0, "peers"),
         ("cube", (4, 8), 0, "peers"),
         ("cube", (4, 8), 0, "afw"),

@@ -40,13 +40,9 @@ def test_errors_and_estimators_fall_at_the_rate_of_theorems_5_and_18(degree, con
     assert effectivities[1] == pytest.approx(effectivities[0], rel=0.15)
 
 
-@pytest.mark.parametrize(
-    ("degree", "conditions"),
-    [
-        (0, "dirichlet"),
-        *(pytest.param(*c, marks=full) for c in [(0, "mixed"), (1, "dirichlet"), (1, "mixed")]),
-    ],
-)
+@full
+@pytest.mark.parametrize("conditions", ["dirichlet", "mixed"])
+@pytest.mark.parametrize("degree", [0, 1])
 def test_rates_in_three_dimensions(degree, conditions):
     cases = (posed("elasticity-cube", n, degree, conditions=conditions) for n in (4, 8))
     assert min(rates_between(*cases).values()) > degree + 0.85

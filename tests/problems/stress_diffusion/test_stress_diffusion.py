@@ -18,7 +18,7 @@ full = pytest.mark.full
 
 @pytest.mark.parametrize(
     ("degree", "exponent"),
-    [(0, 3), (1, 3), *(pytest.param(*case, marks=full) for case in [(2, 3), (0, 4), (2, 4)])],
+    [(0, 3), *(pytest.param(*case, marks=full) for case in [(1, 3), (2, 3), (0, 4), (2, 4)])],
 )
 def test_errors_fall_at_the_rate_of_theorem_5_5(degree, exponent):
     # With the paper's E = 1000, the discrete diffusivity is indefinite at k = 0.

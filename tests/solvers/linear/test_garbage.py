@@ -39,6 +39,7 @@ def test_dropped_petsc_objects_do_not_pile_up_on_two_ranks():
     assert counts[3] <= counts[2]
 
 
+@pytest.mark.full
 def test_job_ends_though_only_one_rank_still_holds_an_object():
     script = """
 import threefold.problems.mesh.domain

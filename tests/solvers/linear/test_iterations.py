@@ -34,9 +34,9 @@ def counts(solver, name, sizes, *arguments):
     ("name", "sizes", "degree"),
     [
         ("square", (4, 10, 34), 0),
-        ("square", (4, 10, 18), 1),
+        pytest.param("square", (4, 10, 18), 1, marks=full),
         ("nonconvex", (0, 1, 2), 0),
-        ("cube", (2, 4, 8), 0),
+        pytest.param("cube", (2, 4, 8), 0, marks=full),
     ],
 )
 def test_schur_is_flat(name, sizes, degree):

@@ -27,6 +27,7 @@ def test_petsc_reads_every_option_of_a_preset(square, name):
     assert_all_read(square, name)
 
 
+@pytest.mark.full
 def test_petsc_reads_every_option_for_large_problems(monkeypatch):
     monkeypatch.setitem(presets._LARGEST_COARSE_FACTORISATION, 3, 0)
     assert_all_read(posed_study("cube", 12, element="afw").problem, "iterative")

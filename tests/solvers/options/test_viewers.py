@@ -54,6 +54,7 @@ def test_each_of_picards_problems_has_its_own_file_and_they_share_a_log(tmp_path
     assert len(log.read_text().splitlines()) == 2 * steps
 
 
+@pytest.mark.full
 def test_two_ranks_write_the_last_mesh_and_a_log_of_all(tmp_path):
     words = [word for name, value in views(tmp_path).items() for word in (f"-{name}", value)]
     words += ["-ksp_converged_reason", ":log.txt", "--solver", "iterative"]

@@ -65,7 +65,9 @@ def test_water_that_leaves_is_what_the_column_loses(column):
     assert drained == pytest.approx(-fd.assemble(content * fd.dx), rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize(("scheme", "order"), [("bdf2", 2), ("backward-euler", 1)])
+@pytest.mark.parametrize(
+    ("scheme", "order"), [("bdf2", 2), pytest.param("backward-euler", 1, marks=pytest.mark.full)]
+)
 def test_order_in_time(column, scheme, order):
     values = [
         steps_of(column, time__scheme=scheme, time__end=18, time__step=18 / count)[-1]
@@ -92,7 +94,7 @@ def test_every_solver_takes_the_same_steps(column, solver):
     ("dimension", "element"),
     [
         (2, "afw"),
-        (3, "afw"),
+        pytest.param(3, "afw", marks=pytest.mark.full),
         *(pytest.param(d, "peers", marks=pytest.mark.full) for d in (2, 3)),
     ],
 )

@@ -8,7 +8,8 @@ from tiny_runs import on_ranks, tiny
 full = pytest.mark.full
 ON_RANK_ONE = """
 from firedrake.petsc import PETSc
-from threefold.problems import InputError, rank_errors
+from threefold.problems import InputError
+from threefold.problems.support import rank_errors
 from threefold.solvers.linear import convergence, krylov
 from threefold.studies.runs import run
 from threefold.studies.results import paraview
@@ -42,6 +43,7 @@ def test_an_error_on_one_rank_ends_the_job(tmp_path, error, place, message):
     assert not (tmp_path / "results.json").exists() or not results(tmp_path)["complete"]
 
 
+@pytest.mark.full
 def test_an_error_on_both_ranks_is_reported_once_and_the_job_goes_on(tmp_path):
     def words(*settings):
         return *tiny("terzaghi", *settings), "--output", tmp_path

@@ -54,6 +54,7 @@ def test_set_changes_the_problem_and_drops_the_comparison(tmp_path):
     assert "published" not in written["rows"][0]
 
 
+@pytest.mark.full
 def test_locking_compares_both_elements(tmp_path, capsys):
     assert run_here("study", "biot-locking", "--levels", 1, "--output", tmp_path) == 0
     rows = results(tmp_path)["rows"]
@@ -150,6 +151,7 @@ def test_diverged_solve_exits_1_and_leaves_no_result(tmp_path):
     assert (results(tmp_path)["complete"], results(tmp_path)["rows"]) == (False, [])
 
 
+@pytest.mark.full
 def test_shown_options_of_picard_can_be_pasted_back(tmp_path):
     words = (
         "study",
@@ -167,7 +169,8 @@ def test_shown_options_of_picard_can_be_pasted_back(tmp_path):
     assert "unused" not in again.stderr
 
 
-@pytest.mark.parametrize("solver", [pytest.param("schur", marks=pytest.mark.full), "iterative"])
+@pytest.mark.full
+@pytest.mark.parametrize("solver", ["schur", "iterative"])
 def test_shown_options_can_be_pasted_back(tmp_path, solver):
     words = (*SMALL, "--solver", solver, "--output", tmp_path / "out", "--show-options")
     shown = threefold(*words, "-ksp_rtol", "1e-7").stdout

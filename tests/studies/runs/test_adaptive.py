@@ -13,10 +13,8 @@ def slope(rows):
     return -2 * np.polyfit(sizes, errors, 1)[0]
 
 
-@pytest.mark.parametrize(
-    ("name", "uniform_rate"),
-    [("triangle", 0.45), pytest.param("sector", 0.544, marks=pytest.mark.full)],
-)
+@pytest.mark.full
+@pytest.mark.parametrize(("name", "uniform_rate"), [("triangle", 0.45), ("sector", 0.544)])
 def test_adaptivity_recovers_the_rate(tmp_path, name, uniform_rate):
     words = ("study", f"elasticity-{name}", "--output")
     assert run_here(*words, tmp_path / "uniform", "--levels", 4) == 0
@@ -31,6 +29,7 @@ def test_adaptivity_recovers_the_rate(tmp_path, name, uniform_rate):
         assert imread(tmp_path / "adaptive" / picture).std() > 0.05
 
 
+@pytest.mark.full
 def test_cavity_stops_refining_its_corners_before_rounding_takes_over(tmp_path):
     assert run_here("study", "elasticity-cavity", "--adaptive", "--output", tmp_path) == 0
     last = results(tmp_path)["rows"][-1]

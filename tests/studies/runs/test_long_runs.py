@@ -57,6 +57,7 @@ def test_steps_are_not_kept_in_memory(tmp_path):
     assert kept < 10 * 5000
 
 
+@pytest.mark.full
 def test_probe_added_at_a_restart_gets_its_columns(tmp_path):
     assert run_here(*tiny("terzaghi"), "--output", tmp_path, "--max-time", 0) == 3
     words = tiny(

@@ -38,19 +38,20 @@ OTHER_STUDIES = [
 @pytest.mark.parametrize(
     "words",
     [
-        *(f"biot-square --cells 4,10 --solver {solver}" for solver in ("schur", "iterative")),
+        "biot-square --cells 4,10 --solver iterative",
         *(
-            pytest.param(f"biot-square --cells 4,10 --solver {s}", marks=full)
-            for s in ("lu", "direct")
+            pytest.param(words, marks=full)
+            for words in [
+                *(f"biot-square --cells 4,10 --solver {s}" for s in ("lu", "schur", "direct")),
+                # One of the two ranks lacks a side of Gamma.
+                "biot-cube --cells 3 --solver iterative",
+                "biot-cube --cells 16 --solver iterative",
+                "biot-nonconvex --levels 2",
+                "elasticity-sector --adaptive --levels 6",
+                "boussinesq-square --cells 4",
+                "stress-diffusion-lshape --cells 6",
+            ]
         ),
-        # One of the two ranks lacks a side of Gamma.
-        "biot-cube --cells 3 --solver iterative",
-        pytest.param("biot-cube --cells 16 --solver iterative", marks=full),
-        pytest.param("biot-nonconvex --levels 2", marks=full),
-        pytest.param("elasticity-sector --adaptive --levels 6", marks=full),
-        "boussinesq-square --cells 4",
-        "navier-stokes-darcy-tombstone --levels 2 --solver iterative",
-        "stress-diffusion-lshape --cells 6",
         *(
             pytest.param(f"{study} --solver {solver}", marks=full)
             for study in OTHER_STUDIES
@@ -109,6 +110,7 @@ def test_ranks_without_cells(column, solver):
     assert_same_steps(*(results(column.parent / name)["steps"] for name in ("three", "one")))
 
 
+@pytest.mark.full
 def test_messages_come_once_with_the_exit_code(column):
     refused = threefold("solve", column, "--set", 'mesh={file = "absent.msh"}', ranks=2, code=2)
     assert len(refused.stderr.splitlines()) == 1

@@ -43,6 +43,7 @@ def running(*words, folder, ranks=1):
             process.terminate() if ranks > 1 else process.kill()
 
 
+@pytest.mark.full
 def test_killed_case_resumes_on_two_ranks(column):
     folder = column.parent / "out"
     with running("solve", column, *LONG, folder=folder) as process:
@@ -80,6 +81,7 @@ def test_finished_case_is_extended(column, end):
     assert paraview_times(column.parent / "out") == [step["time"] for step in steps]
 
 
+@pytest.mark.full
 def test_checkpoint_passes_between_rank_counts_and_folders(column, capsys):
     first, moved = column.parent / "first", column.parent / "moved"
     first.mkdir()
@@ -123,13 +125,8 @@ def test_signal_saves_and_stops_and_frees_the_folder(column, capsys, number):
     assert len(results(folder)["steps"]) == taken + 1
 
 
-@pytest.mark.parametrize(
-    "number",
-    [
-        signal.SIGUSR1,
-        *(pytest.param(n, marks=pytest.mark.full) for n in (signal.SIGINT, signal.SIGTERM)),
-    ],
-)
+@pytest.mark.full
+@pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGINT, signal.SIGTERM])
 def test_signal_to_mpiexec_ends_the_job_and_it_resumes(column, number):
     folder, endless = column.parent / "out", ("--set", "time.end=900")
     with running("solve", column, *endless, folder=folder, ranks=2) as process:
@@ -172,11 +169,12 @@ def test_study_takes_more_levels_but_no_other_change(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("words", "ranks"),
     [
-        ("elasticity-triangle --adaptive --levels 6", 2),
-        ("navier-stokes-darcy-tombstone --levels 2", 1),
+        ("elasticity-triangle --adaptive --levels 4", 1),
+        pytest.param("navier-stokes-darcy-tombstone --levels 2", 1, marks=pytest.mark.full),
         *(
             pytest.param(words, 2, marks=pytest.mark.full)
             for words in [
+                "elasticity-triangle --adaptive --levels 6",
                 "elasticity-sector --adaptive",
                 "elasticity-cavity --levels 2",
                 "elasticity-cube --adaptive --levels 3",

@@ -61,6 +61,7 @@ def test_study_matches_single_runs_and_compiles_nothing_more(tmp_path, monkeypat
     assert_same_rows(results(tmp_path / "all" / "lame=3")["rows"], single, 1e-10)
 
 
+@pytest.mark.full
 def test_failed_value_is_marked_and_the_rest_go_on(column, capfd):
     out = column.parent / "out"
     assert run_here(*two_steps(column), "--sweep", f"{LOAD}=-1,=<b>,-3") == 1
