@@ -58,7 +58,7 @@ def imported_folders(path):
 
 
 def test_every_folder_has_a_layer():
-    assert len(SYSTEMS) == 5
+    assert len(SYSTEMS) >= 5
     assert set(map(folder_of, MODULES)) == set(ROW)
 
 

@@ -27,18 +27,16 @@ from firedrake import dot, tr
 from ufl import Form
 from ufl.core.expr import Expr
 
-from threefold.problems.declaration.constraints import Constraint, integral_of
 from threefold.problems.declaration.evolution import Evolution, Stored
 from threefold.problems.declaration.hints import Hints, Hybridisation
 from threefold.problems.declaration.problem import InitialSolve, Outputs, Part, Problem
-from threefold.problems.fem.conditions import Condition, Given, Pair, facets_given, pin
+from threefold.problems.fem.conditions import Condition, Pair
 from threefold.problems.fem.fields import Field, Unknowns
-from threefold.problems.fem.integrals import cell_means, mean
+from threefold.problems.fem.integrals import cell_means
 from threefold.problems.fem.multiplier import CoarseMultiplier
 from threefold.problems.fem.tensors import magnitude
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import data_degree
-from threefold.problems.physics import net_flow
 from threefold.problems.physics.darcy import Darcy, darcy_fields
 from threefold.problems.physics.mixed_solid import SOLID_LEVELS, MixedSolid
 from threefold.problems.physics.net_flow import Outflow
@@ -46,12 +44,11 @@ from threefold.problems.physics.rigid_motions import moving_rigidly
 from threefold.problems.physics.solid_elements import ELEMENTS
 from threefold.problems.physics.supports import Supports, at_rest
 from threefold.problems.physics.wells import Wells
-from threefold.problems.support.errors import PosingError
-from threefold.problems.support.parallel import anywhere, largest
+from threefold.problems.support.parallel import largest
 
 from .initial_state import InitialState
 from .material import Material
-from .pressure_level import DRAIN_IT, storing_pieces
+from .pressure_level import PressureLevel
 from .stability import threefold_saddle_point
 
 
@@ -83,10 +80,10 @@ class Biot:
     wells: Wells | None = None
     initial: InitialState | None = None
     ill_conditioned: bool = False  # see `Hints`
-    # These matter only in a sealed body. The first is whether it ever stores fluid, which by
-    # default the material's present values decide. If it does not, the second is needed in time: it
-    # gives the rate, over the present step, of a volume that changes with the data.
+    # Whether a sealed body stores fluid at any time. By default the present material decides.
     stores: bool | None = None
+    # A sealed body that stores none needs this in time, to check what its moving walls displace.
+    # Given a function for a volume under the present data, it returns that volume's rate of change.
     rate_of: Callable[[Callable[[], Outflow]], Outflow] | None = None
 
     def problem(self) -> Problem:
@@ -138,13 +135,8 @@ class _Scheme:
             *((initial.stress, initial.stress_zz) if initial else ()),
         )
 
-        # Where nothing fixes the pressure, one facet is given a `level`, which a constraint finds.
-        given_flux = facets_given(domain, data.fluid_conditions, Given.NO_TRACE)
-        sealed = not anywhere(domain.mesh.comm, ~given_flux)
-        self.stores = sealed and self.stores_fluid()
-        self.floating, self.level = sealed and (data.steady or not self.stores), fd.Constant(0.0)
-        pins = [pin(domain, domain.whole_boundary, self.level)] if self.floating else []
-        conditions = [*data.fluid_conditions, *pins]
+        self.level = PressureLevel(data, self.rule)
+        conditions = [*data.fluid_conditions, *self.level.pins]
         self.flow = Darcy(
             domain,
             self.unknowns,
@@ -169,15 +161,14 @@ class _Scheme:
             outputs=self.outputs(),
             balances={"momentum": self.solid.balance(), "mass": self.flow.balance()},
         )
-        kept = "the body keeps the fluid that it had" if self.stores else "its mean is kept"
+        constraints = supports.constraints(self.unknowns, self.solid_pair)
         return Problem(
             parts=[part],
-            constraints=supports.constraints(self.unknowns, self.solid_pair) + self.kept_level(),
+            constraints=constraints + self.level.constraints(self.flow, self.theta, self.excess),
             hints=self.hints(),
             initial=self.equilibrium(),
-            checks=[supports.free.check] + [self.refuse_net_flow] * self.floating,
-            notes=supports.free.notes
-            + [f"no boundary fixes the pressure, so {kept}"] * self.floating,
+            checks=[supports.free.check, partial(self.level.refuse_net_flow, self.flow.source)],
+            notes=supports.free.notes + self.level.notes,
             stability=partial(threefold_saddle_point, self.geometry, self.unknowns),
         )
 
@@ -238,35 +229,6 @@ class _Scheme:
         still = at_rest(data.solid_conditions)
         steady = replace(data, steady=True, initial=None, solid_conditions=still)
         return InitialSolve("the initial equilibrium", steady.problem, adopt)
-
-    # A sealed body.
-
-    def stores_fluid(self) -> bool:
-        data, coefficients = self.data, (self.material.biot, self.material.storage)
-        if data.stores is not None:
-            return data.stores
-        by_cell = (cell_means(self.geometry, each, self.rule) for each in coefficients)
-        return bool(storing_pieces(data.domain, data.solid_conditions, *by_cell).any())
-
-    def kept_level(self) -> list[Constraint]:
-        """A floating body keeps its fluid content or, if it stores none, its mean pressure."""
-        if not self.floating:
-            return []
-        kept = integral_of(self.geometry, self.theta if self.stores else self.excess, self.rule)
-        large = mean(self.geometry, self.material.skeleton.shear, self.rule)
-        return [Constraint(total=kept, data=[(self.level, large)])]
-
-    def refuse_net_flow(self) -> None:
-        data, domain = self.data, self.data.domain
-        outflow = net_flow.through_fluxes(domain, data.fluid_conditions, sign=-1)
-        outflow += net_flow.from_source(domain, self.flow.source)
-        if not data.steady:
-            if not data.rate_of:
-                raise PosingError("boundary", f"nothing fixes the pressure; {DRAIN_IT}")
-            # Given displacements open the pores.
-            conditions, biot = data.solid_conditions, self.material.biot
-            outflow += data.rate_of(partial(net_flow.through_traces, domain, conditions, biot))
-        outflow.refuse_unless_zero("pressure", DRAIN_IT)
 
     # What the solvers need to know of its structure.
 

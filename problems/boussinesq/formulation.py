@@ -30,7 +30,13 @@ from ufl.core.expr import Expr
 from threefold.problems.declaration.balances import Balance, balance_size
 from threefold.problems.declaration.constraints import zero_mean
 from threefold.problems.declaration.hints import Block, Hints, Hybridisation, Levels
-from threefold.problems.declaration.problem import FacetIntegrals, Outputs, Part, Problem, block
+from threefold.problems.declaration.problem import (
+    FacetIntegrals,
+    Outputs,
+    Part,
+    Problem,
+    picard_problem,
+)
 from threefold.problems.fem.conditions import Condition, Pair
 from threefold.problems.fem.fields import Field, Unknowns
 from threefold.problems.fem.open_facets import OpenFacets
@@ -223,10 +229,10 @@ class Scheme:
         of_heat = Hints(levels=_levels(*_HEAT, *vents), hybridisation=traces)
         rule = self.quadrature
         return {
-            "flow": block(
+            "flow": picard_problem(
                 whole, flow, self.flow(flow), [self.flow_pair], rule, of_flow, self.gauge
             ),
-            "heat": block(whole, heat, self.heat(heat), [self.heat_pair], rule, of_heat),
+            "heat": picard_problem(whole, heat, self.heat(heat), [self.heat_pair], rule, of_heat),
         }
 
     def hybridisation(self, unknowns: Unknowns, **scalars: Block) -> Hybridisation:

@@ -10,6 +10,8 @@ from ufl.core.expr import Expr
 from threefold.problems.fem.conditions import Condition, Given, facets_given, pin
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.physics import net_flow
+from threefold.problems.physics.loose_pieces import pieces_given, refuse_loose_piece
+from threefold.problems.physics.viscous_flow import refuse_drift
 from threefold.problems.support.errors import PosingError, point_text
 from threefold.problems.support.parallel import anywhere, total
 
@@ -21,8 +23,15 @@ def for_scheme(data: Boussinesq) -> Boussinesq:
 
     The scheme's error grows with the temperature itself, so it solves for the difference from the
     mean of the given ones. If none is given, the temperature is fixed at one facet.
+    Every law of the temperature must be shifted here. Conditions that fix too little are refused.
     """
     domain, notes = data.domain, []
+    refuse_drift(domain, data.flow_conditions)
+    for unknown, held in (
+        ("temperature", pieces_given(domain, data.heat_conditions, Given.TRACE)),
+        ("pressure", pieces_given(domain, data.flow_conditions, Given.NO_TRACE)),
+    ):
+        refuse_loose_piece(domain, held, f"nothing fixes the {unknown}")
     reference = fd.Constant(_mean_given(domain, data.heat_conditions))
     crossed = _crossed(domain, data.flow_conditions)
     conditions = [

@@ -21,13 +21,16 @@ from threefold.problems.support.parallel import total
 class Constraint:
     """Requires that `total()` equals `target`, and says what may change to achieve that."""
 
-    total: Callable[[], float]  # collective, and affine along the response
+    # It is collective, and reads the unknowns but not the `data`. It must be affine in the unknowns
+    # that the response changes, with a slope that does not depend on the others.
+    total: Callable[[], float]
     target: fd.Constant | float = 0.0
-    # Numbers in the problem's data that are not given, such as a plate's travel, each with a change
-    # that is large beside any value that it will take. They change together.
+    # Numbers in the problem's data that are not given, such as a plate's travel, each with its
+    # change for a unit weight. If the response is solved for, that should exceed any value that the
+    # number will take, so that the response is not lost in the solver's tolerance.
     data: Sequence[tuple[fd.Constant, float]] = ()
     # The response, by field, if it is known beforehand, as a rigid motion's is. It is interpolated
-    # in each field's first space. Without it, the solver finds the response to `data` by solving.
+    # once, in each field's first space. Without it, the solver solves for the response to `data`.
     mode: Mapping[str, Expr] | None = None
 
 

@@ -175,7 +175,7 @@ class Problem:
         return len(names) == 1 and self.fields[names[0]].cell_local
 
 
-def block(
+def picard_problem(
     domain: Domain,
     unknowns: Unknowns,
     equations: Form,
@@ -184,7 +184,7 @@ def block(
     hints: Hints,
     constraints: Sequence[Constraint] = (),
 ) -> Problem:
-    """A problem that only has a Jacobian to give, as one in a `Hints.fixed_point` does."""
+    """One of the problems in a `Hints.fixed_point`, of which only the Jacobian is used."""
     part = Part(
         domain=domain, unknowns=unknowns, equations=equations, pairs=pairs, quadrature=quadrature
     )

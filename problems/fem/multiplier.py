@@ -131,8 +131,11 @@ class CoarseMultiplier:
         target = exact(fd.SpatialCoordinate(self._coarse.mesh()))
         interpolant = fd.Function(self._coarse).interpolate(target).dat.data_ro[self._free]
         phi, psi = fd.TrialFunction(self.space), fd.TestFunction(self.space)
-        along = tangential(fd.grad(phi), self._geometry.normal)
-        mass, stiffness = self._dense(phi * psi), self._dense(fd.dot(along, fd.grad(psi)))
+        along = tangential(self._geometry.grad(phi), self._geometry.normal)
+        mass, stiffness = (
+            self._dense(phi * psi),
+            self._dense(fd.dot(along, self._geometry.grad(psi))),
+        )
         eigenvalues, modes = scipy.linalg.eigh(stiffness + mass, mass)
         spectrum = modes.T @ (mass @ (interpolant - coefficients))
         return float(np.sqrt(spectrum**2 @ np.sqrt(eigenvalues)))

@@ -50,10 +50,10 @@ class MixedSolid:
     def constitutive(self) -> Form:
         """(sigma_0 + C(xi) - s I - sigma, rho) - (xi, tau)"""
         dx = self.domain.geometry.dx(None if self.law.linear else self.quadrature)
-        layers = zip(self._layers("strain"), self._layers("stress"), strict=True)
+        parts = zip(self._orthogonal_parts("strain"), self._orthogonal_parts("stress"), strict=True)
         terms = sum(
             inner(self.law.stress(xi) - sigma, rho) - inner(xi, tau)
-            for (xi, rho), (sigma, tau) in layers
+            for (xi, rho), (sigma, tau) in parts
         )
         terms -= self.isotropic_stress * self.dilation[1]
         if self.initial_stress is not None:
@@ -71,7 +71,7 @@ class MixedSolid:
     @cached_property
     def dilation(self) -> tuple[Expr, Expr]:
         """tr xi and tr rho, without what is orthogonal to every scalar of the element's degree."""
-        xi, rho = self._layers("strain")[0]
+        xi, rho = self._orthogonal_parts("strain")[0]
         return tr(xi), tr(rho)
 
     @cached_property
@@ -112,7 +112,7 @@ class MixedSolid:
     def _degree(self) -> int:
         return self.unknowns.fields["strain"].spaces[0].ufl_element().degree()
 
-    def _layers(self, name: str) -> list[tuple[Expr, Expr]]:
+    def _orthogonal_parts(self, name: str) -> list[tuple[Expr, Expr]]:
         """A tensor field and its test function, in parts that are orthogonal to each other.
 
         At k = 0 the bubbles' curls are orthogonal to constants and to RT_0. Leaving those

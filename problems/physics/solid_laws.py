@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 
 class SolidLaw(Protocol):
-    """What `MixedSolid` needs of a law. The moduli only guide scaling and preconditioning."""
+    """What `MixedSolid` needs of a law. The moduli serve the solvers, and change no solution."""
 
     linear: ClassVar[bool]
 
@@ -17,7 +17,10 @@ class SolidLaw(Protocol):
         """A typical shear modulus."""
 
     def bulk_modulus(self, dimension: int) -> Expr:
-        """A typical ratio of the mean stress to the change of volume."""
+        """The mean stress over the change of volume, under an isotropic stress.
+
+        Hybridising takes most of it out of each cell's matrix, so it must not be too large.
+        """
 
     def stress(self, strain: Expr) -> Expr:
         """The stress that a strain causes. It must also resist the strain's skew part."""

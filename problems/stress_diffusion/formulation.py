@@ -31,7 +31,13 @@ from ufl.domain import extract_domains
 
 from threefold.problems.declaration.balances import Balance, balance_size
 from threefold.problems.declaration.hints import Block, Hints, Hybridisation, Levels
-from threefold.problems.declaration.problem import FacetIntegrals, Outputs, Part, Problem, block
+from threefold.problems.declaration.problem import (
+    FacetIntegrals,
+    Outputs,
+    Part,
+    Problem,
+    picard_problem,
+)
 from threefold.problems.fem.conditions import Condition, Essential, Given, Pair, facets_given
 from threefold.problems.fem.fields import Field, Unknowns
 from threefold.problems.mesh.domain import Domain
@@ -227,8 +233,12 @@ class Scheme:
         of_species = Hints(levels=["concentration"], hybridisation=Hybridisation(["concentration"]))
         domain, rule = self.data.domain, self.quadrature
         return {
-            "solid": block(domain, solid, self.elasticity(solid), [self.pair], rule, of_solid),
-            "diffusion": block(domain, species, self.diffusion(species), [], rule, of_species),
+            "solid": picard_problem(
+                domain, solid, self.elasticity(solid), [self.pair], rule, of_solid
+            ),
+            "diffusion": picard_problem(
+                domain, species, self.diffusion(species), [], rule, of_species
+            ),
         }
 
     def hybridisation(self, unknowns: Unknowns, **scalars: Block) -> Hybridisation:

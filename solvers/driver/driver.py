@@ -7,11 +7,12 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from math import inf, isclose
 
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import InputError
 from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.support.errors import SolveError
 
@@ -62,6 +63,7 @@ class Solved:
 class Driver:
     """After each `advance`, the unknowns of `problem` hold the solution. All is collective.
 
+    Without `stepping`, a problem with an `Evolution` takes one step, of the length that it has.
     To go on from an earlier `state`, give the problem on the domain that was saved with it.
     """
 
@@ -73,11 +75,18 @@ class Driver:
         adaptation: Adaptation | None = None,
         state: State | None = None,
     ) -> None:
+        if stepping and not any(part.evolution for part in problem.parts):
+            raise InputError("this problem stores nothing, so it cannot be stepped in time")
+        if adaptation and not problem.indicators:
+            raise InputError("this problem has no error indicators, so its mesh cannot be adapted")
+        if stepping and adaptation:
+            raise InputError("a run cannot both step in time and adapt its mesh")
         self._settings, self._stepping, self._adaptation = settings, stepping, adaptation
         self.state = state or State()
         self._started = False
         self._adopt(problem)
-        self._solved_here = bool(self.state.count)
+        # Whether the present mesh has been solved on, by this run or by the one that it resumes.
+        self._mesh_is_done = bool(self.state.count)
 
     def __iter__(self) -> Iterator[Solved]:
         """Takes the steps that are left."""
@@ -92,7 +101,11 @@ class Driver:
             return False
         if self._stepping:
             return self._stepping.schedule.following(self.state.time) is None
-        return not self._adaptation or (self._solved_here and self._adapted_enough())
+        if not self._adaptation:
+            return True
+        if self._mesh_is_done and self._adapted_enough is None:
+            self._adapted_enough = self._judge()
+        return bool(self._adapted_enough)
 
     def rewind(self) -> None:
         """Drops a last step that was cut short to land on an earlier end, to take it in full."""
@@ -102,7 +115,7 @@ class Driver:
 
     def prepare(self) -> None:
         """Makes `problem` and `solver` those of the next solve. `advance` does it if need be."""
-        if self._adaptation and self._solved_here:
+        if self._adaptation and self._mesh_is_done:
             refined = self._refined()
             self.close()
             self._adopt(refined)
@@ -125,8 +138,9 @@ class Driver:
         self.problem = problem
         self.solver = Solver(problem, self._settings, reused=self._stepping is not None)
         self._stepper: Stepper | None = None
-        self._started = self._solved_here = False
-        self._refined, self._adapted_enough = cache(self._refine), cache(self._judge)
+        self._started = self._mesh_is_done = False
+        self._next_problem: Problem | None = None
+        self._adapted_enough: bool | None = None
 
     def _solve_initial_problem(self) -> None:
         """The data must still be those of the time zero."""
@@ -172,7 +186,7 @@ class Driver:
         self.state = replace(
             self.state, count=self.state.count + 1, time=end, indicators=indicators
         )
-        self._solved_here = True
+        self._mesh_is_done = True
         return Solved(
             end,
             solver.name,
@@ -184,9 +198,13 @@ class Driver:
             None if indicators is None else adaptivity.estimator(indicators),
         )
 
-    def _refine(self) -> Problem:
+    def _refined(self) -> Problem:
+        """The problem on the next mesh, which is posed only once."""
         assert self._adaptation and self.state.indicators is not None
-        return self._adaptation.pose(adaptivity.adapted(self.problem.domain, self.state.indicators))
+        if not self._next_problem:
+            domain = adaptivity.adapted(self.problem.domain, self.state.indicators)
+            self._next_problem = self._adaptation.pose(domain)
+        return self._next_problem
 
     def _judge(self) -> bool:
         """Whether to stop adapting after the last solve."""

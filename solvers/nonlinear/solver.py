@@ -57,8 +57,8 @@ class Solver:
         layout, hints, options = self._equations.layout, problem.hints, settings.options
         solved_for = [each for each in problem.constraints if each.mode is None]
         with_modes = [each for each in problem.constraints if each.mode is not None]
-        self._by_solving = Superposition(solved_for, layout, self._response)
-        self._by_modes = Superposition(with_modes, layout, partial(mode_vector, layout))
+        self._by_solving = Superposition(solved_for, layout)
+        self._by_modes = Superposition(with_modes, layout)
 
         method = _nonlinear_method(problem, settings.nonlinear)
         blocks, reused = {"": problem}, reused or bool(solved_for) or hints.ill_conditioned
@@ -107,7 +107,7 @@ class Solver:
         self._report_tree()
         with self.stages("recover"):
             self._equations.refuse_unbalanced_data()
-            self._by_modes.meet()
+            self._by_modes.meet(partial(mode_vector, self._equations.layout))
         for part in self.problem.parts:
             part.unknowns.give_values()
         return max(linear.most_iterations for linear in self._linear)
@@ -133,14 +133,14 @@ class Solver:
         equations, last = self._equations, math.inf
         for count in range(_MOST_SOLVES if self.problem.hints.ill_conditioned else 1):
             with self.stages("residual"):
-                load = self._load(new_data=not count or bool(self._by_solving.constraints))
+                rhs = self._rhs(new_data=not count or bool(self._by_solving.constraints))
                 if count:
-                    defect = equations.worst_ratio(load, equations.term_sizes(load))
+                    defect = equations.worst_ratio(rhs, equations.term_sizes(rhs))
                     if not _REFINED < defect < last / 2:
                         return
                     last = defect
-            equations.correct(self._linear[0].solve(load, ForcingTerm()))
-            self._by_solving.meet()
+            equations.correct(self._linear[0].solve(rhs, ForcingTerm()))
+            self._by_solving.meet(self._response)
 
     def _solve_nonlinear(self) -> None:
         """Constraints get a Newton iteration of their own, round that for the equations."""
@@ -148,14 +148,14 @@ class Solver:
         for _ in range(_MOST_UPDATES):
             self._iterate()
             self._by_solving.forget()
-            if all(map(_has_settled, constraints, self._by_solving.meet())):
+            if all(map(_has_settled, constraints, self._by_solving.meet(self._response))):
                 return
         raise SolveError(
             f"the constraints, such as a given total force, were not met in {_MOST_UPDATES} "
             "updates; check that the body can bear them"
         )
 
-    def _load(self, new_data: bool = True) -> np.ndarray:
+    def _rhs(self, new_data: bool = True) -> np.ndarray:
         """The right-hand side for a correction of the present unknowns."""
         if new_data:
             self._equations.take_data()
@@ -174,13 +174,15 @@ class Solver:
         layout, weight = self._equations.layout, _PROBE if self._iteration else 1.0
         solution, given = layout.read(), [float(constant) for constant, _ in constraint.data]
         shift_data(constraint, weight)
-        if self._iteration:
-            self._iterate()
-        else:
-            self._equations.correct(self._linear[0].solve(self._load(), ForcingTerm()))
-        # To shift them back would lose their digits.
-        for (constant, _), value in zip(constraint.data, given, strict=True):
-            constant.assign(value)
+        try:
+            if self._iteration:
+                self._iterate()
+            else:
+                self._equations.correct(self._linear[0].solve(self._rhs(), ForcingTerm()))
+        finally:
+            # To shift them back would lose their digits.
+            for (constant, _), value in zip(constraint.data, given, strict=True):
+                constant.assign(value)
         return (layout.read() - solution) / weight
 
     def _report_tree(self) -> None:

@@ -8,8 +8,6 @@ from threefold.problems.fem.conditions import Given
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.refinement import barycentric
 from threefold.problems.physics import net_flow
-from threefold.problems.physics.loose_pieces import pieces_given, refuse_loose_piece
-from threefold.problems.physics.viscous_flow import refuse_drift
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics.flows import flow_condition
@@ -43,13 +41,6 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     )
     # The scheme's flux is minus the heat's.
     heat = boundaries.assign(_HEAT, lambda place: boundaries.scalar(place, *_HEAT, -1), "insulated")
-    refuse_drift(domain, conditions_of(flow))
-    for unknown, held in (
-        ("temperature", pieces_given(domain, conditions_of(heat), Given.TRACE)),
-        ("pressure", pieces_given(domain, conditions_of(flow), Given.NO_TRACE)),
-    ):
-        refuse_loose_piece(domain, held, f"nothing fixes the {unknown}")
-
     data = Boussinesq(
         domain,
         degree,

@@ -92,13 +92,16 @@ class Simulation:
             _log.warning("warning: %s", warning)
         self.posed.warn()
         with self._case.posing():
-            for solved in self._driver:
+            while not self._driver.complete:
+                self._driver.prepare()
                 if self._driver.problem is not self.posed.problem:
-                    self._adopt(*self._refined)
+                    self._adopt(*self._next_case)
+                solved = self._driver.advance()
                 for review in self.posed.reviews:
                     review()
                 self.count, self.last = self.count + 1, self._results(solved)
                 yield self.last
+        self._driver.close()
 
     def saved(self) -> tuple[list[fd.Function], dict[str, Any]]:
         """Gives what a checkpoint needs: the functions to save, and entries of its record."""
@@ -129,8 +132,8 @@ class Simulation:
 
         The driver may yet find it too large, so it is adopted only once it has been solved.
         """
-        self._refined = self._posed(with_curved_walls(self._case, self.posed.domain, domain))
-        return self._refined[0].problem
+        self._next_case = self._posed(with_curved_walls(self._case, self.posed.domain, domain))
+        return self._next_case[0].problem
 
     def _adopt(self, posed: PosedCase, values: Values) -> None:
         """Makes a posed case the one that is stepped and observed."""

@@ -12,6 +12,7 @@ from threefold.problems.declaration.balances import Imbalance
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import InputError
 from threefold.solvers.driver import adaptivity
 from threefold.solvers.driver.driver import Adaptation, Driver
 from threefold.solvers.driver.state import State
@@ -150,7 +151,7 @@ class StudyRun:
 
         try:
             solved = driver.advance()
-        except SolveError as error:
+        except (InputError, SolveError) as error:
             self._write_results(failure=str(error))
             raise
         run.announce(driver.solver)

@@ -135,6 +135,23 @@ def test_a_sealed_steady_body_keeps_its_fluid(square):
     assert mean_of(problem, "pressure") == pytest.approx(0.3 / (1 + CONFINED * STORAGE), rel=1e-8)
 
 
+@pytest.mark.parametrize("inflow", [0.0, 0.2])
+def test_in_an_undrained_oedometer_the_fluid_bears_the_plate(square, inflow):
+    """Nothing is compressible, so tr xi is what has flowed in, and CONFINED tr xi - p = -0.3."""
+    data = ground(square, under_a_plate(square, -0.3), drained=())
+    data.material.storage.assign(0)
+    # It is so permeable that the pressure is uniform.
+    data.material.mobility.assign(1e6)
+    fed = Condition(square.whole_boundary, Given.NO_TRACE, None, fd.Constant(inflow / 4))
+    problem = replace(data, fluid_conditions=[fed]).problem()
+    driver = Driver(problem, Settings(), Stepping(Schedule(0.2, [(0.0, 0.1)])))
+    list(driver)
+    assert readings(driver)["plates"]["top"]["displacement"] == pytest.approx(
+        0.2 * inflow, abs=1e-8
+    )
+    assert mean_of(problem, "pressure") == pytest.approx(0.3 + CONFINED * 0.2 * inflow, rel=1e-6)
+
+
 def test_a_body_that_starts_in_equilibrium_stays_still(square):
     start = InitialState.zero(square, "afw", 0, in_equilibrium=True)
     data = replace(ground(square, under_a_plate(square, -0.3)), initial=start)
