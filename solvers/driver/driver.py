@@ -84,6 +84,7 @@ class Driver:
         self._settings, self._stepping, self._adaptation = settings, stepping, adaptation
         self.state = state or State()
         self._started = False
+        self._adapted_enough: bool | None = None
         self._adopt(problem)
         # Whether the present mesh has been solved on, by this run or by the one that it resumes.
         self._mesh_is_done = bool(self.state.count)
@@ -140,7 +141,7 @@ class Driver:
         self._stepper: Stepper | None = None
         self._started = self._mesh_is_done = False
         self._next_problem: Problem | None = None
-        self._adapted_enough: bool | None = None
+        self._adapted_enough = None
 
     def _solve_initial_problem(self) -> None:
         """The data must still be those of the time zero."""
