@@ -1,6 +1,6 @@
 """How problems are solved: preconditioners, time stepping and checkpoints.
 
-docs/python.md describes the public names, which are those in `__all__`.
+docs/reference.md describes the public names, which are those in `__all__`.
 """
 
 from typing import TYPE_CHECKING
@@ -11,10 +11,11 @@ from threefold.solvers.support.errors import SolveError
 if TYPE_CHECKING:
     from threefold.solvers.storage.checkpoint import load_checkpoint
 
-    from .interface import inf_sup, solve
+    from .interface import Solver, inf_sup, solve
 
-__all__ = ["SolveError", "inf_sup", "load_checkpoint", "solve"]
+__all__ = ["SolveError", "Solver", "inf_sup", "load_checkpoint", "solve"]
 __getattr__ = on_demand(
     __name__,
-    {"inf_sup": ".interface", "load_checkpoint": ".storage.checkpoint", "solve": ".interface"},
+    dict.fromkeys(("Solver", "inf_sup", "solve"), ".interface")
+    | {"load_checkpoint": ".storage.checkpoint"},
 )

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 from dataclasses import dataclass, replace
-from importlib import import_module
 from math import log
 from pathlib import Path
 
@@ -24,14 +23,14 @@ from threefold.solvers.options.user_options import UserOptions
 from threefold.studies.cli.main import main
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Variant
-from threefold.studies.runs.catalogue import module_of, study_scripts
+from threefold.studies.runs.study_script import built_in
 
 ROOT = Path(__file__).parents[1]
 SOLVERS = ["lu", "schur", "direct", "iterative"]
 
 
 def study_of(name):
-    return import_module(module_of(study_scripts()[name])).STUDY
+    return built_in(name)
 
 
 def variant_of(study, degree=None, element=None, as_published=False, **settings):

@@ -1,13 +1,16 @@
-"""The public names, as docs/python.md describes them."""
+"""The public names, as docs/python.md and docs/reference.md describe them."""
 
 import gzip
+import inspect
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
 from importlib import import_module
+from math import exp, pi
 from pathlib import Path
 
 import firedrake as fd
@@ -46,20 +49,30 @@ def python(*words, launcher=(sys.executable,)):
 
 
 def assert_prints_what_the_manual_says(output):
-    *steps, mean, constant = (list(map(float, line.split())) for line in output.splitlines())
+    *steps, mean, constant, decayed = (
+        list(map(float, line.split())) for line in output.splitlines()
+    )
     assert [step[0] for step in steps] == pytest.approx([0.09 * n for n in range(1, 11)])
     # The base is still undrained: alpha M load / (lambda + 2 mu + alpha^2 M).
     assert steps[0][2] == pytest.approx(0.6e4 / (1.2e10 * 6e-12 + 0.36), rel=1e-4)
     assert steps[-1][1] < steps[0][1]
-    quoted = map(float, re.findall(r"# ([0-9.]+)$", EXAMPLES[1], re.MULTILINE))
-    assert [*mean, *constant] == pytest.approx(list(quoted), rel=2e-3)
+    quoted = map(float, re.findall(r"# ([0-9.]+)$", "".join(EXAMPLES[1:]), re.MULTILINE))
+    assert [*mean, *constant, *decayed] == pytest.approx(list(quoted), rel=2e-3)
+    # The slowest mode, sin(pi x) sin(pi y), has the mean 32 / pi^6 at first.
+    assert decayed[0] == pytest.approx(32 / pi**6 * exp(-0.2 * pi**2), rel=0.02)
 
 
-def test_the_manual_lists_exactly_the_public_names():
-    rows = re.findall(r"^\| `(threefold\.\w+)` \|(.*?)\|", MANUAL, re.MULTILINE)
-    listed = {(package, name) for package, names in rows for name in re.findall(r"`(\w+)`", names)}
-    assert listed == {(p, name) for p in PACKAGES for name in import_module(p).__all__}
-    assert all(getattr(import_module(package), name).__doc__ for package, name in listed)
+def test_the_reference_is_that_of_the_docstrings_and_explains_every_argument():
+    writer = runpy.run_path(ROOT / "docs" / "write_reference.py")
+    text = (ROOT / "docs" / "reference.md").read_text()
+    assert text == writer["reference"](), "run docs/write_reference.py"
+    shared = text.partition("## Every system's study")[2]
+    for package in map(import_module, writer["PACKAGES"]):
+        for name in (name for name in package.__all__ if not re.fullmatch(r"\w+Error", name)):
+            own = text.partition(f"### {name}\n")[2].partition("\n##")[0]
+            own += shared if "every system's study" in own else ""
+            for argument in inspect.signature(getattr(package, name)).parameters:
+                assert re.search(rf"`{argument}`|\(.*\b{argument}\b.*\)`", own), (name, argument)
     assert not hasattr(import_module(PACKAGES[0]), "Problem")
 
 

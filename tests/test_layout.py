@@ -15,7 +15,7 @@ LAYERS = [
     ["problems/mesh"],
     ["problems/mesh/readers", "problems/fem"],
     ["problems/declaration"],
-    ["problems/physics"],
+    ["problems/physics", "problems/variational"],
     [f"problems/{system}" for system in SYSTEMS],
     ["problems"],
     ["solvers/support"],
@@ -33,6 +33,7 @@ LAYERS = [
     ["studies/cli"],
     ["studies/runner", *(f"studies/{system}" for system in SYSTEMS)],
     ["studies"],
+    ["studies/runs/benchmark_scripts"],
 ]
 ROW = {folder: row for row, folders in enumerate(LAYERS) for folder in folders}
 MODULES = [p for top in ("problems", "solvers", "studies") for p in (ROOT / top).rglob("*.py")]
@@ -44,7 +45,10 @@ def folder_of(path):
 
 def imported_folders(path):
     package = ["threefold", *path.relative_to(ROOT).parent.parts]
-    for node in ast.walk(ast.parse(path.read_text())):
+    tree = ast.parse(path.read_text())
+    # A study script starts the command through the public name, as a user's would.
+    tree.body = [node for node in tree.body if "run_script(__file__)" not in ast.unparse(node)]
+    for node in ast.walk(tree):
         names = []
         if isinstance(node, ast.Import):
             names = [alias.name for alias in node.names]
@@ -88,6 +92,7 @@ MAY_NAME_THEM = [
     "problems/physics/*.py",
     "studies/inputs/physics/*.py",
     "studies/runs/benchmarks.py",
+    "studies/runs/benchmark_scripts/*.py",
     *(f"{top}/{system}/*.py" for top in ("problems", "studies") for system in SYSTEMS),
 ]
 

@@ -49,13 +49,18 @@ def test_links_lead_somewhere_and_examples_parse(page, tmp_path, monkeypatch):
     assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text()
     assert all(tomllib.loads(block) for block in blocks(page, "toml"))
     monkeypatch.chdir(tmp_path)
-    Path("brinkman.py").touch()
+    for script in re.findall(r"study (\w+\.py)", text):
+        Path(script).touch()
     Path("options.txt").touch()
     assert all(arguments.parse(words).command == words[0] for _, words, _ in commands(page))
 
 
+# The worked examples have tests of their own, which also check their results.
+WITH_COMMANDS = [page for page in PAGES if any(commands(page)) and page.stem != "examples"]
+
+
 @pytest.mark.full
-@pytest.mark.parametrize("page", [p for p in PAGES if any(commands(p))], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", WITH_COMMANDS, ids=lambda page: page.stem)
 def test_commands_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_here("init", "terzaghi", ".") == 0

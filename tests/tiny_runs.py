@@ -12,7 +12,7 @@ import numpy as np
 
 from support import ROOT, results
 from threefold.studies.inputs.section import flattened
-from threefold.studies.results import plots
+from threefold.studies.results import convergence_plots, plots
 from threefold.studies.results.pictures import pictures
 
 _TINY = {
@@ -37,7 +37,8 @@ _TINY = {
 EXAMPLES = list(_TINY)
 _DRAWING = {
     pictures: ["draw_case", "draw_fields", "draw_mesh", "collect_meshes"],
-    plots: ["history", "profiles", "convergence"],
+    plots: ["history", "profiles"],
+    convergence_plots: ["write"],
 }
 _COSTS = ("seconds", "stages", "peak_mb", "linear_iterations", "nonlinear_iterations", "imbalance")
 

@@ -25,9 +25,10 @@ from functools import partial
 import firedrake as fd
 from firedrake import dot, tr
 from ufl import Form
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from threefold.problems.declaration.evolution import Evolution, Stored
+from threefold.problems.declaration.evolution import Evolution, Stored, StoredInCells
 from threefold.problems.declaration.hints import Hints, Hybridisation
 from threefold.problems.declaration.problem import InitialSolve, Outputs, Part, Problem
 from threefold.problems.fem.conditions import Condition, Pair
@@ -76,6 +77,8 @@ class Biot:
     weak_flux: WeakFlux | None = None
     steady: bool = False
     fluid_weight: Expr | None = None  # w
+    # Takes the strain and the pressure to the mobility, in place of the material's.
+    mobility_law: Callable[[Expr, Expr], Expr] | None = None
     resistance: Expr | None = None  # of leaky boundaries; see `Darcy`
     wells: Wells | None = None
     initial: InitialState | None = None
@@ -135,13 +138,15 @@ class _Scheme:
             *((initial.stress, initial.stress_zz) if initial else ()),
         )
 
+        law, strain = data.mobility_law, self.unknowns.value("strain")
+        self.mobility = law(strain, self.p) if law else material.mobility
         self.level = PressureLevel(data, self.rule)
         conditions = [*data.fluid_conditions, *self.level.pins]
         self.flow = Darcy(
             domain,
             self.unknowns,
             Pair(flux, "pressure", -1.0, domain.facets, conditions, self.rule + 1),
-            material.mobility,
+            self.mobility,
             data.source + data.wells.source if data.wells else data.source,
             self.rule,
             data.fluid_weight,
@@ -186,7 +191,8 @@ class _Scheme:
         size = abs(material.storage * self.p) + abs(material.biot) * magnitude(xi)
         stored = Stored(self.transient * theta, -self.q, space, self.transient * size)
         step = self.consolidation_time() if self.data.steady else 1.0
-        return Evolution(self.geometry, {"mass": stored}, terms, [self.flow.pair], step)
+        pairs = [self.flow.pair]
+        return StoredInCells(self.geometry, {"mass": stored}, terms, self.rule, pairs, step)
 
     def outputs(self) -> Outputs:
         unknowns, wells, pore_stress = self.unknowns, self.data.wells, self.material.biot * self.p
@@ -245,6 +251,7 @@ class _Scheme:
             "pressure": ["pressure", *self.multipliers],
         }
         pore_test = self.transient * self.material.biot * self.q
+        follows = self.unknowns.solution in extract_coefficients(self.mobility)
         return Hints(
             levels={"mechanics": SOLID_LEVELS, "flow": flow},
             hybridisation=Hybridisation(
@@ -252,7 +259,7 @@ class _Scheme:
                 self.solid.stiff_mode("total_pressure", pore_test),
                 moving_rigidly(self.geometry, "displacement"),
             ),
-            symmetric=not self.data.steady and self.material.skeleton.linear,
+            symmetric=self.material.skeleton.linear and not (self.data.steady or follows),
             ill_conditioned=self.data.ill_conditioned,
             schur_term=self.fixed_stress(),
         )

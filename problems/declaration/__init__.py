@@ -1,1 +1,1 @@
-"""The declaration that every solver works from, and how a user's UFL form becomes one."""
+"""The declaration of a problem, from which the solvers and the driver work."""

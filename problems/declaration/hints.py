@@ -26,6 +26,24 @@ def fields_of(block: Block) -> list[str]:
     return list(block)
 
 
+def leaves_of(block: Block) -> list[list[str]]:
+    """The fields of each block that is not split further."""
+    if isinstance(block, Mapping):
+        return [leaf for part in block.values() for leaf in leaves_of(part)]
+    return [list(block)]
+
+
+def block_names(blocks: Sequence[Sequence[str]]) -> dict[str, Sequence[str]]:
+    """Names each block after all its fields."""
+    named: dict[str, Sequence[str]] = {}
+    for block in blocks:
+        name = "_".join(block)
+        while name.lower() in map(str.lower, named):  # as for the fields a_b, a and b
+            name += "_rest"
+        named[name] = block
+    return named
+
+
 @dataclass(frozen=True)
 class StiffMode:
     """A term (P m(trial), P m(test)) / compliance in the Jacobian, P projecting on each cell.
@@ -43,6 +61,9 @@ class StiffMode:
     surrounding_compliance: Expr
     # The unknown is a pure multiplier: a cell's matrix is singular while it has the term.
     incompressible: bool = False
+    # If the material is not known: a field, and a constant value of it. Both compliances are then
+    # in units of the modulus that each cell's matrix shows for that value, and have its sign.
+    gauge: tuple[str, np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -58,24 +79,48 @@ class Hybridisation:
     lumped_schur_term: Form | None = None
     # The traces' own blocks are not symmetric, as under convection, so their smoother must not be.
     unsymmetric_blocks: bool = False
+    # Fields that multigrid is not known to suit, so that their block is factorised.
+    factorised: Sequence[str] = ()
+    # The order in which a cell's fields are eliminated, if it is not that of the unknowns.
+    order: Sequence[str] = ()
+    # The null mode does not move the stiff mode, so one cell's matrix is made to resist it.
+    pinned: bool = False
 
     def is_cell_local(self, names: Sequence[str]) -> bool:
         """Whether the block of these unknowns couples no two cells."""
         return self.stiff_mode is not None and list(names) == [self.stiff_mode.name]
 
 
+@dataclass(frozen=True)
+class Preconditioner:
+    """A bilinear form on the first part that is equivalent to the Jacobian, as a Riesz map is."""
+
+    form: Form
+    blocks: Sequence[Sequence[str]]  # the fields of its diagonal blocks, between which it is zero
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for block in self.blocks for name in block]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Hints:
-    """Only `levels` is needed for `lu` and `schur`. The other solvers need a `hybridisation`."""
+    """Only `levels` is needed for `lu` and `schur`.
+
+    `riesz` needs a `preconditioner`, and `direct` and `iterative` a `hybridisation`.
+    """
 
     levels: Block
     hybridisation: Hybridisation | None = None
-    symmetric: bool = False
+    preconditioner: Preconditioner | None = None
+    # None leaves it to the solvers to find out, and to weight the equations if that makes it so.
+    symmetric: bool | None = False
     # The coefficients differ so much from place to place that one solve loses digits.
     ill_conditioned: bool = False
     # What eliminating the outermost level's first block adds to its second, roughly and with either
     # sign. It is a bilinear form on the first part.
     schur_term: Form | None = None
+    approximated: Sequence[str] = ()  # the fields of the `schur_term`, if `pivoting`
     # The blocks may be neither definite nor quasi-definite, so their factorisations must pivot.
     pivoting: bool = False
     # With `pivoting`, the fields that `schur` inverts cell by cell. Without it, all that can be.

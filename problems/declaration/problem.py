@@ -25,6 +25,7 @@ from .constraints import Constraint, NullMode
 from .evolution import Evolution
 from .hints import Hints
 from .stability import Stability
+from .watch import Watch
 
 # Name -> an integral over each of this rank's boundary facets: (facet,) or (facet, axis).
 # Results give a boundary's sum of each, or its mean if the name starts with "mean_".
@@ -86,11 +87,13 @@ class Part:
     def jacobian_depends_on(self, problem: "Problem") -> bool:
         """Whether the Jacobian changes with the unknowns of a problem, which may be its own."""
         solutions = [part.unknowns.solution for part in problem.parts]
-        return any(each is solution for each in self._coefficients for solution in solutions)
+        coefficients = self.expanded_jacobian.coefficients()
+        return any(each is solution for each in coefficients for solution in solutions)
 
     @cached_property
-    def _coefficients(self) -> tuple[fd.Function, ...]:
-        return expand_derivatives(self.jacobian).coefficients()
+    def expanded_jacobian(self) -> Form:
+        """The Jacobian with its derivatives worked out, and so without the terms that vanish."""
+        return expand_derivatives(self.jacobian)
 
 
 @dataclass(frozen=True)
@@ -169,6 +172,16 @@ class Problem:
         """The number of unknowns, with those numbers in the data that are solved for."""
         in_data = sum(each.mode is None for each in self.constraints)
         return sum(field.dimension for field in self.fields.values()) + in_data
+
+    def watch_matrices(self) -> Watch:
+        """Starts to watch all that the Jacobian and its preconditioners are made of."""
+        forms = [part.expanded_jacobian for part in self.parts]
+        given = [
+            self.hints.schur_term,
+            self.hints.preconditioner and self.hints.preconditioner.form,
+        ]
+        forms += [expand_derivatives(form) for form in given if form is not None]
+        return Watch(forms, [part.unknowns.solution for part in self.parts])
 
     def is_cell_local(self, names: Sequence[str]) -> bool:
         """Whether these are one field that shares no degree of freedom between cells."""

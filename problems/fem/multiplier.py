@@ -15,7 +15,7 @@ from scipy.sparse import csr_array, eye_array, kron
 from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import Domain, locator_of, serial_mesh
-from threefold.problems.support.parallel import distributed, own_rows
+from threefold.problems.support.parallel import distributed, largest, own_rows
 
 from .tensors import tangential
 
@@ -115,6 +115,22 @@ class CoarseMultiplier:
         scalar = csr_array(entries, shape=(len(points), count))[:, self._free]
         self.prolongation = kron(scalar, eye_array(self.space.block_size), format="csr")
         self.prolongation.eliminate_zeros()
+
+    def misses_at_rim(self, exact: Callable[[Expr], Expr]) -> bool:
+        """Whether `exact(x)` is not zero where the multiplier must be. Collective."""
+        on_surface, in_domain = (
+            abs(
+                fd.Function(space)
+                .interpolate(exact(fd.SpatialCoordinate(space.mesh())))
+                .dat.data_ro
+            )
+            for space in (self._coarse, self.space)
+        )
+        # On the coarsest meshes every node may lie where it is zero, but for rounding.
+        size = largest(self.space.comm, in_domain)
+        return bool(
+            np.delete(on_surface, self._free, axis=0).max(initial=0) > max(1e-8 * size, 1e-14)
+        )
 
     def error(self, function: fd.Function, exact: Callable[[Expr], Expr]) -> float:
         """Measures `function` against the interpolant of `exact(x)`, in H^1/2_00. Collective.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 from math import factorial, prod
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -13,6 +14,7 @@ from mpi4py import MPI
 
 from threefold.problems.support.clean_exit import keep_world_communicator
 from threefold.problems.support.constant_order import order_constants_by_age
+from threefold.problems.support.errors import InputError, hint
 from threefold.problems.support.memory import check_memory_for_cells
 from threefold.problems.support.parallel import anywhere, largest, total
 
@@ -30,6 +32,18 @@ keep_world_communicator()
 def corners_of(mesh: fd.MeshGeometry) -> np.ndarray:
     """Returns the coordinates of this rank's cells, as (cell, vertex, axis)."""
     return mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+
+
+def has_straight_simplices(mesh: fd.MeshGeometry) -> bool:
+    """Whether the cells are straight triangles in the plane, or tetrahedra."""
+    element = mesh.coordinates.function_space().finat_element
+    flat = 1 < mesh.topological_dimension == mesh.geometric_dimension
+    return mesh.ufl_cell().is_simplex and flat and element.degree == 1
+
+
+def is_periodic(mesh: fd.MeshGeometry) -> bool:
+    """Whether a vertex may have other coordinates in one cell than in the next."""
+    return mesh.coordinates.function_space().finat_element.is_dg()
 
 
 def locator_of(mesh: fd.MeshGeometry) -> PointLocator:
@@ -149,6 +163,44 @@ class Domain:
     def diameter(self) -> float:
         """The diagonal of the bounding box. Collective."""
         return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+
+
+def domain_of(mesh: Any, what: str = "mesh") -> Domain:
+    """Checks a user's mesh, and makes a domain whose names are its tags, as text. Collective."""
+    if not isinstance(mesh, fd.MeshGeometry):
+        raise InputError(f"{what}: must give a Firedrake mesh, not {type(mesh).__name__}")
+    if not has_straight_simplices(mesh):
+        raise InputError(
+            f"{what}: a study needs straight triangles in the plane, or tetrahedra; "
+            "threefold.solvers.solve takes other cells"
+        )
+    if not is_periodic(mesh):
+        # Refinement starts from PETSc's own copy of the coordinates, and the user may have moved
+        # Firedrake's.
+        plex, coordinates = mesh.topology_dm, mesh.coordinates
+        nodes = coordinates.cell_node_map().values_with_halo
+        vertices = mesh.cell_closure[:, : nodes.shape[1]] - plex.getDepthStratum(0)[0]
+        positions = plex.getCoordinatesLocal()
+        by_vertex = positions.array.reshape(-1, mesh.geometric_dimension)
+        by_vertex[vertices] = coordinates.dat.data_ro_with_halos[nodes]
+        plex.setCoordinatesLocal(positions)
+    names = ({str(tag): tag for tag in tags_of(mesh, each)} for each in ("Face Sets", "Cell Sets"))
+    return Domain(mesh, *names)
+
+
+def tags_of(mesh: fd.MeshGeometry, label: str) -> list[int]:
+    """The tags that any rank has in "Face Sets" or in "Cell Sets". Collective."""
+    plex = mesh.topology_dm
+    own = plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []
+    return sorted(set().union(*mesh.comm.allgather(own)))
+
+
+def refuse_missing_tags(what: str, tags: Iterable[Any], mesh: fd.MeshGeometry, label: str) -> None:
+    """Refuses tags that no rank has, which Firedrake would take for empty sets. Collective."""
+    known = tags_of(mesh, label)
+    for tag in tags:
+        if tag not in known and tag != fd.UNMARKED:
+            raise InputError(f"{what}: the mesh has no tag {tag!r}; {hint('', map(str, known))}")
 
 
 def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) -> Domain:

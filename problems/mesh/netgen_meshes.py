@@ -29,41 +29,19 @@ class Polyline:
     boundary: str | None = None
 
 
-def divided(start: Point, end: Point, count: int) -> list[Point]:
-    """Divides a segment into `count` equal sides, and returns their ends.
-
-    Netgen keeps sides as they are if they are shorter than its mesh size.
-    """
-    return [start, *map(tuple, np.linspace(start, end, count + 1)[1:-1].tolist()), end]
-
-
-def arc(centre: Point, radius: float, angles: tuple[float, float], count: int) -> list[Point]:
-    """Divides an arc between two angles, in radians, into `count` chords. Returns their ends."""
-    turns = np.linspace(*angles, count + 1)
-    points = np.add(centre, radius * np.column_stack([np.cos(turns), np.sin(turns)]))
-    return list(map(tuple, points.round(15).tolist()))
-
-
-def polygon(corners: Sequence[Point], sides: Sequence[str], size: float, refine: int = 0) -> Domain:
-    """Meshes a polygon whose `corners` go anticlockwise. Collective.
-
-    `sides[i]` names the side that starts at `corners[i]`.
-    """
-    ends = zip(pairwise([*corners, corners[0]]), sides, strict=True)
-    return plane([Polyline(side, "inside", boundary=name) for side, name in ends], size, refine)
-
-
 def plane(
     lines: Sequence[Polyline],
     size: float,
     refine: int = 0,
     finer: Mapping[str, float] | None = None,
+    tags: Mapping[str, int] | None = None,
 ) -> Domain:
     """Meshes the regions that `lines` enclose, with edges of about `size`. Collective.
 
     `finer` gives some regions a size of their own. Every edge is then halved `refine` times.
+    Unless their `tags` are given, the boundaries are numbered from 1.
     """
-    boundaries = _tags([line.boundary for line in lines])
+    boundaries = tags or _tags([line.boundary for line in lines])
     regions = _tags([name for line in lines for name in (line.left, line.right)])
 
     def triangulate() -> Triangulation:

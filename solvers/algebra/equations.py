@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import firedrake as fd
 import numpy as np
+from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives
 
 from threefold.problems.declaration.problem import Problem
@@ -12,7 +13,7 @@ from threefold.problems.fem.conditions import Pair
 from threefold.problems.fem.fields import Fixed
 from threefold.problems.support.errors import InputError
 
-from .cell_matrices import slate_tensor
+from .cell_matrices import slate_takes, slate_tensor
 from .layout import Layout, flat
 from .null_space import NullSpace
 
@@ -32,10 +33,10 @@ class Equations:
     def __init__(self, problem: Problem) -> None:
         self._problem, self.layout = problem, Layout(problem)
         # As one Slate kernel, a residual compiles and runs faster than field by field.
-        # Slate does not take every form, but it takes those that can be hybridised.
+        by_slate = problem.hints.hybridisation is not None
         self._residuals = [
-            slate_tensor(part.residual) if problem.hints.hybridisation else part.residual
-            for part in problem.parts
+            get_assembler(slate_tensor(form) if by_slate and slate_takes(form) else form)
+            for form in (part.residual for part in problem.parts)
         ]
         self._conditions: list[tuple[Pair | Fixed, slice]] = []
         for entry in self.layout.fields:
@@ -53,6 +54,8 @@ class Equations:
         for part, own in zip(self._problem.parts, self.layout.split(self._loads), strict=True):
             if part.load is not None and not expand_derivatives(part.load).empty():
                 own[:] = flat(fd.assemble(part.load))
+            if part.evolution:
+                part.evolution.add_load(own)
         for condition, rows in self._conditions:
             condition.impose(self._fixed_values[rows])
             if isinstance(condition, Pair):
@@ -89,7 +92,7 @@ class Equations:
 
     def raw_residual(self, part: int) -> fd.Cofunction:
         """The residual of one part, without any loads or conditions."""
-        return fd.assemble(self._residuals[part])
+        return self._residuals[part].assemble()
 
     def norms(self, rhs: np.ndarray) -> dict[str, float]:
         """The Euclidean norm of each field's rows of `rhs`, within its subspace if it has one."""
@@ -147,7 +150,7 @@ class Equations:
         return float(np.max(ratios)) if np.isfinite(list(sizes.values())).all() else np.nan
 
     def _residual(self) -> np.ndarray:
-        return np.concatenate([flat(fd.assemble(each)) for each in self._residuals]) + self._loads
+        return np.concatenate([flat(each.assemble()) for each in self._residuals]) + self._loads
 
     def _clear_fixed(self, values: np.ndarray) -> np.ndarray:
         """Zeroes, in place, the components that the conditions fix, and returns the array."""

@@ -36,6 +36,20 @@ def without_workspace(product: PETSc.Mat) -> PETSc.Mat:
     return matrix
 
 
+def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Destroys a square matrix and returns a copy without its zeros, which would fill a factor."""
+    rows, comm = own_rows(matrix), matrix.comm.tompi4py()
+    matrix.destroy()
+    rows.eliminate_zeros()
+    return distributed(comm, rows, rows.shape[0])
+
+
+def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
+    """Adds this rank's `values` to the diagonal, even where the matrix has no entry yet."""
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    matrix.setDiagonal(vector_like(matrix, values), PETSc.InsertMode.ADD_VALUES)
+
+
 def galerkin_product(matrix: PETSc.Mat, basis: PETSc.Mat, dense: Sequence[range]) -> PETSc.Mat:
     """The matrix P' A P, where A is `matrix` and P is `basis`.
 

@@ -7,14 +7,14 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl import Form
 
-from threefold.problems.declaration.hints import fields_of
+from threefold.problems.declaration.hints import Preconditioner, fields_of, leaves_of
 from threefold.problems.declaration.problem import Part, Problem
-from threefold.problems.declaration.real_spaces import Constants
 from threefold.problems.fem.fields import Field
 from threefold.problems.support.parallel import anywhere, own_rows
+from threefold.problems.variational.real_spaces import Constants
 
 from .dofs import dofs_per_cell, starts_of
-from .matrices import galerkin_product, matvec, vector_like
+from .matrices import add_to_diagonal, galerkin_product, matvec, vector_like, without_zeros
 from .null_space import mode_vector, pin_mask
 from .prolongation import SubspaceBasis, field_basis, numbering_of, pair_basis, selection
 from .scaling import guessed_pivots, inverse_root
@@ -37,11 +37,8 @@ class MixedSystem(LinearSystem):
         # A field that two parts share comes after both.
         names = [field.name for part in problem.parts for field in part.unknowns]
         self._field_order = list(dict.fromkeys(reversed(names)))[::-1]
-        numbering = numbering_of(
-            self.comm,
-            fields_of(problem.hints.levels) if for_splitting else self._field_order,
-            bases,
-        )
+        order = self._order_of_splits() if for_splitting else self._field_order
+        numbering = numbering_of(self.comm, order, bases)
         self.blocks = numbering.blocks
         self._prolongations = [
             numbering.prolongation(own, starts_of(part.unknowns.space)[-1])
@@ -71,30 +68,38 @@ class MixedSystem(LinearSystem):
         scale = vector_like(matrix, self._scale)
         matrix.diagonalScale(scale, scale)
         if self._pin is not None:
-            _add_to_diagonal(matrix, self._pin)
+            add_to_diagonal(matrix, self._pin)
+        self._row_scale, self._column_scale = self._weighted(matrix)
         if self.operator is None:
             self.operator = matrix
         elif not self._is_unreduced:
             # The same matrix with new values keeps its symbolic factorisation.
             matrix.copy(self.operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
-        self.preconditioning = self._splittable(scale) if self._for_splitting else self.operator
+        self.preconditioning = self._splittable() if self._for_splitting else self.operator
         return self.reduce(rhs)
+
+    def _order_of_splits(self) -> Sequence[str]:
+        return fields_of(self.problem.hints.levels)
+
+    def _weighted(self, matrix: PETSc.Mat) -> tuple[np.ndarray, np.ndarray]:
+        """Lets a subclass weight the scaled equations. Returns the rows' and columns' scales."""
+        return self._scale, self._scale
 
     def _choose_scales(self, matrix: PETSc.Mat) -> None:
         """Chooses the diagonal scaling, and the unknown at which any null mode is pinned."""
         blocks = [self.blocks[name] for name in self._field_order]
-        pivots = guessed_pivots(matrix, blocks, self.problem.hints.symmetric)
+        pivots = guessed_pivots(matrix, blocks, bool(self.problem.hints.symmetric))
         self._scale, self._signs, self._pin = inverse_root(pivots), np.sign(pivots), None
         if null := self.problem.null_mode:
             mode = self.restricted_vector(mode_vector(self.layout, null)) / self._scale
             self._pin = self._signs * pin_mask(self.comm, abs(mode))
 
     def reduce(self, rhs: np.ndarray) -> PETSc.Vec:
-        return vector_like(self.operator, self._scale * self.restricted_vector(rhs))
+        return vector_like(self.operator, self._row_scale * self.restricted_vector(rhs))
 
     def recover(self, solution: PETSc.Vec, rhs: np.ndarray) -> np.ndarray:
-        unscaled = self._scale * solution.array_r
+        unscaled = self._column_scale * solution.array_r
         return np.concatenate([matvec(matrix, unscaled) for matrix in self._prolongations])
 
     def cell_block_size(self, names: Sequence[str]) -> int | None:
@@ -121,16 +126,17 @@ class MixedSystem(LinearSystem):
                 product.destroy()
         return total
 
-    def _splittable(self, scale: PETSc.Vec) -> PETSc.Mat:
+    def _splittable(self) -> PETSc.Mat:
         """The preconditioning matrix: the operator, with blocks that can each be factorised.
 
         It gains the problem's approximation of the Schur complement, and a penalty where the
         diagonal is zero.
         """
         matrix, hints = self.operator.copy(), self.problem.hints
+        if hints.preconditioner:
+            matrix = self._with_given_blocks(matrix, hints.preconditioner)
         if hints.schur_term is not None:
-            term = self.restricted([hints.schur_term])
-            term.diagonalScale(scale, scale)
+            term = self._scaled(hints.schur_term)
             # Whoever gives the term need not know the sign that the complement has.
             signs = np.sign(term.getDiagonal().array) * self._signs
             term.diagonalScale(vector_like(term, signs))
@@ -139,7 +145,37 @@ class MixedSystem(LinearSystem):
         for name in hints.diagonal:
             # A cell's block may be singular though its diagonal is not.
             weak[self.blocks[name]] = True
-        _add_to_diagonal(matrix, PENALTY * np.where(self._signs, self._signs, 1) * weak)
+        add_to_diagonal(matrix, PENALTY * np.where(self._signs, self._signs, 1) * weak)
+        return matrix
+
+    def _with_given_blocks(self, matrix: PETSc.Mat, given: Preconditioner) -> PETSc.Mat:
+        """Destroys a matrix, and returns it with the given form in its leaves' diagonal blocks.
+
+        Each field's rows get the sign of its pivots. Those of a field that the form lacks stay.
+        """
+        leaves, replaced = np.zeros((2, len(self._scale)))
+        for number, leaf in enumerate(leaves_of(self.problem.hints.levels), start=1):
+            leaves[self.rows(leaf)] = number
+        for name in given.fields:
+            replaced[self.blocks[name]] = 1
+        term = self._scaled(given.form)
+        signs = np.where(term.getDiagonal().array * self._signs < 0, -1.0, 1.0)
+        term.diagonalScale(vector_like(term, signs))
+        for number in range(1, len(leaves_of(self.problem.hints.levels)) + 1):
+            own = leaves == number
+            change = term.copy()
+            change.axpy(-1.0, matrix, _ANY_PATTERN)
+            change.diagonalScale(vector_like(term, own * replaced), vector_like(term, own))
+            matrix.axpy(1.0, change, _ANY_PATTERN)
+            change.destroy()
+        term.destroy()
+        return without_zeros(matrix)
+
+    def _scaled(self, form: Form) -> PETSc.Mat:
+        """A bilinear form on the first part, as a matrix in the system's scaling."""
+        matrix = self.restricted([form])
+        scale = vector_like(matrix, self._scale)
+        matrix.diagonalScale(scale, scale)
         return matrix
 
 
@@ -169,8 +205,3 @@ def _is_identity(matrix: PETSc.Mat) -> bool:
     rows, numbers = own_rows(matrix), np.arange(*matrix.getOwnershipRange())
     same = np.array_equal(rows.indices, numbers) and np.all(rows.data == 1)
     return not anywhere(matrix.comm.tompi4py(), np.array(not same))
-
-
-def _add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    matrix.setDiagonal(vector_like(matrix, values), PETSc.InsertMode.ADD_VALUES)

@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from threefold.problems.declaration.problem import Problem
 
 from .layout import Layout
+from .symmetry import Symmetry
 
 # Lets a multiplier be eliminated first, as in an augmented Lagrangian. It is about the root of
 # machine precision, so the error it makes and the rounding it causes are both small.
@@ -33,18 +34,20 @@ class LinearSystem(ABC):
 
     `blocks` has each field's range among this rank's rows, in the order of the levels that the
     system was built for. The Krylov method multiplies by `operator`, and the preconditioner is
-    built from `preconditioning`.
+    built from `preconditioning`. `symmetry` is that of the last matrices that were assembled.
     """
 
     blocks: dict[str, range]
     operator: PETSc.Mat
     preconditioning: PETSc.Mat
+    exact = True  # whether one factorisation of `preconditioning` all but solves the system
 
     def __init__(self, problem: Problem, varying: Sequence[bool] = ()) -> None:
         """`varying` says of each part whether its Jacobian changes from one iterate to the next."""
         self.problem, self.varies = problem, any(varying)
         self.comm = problem.mesh.comm
         self.layout = Layout(problem)
+        self.symmetry = Symmetry(bool(problem.hints.symmetric))
 
     @abstractmethod
     def assemble(self, rhs: np.ndarray) -> PETSc.Vec:

@@ -3,11 +3,13 @@
 from math import sqrt
 
 import firedrake as fd
+import numpy as np
 from ufl import Form
 
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.refinement import refined
-from threefold.problems.support.parallel import largest, total
+from threefold.problems.support.errors import InputError
+from threefold.problems.support.parallel import anywhere, largest, total
 
 INDICATOR = "error_indicator"
 # Cells are marked down to this fraction of the largest indicator. It is a little under the half
@@ -21,6 +23,8 @@ _SMALLEST_CELL = 1e-6
 def indicators_of(squares: Form) -> fd.Function:
     """Each cell's error indicator, from a form that assembles to its square. Collective."""
     assembled = fd.assemble(squares)
+    if anywhere(assembled.comm, ~np.isfinite(assembled.dat.data_ro)):
+        raise InputError("estimator: is not finite in every cell")
     indicators = fd.Function(assembled.function_space().dual(), name=INDICATOR)
     indicators.dat.data_wo[:] = abs(assembled.dat.data_ro) ** 0.5
     return indicators

@@ -34,7 +34,6 @@ class Stepping:
     # Gives the problem's data their values for a step. It is called on all ranks.
     move_to: Callable[[Step], None] = lambda step: None
     jumps: Sequence[float] = ()  # the times at which the data jump, in order
-    coefficients_change: bool = False  # whether `move_to` changes the matrix
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,7 @@ class Driver:
 
     Without `stepping`, a problem with an `Evolution` takes one step, of the length that it has.
     To go on from an earlier `state`, give the problem on the domain that was saved with it.
+    With `stepping`, or if it is `reused`, the solver keeps its factors from solve to solve.
     """
 
     def __init__(
@@ -74,6 +74,7 @@ class Driver:
         stepping: Stepping | None = None,
         adaptation: Adaptation | None = None,
         state: State | None = None,
+        reused: bool = False,
     ) -> None:
         if stepping and not any(part.evolution for part in problem.parts):
             raise InputError("this problem stores nothing, so it cannot be stepped in time")
@@ -82,8 +83,10 @@ class Driver:
         if stepping and adaptation:
             raise InputError("a run cannot both step in time and adapt its mesh")
         self._settings, self._stepping, self._adaptation = settings, stepping, adaptation
-        self.state = state or State()
+        self.state = state or State(time=stepping.schedule.start if stepping else 0.0)
+        self._reused = reused or stepping is not None
         self._started = False
+        self._stepper: Stepper | None = None
         self._adapted_enough: bool | None = None
         self._adopt(problem)
         # Whether the present mesh has been solved on, by this run or by the one that it resumes.
@@ -114,6 +117,16 @@ class Driver:
         if state.history and state.time > state.history.time:
             self.state = replace(state, count=state.count - 1, time=state.history.time)
 
+    def go_on(self, stepping: Stepping, afresh: bool) -> None:
+        """Takes later steps by another schedule. The solver stays, with its factors.
+
+        If they start `afresh`, the earlier steps are forgotten, and the unknowns
+        hold the initial state.
+        """
+        self._stepping = stepping
+        if afresh:
+            self.state, self._stepper = State(time=stepping.schedule.start), None
+
     def prepare(self) -> None:
         """Makes `problem` and `solver` those of the next solve. `advance` does it if need be."""
         if self._adaptation and self._mesh_is_done:
@@ -137,8 +150,8 @@ class Driver:
 
     def _adopt(self, problem: Problem) -> None:
         self.problem = problem
-        self.solver = Solver(problem, self._settings, reused=self._stepping is not None)
-        self._stepper: Stepper | None = None
+        self.solver = Solver(problem, self._settings, self._reused)
+        self._stepper = None
         self._started = self._mesh_is_done = False
         self._next_problem: Problem | None = None
         self._adapted_enough = None
@@ -158,15 +171,13 @@ class Driver:
 
     def _take_step(self, stepping: Stepping) -> Solved:
         if not (stepper := self._stepper):
-            stepper = self._stepper = Stepper(self.solver, stepping.scheme, self.state.history)
+            stepper = self._stepper = Stepper(self.solver, stepping.scheme, self.state)
             self.state = replace(self.state, history=stepper.history)
         schedule, start = stepping.schedule, stepper.history.time
         end = schedule.following(start)
         assert end is not None
         step = stepper.plan(end, afresh=among(start, stepping.jumps))
         stepping.move_to(step)
-        if stepping.coefficients_change:
-            self.solver.jacobian_changed()
         repeated = isclose((schedule.following(end) or end) - end, step.length)
         try:
             solved = self._solve(partial(stepper.take, step, repeated), end)

@@ -22,7 +22,7 @@ def among(time: float, times: Sequence[float]) -> bool:
 
 
 class Schedule:
-    """The ends of a run's steps, from the time zero to `end`.
+    """The ends of a run's steps, from the first piece's start to `end`.
 
     Each of `pieces` is a (start, step): from that start on, the steps have that length. A step is
     cut short to land on any of the `stops`, on the next piece's start, or on `end`. The steps
@@ -35,6 +35,10 @@ class Schedule:
         self.end, self.pieces = end, pieces
         self._starts = [start for start, _ in pieces]
         self._stops = sorted({*stops, *self._starts})
+
+    @property
+    def start(self) -> float:
+        return self._starts[0]
 
     @property
     def rough_count(self) -> float:
@@ -74,4 +78,4 @@ class Schedule:
 
     def _piece(self, time: float) -> tuple[float, float]:
         """The (start, step) in force at a time."""
-        return self.pieces[bisect_right(self._starts, time) - 1]
+        return self.pieces[max(bisect_right(self._starts, time) - 1, 0)]

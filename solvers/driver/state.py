@@ -63,13 +63,20 @@ class State:
         cls, checkpoint: Checkpoint, count: int, time: float, adaptive: bool
     ) -> tuple[Domain | None, "State"]:
         """The state, with the domain that its functions are on if it has any. Collective."""
+        return cls.load_with(checkpoint, count, time, [INDICATOR] * adaptive)[:2]
+
+    @classmethod
+    def load_with(
+        cls, checkpoint: Checkpoint, count: int, time: float, others: Sequence[str]
+    ) -> tuple[Domain | None, "State", dict[str, fd.Function]]:
+        """The same, and by name the functions that were loaded, among which are the `others`."""
         stepper = checkpoint.record.get("stepper")
         quantities = sum(name.startswith("stored_before") for name in checkpoint.names)
         now, before = _names(quantities) if stepper else ([], [])
-        if not (names := now + before + [INDICATOR] * adaptive):
-            return None, cls(count, time)
+        if not (names := [*now, *before, *others]):
+            return None, cls(count, time), {}
         domain, loaded = checkpoint.load(names)
         history = stepper and History(
             **stepper, stored=[loaded[n] for n in now], before=[loaded[n] for n in before]
         )
-        return domain, cls(count, time, history, loaded.get(INDICATOR))
+        return domain, cls(count, time, history, loaded.get(INDICATOR)), loaded

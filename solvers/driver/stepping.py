@@ -8,10 +8,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from threefold.problems.fem.integrals import cellwise_projection
 from threefold.solvers.nonlinear.solver import Solver
 
-from .state import History
+from .state import History, State
 
 SCHEMES = ("bdf2", "backward-euler")
 # BDF2 is zero-stable while a step is less than 1 + sqrt(2) times the last.
@@ -57,23 +56,19 @@ class Step:
 
 
 class Stepper:
-    """Takes steps from a `history`. Its methods are collective.
+    """Takes steps from the history in a `state`. Its methods are collective.
 
-    By default it starts with nothing stored, so the first step has the instant response.
+    Without one it starts at that state's time, with the evolutions' initial amounts.
     """
 
-    def __init__(self, solver: Solver, scheme: str, history: History | None = None) -> None:
+    def __init__(self, solver: Solver, scheme: str, state: State) -> None:
         self._solver, self._scheme = solver, scheme
-        parts = [(part, part.evolution) for part in solver.problem.parts if part.evolution]
-        self._steps = [evolution.step for _, evolution in parts]
-        self._histories = [each for _, evolution in parts for each in evolution.histories.values()]
-        self._projections = [
-            cellwise_projection(part.geometry, stored.amount, stored.space, part.quadrature)
-            for part, evolution in parts
-            for stored in evolution.stored.values()
-        ]
-        nothing = np.zeros_like(_joined(self._histories))
-        self.history = history or self._history(0.0, 0.0, nothing, nothing)
+        self._evolutions = [part.evolution for part in solver.problem.parts if part.evolution]
+        self._histories = [each for own in self._evolutions for each in own.histories.values()]
+        if (history := state.history) is None:
+            first = _joined([each for own in self._evolutions for each in own.initial_amounts()])
+            history = self._history(state.time, 0.0, first, first)
+        self.history: History = history
 
     def plan(self, time: float, afresh: bool = False) -> Step:
         """The step that ends at `time`. After a jump in the data, BDF2 must start `afresh`."""
@@ -102,12 +97,11 @@ class Stepper:
 
     def _solve(self, delta: float, history: np.ndarray) -> tuple[int, np.ndarray]:
         """Solves once, and returns the Krylov iterations and the amounts that are then stored."""
-        if any(delta != float(step) for step in self._steps):
-            for step in self._steps:
-                step.assign(delta)
-            self._solver.jacobian_changed()
+        for evolution in self._evolutions:
+            evolution.step.assign(delta)
         _fill(self._histories, history)
-        return self._solver.solve(), _joined([*map(fd.assemble, self._projections)])
+        count = self._solver.solve()
+        return count, _joined([each for own in self._evolutions for each in own.amounts()])
 
     def _history(self, time: float, length: float, now: np.ndarray, before: np.ndarray) -> History:
         history = History.on(time, length, [each.function_space() for each in self._histories])
@@ -116,7 +110,7 @@ class Stepper:
         return history
 
 
-def _joined(functions: Sequence[fd.Function]) -> np.ndarray:
+def _joined(functions: Sequence[fd.Function | fd.Cofunction]) -> np.ndarray:
     """This rank's values of all the stored quantities, one after another."""
     return np.concatenate([each.dat.data_ro.ravel() for each in functions])
 

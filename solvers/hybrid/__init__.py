@@ -6,6 +6,8 @@ keeps: the traces, the continuous fields, and the problem's stiff mode.
 
 The modules build on each other in this order:
 
+    cell_layout      which of a cell's degrees of freedom are eliminated, and in what order
+    cell_probes      what is read from the cells' matrices if the material is not known
     cell_factors     LU factors of the cells' local blocks
     condensation     each cell's Schur complement, and back-substitution
     cell_interface   the restriction from the global unknowns to each cell's interface unknowns

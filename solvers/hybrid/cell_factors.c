@@ -47,19 +47,23 @@ static void guess_scales(int n, const double *a, const int *field_start, double 
         }
 }
 
-/* Factorises the leading n x n block of each size x size matrix, with threshold pivoting.
+/* Factorises the n rows and columns `chosen` of each size x size matrix, with threshold pivoting.
 
    factors, (cell, n, n), gets L below the diagonal and U above it, with the inverses of U's
-   pivots on it. pivot_rows, (cell, n), gets the row that was swapped with row k at step k. */
-void factorise(int cells, int n, int size, const int *field_start, const double *matrices,
-               double *factors, int *pivot_rows)
+   pivots on it. pivot_rows, (cell, n), gets the row that was swapped with row k at step k.
+   least, (n), is lowered to each column's smallest pivot, relative to the guess at it. */
+void factorise(int cells, int n, int size, const int *chosen, const int *field_start,
+               const double *matrices, double *factors, int *pivot_rows, double *least)
 {
-    double scale[n + 1];
+    double scale[n + 1], column_scale[n + 1];
     for (long cell = 0; cell < cells; cell++) {
         double *a = factors + cell * n * n;
-        for (int i = 0; i < n; i++)
-            memcpy(a + i * n, matrices + (cell * size + i) * size, n * sizeof(double));
+        for (int i = 0; i < n; i++) {
+            const double *row = matrices + (cell * size + chosen[i]) * size;
+            for (int j = 0; j < n; j++) a[i * n + j] = row[chosen[j]];
+        }
         guess_scales(n, a, field_start, scale);
+        memcpy(column_scale, scale, n * sizeof(double));
         for (int k = 0; k < n; k++) {
             int best = k;
             double to_beat = BETTER_PIVOT * fabs(a[k * n + k]) * scale[k];
@@ -73,6 +77,7 @@ void factorise(int cells, int n, int size, const int *field_start, const double 
                 swap(n, a + k * n, a + best * n);
                 swap(1, scale + k, scale + best);
             }
+            least[k] = fmin(least[k], fabs(a[k * n + k]) * scale[k] * column_scale[k]);
             double inverse = a[k * n + k] = 1 / a[k * n + k];
             for (int i = k + 1; i < n; i++)
                 if (a[i * n + k] != 0) {

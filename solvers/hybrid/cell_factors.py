@@ -16,26 +16,27 @@ def compiled() -> ctypes.CDLL:
     library = load(Path(__file__).with_suffix(".c").read_text(), "c", comm=MPI.COMM_WORLD)
     reals, integers = (ndpointer(kind, flags="C_CONTIGUOUS") for kind in (np.float64, np.intc))
     sizes = [ctypes.c_int] * 3
-    library.factorise.argtypes = [*sizes, integers, reals, reals, integers]
+    library.factorise.argtypes = [*sizes, integers, integers, reals, reals, integers, reals]
     library.solve.argtypes = [*sizes, reals, integers, reals]
     return library
 
 
 class CellFactors:
-    """The LU factors of the leading block of each of `matrices`, (cell, row, column).
+    """The LU factors of the rows and columns `chosen` of each of `matrices`, (cell, row, column).
 
-    The block has a row for each entry of `field_starts`, which gives the first row of that row's
-    field. A singular block gives infinities, and so fails the global solve on every rank.
+    For each row of that block, `field_starts` gives the first row of its field. `least_pivots` has
+    each column's smallest pivot, which is about one if the block is well conditioned. A singular
+    block gives infinities, and so fails the global solve on every rank.
     """
 
-    def __init__(self, matrices: np.ndarray, field_starts: np.ndarray) -> None:
-        cells, size = matrices.shape[:2]
-        n = len(field_starts)
+    def __init__(self, matrices: np.ndarray, chosen: np.ndarray, field_starts: np.ndarray) -> None:
+        (cells, size, _), n = matrices.shape, len(chosen)
         self._factors = np.empty((cells, n, n))
         self._pivot_rows = np.empty((cells, n), dtype=np.intc)
-        compiled().factorise(
-            cells, n, size, field_starts, matrices, self._factors, self._pivot_rows
-        )
+        self.least_pivots = np.full(n, np.inf)
+        block = chosen.astype(np.intc), field_starts.astype(np.intc)
+        results = self._factors, self._pivot_rows, self.least_pivots
+        compiled().factorise(cells, n, size, *block, matrices, *results)
 
     def solve_in_place(self, columns: np.ndarray) -> np.ndarray:
         """Overwrites right-hand sides, (cell, row, column), with solutions, and returns them."""

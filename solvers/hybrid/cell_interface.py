@@ -106,8 +106,8 @@ class CellInterface:
     unknowns of every cell, cell after cell. Its transpose sums the cells' contributions.
 
     The two cells of a facet see the same multiplier with opposite signs, and so its equation makes
-    the H(div) field continuous again. The multipliers are the trace's coefficients. The arguments
-    `pair_dofs` and `continuous` are those of a `Condensation`.
+    the H(div) field continuous again. The multipliers are the trace's coefficients. The argument
+    `pair_dofs` is that of a `CellLayout`, and `continuous` that of a `Condensation`.
     """
 
     def __init__(

@@ -19,11 +19,13 @@ from threefold.problems.declaration.hints import StiffMode
 from threefold.problems.declaration.problem import Part
 from threefold.problems.fem.fields import Field
 from threefold.problems.fem.integrals import CellIntegrals
-from threefold.problems.mesh.facets import facet_dofs
-from threefold.solvers.algebra.cell_matrices import CellTensors
-from threefold.solvers.algebra.dofs import dofs_per_cell
+from threefold.solvers.algebra.cell_matrices import CellTensors, slate_takes
 
 from .cell_factors import CellFactors, compiled
+from .cell_layout import CellLayout
+from .cell_probes import CellPin, Gauge
+
+_SINGULAR = 1e-13  # a pivot this far below the guess at it is only rounding
 
 
 @dataclass
@@ -94,36 +96,23 @@ class Condensation:
     """
 
     def __init__(
-        self, part: Part, stiff: tuple[StiffMode, WithGeometry] | None, keep: bool
+        self,
+        part: Part,
+        layout: CellLayout,
+        stiff: tuple[StiffMode, WithGeometry] | None,
+        pin: CellPin | None,
+        keep: bool,
     ) -> None:
-        self._stiff, self._keep = stiff is not None, keep
-        unknowns, pairs = part.unknowns, {pair.field: pair for pair in part.pairs}
-        starts = np.cumsum([0, *map(dofs_per_cell, unknowns.space)]).tolist()
-        field_starts: list[int] = []
-        # For each H(div) field, the degrees of freedom of its element that lie on facets.
-        self.pair_dofs: dict[str, np.ndarray] = {}
+        self._layout, self._comm = layout, part.mesh.comm
+        self._stiff, self._pin, self._keep = stiff is not None, pin, keep
         # The fields whose unknowns follow the traces: the continuous ones, then the stiff mode.
-        self.continuous: list[Field] = []
-        facet_dofs_by_pair = [np.empty(0, dtype=int)]
-        for name, positions in unknowns.positions.items():
-            dofs = slice(starts[positions.start], starts[positions.stop])
-            if name not in pairs and not unknowns.fields[name].cell_local:
-                self.continuous.append(unknowns.fields[name])
-                continue
-            if self.continuous:
-                raise ValueError(f"list the field {name} before the continuous ones")
-            field_starts += [dofs.start] * (dofs.stop - dofs.start)
-            if name in pairs:
-                size = pairs[name].space.block_size
-                nodes = facet_dofs(pairs[name].space).reshape(-1, 1)
-                self.pair_dofs[name] = (nodes * size + np.arange(size)).ravel()
-                facet_dofs_by_pair.append(dofs.start + self.pair_dofs[name])
-        self._facet_dofs = np.concatenate(facet_dofs_by_pair)
-        self.local_size = len(field_starts)  # the number of local unknowns in a cell
-        self._field_starts = np.array(field_starts, np.intc)
+        self.continuous = list(layout.continuous)
         # Compiling is collective, and a rank without cells would never get to it later.
         compiled()
-        self._matrices = CellTensors(part.jacobian)
+        # Expanding drops the loads on tagged cells and facets, which would each need a kernel.
+        self._matrices = CellTensors(
+            part.jacobian if slate_takes(part.jacobian) else part.expanded_jacobian
+        )
         self._kept: list[Batch] | None = None
         if stiff:
             mode, stiff_space = stiff
@@ -134,13 +123,23 @@ class Condensation:
                 mode.measure * basis * part.geometry.dx(), self._matrices.batch
             )
             compliances = [mode.compliance, mode.surrounding_compliance]
-            self._compliances = CellIntegrals(part.geometry, compliances, part.quadrature)
+            self._integrals = CellIntegrals(part.geometry, compliances, part.quadrature)
+            self._gauge = Gauge(part, layout, *mode.gauge) if mode.gauge else None
 
     def refresh(self) -> None:
         """Discards what was computed from the Jacobian. Call it before the first pass too."""
         self._kept = None
+        self._least_pivots = np.full(len(self._layout.local), np.inf)
         if self._stiff:
-            self._compliance, self.surrounding_compliance = self._compliances().T
+            self._compliances = self._integrals()
+            # Each cell's, once a pass has been made.
+            self.surrounding_compliance = np.empty(len(self._compliances))
+
+    def undetermined_field(self) -> str | None:
+        """The field at which the last pass found a cell's matrix singular, if it did."""
+        least = np.min(self._comm.allgather(self._least_pivots), axis=0)
+        (columns,) = np.nonzero(least < _SINGULAR)
+        return self._layout.local_fields[columns[0]] if len(columns) else None
 
     def __iter__(self) -> Iterator[Batch]:
         if self._kept is not None:
@@ -160,24 +159,35 @@ class Condensation:
         term is taken out of A, and p = W' x / compliance becomes an interface unknown with the
         equation W' x - compliance p = 0.
         """
-        n = self.local_size
+        layout = self._layout
+        local, kept = layout.local, layout.kept
         measures = iter(self._measures) if self._stiff else iter(())
         for cells, matrices in self._matrices:
-            a, b = matrices[:, :n, :n], matrices[:, :n, n:]
-            c, d = matrices[:, n:, :n], matrices[:, n:, n:]
+            if self._pin:
+                self._pin.add_to(cells, matrices)
+            b, c, d = (
+                matrices[:, rows[:, None], columns]
+                for rows, columns in ((local, kept), (kept, local), (kept, kept))
+            )
             if self._stiff:
-                w, compliance = next(measures)[1][:, :n], self._compliance[cells]
+                w, compliance = next(measures)[1], self._compliance(cells, matrices)[:, None, None]
                 w_t, added = w.transpose(0, 2, 1), w.shape[2]
                 nonzero_rows = np.flatnonzero(w.any(axis=(0, 2)))
                 span = slice(nonzero_rows[0], nonzero_rows[-1] + 1)
-                a[:, span, span] -= w[:, span] @ (w_t[:, :, span] / compliance[:, None, None])
-                b, c = np.concatenate([b, w], axis=2), np.concatenate([c, w_t], axis=1)
+                matrices[:, span, span] -= w[:, span] @ (w_t[:, :, span] / compliance)
+                b = np.concatenate([b, w[:, local]], axis=2)
+                c = np.concatenate([c, w_t[:, :, local]], axis=1)
                 d = np.pad(d, [(0, 0), (0, added), (0, added)])
-                d[:, -added:, -added:] = -compliance[:, None, None] * np.eye(added)
-            else:
-                # The next batch overwrites `matrices`.
-                b, c, d = b.copy(), c.copy(), d.copy()
-            yield Batch(cells, self._facet_dofs, CellFactors(matrices, self._field_starts), b, c, d)
+                d[:, -added:, -added:] = -compliance * np.eye(added)
+            factors = CellFactors(matrices, local, layout.field_starts)
+            self._least_pivots = np.minimum(self._least_pivots, factors.least_pivots)
+            yield Batch(cells, layout.facet_dofs, factors, b, c, d)
         # A rank that has run out of cells must still run the kernel with the others.
         for _ in measures:
             pass
+
+    def _compliance(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
+        """The stiff mode's compliance in some cells. It notes their surrounding compliance too."""
+        unit = self._gauge.moduli(cells, matrices) if self._gauge else 1.0
+        own, self.surrounding_compliance[cells] = self._compliances[cells].T * unit
+        return own

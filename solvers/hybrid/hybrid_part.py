@@ -8,13 +8,14 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
-from threefold.problems.declaration.hints import StiffMode
+from threefold.problems.declaration.hints import Hybridisation, StiffMode
 from threefold.problems.declaration.problem import Part
 from threefold.problems.support.parallel import own_rows
-from threefold.solvers.algebra.dofs import cell_dofs, representative_mask, starts_of
 from threefold.solvers.algebra.matrices import matvec
 
 from .cell_interface import CellInterface
+from .cell_layout import CellLayout
+from .cell_probes import CellPin
 from .condensation import Condensation
 
 
@@ -27,13 +28,16 @@ class HybridPart:
     The cells' factors are stored if they will be `reused`, or if the part is `constant`, which
     means that its Jacobian stays as it is while another part's changes. With `inexact_recovery`,
     as suits a nonlinear iteration, `recover` does not factorise the cells again. It uses the local
-    solutions from the last `add_to`, which are kept in single precision.
+    solutions from the last `add_to`, which are kept in single precision. One cell resists the
+    `pinned_mode`, a mixed vector, if there is one.
     """
 
     def __init__(
         self,
         part: Part,
+        hints: Hybridisation,
         stiff: tuple[StiffMode, WithGeometry] | None,
+        pinned_mode: np.ndarray | None,
         reused: bool,
         constant: bool,
         inexact_recovery: bool,
@@ -41,13 +45,15 @@ class HybridPart:
         self.constant, self._inexact_recovery = constant, inexact_recovery
         # For each batch: its cells, the interface unknowns in use, and A^-1 [B, r].
         self._local_solutions: list[tuple[slice, np.ndarray, np.ndarray]] = []
-        self.cells = Condensation(part, stiff, keep=reused or constant)
-        self.interface = CellInterface(part, self.cells.pair_dofs, self.cells.continuous)
-        self._size, indices = _cell_indices(part)
-        self._local_indices = indices[:, : self.cells.local_size]
-        self._continuous_indices = indices[:, self.cells.local_size :]
+        layout = CellLayout(part, hints)
+        pin = None if pinned_mode is None else CellPin(part, layout, pinned_mode)
+        self.cells = Condensation(part, layout, stiff, pin, keep=reused or constant)
+        self.interface = CellInterface(part, layout.pair_dofs, self.cells.continuous)
+        self._size = layout.size
+        self._local_indices = layout.indices[:, layout.local]
+        self._continuous_indices = layout.indices[:, layout.kept]
         # Among a cell's interface unknowns, the continuous fields follow the traces.
-        trace_count = sum(map(len, self.cells.pair_dofs.values()))
+        trace_count = len(layout.facet_dofs)
         self._continuous = slice(trace_count, trace_count + self._continuous_indices.shape[1])
 
     def add_to(self, matrix: PETSc.Mat, rhs: np.ndarray) -> np.ndarray:
@@ -84,7 +90,7 @@ class HybridPart:
         """The part's mixed unknowns, by back-substitution from the global `solution`."""
         interface = self.interface
         on_interface = matvec(interface.restriction, solution).reshape(-1, interface.count)
-        result = np.zeros(self._size + 1)  # with the spare entry of `_cell_indices`
+        result = np.zeros(self._size + 1)  # with the spare entry of the `CellLayout`
         result[self._continuous_indices] = on_interface[:, self._continuous]
         if self._inexact_recovery:
             for cells, used, solutions in self._local_solutions:
@@ -108,21 +114,6 @@ class HybridPart:
     def _summed(self, on_interface: np.ndarray) -> np.ndarray:
         """Sums the cells' contributions, (cell, interface unknown), onto the global unknowns."""
         return matvec(self.interface.restriction, on_interface, transpose=True)
-
-
-def _cell_indices(part: Part) -> tuple[int, np.ndarray]:
-    """The length of this rank's mixed vector, and each cell's indices into it: (cell, dof).
-
-    A degree of freedom that cells share is given to one of them, which takes its right-hand side
-    and returns its value. In the other cells its index is that of a spare entry past the end.
-    """
-    spaces = part.unknowns.space
-    *starts, size = starts_of(spaces)
-    indices = []
-    for space, start in zip(spaces, starts, strict=True):
-        chosen = space.finat_element.is_dg() or representative_mask(space)
-        indices.append(np.where(chosen, cell_dofs(space) + start, size))
-    return size, np.hstack(indices)
 
 
 @dataclass(frozen=True)

@@ -4,26 +4,31 @@ Hybridising is algebraic here: it needs only the mixed form's cell matrices, and
 the mixed system, for any load.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from threefold.problems.declaration.hints import Block, fields_of
+from threefold.problems.declaration.hints import fields_of, leaves_of
 from threefold.problems.declaration.problem import Problem
+from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import largest, own_rows
 from threefold.solvers.algebra.dofs import dofs_per_cell
 from threefold.solvers.algebra.layout import flat
 from threefold.solvers.algebra.matrices import matvec, shifted, vector_like
-from threefold.solvers.algebra.null_space import pin_mask
+from threefold.solvers.algebra.null_space import mode_vector, pin_mask
 from threefold.solvers.algebra.prolongation import numbering_of
-from threefold.solvers.algebra.scaling import inverse_root
+from threefold.solvers.algebra.scaling import guessed_pivots, inverse_root
 from threefold.solvers.algebra.sparsity import cell_unknowns, preallocated
+from threefold.solvers.algebra.symmetry import symmetrise
 from threefold.solvers.algebra.system import PENALTY, CoarseSpace, LinearSystem
 
 from .coarse_spaces import coarse_space, is_vector_trace, on_fine_level
 from .hybrid_part import HybridPart
+
+# Eliminating a stiff material's cells loses digits, and only a preconditioner relies on symmetry.
+_SYMMETRIC = 1e-6
 
 
 class HybridSystem(LinearSystem):
@@ -45,10 +50,14 @@ class HybridSystem(LinearSystem):
             degree = mode.degree if for_splitting else 0
             stiff = mode, fd.FunctionSpace(problem.mesh, "DG", degree, variant="integral")
             self._stiff_size = dofs_per_cell(stiff[1])
+        pinned = None
+        if self._hints.pinned:
+            pinned = self.layout.split(mode_vector(self.layout, problem.null_mode))[0]
         self._parts = [
             HybridPart(
                 part,
-                stiff if part is problem.parts[0] else None,
+                self._hints,
+                *((stiff, pinned) if part is problem.parts[0] else (None, None)),
                 reused,
                 constant=self.varies and not varies,
                 inexact_recovery=varies,
@@ -85,12 +94,13 @@ class HybridSystem(LinearSystem):
                 self._constant_matrix = matrix.copy()
         reduced += sum(part.add_to(matrix, own) for part, own in varying)
         matrix.assemble()
+        self._refuse_singular_cells()
         self._scale_matrices()
-        return vector_like(matrix, self._scale * reduced)
+        return vector_like(matrix, self._row_scale * reduced)
 
     def reduce(self, rhs: np.ndarray) -> PETSc.Vec:
         reduced = sum(part.reduce(own) for part, own in self._by_part(rhs))
-        return vector_like(self.preconditioning, self._scale * reduced)
+        return vector_like(self.preconditioning, self._row_scale * reduced)
 
     def recover(self, solution: PETSc.Vec, rhs: np.ndarray) -> np.ndarray:
         unscaled = self._scale * solution.array_r
@@ -108,7 +118,7 @@ class HybridSystem(LinearSystem):
         return coarse_space(self.problem, interface, names, rows, self._scale[rows])
 
     def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
-        is_leaf = list(names) in _leaves(self._hints.levels)
+        is_leaf = list(names) in leaves_of(self._hints.levels)
         if not (is_leaf and is_vector_trace(self.problem, names)):
             return None
         return on_fine_level(self.coarse_space(names))
@@ -118,7 +128,7 @@ class HybridSystem(LinearSystem):
 
     def near_null_rhs(self) -> np.ndarray | None:
         """A uniform right-hand side for the stiff mode, if no trace responds to its constant."""
-        if not (self._stiff_mode and self._for_splitting) or self.problem.null_mode:
+        if not (self._stiff_mode and self._for_splitting) or self._null_mode_is_stiff:
             return None
         constant = np.zeros_like(self._scale)
         constant[self._mean_rows] = 1 / self._scale[self._mean_rows]
@@ -126,6 +136,18 @@ class HybridSystem(LinearSystem):
         if largest(self.comm, abs(force)) > 1e-10 * largest(self.comm, constant):
             return None
         return self._uniform_rhs()
+
+    @property
+    def _null_mode_is_stiff(self) -> bool:
+        return bool(self.problem.null_mode) and not self._hints.pinned
+
+    def _refuse_singular_cells(self) -> None:
+        """Nothing else would show that rounding has stood in for a pivot of a user's form."""
+        if self.problem.hints.pivoting and (name := self._parts[0].cells.undetermined_field()):
+            raise InputError(
+                f"hybridize: the equations of a single cell do not determine {name}, even with "
+                "all its traces given; use the solver lu, or check the element with --inf-sup"
+            )
 
     @property
     def _mean_rows(self) -> range:
@@ -137,7 +159,7 @@ class HybridSystem(LinearSystem):
         """The scaled right-hand side to which a constant stiff mode is roughly the response."""
         rhs = np.zeros_like(self._scale)
         rhs[self._mean_rows] = (
-            self._parts[0].cells.surrounding_compliance * self._scale[self._mean_rows]
+            self._parts[0].cells.surrounding_compliance * self._row_scale[self._mean_rows]
         )
         return rhs
 
@@ -152,21 +174,27 @@ class HybridSystem(LinearSystem):
         """
         matrix, compliance = self.preconditioning, self._surrounding_compliance()
         diagonal = matrix.getDiagonal()
-        self._scale = inverse_root(diagonal.array - compliance)
-        if self._for_splitting:
-            shift, uniform = self._schur_shift(compliance), self._null_mode_term()
-        else:
-            shift, uniform = self._penalty(compliance), None
-            if self.problem.null_mode:
-                diagonal.array[:] -= compliance * pin_mask(self.comm, compliance)
-                matrix.setDiagonal(diagonal)
-        self.operator = matrix
-        if largest(self.comm, abs(shift)) > 0:
-            diagonal.array[:] -= shift
+        pivots = diagonal.array - compliance
+        if self._hints.factorised:  # among which there may be multipliers
+            guessed = guessed_pivots(matrix, list(self.blocks.values()), symmetric=False)
+            pivots = np.where(pivots, pivots, guessed)
+        self._scale = self._row_scale = inverse_root(pivots)
+        shift = self._schur_shift(compliance) if self._for_splitting else self._penalty(compliance)
+        pinning = self._null_mode_is_stiff and not self._for_splitting
+        pin = compliance * pin_mask(self.comm, abs(compliance)) if pinning else 0
+        shifting = largest(self.comm, abs(shift)) > 0
+        if shifting or pinning:
+            diagonal.array[:] -= pin + shift
             matrix.setDiagonal(diagonal)
-            self.operator = shifted(matrix, shift * self._scale**2, uniform)
         scale = vector_like(matrix, self._scale)
         matrix.diagonalScale(scale, scale)
+        if self.problem.hints.symmetric is None:
+            factors, self.symmetry = symmetrise(matrix, self.blocks, _SYMMETRIC)
+            self._row_scale, self._scale = self._scale * factors, self._scale / abs(factors)
+        self.operator = matrix
+        if shifting:
+            uniform = self._null_mode_term() if self._for_splitting else None
+            self.operator = shifted(matrix, shift * self._row_scale * self._scale, uniform)
 
     def _surrounding_compliance(self) -> np.ndarray:
         """The stiff mode's `surrounding_compliance` on its own rows, and zero on the others."""
@@ -192,15 +220,8 @@ class HybridSystem(LinearSystem):
         Pinning one cell, as is done for a factorisation, would leave an eigenvalue that falls with
         h.
         """
-        if not self.problem.null_mode:
+        if not self._null_mode_is_stiff:
             return None
         uniform = vector_like(self.preconditioning, self._uniform_rhs())
         uniform.normalize()
         return uniform
-
-
-def _leaves(block: Block) -> list[list[str]]:
-    """The fields of each block that is not split further."""
-    if isinstance(block, Mapping):
-        return [leaf for part in block.values() for leaf in _leaves(part)]
-    return [list(block)]

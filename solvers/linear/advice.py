@@ -5,8 +5,14 @@ from dataclasses import dataclass
 
 from threefold.problems.declaration.problem import Problem
 
-_NEXT_SOLVER = {"iterative": "direct", "schur": "direct", "direct": "lu", "lu": "direct"}
-_NEXT_WITHOUT_HYBRIDISING = {"schur": "lu"}
+_NEXT_SOLVER = {
+    "iterative": "direct",
+    "schur": "direct",
+    "riesz": "direct",
+    "direct": "lu",
+    "lu": "direct",
+}
+_NEXT_WITHOUT_HYBRIDISING = {"schur": "lu", "riesz": "lu"}
 _SYMMETRIC_METHODS = ("minres", "symmlq")
 
 
@@ -76,8 +82,9 @@ class Advice:
         `iterative`, and with a user's own Schur approximation.
         """
         hints = self.problem.hints
-        # A problem that gives no structure to hybridise may not have said that it is symmetric.
-        if self._hybridisable and not hints.symmetric:
+        if self.tried[-1] == "riesz":
+            return f"{method} needs the preconditioner to be positive definite, and it is not"
+        if hints.symmetric is False:
             return f"{method} needs a symmetric matrix, and this is not one; {self._other_method}"
         suited, missing = "iterative" if self._hybridisable else "schur", []
         if suited == "schur" and hints.schur_term is None:

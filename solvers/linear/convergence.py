@@ -64,9 +64,12 @@ class EveryFieldConverged:
             excess = errors / np.maximum(sizes, 1e-300) / (_FIELD_SLACK * rtol)
             # Once rounding holds up the true residual, an error that has stopped falling is final.
             stuck = (true_norm > 2 * norm) & (errors > 0.9 * self._last_errors)
-            if np.all((excess <= 1) | stuck):
+            # MINRES measures the residual in another norm, in which it may be much smaller.
+            own_norm = ksp.getNormType() != PETSc.KSP.NormType.UNPRECONDITIONED
+            lag = own_norm and true_norm / _allowed_residual(ksp, self.forcing_tolerance)
+            if np.all((excess <= 1) | stuck) and lag <= 1:
                 return _REASON.CONVERGED_RTOL
-            self._next_check, self._last_errors = norm / min(excess.max(), 10), errors
+            self._next_check, self._last_errors = norm / min(max(excess.max(), lag), 10), errors
         return _REASON.ITERATING if iteration < self.most_iterations else _REASON.DIVERGED_MAX_IT
 
     def _measured(self, ksp: PETSc.KSP) -> tuple[np.ndarray, np.ndarray, float]:
@@ -91,19 +94,23 @@ def _residual(ksp: PETSc.KSP, solution: PETSc.Vec) -> PETSc.Vec:
     return residual_of(ksp.getOperators()[0], solution, ksp.getRhs())
 
 
+def _allowed_residual(ksp: PETSc.KSP, forcing_tolerance: float) -> float:
+    """The largest norm that the true residual of a converged solve may have, but for rounding."""
+    rtol, atol, _, _ = ksp.getTolerances()
+    fraction = max(min(10 * max(rtol, forcing_tolerance), 0.5), 1e-7)
+    return max(10 * atol, fraction * ksp.getRhs().norm())
+
+
 def unsolved_fraction(ksp: PETSc.KSP, forcing_tolerance: float) -> float | None:
     """The true relative residual if it is too large for a converged solve, or None. Collective.
 
     PETSc reports a false success when nothing iterates on a poor preconditioner, or when a matrix
     is singular.
     """
-    rtol, atol, _, _ = ksp.getTolerances()
     size = ksp.getRhs().norm()
     residual = _residual(ksp, ksp.getSolution())
     norm = residual.norm()
     residual.destroy()
     rounding = min(1e-12 * ksp.getSolution().norm(), 1e-4 * size)
-    allowed = max(
-        10 * atol, min(10 * max(rtol, forcing_tolerance), 0.5) * size, 1e-7 * size, rounding
-    )
+    allowed = max(_allowed_residual(ksp, forcing_tolerance), rounding)
     return None if norm <= allowed else norm / size

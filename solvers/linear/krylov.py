@@ -35,6 +35,7 @@ _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()
 MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_WORKSPACES = (400, 2000, 10000)
 _MUMPS_MEMORY_ERRORS = (-5, -7, -13, -19)
+_MUMPS_INERTIA = (12, 28)  # where it reports its numbers of negative and of zero pivots
 # This many iterations cost about as much as a new factorisation.
 _MOST_ITERATIONS_WITH_OLD_FACTORS = 6
 # The KSP may have a shell for its operator and a deflated right-hand side. So these options are
@@ -60,7 +61,7 @@ class Krylov:
     ) -> None:
         self._system, self._options, self._stages = system, options, stages
         self.tree = options.resolve(with_prefixes(preset, prefix))
-        self._prefix = prefix
+        self._prefix, self.symmetry = prefix, system.symmetry  # for which the preset was made
         self._preset = self.tree.inner[prefix] if prefix else self.tree
         refuse_firedrakes_classes(options, self.tree, system.comm)
         in_effect = {**self.tree.flattened(), **options.real(self.tree)}
@@ -71,7 +72,7 @@ class Krylov:
         }
         self._advice = Advice(system.problem, tried, prefix, own)
         self._outdated = False  # whether the preconditioner is of an earlier matrix
-        self._test = EveryFieldConverged(system, factorised=not self._preset.inner)
+        self._test = EveryFieldConverged(system, factorised=not self._preset.inner and system.exact)
         self._user_set_tolerance = options.chosen(self.tree, prefix + "ksp_rtol") is not None
         self._forced: dict[str, str | None] = {prefix + name: None for name in _VIEWS}
         self._views = [name for name in _VIEWS if name in own]
@@ -157,7 +158,7 @@ class Krylov:
 
     def matrices_changed(self) -> None:
         """Notes new matrices. A single factorisation keeps its analysis; a tree is rebuilt."""
-        if self._preset.inner:
+        if self._preset.inner or not self._system.exact:
             self.destroy()
         self._outdated = self._ksp is not None
 
@@ -212,6 +213,18 @@ class Krylov:
         elif pc.getType() == "gamg" and (motions := self._system.rigid_motions(preset.fields)):
             pc.getOperators()[1].setNearNullSpace(motions)
         pc.setUp()
+        self._refuse_indefinite(pc, preset)
+
+    def _refuse_indefinite(self, pc: PETSc.PC, preset: OptionTree) -> None:
+        """Checks the inertia of a factorisation whose preset counts its zero pivots."""
+        counted = "mat_mumps_icntl_24" in preset.options and pc.getType() == "cholesky"
+        if counted and pc.getFactorSolverType() == "mumps":
+            negative, zero = map(pc.getFactorMatrix().getMumpsInfog, _MUMPS_INERTIA)
+            if negative or zero:
+                raise InputError(
+                    f"preconditioner: its block of {' and '.join(preset.fields)} is not positive "
+                    f"definite; of its eigenvalues, {negative} are negative and {zero} are zero"
+                )
 
     def _name_splits(self, pc: PETSc.PC, preset: OptionTree) -> None:
         """Gives a fieldsplit the name and the rows of each of its splits."""

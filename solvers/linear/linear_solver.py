@@ -12,6 +12,7 @@ from threefold.problems.support.errors import InputError
 from threefold.problems.support.memory import AvailableMemory, gigabytes
 from threefold.problems.support.parallel import refuse_index_overflow
 from threefold.solvers.algebra.mixed_system import MixedSystem
+from threefold.solvers.algebra.riesz_system import RieszSystem
 from threefold.solvers.algebra.system import LinearSystem
 from threefold.solvers.hybrid.hybrid_system import HybridSystem
 from threefold.solvers.options.option_tree import OptionTree
@@ -31,18 +32,22 @@ _log = logging.getLogger("threefold")
 class _Method:
     """A named solver: its default options, and the kind of system that it is given."""
 
-    preset: Callable[[Problem], OptionTree]
-    hybridised: bool
-    split: bool
+    preset: Callable[[LinearSystem], OptionTree]
+    system: Callable[[Problem, bool, Sequence[bool]], LinearSystem]  # of `reused` and `varying`
 
 
 _METHODS = {
-    "lu": _Method(presets.lu, hybridised=False, split=False),
-    "schur": _Method(presets.schur, hybridised=False, split=True),
-    "direct": _Method(presets.direct, hybridised=True, split=False),
-    "iterative": _Method(presets.iterative, hybridised=True, split=True),
+    "lu": _Method(presets.lu, lambda problem, _, varying: MixedSystem(problem, False, varying)),
+    "schur": _Method(
+        presets.schur, lambda problem, _, varying: MixedSystem(problem, True, varying)
+    ),
+    "riesz": _Method(presets.riesz, lambda problem, _, varying: RieszSystem(problem, varying)),
+    "direct": _Method(presets.direct, lambda problem, *use: HybridSystem(problem, False, *use)),
+    "iterative": _Method(
+        presets.iterative, lambda problem, *use: HybridSystem(problem, True, *use)
+    ),
 }
-_FALLBACKS = {"iterative": "direct", "schur": "lu"}
+_FALLBACKS = {"iterative": "direct", "schur": "lu", "riesz": "lu"}
 
 # The most condensed unknowns for which `auto` takes `direct`, by dimension. In 2D a factorisation
 # stays quick, and the limit is its memory. In 3D its cost grows as their square, but solves that
@@ -60,6 +65,8 @@ def choose(problem: Problem, reused: bool, memory: AvailableMemory) -> str:
     if not hints.hybridisation:
         # Eliminating a continuous field widens the stencil, and then one factorisation is faster.
         local = [problem.fields[name].cell_local for name in hints.diagonal]
+        if hints.preconditioner:
+            return "riesz" if len(hints.preconditioner.fields) == len(problem.fields) else "schur"
         return "schur" if (local and all(local)) or hints.schur_term is not None else "lu"
     limits = _LARGEST_DIRECT_IF_REUSED if reused or len(problem.parts) > 1 else _LARGEST_DIRECT
     limit = limits[problem.mesh.topological_dimension]
@@ -70,6 +77,19 @@ def choose(problem: Problem, reused: bool, memory: AvailableMemory) -> str:
     )
     fits = factors <= max(memory.size, multigrid)
     return "direct" if fits and condensed_unknowns(problem) <= limit else "iterative"
+
+
+def _refuse_without_hint(problem: Problem, name: str) -> None:
+    if name in ("direct", "iterative") and not problem.hints.hybridisation:
+        raise InputError(
+            f"the solver {name} hybridises, which a plain form does not allow; use schur or lu, "
+            "or name its H(div) fields in hybridize"
+        )
+    if name == "riesz" and not problem.hints.preconditioner:
+        raise InputError(
+            "the solver riesz needs a preconditioner, which only a VariationalProblem can be "
+            "given; use another solver"
+        )
 
 
 def _check_memory(problem: Problem, tried: Sequence[str], memory: AvailableMemory) -> None:
@@ -122,11 +142,7 @@ class LinearSolver:
         self._stages, self._reused, self._prefix = stages, reused, prefix
         self._memory = AvailableMemory.of(problem.mesh.comm)
         self.name = choose(problem, reused, self._memory) if choice == "auto" else choice
-        if _METHODS[self.name].hybridised and not problem.hints.hybridisation:
-            raise InputError(
-                f"the solver {choice} hybridises, which a plain form does not allow; "
-                "use schur or lu"
-            )
+        _refuse_without_hint(problem, self.name)
         refuse_index_overflow(problem.mesh.comm, problem.dimension, "unknowns")
         self._tried = [self.name]
         _check_memory(problem, self._tried, self._memory)
@@ -178,11 +194,16 @@ class LinearSolver:
         with self._stages("assemble"):
             # On several ranks, what Python has dropped is only freed when they all ask together.
             PETSc.garbage_cleanup(problem.mesh.comm)
-            system = self._system = self._system or self._new_system(method)
+            system = self._system = self._system or method.system(
+                problem, self._reused, self._varying
+            )
             system_rhs = system.reduce(rhs) if self._assembled else system.assemble(rhs)
             self._assembled, self.last_rhs_norm = True, system_rhs.norm()
+        if self._krylov and self._krylov.symmetry != system.symmetry:
+            self._krylov.destroy()
+            self._krylov = None
         krylov = self._krylov = self._krylov or Krylov(
-            system, self._tried, method.preset(problem), self._options, self._stages, self._prefix
+            system, self._tried, method.preset(system), self._options, self._stages, self._prefix
         )
         self.tree = krylov.tree
         solution, iterations = krylov.solve(system_rhs, forcing)
@@ -195,8 +216,3 @@ class LinearSolver:
         solution.destroy()
         system_rhs.destroy()
         return correction
-
-    def _new_system(self, method: _Method) -> LinearSystem:
-        if method.hybridised:
-            return HybridSystem(self.problem, method.split, self._reused, self._varying)
-        return MixedSystem(self.problem, method.split, self._varying)

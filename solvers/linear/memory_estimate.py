@@ -23,7 +23,7 @@ class MemoryEstimate:
         condensed = condensed_unknowns(problem)
         # The fill of nested dissection. A slender body has far less, so `least` leaves it out.
         fill = condensed ** (4 / 3) if problem.mesh.topological_dimension == 3 else 0
-        if solver in ("lu", "schur"):
+        if solver in ("lu", "schur", "riesz"):
             return cls(
                 max(700 * unknowns, 1300 * condensed),
                 max(2000 * unknowns, 4000 * condensed) + 150 * fill,

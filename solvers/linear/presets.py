@@ -1,12 +1,13 @@
-"""The presets: each named solver's default tree of PETSc options, from a problem's levels."""
+"""The presets: each named solver's default tree of PETSc options, from a problem's hints."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from threefold.problems.declaration.hints import Block, Hints, fields_of
+from threefold.problems.declaration.hints import Block, Hints, block_names, fields_of
 from threefold.problems.declaration.problem import Problem
+from threefold.solvers.algebra.system import LinearSystem
 from threefold.solvers.hybrid.coarse_spaces import has_linear_coarse_space, is_vector_trace
-from threefold.solvers.options.option_tree import OptionTree
+from threefold.solvers.options.option_tree import SPLIT, OptionTree
 
 # Flexible, so that an inner solver may be given iterations of its own.
 _OUTER = {
@@ -21,8 +22,18 @@ _MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 # Firedrake's own default solver.
 _LU = OptionTree({**_MUMPS, "pc_type": "lu", "mat_mumps_icntl_14": 200})
 # Eliminating a multiplier leaves small pivots that are sound. Delaying them would fill the factor.
-_PENALISED = OptionTree({**_LU.options, "mat_mumps_cntl_1": 1e-12})
+_LEAST_PIVOT = 1e-12
+_PENALISED = OptionTree({**_LU.options, "mat_mumps_cntl_1": _LEAST_PIVOT})
+# MUMPS counts the pivots that are negative or zero, which shows whether the block is definite.
+_DEFINITE = {**_MUMPS, "pc_type": "cholesky", "mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
+# A block diagonal preconditioner takes many more iterations than a triangular one, but cheap ones.
+_MINRES = {"ksp_type": "minres", "ksp_rtol": _OUTER["ksp_rtol"], "ksp_max_it": 2000}
+_GMRES = {**_OUTER, **_MINRES, "ksp_type": "gmres", "ksp_pc_side": "right"}
 _INNER = {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": 200, "ksp_gmres_restart": 200}
+_EXACT_COMPLEMENT = {
+    "pc_fieldsplit_schur_fact_type": "full",
+    "pc_fieldsplit_schur_precondition": "selfp",
+}
 _AMD, _SCOTCH = 0, 3  # MUMPS's numbers for these orderings
 # Above this many vertices, by dimension, the coarse level is too costly to factorise.
 _LARGEST_COARSE_FACTORISATION = {2: 200_000, 3: 2_500}
@@ -67,20 +78,21 @@ _GAMG = {
 }
 
 
-def lu(problem: Problem) -> OptionTree:
+def lu(system: LinearSystem) -> OptionTree:
     """The preset that factorises the whole mixed system."""
     return _LU
 
 
-def schur(problem: Problem) -> OptionTree:
+def schur(system: LinearSystem) -> OptionTree:
     """The preset of nested Schur complements on the mixed system.
 
     Cell-local blocks are condensed exactly, and what is left of each branch is factorised.
     """
+    problem = system.problem
     if problem.hints.pivoting:
         return _as_outer(_pivoting_schur(problem.hints))
     levels = problem.hints.levels
-    return _as_outer(_split(levels, problem.is_cell_local, lambda _: _unpivoted(problem)))
+    return _as_outer(_split(levels, problem.is_cell_local, lambda _: _unpivoted(system)))
 
 
 def _pivoting_schur(hints: Hints) -> OptionTree:
@@ -88,40 +100,68 @@ def _pivoting_schur(hints: Hints) -> OptionTree:
 
     Only the fields in the hint `diagonal` are inverted cell by cell.
     """
+    given = hints.preconditioner.fields if hints.preconditioner else []
+    approximated = {*hints.approximated, *given}
 
     def is_diagonal(names: Sequence[str]) -> bool:
         return set(names) <= set(hints.diagonal)
 
-    tree = _split(hints.levels, is_diagonal, lambda _: _PENALISED if hints.diagonal else _LU)
-    if not tree.inner or hints.diagonal or hints.schur_term is not None:
-        return tree
-    # The complement is then only guessed from the first block's diagonal, so iterate on it.
-    (first, eliminated), (second, complement) = tree.inner.items()
-    inner = {
-        first: eliminated,
-        second: replace(complement, options={**complement.options, **_INNER}),
-    }
-    exact = {"pc_fieldsplit_schur_fact_type": "full", "pc_fieldsplit_schur_precondition": "selfp"}
-    return replace(tree, options={**tree.options, **exact}, inner=inner)
+    def with_inner_iterations(tree: OptionTree) -> OptionTree:
+        """Iterates on each complement that can only be guessed from the first block's diagonal."""
+        if not tree.inner:
+            return tree
+        inner = {name: with_inner_iterations(each) for name, each in tree.inner.items()}
+        (_, eliminated), (second, complement) = inner.items()
+        if is_diagonal(eliminated.fields) or not approximated.isdisjoint(complement.fields):
+            return replace(tree, inner=inner)
+        # Whatever iterates inside it changes from one application to the next.
+        method = (
+            {**_INNER, "ksp_type": "fgmres"} if eliminated.inner or complement.inner else _INNER
+        )
+        inner[second] = replace(complement, options={**complement.options, **method})
+        return replace(tree, options={**tree.options, **_EXACT_COMPLEMENT}, inner=inner)
+
+    factorisation = _PENALISED if hints.diagonal else _LU
+    return with_inner_iterations(_split(hints.levels, is_diagonal, lambda _: factorisation))
 
 
-def direct(problem: Problem) -> OptionTree:
+def riesz(system: LinearSystem) -> OptionTree:
+    """The preset that factorises each diagonal block of the problem's own preconditioner."""
+    given, symmetry = system.problem.hints.preconditioner, system.symmetry
+    assert given
+
+    def factorisation(names: Sequence[str]) -> OptionTree:
+        options = _DEFINITE if symmetry.unsymmetric.isdisjoint(names) else _LU.options
+        return OptionTree(options, fields=tuple(names))
+
+    tree = factorisation(given.fields)
+    if len(given.blocks) > 1:
+        names = block_names(given.blocks)
+        inner = {f"{SPLIT}{name}_": factorisation(block) for name, block in names.items()}
+        additive = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"}
+        tree = OptionTree(additive, inner, tree.fields)
+    return replace(tree, options={**tree.options, **(_MINRES if symmetry.whole else _GMRES)})
+
+
+def direct(system: LinearSystem) -> OptionTree:
     """The preset that factorises the hybridised system."""
-    return _as_outer(_unpivoted(problem))
+    return _as_outer(_unpivoted(system))
 
 
-def iterative(problem: Problem) -> OptionTree:
+def iterative(system: LinearSystem) -> OptionTree:
     """The preset that splits the hybridised system, with two-level multigrid on the traces."""
-    traces = problem.hints.hybridised
+    problem, traces = system.problem, system.problem.hints.hybridised
 
     def multigrid(names: Sequence[str]) -> OptionTree:
+        if names[0] in traces.factorised:
+            return _LU
         smoother, coarse = _SOR, _BOOMERAMG
         if has_linear_coarse_space(problem, names):
-            coarse = _elastic_coarse(problem) if is_vector_trace(problem, names) else coarse
+            coarse = _elastic_coarse(system) if is_vector_trace(problem, names) else coarse
             sor = OptionTree({**_SOR.options, "ksp_max_it": _smoothing_sweeps(problem)})
             # ICC copes with jumps in stiffness, but is unstable with a continuous rotation.
             smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else sor
-            if traces.unsymmetric_blocks:
+            if traces.unsymmetric_blocks or not system.symmetry.unsymmetric.isdisjoint(names):
                 smoother = _INCOMPLETE_LU
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
         return OptionTree(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
@@ -129,24 +169,28 @@ def iterative(problem: Problem) -> OptionTree:
     return _as_outer(_split(traces.levels, traces.is_cell_local, multigrid))
 
 
-def _unpivoted(problem: Problem) -> OptionTree:
-    """A factorisation without pivoting, which definite and quasi-definite matrices allow."""
+def _unpivoted(system: LinearSystem) -> OptionTree:
+    """A factorisation without pivoting, which definite and quasi-definite matrices allow.
+
+    If the matrix may be neither, it puts off only the pivots that are no more than rounding.
+    """
+    problem, symmetric = system.problem, system.symmetry.whole
     ordering = _AMD if problem.mesh.topological_dimension == 2 else _SCOTCH
-    options = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_7": ordering}
-    if not problem.hints.symmetric:
+    threshold = _LEAST_PIVOT if problem.hints.pivoting else 0
+    options = {"mat_mumps_cntl_1": threshold, "mat_mumps_icntl_7": ordering}
+    if not symmetric:
         # The matrix is scaled already, and its diagonal is where it should be.
         options |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
-    return OptionTree(
-        {**_MUMPS, "pc_type": "cholesky" if problem.hints.symmetric else "lu", **options}
-    )
+    return OptionTree({**_MUMPS, "pc_type": "cholesky" if symmetric else "lu", **options})
 
 
-def _elastic_coarse(problem: Problem) -> OptionTree:
+def _elastic_coarse(system: LinearSystem) -> OptionTree:
     """The solver on a vector trace's coarse level: a factorisation if small, or else GAMG."""
+    problem = system.problem
     vertices = problem.mesh.comm.allreduce(len(problem.mesh.coordinates.dat.data_ro))
     if vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]:
-        return _unpivoted(problem)
-    factorisation = "cholesky" if problem.hints.symmetric else "lu"
+        return _unpivoted(system)
+    factorisation = "cholesky" if system.symmetry.whole else "lu"
     return OptionTree(
         {**_GAMG, "ksp_max_it": 2 * _smoothing_sweeps(problem), "mg_coarse_pc_type": factorisation}
     )

@@ -45,7 +45,7 @@ class Settings:
 class Solver:
     """With `reused`, it spends memory to make later solves with the same Jacobian quick.
 
-    Making one, and every method, is collective.
+    It notices by itself when the Jacobian has changed. Making one, and every method, is collective.
     """
 
     def __init__(self, problem: Problem, settings: Settings, reused: bool = False) -> None:
@@ -53,6 +53,7 @@ class Solver:
         self.stages = Stages()
         self.nonlinear_iterations: int | None = None  # of the last solve, if it iterated
         self._equations = Equations(problem)
+        self._matrices = problem.watch_matrices()
         self._tree: OptionTree | None = None
         layout, hints, options = self._equations.layout, problem.hints, settings.options
         solved_for = [each for each in problem.constraints if each.mode is None]
@@ -95,6 +96,8 @@ class Solver:
             self._settings.options.files.begin(self.problem.mesh.comm)
         for part in self.problem.parts:
             part.unknowns.take_values()
+        if self._matrices.changed():
+            self.jacobian_changed()
         try:
             if self._iteration:
                 self._solve_nonlinear()
@@ -117,8 +120,10 @@ class Solver:
         return self._equations.raw_residual(part)
 
     def jacobian_changed(self) -> None:
-        """Says that a coefficient of the matrix has changed, so that nothing kept is used again."""
+        """Drops all that was computed from the Jacobian's coefficients, or from the mesh."""
         self._by_solving.forget()
+        self._by_modes.forget()
+        self._equations.null_space = None
         for linear in self._linear:
             linear.jacobian_changed()
 

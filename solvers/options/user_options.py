@@ -56,9 +56,13 @@ class UserOptions:
     the methods take the `tree` of the whole solver.
     """
 
-    def __init__(self, from_case: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, from_case: Mapping[str, str] | None = None, swept: Mapping[str, str] | None = None
+    ) -> None:
+        """The values of a sweep's own run, `swept`, override all the others."""
         self._given = option_database.given_options()
-        self.values = _merged([*(from_case or {}).items(), *self._given.items()])
+        sources = from_case or {}, self._given, swept or {}
+        self.values = _merged(each for source in sources for each in source.items())
         self.files = ViewerFiles(self.values)
         self._shared_with: list[str] = []
         self._read: set[str] = set()  # the real and typed names that were read, in lower case

@@ -127,7 +127,15 @@ class Checkpoint:
 
 
 def load_checkpoint(path: str | PathLike[str]) -> dict[str, fd.Function]:
-    """The latest fields, by name, in a checkpoint.h5 or in the results folder that has one."""
+    """The latest fields of an earlier run, which may have had any number of ranks.
+
+    Args:
+        path: A results folder, or its `checkpoint.h5`. A damaged file raises `InputError`.
+
+    Returns:
+        A dict of Firedrake functions. They are discontinuous polynomials on each cell, or for a
+        macro element on each piece of a cell. `function.function_space().mesh()` is a field's mesh.
+    """
     comm, path = MPI.COMM_WORLD, Path(path)
     if from_root(comm, path.is_dir):
         path /= "checkpoint.h5"

@@ -1,5 +1,14 @@
 """The Biot paper's examples, and Biot case files."""
 
+from typing import TYPE_CHECKING
+
+from threefold.problems.support.exports import on_demand
 from threefold.studies.inputs.systems import System
+
+if TYPE_CHECKING:
+    from .examples import BiotStudy
+
+__all__ = ["BiotStudy"]
+__getattr__ = on_demand(__name__, {"BiotStudy": ".examples"})
 
 SYSTEM = System(tables=("well", "initial", "time"), tables_of_names=("well",))

@@ -1,20 +1,19 @@
 """Biot, Example 3: a smooth solution in the unit cube, with non-nested meshes (Table 6.5)."""
 
 if __name__ == "__main__":
-    from threefold.studies.cli.main import run_script
+    from threefold.studies import run_script
 
     run_script(__file__)
 
-from firedrake import as_vector, cos, sin
+from firedrake import as_vector, cos, exp, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.studies.biot.examples import ELEMENTS, Example, sines, unit_box
-from threefold.studies.biot.published import DIFFERENCES, TABLE_6_5
-from threefold.studies.inputs.study import Study
+from threefold.problems import box_mesh
+from threefold.studies.biot import BiotStudy
 
 
-def displacement(point: Expr) -> Expr:
-    x, y, z = point
+def displacement(x: Expr) -> Expr:
+    x, y, z = x
     return 0.1 * as_vector(
         [
             sin(x) * cos(y) * cos(z) + x**2 / 2,
@@ -24,15 +23,19 @@ def displacement(point: Expr) -> Expr:
     )
 
 
-EXAMPLE = Example(displacement, sines, lambda x: -x[0] * x[1] * x[2], mobility="exp(-x*y*z)")
+def mobility(x: Expr) -> Expr:
+    """exp(-x*y*z)"""
+    return exp(-x[0] * x[1] * x[2])
 
-STUDY = Study(
-    mesh=lambda cells: unit_box(3, cells, multiplier_cells=cells // 2 + 1),
-    pose=EXAMPLE.pose,
-    size=lambda level: 2 ** (level + 1),
+
+STUDY = BiotStudy(
+    mesh=lambda cells: box_mesh([0, 0, 0], [1, 1, 1], cells),
+    multiplier_mesh=lambda cells: box_mesh([0, 0, 0], [1, 1, 1], cells // 2 + 1),
+    cells=2,
     levels=4,
-    read_parameters=EXAMPLE.read_parameters,
-    elements=ELEMENTS,
-    published=[TABLE_6_5],
-    differences=DIFFERENCES,
+    gamma=[1, 3, 5],  # the sides through the origin
+    displacement=displacement,
+    pressure=lambda x: sin(pi * x[0]) * sin(pi * x[1]) * sin(pi * x[2]),
+    mobility=mobility,
+    paper="Example 3",
 )

@@ -1,104 +1,150 @@
-"""What the Biot paper's examples have in common."""
+"""The class that the Biot paper's examples are written with."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import firedrake as fd
-from firedrake import as_vector, cos, pi, sin
 from ufl.core.expr import Expr
 
 from threefold.problems.biot.material import Material
 from threefold.problems.fem.multiplier import surface_of
-from threefold.problems.mesh.domain import box
+from threefold.problems.mesh.domain import Domain, domain_of, refuse_missing_tags
 from threefold.problems.support.errors import InputError
+from threefold.problems.support.parallel import anywhere
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
+from threefold.studies.inputs.system_study import Function, SystemStudy, described
 
-from .manufactured import Manufactured, Meshes
+from .manufactured import InL2, Manufactured, Meshes
 from .parameters import read_material, warn_of_locking
-from .published import with_published_data
+from .published import EXAMPLES, SYMBOLS, with_published_data
 
-ELEMENTS = ("peers", "afw")
-# The paper's, and two that fail: on the bulk's own facets, with its ends fixed or free.
-MULTIPLIERS = ("coarse", "fine", "fine-free")
-
-
-def unit_box(dimension: int, cells: int, multiplier_cells: int) -> Meshes:
-    """Returns meshes of the unit square or cube, with Gamma on the sides through the origin."""
-    gamma = ["xmin", "ymin", "zmin"][:dimension]
-    bulk, coarse = (
-        box([0] * dimension, [1] * dimension, [max(count, 1)] * dimension)
-        for count in (cells, multiplier_cells)
-    )
-    return Meshes(bulk, gamma, surface_of(coarse, gamma))
+_log = logging.getLogger("threefold")
+# The paper's; two that fail, on the bulk's own facets with the ends fixed or free; and none.
+MULTIPLIERS = ("coarse", "fine", "fine-free", "none")
+_NUMBERS = ("lame", "shear", "biot", "storage")
 
 
-def waves(x: Expr) -> Expr:
-    """Returns the displacement of Examples 1 and 2."""
-    return 0.05 * as_vector([cos(1.5 * pi * (x[0] + x[1])), sin(1.5 * pi * (x[0] - x[1]))])
+@dataclass(frozen=True, kw_only=True)
+class BiotStudy(SystemStudy):
+    """Biot's equations with an exact solution, from which the data follow.
 
+    The displacement and the normal flux are given on Γ, and the traction and the pressure on the
+    rest of the boundary. As in the paper, the flux's condition has a multiplier on a coarser mesh,
+    which is zero at the ends of Γ. It stands for the pressure, so it cannot converge unless that is
+    zero there too. `--set multiplier=none` imposes the flux without one.
 
-def sines(x: Expr) -> Expr:
-    """Returns the pressure of Examples 1 and 3."""
-    value = sin(pi * x[0]) * sin(pi * x[1])
-    return value if len(x) == 2 else value * sin(pi * x[2])
+    Args:
+        displacement: The exact displacement.
+        pressure: The exact pressure.
+        gamma: The tags of Γ.
+        multiplier_mesh: Like `mesh`, and gives the mesh whose Γ the multiplier is on. By default
+            that is `mesh` with half as many cells a side.
+        lame: Lamé's λ. This and the next four are the defaults of `--set`.
+        shear: The shear modulus μ.
+        biot: Biot's coefficient.
+        storage: The storage c₀.
+        mobility: κ: a number, or a law of `x`, `strain` and `pressure` that gives a scalar or a
+            symmetric tensor.
+        errors_in_l2: Measure the errors in L² alone, and divide the flux's by the mobility.
+    """
 
+    displacement: Function
+    pressure: Function
+    gamma: Sequence[int]
+    multiplier_mesh: Callable[[int], fd.MeshGeometry] | None = None
+    lame: float = 1.0
+    shear: float = 1.0
+    biot: float = 0.1
+    storage: float = 0.1
+    mobility: float | Function = 1.0
+    errors_in_l2: bool = False
 
-@dataclass(frozen=True)
-class Example:
-    """An exact solution, with the parameters of (6.1) and a mobility exp(`exponent`(x))."""
+    _EXAMPLES, _SYMBOLS, _ELEMENTS = EXAMPLES, SYMBOLS, ("peers", "afw")
 
-    displacement: Callable[[Expr], Expr]
-    pressure: Callable[[Expr], Expr]
-    exponent: Callable[[Expr], Expr]
-    mobility: str  # the mobility's formula, as text for the reader
-    pressure_vanishes_on_gamma: bool = True
-
-    def read_parameters(self, settings: Section) -> dict[str, Any]:
-        defaults = {"lame": 1, "shear": 1, "biot": 0.1, "storage": 0.1, "mobility": self.mobility}
+    def _read_parameters(self, settings: Section) -> dict[str, Any]:
+        defaults = {name: described(getattr(self, name)) for name in (*_NUMBERS, "mobility")}
         material = read_material(settings, defaults, also=["multiplier"])
         multiplier = settings.choice("multiplier", MULTIPLIERS, "coarse")
         return material if multiplier == "coarse" else material | {"multiplier": multiplier}
 
-    def pose(self, meshes: Meshes, variant: Variant) -> Posed:
+    def _meshes(self, size: int) -> Meshes:
+        if self.cells is None and not self.multiplier_mesh:
+            raise InputError("multiplier_mesh: is needed where mesh is given the level")
+        bulk, names = self._with_gamma("mesh", self.mesh(size)), list(map(str, self.gamma))
+        coarse = self.multiplier_mesh or (lambda cells: self.mesh(max(cells // 2, 1)))
+        surface = surface_of(self._with_gamma("multiplier_mesh", coarse(size)), names)
+        return Meshes(bulk, names, surface)
+
+    def _with_gamma(self, what: str, mesh: Any) -> Domain:
+        domain = domain_of(mesh, what)
+        refuse_missing_tags(f"gamma: in {what}", self.gamma, mesh, "Face Sets")
+        on_gamma = domain.facets.tagged(self.gamma)
+        if not (anywhere(mesh.comm, on_gamma) and anywhere(mesh.comm, ~on_gamma)):
+            raise InputError("gamma: must be a part of the boundary, and not the whole of it")
+        return domain
+
+    def _meshes_by_name(self, meshes: Meshes) -> dict[str, fd.MeshGeometry]:
+        return {"mesh": meshes.domain.mesh}
+
+    def _pose(self, meshes: Meshes, variant: Variant) -> Posed:
         assert variant.element is not None
-        values = dict(variant.parameters)
-        warn_once(variant)
-        meshes = _with_multiplier(meshes, values.pop("multiplier", "coarse"), variant)
-        mobility = values.pop("mobility")
-        # A constant mobility has the same form as the paper's, so they share their kernels.
-        factor, varies = (1.0, 1.0) if mobility == self.mobility else (mobility, 0.0)
-        x = fd.SpatialCoordinate(meshes.domain.mesh)
-        material = Material.isotropic(
-            **{name: fd.Constant(value) for name, value in values.items()},
-            mobility=fd.Constant(factor) * fd.exp(fd.Constant(varies) * self.exponent(x)),
+        _warn_of_locking(variant.element, variant.parameters["lame"], variant.parameters["shear"])
+        kind = variant.parameters.get("multiplier", "coarse")
+        meshes, x = (
+            _with_multiplier(meshes, kind, variant),
+            fd.SpatialCoordinate(meshes.domain.mesh),
         )
-        exact = Manufactured(meshes, material, self.displacement, self.pressure)
-        data = exact.data(variant.element, variant.degree)
-        multiplier = data.weak_flux and data.weak_flux.multiplier
+
+        def pressure(x: Expr) -> Expr:
+            return self._value("pressure", variant, (), x=x)
+
+        def mobility(strain: Expr, pressure: Expr) -> Expr:
+            return self._law("mobility", variant, x=x, strain=strain, pressure=pressure)
+
+        u = self._value("displacement", variant, x.ufl_shape, x=x)
+        numbers = {name: variant.constant(name) for name in _NUMBERS}
+        material = Material.isotropic(**numbers, mobility=mobility(fd.sym(fd.grad(u)), pressure(x)))
+        exact = (InL2 if self.errors_in_l2 else Manufactured)(
+            meshes, material, lambda _: u, pressure
+        )
+        data = exact.data(variant.element, variant.degree, weak_flux=kind != "none")
+        data, multiplier = (
+            replace(data, mobility_law=mobility),
+            data.weak_flux and data.weak_flux.multiplier,
+        )
+        if multiplier and multiplier.misses_at_rim(pressure):
+            _warn_of_the_ends()
         if variant.as_published:
-            data = with_published_data(data, exact.sigma, self.pressure_vanishes_on_gamma)
-        problem = data.problem()
+            data = with_published_data(data, exact.sigma, self.paper != "Example 2")
         # The tables count phi even where it is zero.
         unsolved = multiplier.dimension if multiplier and not data.weak_flux else 0
-        return exact.posed(problem, unsolved)
+        return exact.posed(data.problem(), unsolved)
 
 
-def _with_multiplier(meshes: Meshes, name: str, variant: Variant) -> Meshes:
-    if name == "coarse":
+def _with_multiplier(meshes: Meshes, kind: str, variant: Variant) -> Meshes:
+    if kind == "none" and variant.as_published:
+        raise InputError("--set: multiplier: the paper has one, so none cannot be --as-published")
+    if kind in ("coarse", "none"):
         return meshes
-    if name == "fine-free" and not variant.inf_sup:
+    if kind == "fine-free" and not variant.inf_sup:
         # MUMPS would report success.
         raise InputError("--set: multiplier: fine-free is singular, so it is only for --inf-sup")
     own_facets = surface_of(meshes.domain, meshes.gamma)
-    return replace(meshes, multiplier_mesh=own_facets, free_ends=name == "fine-free")
+    return replace(meshes, multiplier_mesh=own_facets, free_ends=kind == "fine-free")
 
 
-def warn_once(variant: Variant) -> None:
-    """Warns if the element will lock, once for all the levels of a study."""
-    _warn(variant.element, variant.parameters["lame"], variant.parameters["shear"])
+# Each warning is given once, for all the levels of a study.
+_warn_of_locking = cache(warn_of_locking)
 
 
-_warn = cache(warn_of_locking)
+@cache
+def _warn_of_the_ends() -> None:
+    _log.warning(
+        "warning: the exact pressure is not zero at the ends of Gamma, where the paper's "
+        "multiplier is. So the multiplier cannot converge, and the other fields lose their rates; "
+        "change the pressure, or --set multiplier=none"
+    )

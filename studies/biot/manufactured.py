@@ -100,3 +100,13 @@ class Manufactured:
             phi = problem.unknowns.function(field.name)
             errors[field.name] = field.subspace.error(phi, self._pressure)
         return errors
+
+
+class InL2(Manufactured):
+    """With errors in L2 alone, and the flux's divided by the mobility."""
+
+    def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
+        terms = {name: group[:1] for name, group in super().error_terms(problem).items()}
+        mobility = self.material.mobility
+        inverse = fd.inv(mobility) if mobility.ufl_shape else 1 / mobility
+        return terms | {"flux": [inverse * terms["flux"][0]]}

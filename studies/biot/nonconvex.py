@@ -5,45 +5,37 @@ Sigma along y = 0 and y = 2x, so that the pressure vanishes at Gamma's ends, as 
 """
 
 if __name__ == "__main__":
-    from threefold.studies.cli.main import run_script
+    from threefold.studies import run_script
 
     run_script(__file__)
 
-from firedrake import cos, pi
+from firedrake import as_vector, cos, exp, pi, sin
+from ufl.core.expr import Expr
 
-from threefold.problems.fem.multiplier import surface_of
-from threefold.problems.mesh.netgen_meshes import polygon
-from threefold.studies.biot.examples import ELEMENTS, Example, waves
-from threefold.studies.biot.manufactured import Meshes
-from threefold.studies.biot.published import NONCONVEX_DIFFERENCES, TABLE_6_3, TABLE_6_4
-from threefold.studies.inputs.study import Study
+from threefold.problems import polygon_mesh
+from threefold.studies.biot import BiotStudy
 
 CORNERS = [(0, 0), (0.8, 0), (0.8, 0.3), (0.45, 0.3), (0.45, 0.9)]
-SIDES = ["sigma", "gamma", "gamma", "gamma", "sigma"]
 
 
-def mesh(level: int) -> Meshes:
-    """Netgen's mesh, halved once more for the bulk than for the multiplier."""
-    bulk, coarse = (polygon(CORNERS, SIDES, size=0.21, refine=level + more) for more in (1, 0))
-    return Meshes(bulk, ["gamma"], surface_of(coarse, ["gamma"]))
+def displacement(x: Expr) -> Expr:
+    return 0.05 * as_vector([cos(1.5 * pi * (x[0] + x[1])), sin(1.5 * pi * (x[0] - x[1]))])
 
 
-EXAMPLE = Example(
-    waves,
-    pressure=lambda x: (x[1] - 2 * x[0]) ** 2 * x[1] * cos(pi * x[0] * x[1]),
-    exponent=lambda x: x[0] * x[1],
-    mobility="exp(x*y)",
-    pressure_vanishes_on_gamma=False,
-)
+def mobility(x: Expr) -> Expr:
+    """exp(x*y)"""
+    return exp(x[0] * x[1])
 
-STUDY = Study(
-    mesh=mesh,
-    pose=EXAMPLE.pose,
-    size=lambda level: level,
+
+STUDY = BiotStudy(
+    # Netgen's mesh, halved once more for the bulk than for the multiplier.
+    mesh=lambda level: polygon_mesh(CORNERS, size=0.21, refine=level + 1),
+    multiplier_mesh=lambda level: polygon_mesh(CORNERS, size=0.21, refine=level),
+    cells=None,
     levels=5,
-    read_parameters=EXAMPLE.read_parameters,
-    structured=False,
-    elements=ELEMENTS,
-    published=[TABLE_6_3, TABLE_6_4],
-    differences=NONCONVEX_DIFFERENCES,
+    gamma=[2, 3, 4],
+    displacement=displacement,
+    pressure=lambda x: (x[1] - 2 * x[0]) ** 2 * x[1] * cos(pi * x[0] * x[1]),
+    mobility=mobility,
+    paper="Example 2",
 )

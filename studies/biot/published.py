@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.biot.formulation import Biot
 from threefold.studies.inputs.study import Differences, PublishedTable
+from threefold.studies.inputs.system_study import PaperExample
 
 DIFFERENCES = Differences(
     by_default=(
@@ -104,6 +105,26 @@ TABLE_6_5 = _table(
         16: (979618, 7.98e-01, 8.98e-03, 2.95e-02, 1.23e-03, 3.54e-02, 2.88e-03, 5.09e-03),
     },
 )
+
+EXAMPLES = {
+    "Example 1": PaperExample([TABLE_6_1, TABLE_6_2], DIFFERENCES, inf_sup=True),
+    "Example 2": PaperExample([TABLE_6_3, TABLE_6_4], NONCONVEX_DIFFERENCES),
+    "Example 3": PaperExample([TABLE_6_5], DIFFERENCES),
+}
+SYMBOLS = {
+    "flux": r"\boldsymbol{\eta}",
+    "strain": r"\boldsymbol{\xi}",
+    "pressure": "p",
+    "boundary_pressure": r"\varphi",
+    "stress": r"\boldsymbol{\sigma}",
+    "displacement": r"\boldsymbol{u}",
+    "rotation": r"\boldsymbol{\gamma}",
+    "lame": r"\lambda",
+    "shear": r"\mu",
+    "biot": r"\alpha",
+    "storage": "c_0",
+    "mobility": r"\kappa",
+}
 
 
 def with_published_data(data: Biot, stress: Expr, pressure_vanishes_on_gamma: bool) -> Biot:

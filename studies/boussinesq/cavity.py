@@ -4,50 +4,45 @@ In (7.1) the viscosity is Pr exp(-phi) and the buoyancy is (0, Ra), with Pr = 0.
 """
 
 if __name__ == "__main__":
-    from threefold.studies.cli.main import run_script
+    from threefold.studies import run_script
 
     run_script(__file__)
 
-from math import sqrt
+from firedrake import FacetNormal, MeshGeometry, assemble, cos, dot, ds, dx, exp, pi
+from ufl.core.expr import Expr
 
-import firedrake as fd
-from firedrake import cos, exp, pi
+from threefold.problems import box_mesh
+from threefold.studies.boussinesq import BoussinesqStudy
 
-from threefold.problems.fem.integrals import integrals
-from threefold.problems.mesh.domain import Domain, box
-from threefold.problems.mesh.refinement import barycentric
-from threefold.problems.support.parallel import total
-from threefold.studies.boussinesq.examples import PICTURES, Fluid
-from threefold.studies.inputs.study import Posed, Study, Variant
-
-FLUID = Fluid(
-    viscosity=("0.5*exp(-temperature)", lambda phi: 0.5 * exp(-phi)),
-    conductivity=(1.0, lambda x: fd.Identity(2)),
-    buoyancy=[0, 2000],
-)
+FLOOR = 3
 
 
-def pose(domain: Domain, variant: Variant) -> Posed:
-    x, y = fd.SpatialCoordinate(domain.mesh)
-    problem = FLUID.data(domain, variant, None, (1 - cos(2 * pi * x)) * (1 - y) / 2).problem()
-
-    def quantities() -> dict[str, float]:
-        u, phi = problem.outputs["velocity"], problem.outputs["temperature"]
-        energy, warmth = integrals(domain.geometry, [fd.dot(u, u), phi], problem.quadrature)
-        inflow = problem.pairs["heat_flux"].normal_integrals(problem.unknowns.function("heat_flux"))
-        (heat,) = total(domain.mesh.comm, inflow[domain.facets_of(["ymin"])]).tolist()
-        return {"velocity_norm": sqrt(energy), "mean_temperature": warmth, "floor_heat": heat}
-
-    return Posed(domain, problem, quantities=quantities)
+def viscosity(temperature: Expr) -> Expr:
+    """0.5*exp(-temperature)"""
+    return 0.5 * exp(-temperature)
 
 
-STUDY = Study(
-    mesh=lambda cells: barycentric(box([0, 0], [1, 1], [cells, cells], diagonal="crossed")),
-    pose=pose,
-    size=lambda level: 6 * 2**level,
+def quantities(
+    mesh: MeshGeometry, velocity: Expr, temperature: Expr, heat_flux: Expr
+) -> dict[str, float]:
+    # This is the scheme's own unknown, whose normal component is continuous.
+    inflow = -(heat_flux + temperature * velocity / 2)
+    return {
+        "velocity_norm": assemble(dot(velocity, velocity) * dx) ** 0.5,
+        "mean_temperature": assemble(temperature * dx),
+        "floor_heat": assemble(dot(inflow, FacetNormal(mesh)) * ds(FLOOR)),
+    }
+
+
+STUDY = BoussinesqStudy(
+    mesh=lambda cells: box_mesh([0, 0], [1, 1], cells, diagonal="crossed"),
+    cells=6,
     levels=3,
-    read_parameters=FLUID.read_parameters,
     degree=1,
-    from_paper=True,
-    pictures=PICTURES | {name: [name] for name in ("temperature_gradient", "vorticity")},
+    temperature=lambda x: (1 - cos(2 * pi * x[0])) * (1 - x[1]) / 2,
+    viscosity=viscosity,
+    buoyancy=[0, 2000],
+    quantities=quantities,
+    pictures=["temperature_gradient", "vorticity"],
+    paper="Example 3",
 )

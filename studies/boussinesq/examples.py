@@ -1,6 +1,6 @@
-"""What the Boussinesq paper's examples have in common."""
+"""The class that the Boussinesq paper's examples are written with."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,52 +14,67 @@ from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import Lp, mean, norms
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule, norm_rule
+from threefold.problems.mesh.refinement import barycentric
+from threefold.problems.physics.viscous_flow import shear_rate
+from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.physics.study_materials import number_or_law, tensor_or_law
 from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
+from threefold.studies.inputs.system_study import Function, SystemStudy, described
 
-from .published import published_errors
-
-PICTURES = titled("velocity", "pressure", "temperature")
-
-
-def swirl(point: Expr) -> Expr:
-    """Returns the velocity of Examples 1 and 2."""
-    x, y = point
-    return 4 * (x**2 - 1) * (y**2 - 1) * fd.as_vector([y * (x**2 - 1), -x * (y**2 - 1)])
+from .published import EXAMPLES, SYMBOLS, published_errors
 
 
-@dataclass(frozen=True)
-class Fluid:
-    """The viscosity, conductivity and buoyancy of an example.
+@dataclass(frozen=True, kw_only=True)
+class BoussinesqStudy(SystemStudy):
+    """Boussinesq's equations, with the velocity and the temperature given on the whole boundary.
 
-    Each law is a pair: its text for the reader, or its value if it is constant, and its function.
+    Every cell of the mesh is split at its barycentre, as the scheme needs.
+
+    Args:
+        temperature: The exact temperature.
+        velocity: The exact velocity, which must have no divergence. By default it is zero.
+        pressure: The exact pressure, with a zero mean. Without one there are no sources and no
+            errors, and the other two are only boundary values.
+        buoyancy: The force for a unit temperature, as a list.
+        viscosity: A number, or a law of `x`, `temperature` and `shear_rate`.
+        conductivity: A number, or a law of `x` that gives a tensor.
     """
 
-    viscosity: tuple[str | float, Callable[[Expr], Expr]]  # of phi
-    conductivity: tuple[str | float, Callable[[Expr], Expr]]  # of x
+    temperature: Function
+    velocity: Function | None = None
+    pressure: Function | None = None
     buoyancy: Sequence[float]
+    viscosity: float | Function = 1.0
+    conductivity: float | Function = 1.0
 
-    def read_parameters(self, settings: Section) -> dict[str, Any]:
+    _EXAMPLES, _SYMBOLS = EXAMPLES, SYMBOLS
+    _PICTURES = titled("velocity", "pressure", "temperature")
+
+    def _read_parameters(self, settings: Section) -> dict[str, Any]:
         settings.allow("viscosity", "conductivity", "buoyancy")
-        dimension = len(self.buoyancy)
+        dimension, conductivity = len(self.buoyancy), described(self.conductivity)
         return {
-            "viscosity": number_or_law(settings, "viscosity", self.viscosity[0]),
-            "conductivity": tensor_or_law(
-                settings, "conductivity", dimension, self.conductivity[0]
-            ),
+            "viscosity": number_or_law(settings, "viscosity", described(self.viscosity)),
+            "conductivity": tensor_or_law(settings, "conductivity", dimension, conductivity),
             "buoyancy": settings.numbers("buoyancy", [dimension], list(self.buoyancy)),
         }
 
-    def data(self, domain: Domain, variant: Variant, u_d: Expr | None, phi_d: Expr) -> Boussinesq:
+    def _meshes(self, size: int) -> Domain:
+        return barycentric(super()._meshes(size))
+
+    def _data(self, domain: Domain, variant: Variant, u_d: Expr | None, phi_d: Expr) -> Boussinesq:
         """Returns data without sources, with u = `u_d` and phi = `phi_d` on the whole boundary."""
         x, everywhere = fd.SpatialCoordinate(domain.mesh), domain.whole_boundary
+        conductivity = self._law("conductivity", variant, x=x)
         return Boussinesq(
             domain,
             variant.degree,
-            viscosity=lambda phi, _: variant.law("viscosity", self.viscosity[1](phi)),
-            conductivity=variant.law("conductivity", self.conductivity[1](x)),
+            viscosity=lambda phi, rate: self._law(
+                "viscosity", variant, x=x, temperature=phi, shear_rate=rate
+            ),
+            conductivity=conductivity * (1 if conductivity.ufl_shape else fd.Identity(len(x))),
             buoyancy=variant.constant("buoyancy"),
             body_force=fd.Constant([0.0] * len(x)),
             heat=fd.Constant(0.0),
@@ -67,21 +82,20 @@ class Fluid:
             heat_conditions=[Condition(everywhere, Given.TRACE, phi_d)],
         )
 
-
-@dataclass(frozen=True)
-class Manufactured:
-    """An exact solution u(x), p(x) and phi(x), whose sources follow by the strong form, (2.1)."""
-
-    fluid: Fluid
-    velocity: Callable[[Expr], Expr]
-    pressure: Callable[[Expr], Expr]  # with a zero mean
-    temperature: Callable[[Expr], Expr]
-
-    def pose(self, domain: Domain, variant: Variant) -> Posed:
+    def _pose(self, domain: Domain, variant: Variant) -> Posed:
+        """The sources follow from the strong form, (2.1)."""
         x = fd.SpatialCoordinate(domain.mesh)
-        u, p, phi = self.velocity(x), self.pressure(x), self.temperature(x)
-        data = self.fluid.data(domain, variant, u, phi)
-        stress = 2 * data.viscosity(phi, None) * sym(grad(u)) - p * fd.Identity(len(x))
+        phi = self._value("temperature", variant, (), x=x)
+        u = self._value("velocity", variant, x.ufl_shape, x=x) if self.velocity else None
+        data = self._data(domain, variant, u, phi)
+        if not self.pressure:
+            return Posed(domain, data.problem())
+        if u is None:
+            raise InputError("velocity: an exact solution needs one, as it has a pressure")
+        p = self._value("pressure", variant, (), x=x)
+        stress = 2 * data.viscosity(phi, shear_rate(grad(u))) * sym(grad(u)) - p * fd.Identity(
+            len(x)
+        )
         conducted = data.conductivity * grad(phi)
         problem = replace(
             data,

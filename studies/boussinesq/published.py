@@ -16,6 +16,7 @@ from threefold.problems.fem.integrals import norms
 from threefold.problems.fem.tensors import components
 from threefold.problems.mesh.quadrature import SEVEN_POINTS
 from threefold.studies.inputs.study import Differences, PublishedTable
+from threefold.studies.inputs.system_study import PaperExample
 
 SQUARE_DIFFERENCES = Differences(
     by_default=(
@@ -92,3 +93,19 @@ TABLE_2 = _table("Table 2; its domain differs, so compare only the rates", 2, {
     4: (2524257, 1.8288e-7, 1.2541e-5, 5.4697e-6, 4.7396e-9, 1.0029e-6, 6.8055e-7, 1.4522e-6, 4),
 })
 # fmt: on
+
+EXAMPLES = {
+    "Example 1": PaperExample([TABLE_1], SQUARE_DIFFERENCES),
+    "Example 2": PaperExample([TABLE_2], USHAPE_DIFFERENCES),
+    "Example 3": PaperExample(),
+}
+SYMBOLS = {
+    "velocity": r"\mathbf{u}",
+    "velocity_gradient": r"\mathbf{t}",
+    "stress": r"\boldsymbol{\sigma}",
+    "temperature": r"\varphi",
+    "temperature_gradient": r"\tilde{\mathbf{t}}",
+    "heat_flux": r"\tilde{\boldsymbol{\sigma}}",
+    "pressure": "p",
+    "viscosity": r"\mu",
+}

@@ -4,41 +4,44 @@ The domain as the paper prints it is not a U. This one is (-1, 1) x (-1, 0), les
 """
 
 if __name__ == "__main__":
-    from threefold.studies.cli.main import run_script
+    from threefold.studies import run_script
 
     run_script(__file__)
 
-from firedrake import Identity, cos, exp, sin
+from firedrake import Identity, as_vector, cos, exp, sin
+from ufl.core.expr import Expr
 
-from threefold.problems.mesh.netgen_meshes import polygon
-from threefold.problems.mesh.refinement import barycentric
-from threefold.studies.boussinesq.examples import PICTURES, Fluid, Manufactured, swirl
-from threefold.studies.boussinesq.published import TABLE_2, USHAPE_DIFFERENCES
-from threefold.studies.inputs.study import Study
+from threefold.problems import polygon_mesh
+from threefold.studies.boussinesq import BoussinesqStudy
 
 CORNERS = [(-1, -1), (1, -1), (1, 0), (0.5, 0), (0.5, -0.5), (-0.5, -0.5), (-0.5, 0), (-1, 0)]
 
-FLUID = Fluid(
-    viscosity=("exp(-temperature)", lambda phi: exp(-phi)),
-    conductivity=("exp(x + y)", lambda x: exp(x[0] + x[1]) * Identity(2)),
-    buoyancy=[1, 0],
-)
-EXAMPLE = Manufactured(
-    FLUID,
-    velocity=swirl,
+
+def velocity(x: Expr) -> Expr:
+    x, y = x
+    return 4 * (x**2 - 1) * (y**2 - 1) * as_vector([y * (x**2 - 1), -x * (y**2 - 1)])
+
+
+def viscosity(temperature: Expr) -> Expr:
+    """exp(-temperature)"""
+    return exp(-temperature)
+
+
+def conductivity(x: Expr) -> Expr:
+    """exp(x + y)"""
+    return exp(x[0] + x[1]) * Identity(2)
+
+
+STUDY = BoussinesqStudy(
+    mesh=lambda level: polygon_mesh(CORNERS, size=0.3, refine=level),
+    cells=None,
+    levels=3,
+    degree=1,
+    velocity=velocity,
     pressure=lambda x: sin(x[0] * x[1]),
     temperature=lambda x: cos(x[0] * x[1]) + 1,
-)
-
-STUDY = Study(
-    mesh=lambda level: barycentric(polygon(CORNERS, ["wall"] * 8, size=0.3, refine=level)),
-    pose=EXAMPLE.pose,
-    size=lambda level: level,
-    levels=3,
-    read_parameters=FLUID.read_parameters,
-    structured=False,
-    degree=1,
-    published=[TABLE_2],
-    differences=USHAPE_DIFFERENCES,
-    pictures=PICTURES,
+    viscosity=viscosity,
+    conductivity=conductivity,
+    buoyancy=[1, 0],
+    paper="Example 2",
 )

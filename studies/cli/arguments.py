@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from threefold.problems.support.errors import InputError, hint, nearest
+from threefold.solvers.support.names import SOLVERS
 from threefold.studies.inputs import sweep
 from threefold.studies.runs.benchmarks import BENCHMARKS
 from threefold.studies.runs.catalogue import example_cases, study_scripts
-from threefold.studies.runs.solver_names import SOLVERS
 from threefold.studies.runs.version import __version__
 
 _HIGHEST_DEGREE, _MOST_LEVELS = 8, 200
+_REFINEMENTS = ("space", "time", "both")
 _PETSC_OPTION = re.compile(r"-(?!h$)[A-Za-z]")
 _PETSC_HELP = "Anything with a single dash, such as -ksp_monitor, is an option for PETSc."
 
@@ -50,7 +51,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         raise InputError(f"{unknown[0]}: not an argument of '{arguments.command}'; {advice}")
     if petsc and arguments.command not in ("study", "solve"):
         raise InputError(f"{petsc[0]}: '{arguments.command}' takes no PETSc options")
-    arguments.petsc = petsc
+    arguments.petsc, arguments.swept_options = petsc, {}
     if arguments.command == "study":
         arguments.script = Path(arguments.name) if arguments.name.endswith(".py") else None
         arguments.name = arguments.script.stem if arguments.script else arguments.name
@@ -62,7 +63,11 @@ def _separate(words: Sequence[str]) -> tuple[list[str], list[str]]:
     own: list[str] = []
     petsc: list[str] = []
     for previous, word in zip(["", *words], words, strict=False):
-        is_value = _PETSC_OPTION.match(previous) and not word.startswith("--") and word != "-h"
+        if previous == "--sweep" and own[-1] == previous and _PETSC_OPTION.match(word):
+            own[-1] += f"={word}"  # argparse would take the option that is swept for a flag
+            continue
+        is_value = _PETSC_OPTION.match(previous) and petsc[-1:] == [previous]
+        is_value = is_value and not word.startswith("--") and word != "-h"
         (petsc if _PETSC_OPTION.match(word) or is_value else own).append(word)
         if previous == "-options_file" and not Path(word).is_file():
             raise InputError(f"-options_file {word}: no such file")
@@ -102,6 +107,13 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         help="the solid's element, if there is a choice",
     )
     study.add_argument("--adaptive", action="store_true", help="refine where the estimator says")
+    study.add_argument(
+        "--refine",
+        type=_one_of(_REFINEMENTS),
+        default=_REFINEMENTS[0],
+        metavar="|".join(_REFINEMENTS),
+        help="in a study in time, halve the cells, the step or both",
+    )
     study.add_argument(
         "--as-published", action="store_true", help="use conventions fitted to the paper's tables"
     )
@@ -162,7 +174,7 @@ def _add_common(parser: _Parser) -> None:
         action="append",
         default=[],
         metavar="KEY=A,B,...",
-        help="run each value, and each combination of several keys, in a subfolder",
+        help="run each value of a key or a PETSc option, and each combination, in a subfolder",
     )
     add("--output", type=Path, metavar="DIR", help="the folder for results (results/NAME)")
     add("--restart", action="store_true", help="go on from the folder's checkpoint")

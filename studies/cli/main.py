@@ -8,12 +8,10 @@ import sys
 import traceback
 from collections.abc import Sequence
 from functools import cache
-from importlib import import_module
-from pathlib import Path
 
 from threefold.problems.support.errors import FileError, InputError, PosingError
 from threefold.solvers.support.errors import SolveError
-from threefold.studies.runs.catalogue import module_of, study_name, study_scripts, summary
+from threefold.studies.runs.catalogue import study_scripts, summary
 from threefold.studies.runs.stopping import Stopped, StopRequests
 
 from . import arguments as grammar
@@ -60,11 +58,15 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def run_script(script: str) -> None:
-    """Makes `python studies/biot/square.py ARGS` do `threefold study biot-square ARGS`.
+    """Makes `python SCRIPT.py ARGS` do what `threefold study SCRIPT.py ARGS` does, and exits.
 
-    A script calls this before its imports, or PETSc would take every flag for its own.
+    Call it under `if __name__ == "__main__"`, before Firedrake is imported. PETSc would otherwise
+    take every flag for its own.
+
+    Args:
+        script: The script's own `__file__`.
     """
-    sys.exit(main(["study", study_name(Path(script).resolve()), *sys.argv[1:]]))
+    sys.exit(main(["study", script, *sys.argv[1:]]))
 
 
 def _list_studies() -> None:
@@ -101,12 +103,9 @@ def _run_one(arguments: argparse.Namespace, stops: StopRequests) -> None:
     if arguments.command == "study":
         from threefold.studies.runs.study_inf_sup import InfSupRun
         from threefold.studies.runs.study_run import StudyRun
-        from threefold.studies.runs.study_script import load_study
+        from threefold.studies.runs.study_script import built_in, load_study
 
-        if arguments.script:
-            study = load_study(arguments.script)
-        else:
-            study = import_module(module_of(study_scripts()[arguments.name])).STUDY
+        study = load_study(arguments.script) if arguments.script else built_in(arguments.name)
         (InfSupRun if arguments.inf_sup else StudyRun).run(study, arguments, stops)
     else:
         from threefold.studies.runs.case_run import run_case

@@ -1,11 +1,12 @@
-"""What the elasticity paper's examples have in common."""
+"""The class that the elasticity paper's examples are written with."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import sqrt
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from firedrake import div, dot, grad, sym
 from ufl import Form
 from ufl.core.expr import Expr
@@ -14,17 +15,16 @@ from threefold.problems.elasticity.estimators import Residuals
 from threefold.problems.elasticity.formulation import Elasticity, Scheme
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import integrals
-from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.domain import Domain, refuse_missing_tags
 from threefold.problems.mesh.quadrature import SEVEN_POINTS, Rule, norm_rule, singular_rule
 from threefold.solvers.driver.adaptivity import estimator, indicators_of
 from threefold.studies.inputs.physics.materials import shear_modulus
 from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
+from threefold.studies.inputs.system_study import Function, SystemStudy, given_traces
 
-from .published import published_estimator
-
-PICTURES = titled("displacement", "pressure", "stress")
+from .published import EXAMPLES, SYMBOLS, published_estimator
 
 
 def read_parameters(
@@ -86,28 +86,61 @@ def posed(
     return Posed(domain, scheme.problem(), unsolved=1, quantities=quantities)
 
 
-@dataclass(frozen=True)
-class Manufactured:
-    """An exact solution u(x) and p(x, mu). Boundaries that are not `loaded` are given u."""
+@dataclass(frozen=True, kw_only=True)
+class ElasticityStudy(SystemStudy):
+    """Incompressible elasticity, with an exact solution or with boundary values alone.
 
-    displacement: Callable[[Expr], Expr]
-    pressure: Callable[[Expr, Expr], Expr]
-    loaded: Sequence[str] = ()
-    singular: bool = False  # at a vertex of the mesh
-    clamped: bool = False  # u = 0 wherever it is given
-    unforced: bool = False  # f = 0, which rounding would spoil near a singularity
+    Args:
+        displacement: The exact displacement, which must have no divergence.
+        pressure: The exact pressure.
+        boundary_values: Without an exact solution: tag → the displacement there. It is zero on the
+            rest of the boundary, and there is no body force.
+        loaded: The tags on which the traction is given in place of the displacement. A dict of
+            such lists lets `--set conditions=NAME` choose one, and its first is the default.
+        singular: The solution is singular at a vertex of the mesh, so quadrature is graded.
+        clamped: The displacement is zero wherever it is given.
+        unforced: The body force is zero, which rounding would spoil near a singularity.
+    """
 
-    def read_parameters(self, settings: Section) -> dict[str, Any]:
-        return read_parameters(settings, mixed=bool(self.loaded))
+    displacement: Function | None = None
+    pressure: Function | None = None
+    boundary_values: Mapping[int, Any] | None = None
+    loaded: Sequence[int] | Mapping[str, Sequence[int]] = ()
+    singular: bool = False
+    clamped: bool = False
+    unforced: bool = False
 
-    def pose(self, domain: Domain, variant: Variant) -> Posed:
+    _EXAMPLES, _SYMBOLS, _ADAPTABLE = EXAMPLES, SYMBOLS, True
+    _PICTURES = titled("displacement", "pressure", "stress")
+
+    def _read_parameters(self, settings: Section) -> dict[str, Any]:
+        if not isinstance(self.loaded, Mapping):
+            return read_parameters(settings, mixed=bool(self.loaded))
+        name = settings.choice("conditions", self.loaded, default=next(iter(self.loaded)))
+        mixed = bool(self.loaded[name])
+        return {"conditions": name} | read_parameters(settings, mixed, also=["conditions"])
+
+    def _pose(self, domain: Domain, variant: Variant) -> Posed:
+        tags = self.loaded
+        tags = tags[variant.parameters["conditions"]] if isinstance(tags, Mapping) else tags
+        refuse_missing_tags("loaded", tags, domain.mesh, "Face Sets")
+        loaded = domain.facets.tagged(tags)
+        if self.boundary_values is None:
+            return self._manufactured(domain, variant, loaded if tags else None)
+        conditions = given_traces(domain, self.boundary_values, variant)
+        rest = ~domain.union([loaded, *(each.facets for each in conditions)])
+        conditions.append(Condition(rest, Given.TRACE))
+        conditions += [Condition(loaded, Given.NO_TRACE)] if tags else []
+        return posed(domain, variant, fd.Constant([0.0] * domain.dimension), conditions)
+
+    def _manufactured(self, domain: Domain, variant: Variant, loaded: np.ndarray | None) -> Posed:
         mesh, mu = domain.mesh, variant.constant("shear")
         x, identity = fd.SpatialCoordinate(mesh), fd.Identity(domain.dimension)
-        u = self.displacement(x)
-        sigma = 2 * mu * sym(grad(u)) - self.pressure(x, mu) * identity
-        loaded = domain.facets_of(self.loaded)
-        conditions = [Condition(~loaded, Given.TRACE, trace=None if self.clamped else u)]
-        if self.loaded:
+        u = self._value("displacement", variant, x.ufl_shape, x=x)
+        sigma = 2 * mu * sym(grad(u)) - self._value("pressure", variant, (), x=x) * identity
+        held = domain.whole_boundary if loaded is None else ~loaded
+        conditions = [Condition(held, Given.TRACE, trace=None if self.clamped else u)]
+        if loaded is not None:
             traction = dot(sigma, fd.FacetNormal(mesh))
             conditions.append(Condition(loaded, Given.NO_TRACE, normal_component=traction))
         rule: Rule | None = singular_rule(variant.degree) if self.singular else None

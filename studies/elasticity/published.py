@@ -12,6 +12,7 @@ from ufl import Form
 
 from threefold.problems.elasticity.estimators import Residuals
 from threefold.studies.inputs.study import Differences, PublishedTable
+from threefold.studies.inputs.system_study import PaperExample
 
 TRIANGLE_DIFFERENCES = Differences(
     by_default=(
@@ -127,3 +128,20 @@ TABLE_2_ADAPTIVE = _table(
         (132705, 0.112, 0.258, 0.281, 1.0027),
     ],
 )
+
+EXAMPLES = {
+    "Example 7.1": PaperExample(
+        [TABLE_1_UNIFORM, TABLE_1_ADAPTIVE], TRIANGLE_DIFFERENCES, inf_sup=True
+    ),
+    "Example 7.2": PaperExample([TABLE_2_UNIFORM, TABLE_2_ADAPTIVE], SECTOR_DIFFERENCES),
+    "Example 7.3": PaperExample(),
+}
+SYMBOLS = {
+    "stress": r"\boldsymbol{\sigma}",
+    "displacement": r"\boldsymbol{u}",
+    "total_error": "e",
+    "estimator": r"\eta",
+    "effectivity": r"e/\eta",
+    "shear": r"\mu",
+    **{f"kappa{index}": rf"\kappa_{index}" for index in (1, 2, 3)},
+}

@@ -4,35 +4,29 @@ The solution needs sigma = 2 mu eps(u) - p I, and then has no body force; the pa
 """
 
 if __name__ == "__main__":
-    from threefold.studies.cli.main import run_script
+    from threefold.studies import run_script
 
     run_script(__file__)
 
 import firedrake as fd
+import numpy as np
 from firedrake import cos, pi, sin
 from ufl.core.expr import Expr
 
-from threefold.problems.mesh.domain import Domain
-from threefold.problems.mesh.netgen_meshes import Polyline, arc, divided, plane
-from threefold.studies.elasticity.examples import PICTURES, Manufactured
-from threefold.studies.elasticity.published import (
-    SECTOR_DIFFERENCES,
-    TABLE_2_ADAPTIVE,
-    TABLE_2_UNIFORM,
-)
-from threefold.studies.inputs.study import Study
+from threefold.problems import polygon_mesh
+from threefold.studies.elasticity import ElasticityStudy
 
 LAMBDA, OMEGA = 0.54448373678246, 1.5 * pi
+CLAMPED, ARC = 1, 2
 
 
-def mesh(level: int) -> Domain:
+def mesh(level: int) -> fd.MeshGeometry:
     """Meshes three quarters of a disc, as a polygon with the sides of the paper's first mesh."""
-    sides = [
-        Polyline(divided((0, -1), (0, 0), 5), "solid", boundary="clamped"),
-        Polyline(divided((0, 0), (1, 0), 5), "solid", boundary="clamped"),
-        Polyline(arc((0, 0), 1, (0, OMEGA), 24), "solid", boundary="arc"),
-    ]
-    return plane(sides, size=0.1335, refine=level)
+    inwards, outwards = np.linspace((0, -1), (0, 0), 6), np.linspace((0, 0), (1, 0), 6)
+    turns = np.linspace(0, OMEGA, 25)
+    arc = np.column_stack([np.cos(turns), np.sin(turns)]).round(15)
+    corners = [*inwards[:-1], *outwards[:-1], *arc[:-1]]
+    return polygon_mesh(corners, size=0.1335, tags=[CLAMPED] * 10 + [ARC] * 24, refine=level)
 
 
 def polar(x: Expr) -> tuple[Expr, Expr, list[Expr]]:
@@ -56,24 +50,20 @@ def displacement(x: Expr) -> Expr:
     return r**LAMBDA * (psi[1] * radial - (1 + LAMBDA) * psi[0] * around)
 
 
-def pressure(x: Expr, mu: Expr) -> Expr:
+def pressure(x: Expr, shear: Expr) -> Expr:
     r, _, psi = polar(x)
-    return -mu * r ** (LAMBDA - 1) * ((1 + LAMBDA) ** 2 * psi[1] + psi[3]) / (1 - LAMBDA)
+    return -shear * r ** (LAMBDA - 1) * ((1 + LAMBDA) ** 2 * psi[1] + psi[3]) / (1 - LAMBDA)
 
 
-EXAMPLE = Manufactured(
-    displacement, pressure, loaded=["arc"], singular=True, clamped=True, unforced=True
-)
-
-STUDY = Study(
+STUDY = ElasticityStudy(
     mesh=mesh,
-    pose=EXAMPLE.pose,
-    size=lambda level: level,
+    cells=None,
     levels=5,
-    read_parameters=EXAMPLE.read_parameters,
-    structured=False,
-    published=[TABLE_2_UNIFORM, TABLE_2_ADAPTIVE],
-    differences=SECTOR_DIFFERENCES,
-    adaptable=True,
-    pictures=PICTURES,
+    displacement=displacement,
+    pressure=pressure,
+    loaded=[ARC],
+    singular=True,
+    clamped=True,
+    unforced=True,
+    paper="Example 7.2",
 )

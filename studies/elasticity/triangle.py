@@ -1,54 +1,43 @@
 """Elasticity, Example 7.1: a singular solution in a clamped triangle (Table 1)."""
 
 if __name__ == "__main__":
-    from threefold.studies.cli.main import run_script
+    from threefold.studies import run_script
 
     run_script(__file__)
 
 import firedrake as fd
-import numpy as np
+from firedrake.mesh import plex_from_cell_list
 from ufl.core.expr import Expr
 
-from threefold.problems.mesh.domain import Domain, Triangulation, distribute
-from threefold.studies.elasticity.examples import PICTURES, Manufactured
-from threefold.studies.elasticity.published import (
-    TABLE_1_ADAPTIVE,
-    TABLE_1_UNIFORM,
-    TRIANGLE_DIFFERENCES,
-)
-from threefold.studies.inputs.study import Study
+from threefold.studies.elasticity import ElasticityStudy
 
-POINTS = np.array([(0, 0), (0.5, 0), (1, 0), (0.5, 0.5), (0, 1), (0, 0.5)], dtype=float)
-CELLS = np.array([(0, 1, 3), (1, 2, 3), (3, 4, 5), (0, 3, 5)])
-EDGES = np.array([(side, (side + 1) % 6) for side in range(6)])
+POINTS = [(0, 0), (0.5, 0), (1, 0), (0.5, 0.5), (0, 1), (0, 0.5)]
+CELLS = [(0, 1, 3), (1, 2, 3), (3, 4, 5), (0, 3, 5)]
 
 
-def mesh(level: int) -> Domain:
+def mesh(level: int) -> fd.MeshGeometry:
     """Returns four triangles round the middle of the long side, halved once for the first level."""
-    arrays = Triangulation(POINTS, CELLS, {1: EDGES}, {}, {"wall": 1}, {})
-    return distribute(arrays if fd.COMM_WORLD.rank == 0 else None, fd.COMM_WORLD, level + 1)
+    plex = plex_from_cell_list(2, CELLS, POINTS, fd.COMM_WORLD)
+    plex.distribute()
+    plex.setRefinementUniform(True)
+    for _ in range(level + 1):
+        plex = plex.refine()
+    return fd.Mesh(plex)
 
 
-def displacement(point: Expr) -> Expr:
-    x, y = point
+def displacement(x: Expr) -> Expr:
+    x, y = x
     stream = 100 * (x * y * (1 - x - y)) ** 2 / (x**2 + y**2) ** 0.75
     return fd.as_vector([stream.dx(1), -stream.dx(0)])
 
 
-EXAMPLE = Manufactured(
-    displacement, lambda x, mu: fd.dot(x, x) - 1 / 3, singular=True, clamped=True
-)
-
-STUDY = Study(
+STUDY = ElasticityStudy(
     mesh=mesh,
-    pose=EXAMPLE.pose,
-    size=lambda level: level,
+    cells=None,
     levels=6,
-    read_parameters=EXAMPLE.read_parameters,
-    structured=False,
-    published=[TABLE_1_UNIFORM, TABLE_1_ADAPTIVE],
-    differences=TRIANGLE_DIFFERENCES,
-    adaptable=True,
-    inf_sup_example=True,
-    pictures=PICTURES,
+    displacement=displacement,
+    pressure=lambda x: fd.dot(x, x) - 1 / 3,
+    singular=True,
+    clamped=True,
+    paper="Example 7.1",
 )

@@ -1,5 +1,6 @@
-"""What a study script declares."""
+"""A study as it is run, which is what every study script comes down to."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -10,6 +11,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.mesh.domain import Domain
+from threefold.solvers.driver.driver import Stepping
 
 from .section import Section
 
@@ -26,6 +28,7 @@ class Variant:
     as_published: bool
     adaptive: bool = False
     inf_sup: bool = False
+    refine: str = "space"  # what each level halves: the cells, the "time" step, or "both"
 
     def constant(self, name: str) -> fd.Constant:
         """A parameter as a `Constant`, so that its value needs no kernel of its own."""
@@ -53,6 +56,9 @@ class Posed:
     own_sizes: Mapping[str, float] = field(default_factory=dict)  # h, of fields on another mesh
     unsolved: int = 0  # unknowns that the paper counts, but that are not in the problem
     quantities: Callable[[], dict[str, float]] = dict  # other figures for the table
+    symbols: Mapping[str, str] = field(default_factory=dict)  # a figure's name -> its LaTeX
+    # If the problem is in time: takes the factor by which to shorten the step to all the steps.
+    stepping: Callable[[float], Stepping] | None = None
 
 
 @dataclass(frozen=True)
@@ -107,6 +113,7 @@ class Study(Generic[Meshes]):
     comparisons: Sequence[Mapping[str, Any]] = ()
     # Whether --adaptive works: `mesh` must give a Domain, and the problem has error indicators.
     adaptable: bool = False
+    in_time: bool = False  # whether --refine works: each `Posed` has a stepping
     inf_sup_example: bool = False  # whether it is suggested when --inf-sup is refused
     irregular: bool = False  # as with `adaptable`, rates go by the number of unknowns and not by h
     pictures: Mapping[str, Sequence[str]] = field(default_factory=dict)  # title -> its fields
@@ -115,3 +122,15 @@ class Study(Generic[Meshes]):
     script: str | None = None  # a digest of the user's own script, which a restart compares
     # Gives digests of the modules that the script has imported, and of any further files named.
     modules: Callable[[Iterable[str]], dict[str, str]] = lambda files: {}
+
+
+class StudyScript(ABC):
+    """A public class whose instance a script assigns to STUDY."""
+
+    @abstractmethod
+    def _declared(self) -> Study: ...
+
+
+def declared(script: StudyScript) -> Study:
+    """The study that a script's STUDY stands for."""
+    return script._declared()

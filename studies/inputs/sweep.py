@@ -29,6 +29,11 @@ class Setting:
     def key(self) -> str:
         return ".".join(self.path)
 
+    @property
+    def is_for_petsc(self) -> bool:
+        """Whether the key is a PETSc option, which starts with a dash."""
+        return self.key.startswith("-")
+
 
 @dataclass(frozen=True)
 class Combination:
@@ -46,7 +51,8 @@ class Combination:
         It depends on the values alone, so that a restart may add others. A name that had to be made
         safe or short ends in a digest, which keeps it apart from the rest.
         """
-        pairs = [(setting.key, setting.text) for setting in self.settings]
+        # A folder whose name starts with a dash would be taken for a flag.
+        pairs = [(re.sub("^-", "petsc.", each.key), each.text) for each in self.settings]
         safe = [(_safe_in_a_path(key), _safe_in_a_path(text)) for key, text in pairs]
         name = ",".join(map("=".join, safe))
         if safe == pairs and len(name) <= _LONGEST_NAME:
@@ -82,6 +88,8 @@ def parse(word: str) -> list[Setting]:
     path, values = _key_and_text(word, "KEY=A,B,...")
     if re.search("[\ud800-\udfff]", word):
         raise argparse.ArgumentTypeError(f"{word[:200]!r} is not UTF-8")
+    if path[0].startswith("-") and not re.fullmatch(r"-[A-Za-z]\w*", ".".join(path), re.ASCII):
+        raise argparse.ArgumentTypeError(f"{word[:200]!r} starts with a dash, but no PETSc option")
     settings: dict[Any, Setting] = {}
     for text in _split(word, values):
         if not text:

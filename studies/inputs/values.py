@@ -61,7 +61,6 @@ class Values:
         self.vector, self.tensor = (dimension,), (dimension, dimension)  # their shapes
         self.some_times = [share * end for share in _SOME_SHARES] if end else [0.0]
         self.step, self.switches = Step(0.0, 0.0), Switches()
-        self.coefficients_change = False  # in time, so that the matrix does too
         self.precedence = Precedence()
         self.warnings: dict[str, None] = {}  # in order, and each once
         self.earlier_warnings: Sequence[str] = ()  # of the run that this one restarts
@@ -104,8 +103,8 @@ class Values:
         """Reads a key, and checks that its value is `allowed` `where` it is used. Collective.
 
         The value must have one of `shapes`. On cells it may name the mesh file's cell data. It may
-        depend on the law variables in `laws`. A `coefficient` multiplies an unknown, so the matrix
-        changes when it does.
+        depend on the law variables in `laws`. A `coefficient` multiplies an unknown, so a jump of
+        it inside a cell gets a warning.
         """
         cells_of = where.domain if where and not where.on_boundary else None
         with section.blamed(key):
@@ -113,10 +112,8 @@ class Values:
         if formula.shape not in shapes:
             wanted = " or ".join(map(described, shapes))
             raise section.error(key, f"needs {wanted}, not {described(formula.shape)}")
-        if "t" in uses_of(formula):
-            if not self.transient:
-                raise section.error(key, "changes in time, but without [time] the case is steady")
-            self.coefficients_change |= coefficient
+        if "t" in uses_of(formula) and not self.transient:
+            raise section.error(key, "changes in time, but without [time] the case is steady")
         if where is None and not uses_of(formula).isdisjoint(SPACE):
             raise section.error(key, "is a total, so it cannot depend on x, y or z")
         _keep_plain(section, key, formula)

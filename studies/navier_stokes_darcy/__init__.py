@@ -1,6 +1,15 @@
 """The Navier-Stokes/Darcy paper's examples, and case files of that system."""
 
+from typing import TYPE_CHECKING
+
+from threefold.problems.support.exports import on_demand
 from threefold.studies.inputs.systems import System
+
+if TYPE_CHECKING:
+    from .examples import NavierStokesDarcyStudy
+
+__all__ = ["NavierStokesDarcyStudy"]
+__getattr__ = on_demand(__name__, {"NavierStokesDarcyStudy": ".examples"})
 
 SYSTEM = System(law_variables={"shear_rate": 0})
 # Each of these pictures shows a field of the fluid beside that of the porous part.

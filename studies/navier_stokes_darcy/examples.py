@@ -1,7 +1,7 @@
-"""What the Navier-Stokes/Darcy paper's examples have in common."""
+"""The class that the Navier-Stokes/Darcy paper's examples are written with."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from math import sqrt
 from typing import Any
 
@@ -12,11 +12,12 @@ from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import Lp, mean, norms
+from threefold.problems.fem.multiplier import surface_of
 from threefold.problems.fem.tensors import tangential
-from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.domain import Domain, domain_of, refuse_missing_tags
 from threefold.problems.mesh.quadrature import norm_rule
 from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStokesDarcy, Porous
-from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains
+from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains, subdomains
 from threefold.problems.physics.viscous_flow import shear_rate
 from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.physics.materials import mobility_from
@@ -24,88 +25,134 @@ from threefold.studies.inputs.physics.study_materials import number_or_law, tens
 from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
+from threefold.studies.inputs.system_study import Function, SystemStudy, described, given_traces
 
 from . import FLOW_PICTURES
-
-PICTURES = FLOW_PICTURES | titled("velocity_gradient", "pseudostress")
-
-
-def read_parameters(
-    settings: Section, dimension: int, defaults: Mapping[str, Any], at_rest: float
-) -> dict[str, Any]:
-    """Reads the viscosity, density, mobility and slip from --set.
-
-    A permeability is divided by the viscosity, or by `at_rest` if the viscosity is still a law.
-    """
-    settings.allow("viscosity", "density", "slip", "mobility", "permeability")
-    viscosity = number_or_law(settings, "viscosity", defaults["viscosity"])
-    key = settings.one_of("mobility", "permeability") or "mobility"
-    mobility = tensor_or_law(settings, key, dimension, defaults["mobility"])
-    if key == "permeability":
-        divisor = at_rest if isinstance(viscosity, str) else viscosity
-        mobility = mobility_from(np.asarray(mobility), divisor).tolist()
-    return {
-        "viscosity": viscosity,
-        "density": settings.not_negative("density", defaults["density"]),
-        "mobility": mobility,
-        "slip": settings.positive("slip", defaults["slip"]),
-    }
+from .published import EXAMPLES, SYMBOLS
 
 
-def refuse_degree(variant: Variant) -> None:
-    if variant.degree:
-        raise InputError(f"--degree: navier-stokes-darcy has only degree 0, not {variant.degree}")
+@dataclass(frozen=True, kw_only=True)
+class NavierStokesDarcyStudy(SystemStudy):
+    """Navier-Stokes flow beside Darcy flow, with an exact solution or with boundary values alone.
 
+    The velocity is given on the fluid's outer boundary, and the normal flux on the porous part's.
+    `quantities` may name `fluid_mesh` and `porous_mesh`.
 
-@dataclass(frozen=True)
-class Manufactured:
-    """An exact solution u_S(x), p_S(x) and p_D(x), with the fluid of Example 1.
-
-    u_S must vanish at the rim of the interface. It is given on the rest of the fluid's boundary,
-    and u_D . n on the rest of the porous one.
+    Args:
+        porous: The tag of the porous cells, or a function of the cells' centres `x`, as arrays,
+            that is true for them.
+        velocity: The fluid's exact velocity. It must vanish at the rim of the interface.
+        fluid_pressure: The fluid's exact pressure.
+        darcy_pressure: The exact pressure in the pores.
+        boundary_values: Without an exact solution: tag → the fluid's velocity there. The rest of
+            the boundary is a wall, and there are no sources.
+        outlets: With `boundary_values`, the tags on which the pseudostress has no normal component.
+        interface_mesh: Like `mesh`, and gives a coarser mesh with the tag of the interface on its
+            boundary, for the multipliers. In 2D the default joins the interface's edges in pairs.
+        dimension: 2 or 3.
+        viscosity: A number, or a law of `x` and `shear_rate`.
+        typical_viscosity: What `--set permeability` is divided by while the viscosity is a law.
+        mobility: A number, or a law of `x` that gives a scalar or a tensor.
+        density: The fluid's density.
+        slip: The slip coefficient ω.
     """
 
-    dimension: int
-    mobility: float
-    velocity: Callable[[Expr], Expr]
-    fluid_pressure: Callable[[Expr], Expr]
-    darcy_pressure: Callable[[Expr], Expr]
+    porous: int | Callable[[np.ndarray], np.ndarray]
+    velocity: Function | None = None
+    fluid_pressure: Function | None = None
+    darcy_pressure: Function | None = None
+    boundary_values: Mapping[int, Any] | None = None
+    outlets: Sequence[int] = ()
+    interface_mesh: Callable[[int], tuple[fd.MeshGeometry, int]] | None = None
+    dimension: int = 2
+    viscosity: float | Function = 1.0
+    typical_viscosity: float = 1.0
+    mobility: float | Function = 1.0
+    density: float = 1.0
+    slip: float = 1.0
 
-    def read_parameters(self, settings: Section) -> dict[str, Any]:
-        law = "2 + 1/(1 + shear_rate)"
-        defaults = {"viscosity": law, "density": 1, "mobility": self.mobility, "slip": 1}
-        return read_parameters(settings, self.dimension, defaults, at_rest=3)
+    _EXAMPLES, _SYMBOLS = EXAMPLES, SYMBOLS
+    _PICTURES = FLOW_PICTURES | titled("velocity_gradient", "pseudostress")
 
-    def pose(self, domains: Subdomains, variant: Variant) -> Posed:
-        refuse_degree(variant)
+    def _read_parameters(self, settings: Section) -> dict[str, Any]:
+        settings.allow("viscosity", "density", "slip", "mobility", "permeability")
+        viscosity = number_or_law(settings, "viscosity", described(self.viscosity))
+        key = settings.one_of("mobility", "permeability") or "mobility"
+        mobility = tensor_or_law(settings, key, self.dimension, described(self.mobility))
+        if key == "permeability":
+            divisor = self.typical_viscosity if isinstance(viscosity, str) else viscosity
+            mobility = mobility_from(np.asarray(mobility), divisor).tolist()
+        return {
+            "viscosity": viscosity,
+            "density": settings.not_negative("density", self.density),
+            "mobility": mobility,
+            "slip": settings.positive("slip", self.slip),
+        }
+
+    def _meshes(self, size: int) -> Subdomains:
+        domain, coarse = super()._meshes(size), None
+        if self.interface_mesh:
+            mesh, tag = self.interface_mesh(size)
+            coarser = domain_of(mesh, "interface_mesh")
+            refuse_missing_tags("interface_mesh", [tag], mesh, "Face Sets")
+            coarse = surface_of(coarser, [str(tag)])
+            coarse = replace(coarse, size=Domain(coarse.mesh, {}).longest_edge)
+        if callable(self.porous):
+            return subdomains(domain, self.porous(domain.centroids.T), coarse)
+        return subdomains(domain, domain.cells_tagged(self.porous), coarse)
+
+    def _meshes_by_name(self, meshes: Subdomains) -> dict[str, fd.MeshGeometry]:
+        return {"fluid_mesh": meshes.fluid.mesh, "porous_mesh": meshes.porous.mesh}
+
+    def _pose(self, domains: Subdomains, variant: Variant) -> Posed:
+        if k := variant.degree:
+            raise InputError(f"--degree: navier-stokes-darcy has only degree 0, not {k}")
         free, bed = domains.fluid, domains.porous
-        rho, omega, mobility = map(variant.constant, ("density", "slip", "mobility"))
         x, y = fd.SpatialCoordinate(free.mesh), fd.SpatialCoordinate(bed.mesh)
-
-        def viscosity(rate: Expr) -> Expr:
-            return variant.law("viscosity", 2 + 1 / (1 + rate))
-
-        u, p, n = self.velocity(x), self.fluid_pressure(x), fd.FacetNormal(free.mesh)
-        t = grad(u)
-        sigma = viscosity(shear_rate(t)) * t - rho * outer(u, u) - p * fd.Identity(len(x))
-        lambda_, u_d = self.darcy_pressure(x), -(mobility * grad(self.darcy_pressure(y)))
         fluid = Fluid(
-            viscosity,
-            rho,
-            omega,
+            lambda rate: self._law("viscosity", variant, x=x, shear_rate=rate),
+            variant.constant("density"),
+            variant.constant("slip"),
+            body_force=fd.Constant([0.0] * len(x)),
+            conditions=[],
+        )
+        sealed = Condition(~bed.facets_of([INTERFACE]), Given.NO_TRACE)
+        porous = Porous(self._law("mobility", variant, x=y), fd.Constant(0.0), [sealed])
+        if self.boundary_values is None:
+            return self._manufactured(NavierStokesDarcy(domains, fluid, porous), variant)
+        refuse_missing_tags("outlets", self.outlets, free.mesh, "Face Sets")
+        conditions = given_traces(free, self.boundary_values, variant)
+        conditions.append(Condition(free.facets.tagged(self.outlets), Given.NO_TRACE))
+        fluid = replace(fluid, conditions=conditions)
+        return Posed(domains.whole, NavierStokesDarcy(domains, fluid, porous).problem())
+
+    def _manufactured(self, unforced: NavierStokesDarcy, variant: Variant) -> Posed:
+        """Gives a problem the data that its exact solution needs."""
+        domains, fluid, porous = unforced.domains, unforced.fluid, unforced.porous
+        free, bed = domains.fluid, domains.porous
+        x, y = fd.SpatialCoordinate(free.mesh), fd.SpatialCoordinate(bed.mesh)
+        u, n = self._value("velocity", variant, x.ufl_shape, x=x), fd.FacetNormal(free.mesh)
+        t, p = grad(u), self._value("fluid_pressure", variant, (), x=x)
+        lambda_, p_d = (self._value("darcy_pressure", variant, (), x=each) for each in (x, y))
+        viscous = fluid.viscosity(shear_rate(t)) * t
+        sigma = viscous - fluid.density * outer(u, u) - p * fd.Identity(len(x))
+        u_d = -(porous.mobility * grad(p_d))
+        fluid = replace(
+            fluid,
             body_force=-div(sigma),
             conditions=[Condition(~free.facets_of([INTERFACE]), Given.TRACE, u)],
-            mass_jump=dot(u + mobility * grad(lambda_), n),
-            force_jump=sigma * n + tangential(u, n) / omega + lambda_ * n,
+            mass_jump=dot(u + self._law("mobility", variant, x=x) * grad(lambda_), n),
+            force_jump=sigma * n + tangential(u, n) / fluid.slip + lambda_ * n,
         )
         outflow = dot(u_d, fd.FacetNormal(bed.mesh))
-        sealed = Condition(~bed.facets_of([INTERFACE]), Given.NO_TRACE, normal_component=outflow)
-        problem = NavierStokesDarcy(domains, fluid, Porous(mobility, div(u_d), [sealed])).problem()
+        sealed = replace(porous.conditions[0], normal_component=outflow)
+        porous = Porous(porous.mobility, div(u_d), [sealed])
+        problem = NavierStokesDarcy(domains, fluid, porous).problem()
 
         def errors() -> dict[str, float]:
             # All the pressures are shifted, to give p_D the zero mean that the scheme does.
             rule = norm_rule(len(x), 0)
-            level = fd.Constant(mean(bed.geometry, self.darcy_pressure(y), rule))
+            level = fd.Constant(mean(bed.geometry, p_d, rule))
             in_fluid, in_porous = (part.unknowns.value for part in problem.parts)
             stress = sigma + level * fd.Identity(len(x)) - in_fluid("stress")
             flux = u_d - in_porous("darcy_velocity")
@@ -118,7 +165,7 @@ class Manufactured:
             porous_terms = {
                 # The table's figures look like those of L2 alone.
                 "darcy_velocity": [flux] if variant.as_published else [flux, div(flux)],
-                "darcy_pressure": [self.darcy_pressure(y) - level - in_porous("darcy_pressure")],
+                "darcy_pressure": [p_d - level - in_porous("darcy_pressure")],
             }
             exact = {"interface_velocity": -u, "interface_pressure": lambda_ - level}
             return (

@@ -5,6 +5,7 @@ Navier-Stokes and Darcy equations", section 6.
 """
 
 from threefold.studies.inputs.study import Differences, PublishedTable
+from threefold.studies.inputs.system_study import PaperExample
 
 DIFFERENCES = Differences(
     by_default=(
@@ -43,3 +44,17 @@ TABLE_6_1 = PublishedTable(
     },
     others=["nonlinear_iterations"],
 )
+
+EXAMPLES = {"Example 1": PaperExample([TABLE_6_1], DIFFERENCES), "Example 2": PaperExample()}
+SYMBOLS = {
+    "velocity_gradient": r"\mathbf{t}_S",
+    "stress": r"\boldsymbol{\sigma}_S",
+    "fluid_velocity": r"\mathbf{u}_S",
+    "fluid_pressure": "p_S",
+    "darcy_velocity": r"\mathbf{u}_D",
+    "darcy_pressure": "p_D",
+    "interface_velocity": r"\boldsymbol{\varphi}",
+    "interface_pressure": r"\lambda",
+    "viscosity": r"\mu",
+    "density": r"\rho",
+}

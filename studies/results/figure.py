@@ -1,9 +1,10 @@
-"""A PNG of several panels. matplotlib is slow to import, so only the rank that draws does."""
+"""Files of several plots. matplotlib is slow to import, so only the rank that draws does."""
 
 import io
 import json
+import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import ceil, floor, log10
 from pathlib import Path
@@ -24,6 +25,9 @@ _STYLE = {
     "axes.titlepad": 9,
     "legend.fontsize": 8,
 }
+# Journals refuse the Type 3 fonts that are matplotlib's default.
+_PRINTED = {"pdf.fonttype": 42, "font.family": "serif", "font.size": 9, "mathtext.fontset": "cm"}
+_PAGE = (4.9, 3.3)  # in inches: as wide as the text of an 11 pt article
 # The PNG's note of its panels, by which a page can take it apart again to fit a narrow screen.
 _NOTE = "panels"
 _LONGEST_NAME = 32
@@ -57,6 +61,31 @@ def panels(
     note = json.dumps({"across": across, "titles": titles})
     with replacing(path) as draft:
         imsave(draft, np.vstack(rows), format="png", dpi=DPI, metadata={_NOTE: note})
+
+
+@contextmanager
+def pages(path: Path, count: int) -> Iterator[list[Any]]:
+    """Gives `count` axes, and then saves each as a page of one PDF, in a size and type for print.
+
+    A journal gives a figure its caption, so there is no title. For rank 0 alone.
+    """
+    import matplotlib
+    from matplotlib.backends.backend_pdf import PdfPages
+    from matplotlib.figure import Figure
+
+    if not count:
+        yield []
+        return
+    # It would remark on the dates in matplotlib's own fonts.
+    logging.getLogger("fontTools").setLevel(logging.ERROR)
+    with matplotlib.rc_context(_STYLE | _PRINTED), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figures = [Figure(_PAGE, layout="constrained") for _ in range(count)]
+        yield [figure.add_subplot() for figure in figures]
+        with replacing(path) as draft, PdfPages(draft) as file:
+            for figure in figures:
+                figure.axes[0].set_title("")
+                file.savefig(figure)
 
 
 def _rendered(figure: Any) -> np.ndarray:
@@ -109,3 +138,23 @@ def span(low: float, high: float) -> str:
 def is_uniform(low: float, high: float) -> bool:
     """Whether a range is no more than what a solver's tolerance leaves of a constant."""
     return high - low <= 1e-7 * max(abs(low), abs(high))
+
+
+def make_logarithmic(axes: Any, name: str) -> None:
+    """Makes the axis "x" or "y" logarithmic, with plain numbers at its ticks."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set(**{f"{name}scale": "log"})
+    axis = getattr(axes, f"{name}axis")
+    low, high = axis.get_view_interval()
+    if high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def legend_beside(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
+    """Puts the legend beside the plot, where it hides nothing."""
+    axes.legend(
+        lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handlelength=1.8
+    )

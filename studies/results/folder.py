@@ -23,6 +23,7 @@ _PRODUCTS = (
     "table.csv",
     "table.tex",
     "convergence.png",
+    "convergence.pdf",
     "fields.png",
     "meshes.png",
     "meshes/mesh_*.png",  # users keep their own meshes in a folder of this name
@@ -36,6 +37,9 @@ _PRODUCTS = (
     "profiles.png",
     "profile_*.csv",
     "inf-sup.png",
+    "inf-sup.pdf",
+    "iterations.csv",
+    "iterations.tex",
     "sweep.csv",
     "sweep.png",
 )

@@ -1,18 +1,16 @@
-"""Plots of a study's errors and of a case's history and profiles. For rank 0 alone."""
+"""Plots of a case's history and profiles. For rank 0 alone."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, cycle
 from pathlib import Path
-from textwrap import fill
 from typing import Any
 
 import numpy as np
 
-from .figure import is_uniform, panels, shortened
+from .figure import is_uniform, legend_beside, make_logarithmic, panels, shortened
 from .history import field_and_component
 from .presentation import PLAIN, Presentation
-from .tables import Table, converging, mesh_size, rate_of
 
 Lines = Mapping[str, Sequence[tuple[float, Mapping[str, np.ndarray]]]]
 _PANEL = {"height": 3.4, "width": 5.2}
@@ -22,42 +20,6 @@ _TIMES_SHOWN = 7
 _PANELS_PER_LINE, _PROFILE_PANELS = 9, 27
 _COMPONENT = re.compile(r"\.[xyz]+\b")
 _POSITIONS = ("distance", "x", "y", "z")
-
-
-def convergence(folder: Path, tables: Sequence[Table]) -> None:
-    """Writes convergence.png. A study with no errors to plot has its other figures instead."""
-    with panels(folder / "convergence.png", len(tables), across=2, width=7) as all_axes:
-        for axes, table in zip(all_axes, tables, strict=True):
-            (_errors if converging(table.rows[0]) else _quantities)(axes, table)
-            axes.set_title(fill(table.title, 75), fontsize=8)
-            axes.grid(alpha=0.3)
-            _legend(axes, *axes.get_legend_handles_labels())
-
-
-def _errors(axes: Any, table: Table) -> None:
-    graded = "dimension" in table.rows[0]
-    compared = [row for row in table.rows if "published" in row]
-    for name in converging(table.rows[0]):
-        sizes = [row["dofs"] if graded else mesh_size(row, name) for row in table.rows]
-        rate = rate_of(table.rows[-1], name)
-        label = name if rate is None else f"{name}, rate {rate:.2f}"
-        errors = [converging(row)[name] for row in table.rows]
-        (line,) = axes.loglog(sizes, errors, "o-", markersize=4, label=label)
-        sizes = [row["published"]["dofs"] if graded else mesh_size(row, name) for row in compared]
-        theirs = [converging(row["published"]).get(name) for row in compared]
-        axes.plot(sizes, theirs, "x", c=line.get_c())
-    if compared:
-        axes.plot([], [], "kx", label="paper")
-    _logarithmic(axes, "x")
-    _logarithmic(axes, "y")
-    axes.set(xlabel="unknowns" if graded else "h", ylabel="error")
-
-
-def _quantities(axes: Any, table: Table) -> None:
-    for name, last in table.rows[-1]["quantities"].items():
-        ratios = [row["quantities"][name] / (last or 1) for row in table.rows]
-        axes.plot([row["h"] for row in table.rows], ratios, "o-", label=f"{name}, {last:.5g}")
-    axes.set(xlabel="h", ylabel="relative to the last mesh")
 
 
 def history(
@@ -93,9 +55,9 @@ def history(
             places, values = curves[quantity], known[quantity]
             _draw_curves(axes, x, dict(zip(places, values, strict=True)), logarithmic)
             if logarithmic:
-                _logarithmic(axes, "x")
+                make_logarithmic(axes, "x")
             if "estimator" in quantity and (values > 0).all():
-                _logarithmic(axes, "y")
+                make_logarithmic(axes, "y")
             else:
                 _level(axes, values)
             axes.set(xlabel=label, title=quantity)
@@ -119,7 +81,7 @@ def _draw_curves(
     if others := [np.column_stack(points[place]) for place in ranked[_NAMED_CURVES:]]:
         lines.append(axes.add_collection(LineCollection(others, color="0.8", lw=0.6, zorder=1)))
         labels.append(f"{len(others)} others")
-    _legend(axes, lines, labels)
+    legend_beside(axes, lines, labels)
 
 
 def thinned(x: np.ndarray, y: np.ndarray, logarithmic: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +127,7 @@ def profiles(folder: Path, lines: Lines, presentation: Presentation = PLAIN) -> 
                 for (_, columns), colour in zip(series, colours, strict=True)
             ]
             if len(series) > 1 or series[0][0]:
-                _legend(axes, drawn, [f"t = {time:.5g}" for time, _ in series])
+                legend_beside(axes, drawn, [f"t = {time:.5g}" for time, _ in series])
             _level(axes, np.concatenate([columns[column] for _, columns in series]))
             axes.set(xlabel=along, title=f"{column}, line {shortened(name)}")
             axes.grid(alpha=0.3)
@@ -248,23 +210,3 @@ def _level(axes: Any, values: np.ndarray) -> None:
     if high and is_uniform(low, high):
         axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
     axes.ticklabel_format(axis="y", useOffset=False)
-
-
-def _logarithmic(axes: Any, name: str) -> None:
-    """Makes the axis "x" or "y" logarithmic, with plain numbers at its ticks."""
-    from matplotlib.ticker import LogLocator, NullFormatter
-
-    axes.set(**{f"{name}scale": "log"})
-    axis = getattr(axes, f"{name}axis")
-    low, high = axis.get_view_interval()
-    if high < 200 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
-
-
-def _legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
-    """Puts the legend beside the plot, where it hides nothing."""
-    axes.legend(
-        lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handlelength=1.8
-    )

@@ -54,6 +54,9 @@ class StudyRow(Solve, total=False):
     dimension: int  # given where rates go by the number of unknowns
     h: float
     h_by_field: Mapping[str, float]
+    time_step: float
+    time_steps: int
+    refined: str  # what each level of a study in time halves: "space", "time" or "both"
     solver: str
     peak_mb: float
     errors: dict[str, float]
@@ -121,6 +124,7 @@ class StudyResults(RunResults, total=False):
     adaptive: bool
     rows: list[StudyRow]
     notes: list[list[str]]  # the lines under each table
+    symbols: dict[str, str]  # a figure's or a parameter's name -> its LaTeX
 
 
 class SweepResults(Results, total=False):

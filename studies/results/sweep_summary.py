@@ -28,7 +28,7 @@ def write(folder: Path, entries: Sequence[SweepRun]) -> None:
         _plot(folder / "sweep.png", done)
 
 
-def _as_text(value: Any) -> str:
+def as_text(value: Any) -> str:
     """A swept value as a user would type it."""
     if isinstance(value, float):
         return f"{value:g}" if float(f"{value:g}") == value else repr(value)
@@ -45,7 +45,7 @@ def _csv_row(entry: SweepRun) -> dict[str, Any]:
     own = {key: entry.get(key, "") for key in ("status", "folder", "message")}
     row = entry["values"] | own
     row |= {key: value for key, value in _numbers(entry).items() if key not in row}
-    return {key: _as_text(v) if isinstance(v, list | dict) else v for key, v in row.items()}
+    return {key: as_text(v) if isinstance(v, list | dict) else v for key, v in row.items()}
 
 
 def _figure_groups(entries: Sequence[SweepRun]) -> list[str]:
@@ -98,7 +98,7 @@ def _kind(key: str) -> str:
 def table_columns(entries: Sequence[SweepRun]) -> dict[str, list[str]]:
     """The summary table, as heading -> cells. The swept keys and the status come first."""
     rows = [_numbers(entry) for entry in entries]
-    columns = {key: [_as_text(e["values"][key]) for e in entries] for key in entries[0]["values"]}
+    columns = {key: [as_text(e["values"][key]) for e in entries] for key in entries[0]["values"]}
     columns["status"] = [entry["status"] for entry in entries]
     layouts = dict.fromkeys(_COSTS, "d") | dict.fromkeys(_main_figures(entries), ".5g")
     for key, layout in layouts.items():
@@ -134,7 +134,7 @@ def show(entries: Sequence[SweepRun], stderr: bool) -> None:
 
 def label_of(values: Mapping[str, Any]) -> str:
     """Describes a combination, as in "a = 1, b = 2"."""
-    return ", ".join(f"{key} = {_as_text(value)}" for key, value in values.items())
+    return ", ".join(f"{key} = {as_text(value)}" for key, value in values.items())
 
 
 def _plot(path: Path, entries: Sequence[SweepRun]) -> None:
@@ -143,14 +143,14 @@ def _plot(path: Path, entries: Sequence[SweepRun]) -> None:
     Each choice of the other keys has a curve.
     """
     keys = entries[0]["values"]
-    ticks = {k: list(dict.fromkeys(_as_text(e["values"][k]) for e in entries)) for k in keys}
+    ticks = {k: list(dict.fromkeys(as_text(e["values"][k]) for e in entries)) for k in keys}
     across = max(keys, key=lambda key: len(ticks[key]))
     numeric = all(type(entry["values"][across]) in (int, float) for entry in entries)
     curves: dict[str, list[tuple[float, dict[str, Any]]]] = {}
     for entry in entries:
         others = dict(entry["values"])
         value = others.pop(across)
-        position = value if numeric else ticks[across].index(_as_text(value))
+        position = value if numeric else ticks[across].index(as_text(value))
         curves.setdefault(label_of(others), []).append((position, _numbers(entry)))
 
     figures = [*_main_figures(entries)[: _MOST_FIGURES - 1], "linear_iterations"]

@@ -1,10 +1,10 @@
-"""Convergence tables, for the terminal, CSV and LaTeX."""
+"""Convergence tables, for the terminal and CSV. journal_tables.py sets them in LaTeX."""
 
 import csv
 import io
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, Final, cast
@@ -20,14 +20,16 @@ from threefold.studies.inputs.study import PublishedTable, Study, Variant
 
 from .records import StudyRow
 
-_LATEX = str.maketrans(
-    {sign: "\\" + sign for sign in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " "}
-)
 # The width of the columns before the fields, and of one field's.
 _LEAD_WIDTH, _FIELD_WIDTH = 33, 23
 _NOTE_WIDTH = 120
+_LEAD = (
+    ("dofs", "dofs", "d"),
+    ("h", "h", ".3g"),
+    ("dt", "time_step", ".3g"),
+    ("its", "linear_iterations", "d"),
+    ("steps", "nonlinear_iterations", "d"),
+)
 _TOTALS: Final = ("total_error", "estimator")
 
 
@@ -39,6 +41,7 @@ class Table:
     rows: Sequence[StudyRow]  # as in results.json
     source: str | None  # the title of the paper's table, if there is one
     notes: Sequence[str] = ()  # shown under it
+    symbols: Mapping[str, str] = field(default_factory=dict)  # a figure's name -> its LaTeX
 
     @property
     def columns(self) -> list[str]:
@@ -77,6 +80,7 @@ def convergence_table(
         variant.element,
         f"k = {variant.degree}",
         "adaptive" if variant.adaptive else None,
+        {"time": "refined in time", "both": "refined in space and time"}.get(variant.refine),
         "as published" if variant.as_published else None,
         "inf-sup constants" if variant.inf_sup else None,
     ]
@@ -115,17 +119,22 @@ def without_rates(row: StudyRow) -> dict[str, float]:
     return effectivity | row.get("quantities", {})
 
 
-def mesh_size(row: StudyRow, field: str) -> float:
-    """The h that a field's rate is taken against. On graded meshes it is unknowns^(-1/d)."""
+def mesh_size(row: StudyRow, name: str) -> float:
+    """The h that a field's rate is taken against. On graded meshes it is unknowns^(-1/d).
+
+    Where only the time step is refined, it is that step.
+    """
+    if row.get("refined") == "time":
+        return row["time_step"]
     if "dimension" in row:
         return row["dofs"] ** (-1 / row["dimension"])
-    return row.get("h_by_field", {}).get(field, row["h"])
+    return row.get("h_by_field", {}).get(name, row["h"])
 
 
-def _rate(field: str, before: StudyRow, row: StudyRow) -> float | None:
+def _rate(name: str, before: StudyRow, row: StudyRow) -> float | None:
     """The rate of convergence between two rows, or None where that is not defined."""
-    errors = converging(before).get(field, 0), converging(row)[field]
-    refinement = math.log(mesh_size(before, field) / mesh_size(row, field))
+    errors = converging(before).get(name, 0), converging(row)[name]
+    refinement = math.log(mesh_size(before, name) / mesh_size(row, name))
     if min(errors) <= 0 or abs(refinement) < 1e-9:
         return None
     return math.log(errors[0] / errors[1]) / refinement
@@ -137,32 +146,38 @@ def rate_of(row: StudyRow, name: str) -> float | None:
     return row["rates"].get(name, of_totals.get(name))
 
 
+def lead_cells(row: StudyRow) -> dict[str, str]:
+    """What comes before a row's figures, by its heading on the terminal."""
+    values: Mapping[str, Any] = row
+    return {name: format(values[key], layout) for name, key, layout in _LEAD if key in values}
+
+
+def figure_cells(row: StudyRow, name: str, rated: bool, digits: int = 3) -> list[str]:
+    """One figure of a row as text, followed by its rate if it is `rated`."""
+    figures, layout = converging(row) | without_rates(row), f".{digits}e" if rated else "#.5g"
+    rate = rate_of(row, name) if "rates" in row else None
+    figure = format(figures[name], layout) if name in figures else ""
+    return [figure, "" if rate is None else f"{rate:z.2f}"] if rated else [figure]
+
+
 def _lines(table: Table, columns: Sequence[str]) -> Iterator[tuple[bool, list[str]]]:
     """Formats the headings, then each level, and under it the paper's.
 
     Each line comes as a pair: whether it is the paper's, and its cells.
     """
-    rated = converging(table.rows[-1])
-    counts = {"its": "linear_iterations", "steps": "nonlinear_iterations"}
-    counts = {heading: key for heading, key in counts.items() if key in table.rows[0]}
+    rated, lead = converging(table.rows[-1]), list(lead_cells(table.rows[0]))
     headings = [[name, "rate"] if name in rated else [name] for name in columns]
-    yield False, ["dofs", "h", *counts, *chain(*headings)]
+    yield False, [*lead, *chain(*headings)]
 
-    def cells(row: StudyRow, size: str, digits: int) -> list[str]:
-        line = [str(row.get("dofs", "")), size, *(str(row.get(key, "")) for key in counts.values())]
-        figures = converging(row) | without_rates(row)
-        for name in columns:
-            layout = f".{digits}e" if name in rated else "#.5g"
-            line.append(format(figures[name], layout) if name in figures else "")
-            if name in rated:
-                rate = rate_of(row, name) if "rates" in row else None
-                line.append("" if rate is None else f"{rate:z.2f}")
-        return line
+    def cells(row: StudyRow, digits: int) -> list[str]:
+        own = {"h": "paper"} | lead_cells(row)
+        figures = (figure_cells(row, name, name in rated, digits) for name in columns)
+        return [*(own.get(name, "") for name in lead), *chain(*figures)]
 
     for row in table.rows:
-        yield False, cells(row, f"{row['h']:.3g}", digits=3)
+        yield False, cells(row, digits=3)
         if paper := row.get("published"):
-            yield True, cells(paper, "paper", digits=2)
+            yield True, cells(paper, digits=2)
 
 
 def _blocks(table: Table, across: int) -> Iterator[list[tuple[bool, list[str]]]]:
@@ -188,10 +203,9 @@ def show(console: Console, tables: Iterable[Table]) -> None:
 
 
 def write(folder: Path, tables: Sequence[Table]) -> None:
-    """Writes table.csv and table.tex. For rank 0 alone."""
+    """Writes table.csv. For rank 0 alone."""
     rows = [row for table in tables for row in table.rows]
     write_csv(folder / "table.csv", [flattened(row) for row in rows])
-    write_text(folder / "table.tex", "\n".join(map(_latex, tables)))
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -206,23 +220,3 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 def _inert(cell: Any) -> Any:
     """Quotes text that starts like a formula, which a spreadsheet would otherwise evaluate."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith((*"=+-@",)) else cell
-
-
-def _latex(table: Table) -> str:
-    """Sets a table in LaTeX, with four fields to a block, which is what fits on a page."""
-    caption = table.title + (f". Paper: {table.source}" if table.source else "")
-    lines = [r"\begin{table}", r"\centering\small"]
-    for block in _blocks(table, 4):
-        headings, *body = (cells for _, cells in block)
-        lines += [r"\begin{tabular}{" + "l" * len(headings) + "}", r"\hline"]
-        lines += [_latex_row(headings), r"\hline", *map(_latex_row, body)]
-        lines += [r"\hline", r"\end{tabular}\par\medskip"]
-    return "\n".join([*lines, rf"\caption{{{_escaped(caption)}}}", r"\end{table}", ""])
-
-
-def _latex_row(cells: Iterable[str]) -> str:
-    return " & ".join(map(_escaped, cells)) + r" \\"
-
-
-def _escaped(text: str) -> str:
-    return text.translate(_LATEX)

@@ -24,7 +24,10 @@ from threefold.studies.results.figure import panels
 from .benchmarks import BENCHMARKS, Job
 
 _log = logging.getLogger("threefold")
-_PROGRAM = "import sys; from threefold.studies.cli.main import main; sys.exit(main())"
+# PETSc must not see the arguments, or it would take them for its own.
+_PROGRAM = (
+    "import sys; words = sys.argv[1:]; del sys.argv[1:]; from {} import main; sys.exit(main(words))"
+)
 _CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
 _STAGES = ("residual", "assemble", "setup", "solve", "recover", "other")
 Row = dict[str, Any]  # the time and memory of one job, or of one of its steps
@@ -77,7 +80,8 @@ def _run(job: Job, more: Sequence[str] = ()) -> list[Row]:
         environment.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
         environment.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
         launcher = ["mpiexec", "-n", str(job.ranks)] if job.ranks > 1 else []
-        words = [sys.executable, "-P", "-c", _PROGRAM, *job.words, *more, "--output", str(output)]
+        program = _PROGRAM.format(job.program)
+        words = [sys.executable, "-P", "-c", program, *job.words, *more, "--output", str(output)]
         started = time.perf_counter()
         done = subprocess.run([*launcher, *words], capture_output=True, text=True, env=environment)
         elapsed = time.perf_counter() - started

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 _CANTILEVER = str(Path(__file__).parents[1] / "biot" / "cantilever.toml")
+_RETYPED = str(Path(__file__).parent / "benchmark_scripts" / "retyped_biot.py")
 _COMPARED = ("lu", "direct", "iterative")
 
 
@@ -14,9 +15,9 @@ class Job:
 
     label: str
     words: Sequence[str]  # the command's arguments
-    shrink: Sequence[
-        str
-    ] = ()  # further arguments that make it tiny, to compile its kernels beforehand
+    # Further arguments that make it tiny, to compile its kernels beforehand.
+    shrink: Sequence[str] = ()
+    program: str = "threefold.studies.cli.main"  # the module whose `main` takes them
     ranks: int = 1
     steps: Sequence[int] = (-1,)  # which rows or time steps to report
     whole: bool = False  # time the process rather than the solve
@@ -39,6 +40,12 @@ def _unstructured(name: str, levels: int) -> list[Job]:
     return [Job(solver, [*words, solver], shrink=["--levels", "1"]) for solver in _COMPARED]
 
 
+def _networks(solver: str, cells: int, steps: int) -> Job:
+    """Times the last of some steps of a user's own problem. The first has the whole set-up."""
+    words = ["--solver", solver, "--cells", str(cells), "--steps", str(steps)]
+    return Job(solver, words, ["--cells", "2"], "threefold.studies.runs.benchmark_scripts.networks")
+
+
 BENCHMARKS: dict[str, list[Job]] = {
     "biot-square": _solvers("biot-square", 130),
     "biot-square-degree-1": _solvers("biot-square", 130, "--degree", "1"),
@@ -53,6 +60,12 @@ BENCHMARKS: dict[str, list[Job]] = {
     "steps": [
         Job("step", ["solve", _CANTILEVER], ["--set", "mesh.cells=[2, 2, 2]"], steps=(0, 1, 2, 5))
     ],
+    "own-biot": [
+        _study("biot-cube", 16, "iterative", "--set", "multiplier=none", label="built in"),
+        _study(_RETYPED, 16, "iterative", label="retyped"),
+    ],
+    "own-networks": [_networks(solver, 14, 1) for solver in ("firedrake", "direct", "iterative")],
+    "own-steps": [_networks(solver, 8, 6) for solver in ("firedrake", "auto")],
     "start-up": [
         Job("no kernels", ["study", "biot-square"], whole=True, cold=True),
         Job("compiled", ["study", "biot-square"], ["--levels", "1"], whole=True),

@@ -1,29 +1,48 @@
 """A study of a user's own problem."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isfinite
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import firedrake as fd
 
-from threefold.problems.declaration.variational import VariationalProblem, declaration_of
-from threefold.problems.mesh.domain import Domain
+from threefold.problems.mesh.domain import Domain, domain_of, is_periodic
 from threefold.problems.support.errors import InputError
+from threefold.problems.variational.variational_problem import (
+    VariationalProblem,
+    declaration_of,
+    stores,
+    symbols_of,
+    time_of,
+)
+from threefold.solvers.driver.driver import Stepping
+from threefold.solvers.driver.equal_steps import equal_steps, refuse_bad_steps
+from threefold.solvers.driver.stepping import SCHEMES
 from threefold.studies.inputs.section import Section
-from threefold.studies.inputs.study import Posed, Study, Variant
+from threefold.studies.inputs.study import Posed, Study, StudyScript, Variant
+from threefold.studies.inputs.system_study import refuse_bad_counts
+
+_OF_TIME = ("end", "step", "scheme")
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConvergenceStudy:
-    """What a script assigns to STUDY, for `threefold study SCRIPT.py` to run.
+class ConvergenceStudy(StudyScript):
+    """What a script assigns to `STUDY`, for `threefold study SCRIPT.py` to run.
 
-    - `mesh(cells)` gives a mesh of triangles or tetrahedra. The first has `cells`, which each of
-      the `levels` doubles.
-    - `problem(mesh, degree, **parameters)` gives a `VariationalProblem`.
-    - `parameters` has the defaults of --set and --sweep. A number arrives as a `Constant`, so that
-      no value needs kernels of its own, and text arrives as it is.
+    Args:
+        mesh: A function of the cells a side that gives a mesh of triangles or tetrahedra.
+        problem: A function of `(mesh, degree, **parameters)` that gives a `VariationalProblem`.
+        parameters: Name → default, for `--set` and `--sweep`. A number arrives as a `Constant`, so
+            that no value needs kernels of its own, and text arrives as it is.
+        degree: The default of `--degree`.
+        cells: The first mesh's cells a side, which each level doubles.
+        levels: The default of `--levels`.
+        end: For a problem with `stored`: the time to step to, at which the errors are measured.
+            `--set` can change this and the next two.
+        step: The length of a step, which `--refine time` halves from level to level.
+        scheme: `"bdf2"` or `"backward-euler"`.
     """
 
     mesh: Callable[[int], fd.MeshGeometry]
@@ -32,72 +51,99 @@ class ConvergenceStudy:
     degree: int = 0
     cells: int = 4
     levels: int = 4
+    end: float | None = None
+    step: float | None = None
+    scheme: str = SCHEMES[0]
 
     def __post_init__(self) -> None:
         for name in ("mesh", "problem"):
             if not callable(getattr(self, name)):
                 raise InputError(f"{name}: must be a function that makes one")
-        for name, least in (("degree", 0), ("cells", 1), ("levels", 1)):
-            if not isinstance(value := getattr(self, name), Integral) or int(value) < least:
-                raise InputError(f"{name}: must be a whole number of at least {least}")
+        refuse_bad_counts(self, degree=0, cells=1, levels=1)
         for name, default in self.parameters.items():
             if not isinstance(default, Real | str):
                 raise InputError(f"parameters: {name}: must be a number or text")
+            if self._in_time and name in _OF_TIME:
+                raise InputError(f"parameters: {name}: is the study's own; give it another name")
+        if self._in_time:
+            refuse_bad_steps(self.end, self.step, self.scheme)
 
+    @property
+    def _in_time(self) -> bool:
+        return not (self.end is None and self.step is None)
 
-def as_study(own: ConvergenceStudy) -> Study:
-    """Turns a user's study into the kind that the built-in ones are."""
+    def _declared(self) -> Study:
+        study = Study(
+            mesh=lambda cells: domain_of(self.mesh(cells)),
+            pose=self._pose,
+            size=lambda level: int(self.cells) * 2**level,
+            levels=int(self.levels),
+            read_parameters=self._read_parameters,
+            degree=int(self.degree),
+            in_time=self._in_time,
+        )
+        # Only the problem knows if it has an estimator. Uniform meshes keep their rates in h.
+        return replace(
+            study,
+            adaptable=True,
+            specialised=lambda variant: replace(study, adaptable=variant.adaptive),
+        )
 
-    def read_parameters(settings: Section) -> dict[str, Any]:
-        settings.allow(*own.parameters)
-        return {
+    def _read_parameters(self, settings: Section) -> dict[str, Any]:
+        settings.allow(*self.parameters, *(_OF_TIME if self._in_time else ()))
+        values = {
             name: (settings.text if isinstance(default, str) else settings.number)(name, default)
-            for name, default in own.parameters.items()
+            for name, default in self.parameters.items()
         }
+        if self._in_time:
+            values |= {name: settings.positive(name, getattr(self, name)) for name in _OF_TIME[:2]}
+            values["scheme"] = settings.choice("scheme", SCHEMES, self.scheme)
+        return values
 
-    def pose(domain: Domain, variant: Variant) -> Posed:
+    def _pose(self, domain: Domain, variant: Variant) -> Posed:
         values = {
             name: value if isinstance(value, str) else fd.Constant(value)
             for name, value in variant.parameters.items()
+            if name in self.parameters
         }
-        return _posed(domain, own.problem(domain.mesh, variant.degree, **values))
+        problem = _checked(self.problem(domain.mesh, variant.degree, **values), domain)
+        if stores(problem) != self._in_time:
+            raise InputError(
+                "stored: the study has an end and a step, but the problem stores nothing"
+                if self._in_time
+                else "the problem has stored, so its study needs an end and a step"
+            )
+        in_time = self._in_time and not variant.inf_sup
+        declared = declaration_of(problem, in_time)
+        if variant.adaptive and not declared.indicators:
+            raise InputError("--adaptive: the problem has no error estimator; give it an estimator")
+        if variant.adaptive and is_periodic(domain.mesh):
+            raise InputError("--adaptive: a periodic mesh cannot be refined")
 
-    return Study(
-        mesh=lambda cells: _domain(own.mesh(cells)),
-        pose=pose,
-        size=lambda level: int(own.cells) * 2**level,
-        levels=int(own.levels),
-        read_parameters=read_parameters,
-        degree=int(own.degree),
-    )
+        def stepping(shortening: float) -> Stepping:
+            end, step, scheme = (variant.parameters[name] for name in _OF_TIME)
+            steps = equal_steps(time_of(problem), end, step / shortening, scheme)
+            if steps.schedule.following(steps.schedule.start) is None:
+                raise InputError(f"time: is at the end, {end:g}, before the first step")
+            return steps
 
-
-def _domain(mesh: Any) -> Domain:
-    """Checks what the user's `mesh` has returned, and makes a domain of it."""
-    if not isinstance(mesh, fd.MeshGeometry):
-        raise InputError(f"mesh: must give a Firedrake mesh, not {type(mesh).__name__}")
-    dimension = mesh.topological_dimension
-    straight = mesh.coordinates.function_space().finat_element.degree == 1
-    if not (mesh.ufl_cell().is_simplex and straight and 1 < dimension == mesh.geometric_dimension):
-        raise InputError(
-            "mesh: a study needs straight triangles in the plane, or tetrahedra; "
-            "threefold.solvers.solve takes other cells"
+        return Posed(
+            domain,
+            declared,
+            errors=lambda: _finite("errors", problem.errors()),
+            quantities=lambda: _finite("quantities", problem.quantities()),
+            symbols=symbols_of(problem),
+            stepping=stepping if in_time else None,
         )
-    return Domain(mesh, {})
 
 
-def _posed(domain: Domain, problem: Any) -> Posed:
-    """Checks what the user's `problem` has returned, and says how to measure its solution."""
+def _checked(problem: Any, domain: Domain) -> VariationalProblem:
+    """Checks what the user's `problem` has returned."""
     if not isinstance(problem, VariationalProblem):
         raise InputError(f"problem: must give a VariationalProblem, not {type(problem).__name__}")
     if problem.mesh is not domain.mesh:
         raise InputError("problem: must be on the mesh that it is given")
-    return Posed(
-        domain,
-        declaration_of(problem),
-        errors=lambda: _finite("exact", problem.errors()),
-        quantities=lambda: _finite("quantities", problem.quantities()),
-    )
+    return problem
 
 
 def _finite(what: str, figures: dict[str, float]) -> dict[str, float]:

@@ -11,19 +11,24 @@ from threefold.problems.support.errors import InputError, hint
 from threefold.solvers.nonlinear.solver import Settings
 from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.support.errors import SolveError
+from threefold.solvers.support.names import SOLVERS
 from threefold.studies.inputs import case_file
 from threefold.studies.inputs.mesh_source import read_mesh
 from threefold.studies.inputs.sweep import key_parts
 
 from .simulation import Simulation
-from .solver_names import SOLVERS
 
 
 class Case:
-    """A case file, or a dict with the same tables. It writes no file.
+    """A case of any of the five systems, to solve and step from Python. It writes no file.
 
-    `set` changes it as --set does, by dotted keys. Bad input raises InputError here, and a solve
-    that fails raises SolveError.
+    Making one checks the whole input, and solves nothing yet.
+
+    Args:
+        source: The path of a case file, or a dict with the same tables, whose paths start from the
+            working directory.
+        set: Dotted key → a value to give it, as `--set` does.
+        solver: The name of any of the solvers.
     """
 
     def __init__(
@@ -47,7 +52,13 @@ class Case:
         self._remaining = self._simulation.run()
 
     def steps(self) -> Iterator[dict[str, Any]]:
-        """Solves step by step, and gives each as results.json has it. A loop may be resumed."""
+        """Solves each time step or adaptive cycle in turn, or makes the one steady solve.
+
+        After a `break`, another loop goes on from there.
+
+        Returns:
+            For each, a dict like those in `results.json`.
+        """
         for step in self._remaining:
             if self._unchecked:
                 self._options.warn_of_unused(self.mesh.comm, among=self._unchecked)
@@ -69,16 +80,19 @@ class Case:
 
     @property
     def mesh(self) -> fd.MeshGeometry:
-        """The present mesh, which an adaptive case replaces in each cycle."""
+        """The present mesh, which an adaptive case replaces in each cycle.
+
+        Navier-Stokes/Darcy has its fields on the two parts of it.
+        """
         return self._simulation.posed.domain.mesh
 
     @property
     def fields(self) -> list[str]:
-        """The names that `function` takes."""
+        """The names of the fields, derived ones too."""
         return [name for each in self._simulation.observer.snapshots for name in each.shapes]
 
     def function(self, name: str) -> fd.Function:
-        """A copy of a field after the last step, as a discontinuous polynomial."""
+        """A copy of a field as it is now, as a discontinuous function with its physical sign."""
         if name not in self.fields:
             raise InputError(f"no field '{name}'; {hint(name, self.fields)}")
         if not self._simulation.count:

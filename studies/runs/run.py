@@ -48,9 +48,8 @@ class Run:
     ) -> None:
         self.comm = MPI.COMM_WORLD
         self.folder: Path = arguments.output or Path("results") / name
-        self.settings = Settings(
-            arguments.solver, UserOptions(petsc_options), self._note_options, arguments.nonlinear
-        )
+        options = UserOptions(petsc_options, arguments.swept_options)
+        self.settings = Settings(arguments.solver, options, self._note_options, arguments.nonlinear)
         # With --show-options, standard output holds the options alone, ready to be saved.
         self.console = Console(
             stderr=arguments.show_options,

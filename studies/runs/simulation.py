@@ -57,8 +57,8 @@ class Simulation:
         stepping, first = None, 0.0
         if self.timing:
             self.timing = timing = values.scheduled(self.timing)
-            jumps, changing = values.switches.jumps, values.coefficients_change
-            stepping = Stepping(timing.schedule, timing.scheme, self._move_to, jumps, changing)
+            jumps = values.switches.jumps
+            stepping = Stepping(timing.schedule, timing.scheme, self._move_to, jumps)
             first = timing.schedule.following(0) or 0.0
         self._adopt(posed, values)
         self._driver = Driver(posed.problem, settings, stepping, adaptation, state)

@@ -8,7 +8,7 @@ from textwrap import fill
 from threefold.problems.support.errors import InputError
 from threefold.solvers.analysis.inf_sup_constants import inf_sup_constants
 from threefold.solvers.storage.checkpoint import Checkpoint
-from threefold.studies.results.figure import panels
+from threefold.studies.results.figure import pages, panels
 from threefold.studies.results.records import StudyRow
 
 from .run import peak_megabytes
@@ -37,6 +37,7 @@ class InfSupRun(StudyRun):
                 f"--inf-sup: {plan.name} is nonlinear; it is for linear studies, such as {examples}"
             )
         stability = posed.problem.stability()
+        self._symbols = posed.symbols
         run.begin()
         self._write_results()
         constants = inf_sup_constants(posed.problem, stability)
@@ -60,18 +61,22 @@ class InfSupRun(StudyRun):
         self._run.write(self._draw)
 
     def _draw(self, folder: Path) -> None:
-        """Writes inf-sup.png, with a panel for each variant. For rank 0 alone."""
+        """Writes inf-sup.png and .pdf, with a plot for each variant. For rank 0 alone."""
         tables = self._tables()
-        with panels(folder / "inf-sup.png", len(tables), across=4) as all_axes:
-            for axes, table in zip(all_axes, tables, strict=True):
-                sizes = [row["h"] for row in table.rows]
-                for level in table.columns:
-                    constants = [row["inf_sup"].get(level) for row in table.rows]
-                    axes.semilogx(sizes, constants, "o-", markersize=4, label=level, clip_on=False)
-                # The axis is linear so that a singular level shows.
-                axes.set(xlabel="h", ylabel="inf-sup constant", ylim=(0, None))
-                axes.set_xticks(sizes, [f"{size:.3g}" for size in sizes])
-                axes.minorticks_off()
-                axes.set_title(fill(table.title, 75), fontsize=8)
-                axes.grid(alpha=0.3)
-                axes.legend(fontsize=7)
+        on_screen = panels(folder / "inf-sup.png", len(tables), across=4)
+        for file in (on_screen, pages(folder / "inf-sup.pdf", len(tables))):
+            with file as all_axes:
+                for axes, table in zip(all_axes, tables, strict=True):
+                    sizes = [row["h"] for row in table.rows]
+                    for level in table.columns:
+                        constants = [row["inf_sup"].get(level) for row in table.rows]
+                        axes.semilogx(
+                            sizes, constants, "o-", markersize=4, label=level, clip_on=False
+                        )
+                    # The axis is linear so that a singular level shows.
+                    axes.set(xlabel="h", ylabel="inf-sup constant", ylim=(0, None))
+                    axes.set_xticks(sizes, [f"{size:.3g}" for size in sizes])
+                    axes.minorticks_off()
+                    axes.set_title(fill(table.title, 75), fontsize=8)
+                    axes.grid(alpha=0.3)
+                    axes.legend(fontsize=7)

@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from importlib import import_module
 from itertools import cycle, product
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,11 @@ from threefold.studies.inputs.section import Section, with_assignments
 from threefold.studies.inputs.study import PublishedTable, Study, Variant
 from threefold.studies.results.records import StudyRow
 
-from .catalogue import module_of, study_scripts
+from .catalogue import study_scripts
 from .defaults import Defaults
+from .study_script import built_in
 
-Key = tuple[int, int]  # a variant's index, and a size of mesh or an adaptive cycle
+Key = tuple[int, int]  # a variant's index, and a size of mesh or the number of a level
 # Without --levels, an adaptive run goes on until it has more unknowns than this.
 _ADAPTIVE_UNKNOWNS = 20_000
 
@@ -34,6 +34,7 @@ class Plan:
     ) -> None:
         """`earlier` is the record in a restart's checkpoint, whose defaults are then kept."""
         self.name, self.adaptive = arguments.name, arguments.adaptive
+        self._refine = arguments.refine
         _refuse_flags(study, arguments)
         flags, settings = _flags(arguments), _settings(study, arguments)
         self._keep_defaults(flags, settings, earlier)
@@ -41,10 +42,9 @@ class Plan:
         by_default = study.elements if study.comparisons else study.elements[:1]
         elements = flags.raw("--element", list(by_default) or [None])
         parameters = [study.read_parameters(each) for each in settings]
+        modes = arguments.as_published, self.adaptive, arguments.inf_sup, arguments.refine
         self.variants = [
-            Variant(
-                degree, element, values, arguments.as_published, self.adaptive, arguments.inf_sup
-            )
+            Variant(degree, element, values, *modes)
             for element, values in product(elements, parameters)
         ]
         self.studies = [study.specialised(v) if study.specialised else study for v in self.variants]
@@ -52,6 +52,8 @@ class Plan:
         self.keys: list[Key] | None = None
         if self.adaptive and arguments.levels:
             self.keys = [(0, number) for number in range(arguments.levels)]
+        elif self._refine == "time":
+            self.keys = [(0, level) for level in range(arguments.levels or study.levels)]
         elif not self.adaptive:
 
             def levels(own: Study) -> int:
@@ -73,10 +75,16 @@ class Plan:
         return 0, len(rows)
 
     def size(self, key: Key) -> int:
-        """The size of the mesh to make for a solve. An adaptive run makes only its first."""
-        if not self.adaptive:
+        """The size of the mesh to make for a solve. Some runs make only their first."""
+        if not (self.adaptive or self._refine == "time"):
             return key[1]
         return self._cells[0] if self._cells else self.studies[0].size(0)
+
+    def shortening(self, key: Key) -> float:
+        """The factor by which a solve's time step is shorter than the study's own."""
+        if self._refine == "time":
+            return 2 ** key[1]
+        return key[1] / self.studies[0].size(0) if self._refine == "both" else 1
 
     def identity(self) -> dict[str, Any]:
         """The settings that a restart must leave as they are."""
@@ -86,6 +94,8 @@ class Plan:
             first |= {"--adaptive": True, "--cells": self._cells}
         if first.pop("inf_sup"):
             first["--inf-sup"] = True
+        if (refine := first.pop("refine")) != "space":
+            first |= {"--refine": refine, "--cells": self._cells if refine == "time" else None}
         if self._script:
             first["the script's digest"] = self._script
         return {"study": self.name, **first, "further_variants": compared}
@@ -147,9 +157,16 @@ def _refuse_flags(study: Study, arguments: argparse.Namespace) -> None:
         scripts = studies_that(lambda other: other.adaptable).values()
         systems = " and ".join(sorted({each.parent.name.replace("_", "-") for each in scripts}))
         raise InputError(f"--adaptive: {name} has no error estimator; the {systems} studies do")
+    if arguments.refine != "space" and not study.in_time:
+        raise InputError(
+            f"--refine: {name} is not in time; a ConvergenceStudy with an end and a step is"
+        )
+    if arguments.adaptive and study.in_time:
+        raise InputError("--adaptive: a study cannot both step in time and adapt its mesh")
     if arguments.inf_sup:
         about_solves = {
             "--adaptive": arguments.adaptive,
+            "--refine": arguments.refine != "space",
             "--as-published": arguments.as_published,
             "--solver": arguments.solver != "auto",
             "--nonlinear": arguments.nonlinear,
@@ -159,9 +176,12 @@ def _refuse_flags(study: Study, arguments: argparse.Namespace) -> None:
             raise InputError(f"{flag}: --inf-sup does not solve the problem; give one of the two")
     if arguments.cells and not study.structured:
         raise InputError(f"--cells: {name} has unstructured meshes; use --levels")
-    if arguments.adaptive and len(arguments.cells or ()) > 1:
-        raise InputError("--cells: with --adaptive, give only the first mesh")
-    if arguments.cells and arguments.levels and not arguments.adaptive:
+    one_mesh = (
+        "--adaptive" if arguments.adaptive else arguments.refine == "time" and "--refine time"
+    )
+    if one_mesh and len(arguments.cells or ()) > 1:
+        raise InputError(f"--cells: with {one_mesh}, give only the first mesh")
+    if arguments.cells and arguments.levels and not one_mesh:
         raise InputError("--levels and --cells both choose the meshes; give one of them")
 
 
@@ -178,11 +198,7 @@ def studies_that(test: Callable[[Study], bool]) -> dict[str, Path]:
 
     It imports them all, so it is only for the advice in a refusal.
     """
-    return {
-        name: script
-        for name, script in study_scripts().items()
-        if test(import_module(module_of(script)).STUDY)
-    }
+    return {name: script for name, script in study_scripts().items() if test(built_in(name))}
 
 
 def _flags(arguments: argparse.Namespace) -> Section:

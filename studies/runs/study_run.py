@@ -3,6 +3,8 @@
 import argparse
 import logging
 import time
+from collections.abc import Mapping
+from dataclasses import replace
 from math import hypot
 from typing import Any
 
@@ -14,12 +16,12 @@ from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
 from threefold.solvers.driver import adaptivity
-from threefold.solvers.driver.driver import Adaptation, Driver
+from threefold.solvers.driver.driver import Adaptation, Driver, Solved
 from threefold.solvers.driver.state import State
 from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs.study import Posed, Study
-from threefold.studies.results import paraview, plots, tables
+from threefold.studies.results import convergence_plots, journal_tables, paraview, tables
 from threefold.studies.results.pictures import pictures
 from threefold.studies.results.presentation import Presentation
 from threefold.studies.results.progress import progress
@@ -28,9 +30,11 @@ from threefold.studies.results.report import report
 
 from .run import Run, peak_megabytes
 from .stopping import Stopped, StopRequests
+from .study_level import added, restore_unknowns, saved_midway, unknowns_in
 from .study_plan import Key, Plan
 
 _log = logging.getLogger("threefold")
+_SAVING_INTERVAL = 120  # the seconds between checkpoints within one level's steps
 
 
 class StudyRun:
@@ -50,6 +54,8 @@ class StudyRun:
         self._rows: dict[Key, StudyRow] = {}
         self._files: list[tuple[float, str]] = []
         self._driver: Driver | None = None
+        self._so_far: Solved | None = None  # the steps of a level that was stopped midway
+        self._symbols: Mapping[str, str] = {}
 
     def execute(self, earlier: Checkpoint | None) -> None:
         """Makes the solves that the `earlier` checkpoint lacks, and shows the tables."""
@@ -94,6 +100,12 @@ class StudyRun:
         if plan.adaptive and not self._complete:
             domain, state = State.load(checkpoint, len(self._rows), 0.0, adaptive=True)
             self._driver = self._new_driver(domain, (0, 0), state)
+        elif "so_far" in record and tuple(record["key"]) == plan.next(self._rows):
+            self._so_far = so_far = Solved(**record["so_far"])
+            names = unknowns_in(checkpoint)
+            domain, state, loaded = State.load_with(checkpoint, record["count"], so_far.time, names)
+            self._driver = self._new_driver(domain, tuple(record["key"]), state)
+            restore_unknowns(self._driver.problem, loaded)
 
     def _solve_and_save(self, key: Key) -> StudyRow:
         """Makes one solve, measures it, and writes its fields, the results and a checkpoint."""
@@ -107,7 +119,7 @@ class StudyRun:
             row["imbalance"] = Imbalance(problem)()
         snapshots = [Snapshot(part).update() for part in problem.parts]
         functions = [each.function(name) for each in snapshots for name in each.shapes]
-        functions += state.saved()[0]
+        functions += replace(state, history=None).saved()[0]
         if state.indicators is not None:
             row.update(_estimate(row["errors"], adaptivity.estimator(state.indicators)))
         self._rows[key] = row
@@ -116,7 +128,7 @@ class StudyRun:
         file = paraview.write_fields(run.folder, index, snapshots, presentation)
         self._files.append((index, file))
         run.write(lambda folder: paraview.write_series(folder, self._files))
-        if self._study.adaptable:
+        if self._plan.studies[0].adaptable:
             pictures.draw_mesh(run.folder, index, domain)
         if self._complete:
             self._plot()
@@ -125,7 +137,7 @@ class StudyRun:
         self._save(domain, functions)
         return row
 
-    def _save(self, domain: Domain, functions: list[fd.Function]) -> None:
+    def _save(self, domain: Domain, functions: list[fd.Function], **more: Any) -> None:
         self._write_results()
         record = {
             "identity": self._plan.identity(),
@@ -134,7 +146,7 @@ class StudyRun:
             "files": self._files,
             "modules": self._study.modules(()),
         }
-        self._run.save(domain, functions, record)
+        self._run.save(domain, functions, record | more)
 
     def _solve(self, key: Key) -> tuple[Posed, State, StudyRow]:
         """Poses and solves one variant on one mesh. The row that it gives has no errors yet."""
@@ -150,13 +162,16 @@ class StudyRun:
         self._write_results()
 
         try:
-            solved = driver.advance()
+            solved = self._advance(driver, key)
         except (InputError, SolveError) as error:
             self._write_results(failure=str(error))
             raise
         run.announce(driver.solver)
         row = StudyRow(cells=size) if study.structured and not plan.adaptive else StudyRow()
         row["dofs"], row["h"] = solved.dofs + posed.unsolved, posed.domain.longest_edge
+        if posed.stepping:
+            row["time_step"] = plan.variants[key[0]].parameters["step"] / plan.shortening(key)
+            row["time_steps"], row["refined"] = driver.state.count, plan.variants[key[0]].refine
         if posed.own_sizes:
             row["h_by_field"] = posed.own_sizes
         row["solver"], row["linear_iterations"] = solved.solver, solved.linear_iterations
@@ -172,6 +187,21 @@ class StudyRun:
             del self._posed
         return posed, driver.state, row
 
+    def _advance(self, driver: Driver, key: Key) -> Solved:
+        """Makes one solve, or takes all the steps in time. Between steps, it can save and stop."""
+        solved, self._so_far = added(self._so_far, driver.advance()), None
+        next_save = time.monotonic() + _SAVING_INTERVAL
+        while self._posed.stepping and not driver.complete:
+            stopping = self._run.stop_requested()
+            if stopping or self._run.comm.bcast(time.monotonic() > next_save):
+                functions, record = saved_midway(driver, solved)
+                self._save(self._posed.domain, functions, key=key, **record)
+                next_save = time.monotonic() + _SAVING_INTERVAL
+            if stopping:
+                raise Stopped
+            solved = added(solved, driver.advance())
+        return solved
+
     def _new_driver(self, meshes: Any, key: Key, state: State | None = None) -> Driver:
         """Poses one variant on a study's `meshes`. An adaptive run keeps its driver throughout."""
         study, variant = self._plan.studies[key[0]], self._plan.variants[key[0]]
@@ -181,10 +211,13 @@ class StudyRun:
             self._run.comm.barrier()
             self._started = time.perf_counter()
             self._posed = study.pose(meshes, variant)
+            self._symbols = self._posed.symbols
             return self._posed.problem
 
+        problem, steps = pose(meshes), self._posed.stepping
+        stepping = steps(self._plan.shortening(key)) if steps else None
         adaptation = Adaptation(pose) if self._plan.adaptive else None
-        return Driver(pose(meshes), self._run.settings, adaptation=adaptation, state=state)
+        return Driver(problem, self._run.settings, stepping, adaptation, state)
 
     def _tables(self) -> list[tables.Table]:
         """The table of each variant that has a finished row."""
@@ -193,13 +226,14 @@ class StudyRun:
         for index, variant in enumerate(plan.variants):
             if rows := {key[1]: self._rows[key] for key in keys if key[0] == index}:
                 table = tables.convergence_table(plan.name, variant, rows, plan.published(index))
+                table = replace(table, symbols=self._symbols)
                 found.append(tables.explained(table, plan.studies[index], variant))
         return found
 
     def _plot(self) -> None:
         if all(table.columns for table in self._tables()):
-            self._run.write(lambda folder: plots.convergence(folder, self._tables()))
-        if self._study.adaptable:
+            self._run.write(lambda folder: convergence_plots.write(folder, self._tables()))
+        if self._plan.studies[0].adaptable:
             titles = [f"{row['dofs']:,} unknowns" for row in self._rows.values()]
             self._run.write(lambda folder: pictures.collect_meshes(folder, titles))
 
@@ -207,6 +241,7 @@ class StudyRun:
         run, variants, finished = self._run, self._plan.variants, self._tables()
         if finished:
             run.write(lambda folder: tables.write(folder, finished))
+            run.write(lambda folder: journal_tables.write(folder, finished))
         shared = {
             key: value
             for key, value in variants[0].parameters.items()
@@ -221,6 +256,8 @@ class StudyRun:
             rows=[row for table in finished for row in table.rows],
             notes=[list(table.notes) for table in finished],
         )
+        if self._symbols:
+            contents["symbols"] = dict(self._symbols)
         if failure is not None:
             contents["failure"] = failure
         run.write_results(self._complete, contents)

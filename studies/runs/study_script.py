@@ -1,9 +1,10 @@
-"""Loads a user's script as a study, and tells where in it an error arose."""
+"""Loads a script as a study. In a user's own, it tells where an error arose."""
 
 import sys
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,10 +14,15 @@ from mpi4py import MPI
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root
 from threefold.problems.support.rank_errors import RankError, to_raise
-from threefold.studies.inputs.study import Study
+from threefold.studies.inputs.study import Study, StudyScript, declared
 
-from .own_study import ConvergenceStudy, as_study
+from .catalogue import module_of, study_scripts
 from .script_modules import ScriptModules, digest_of
+
+
+def built_in(name: str) -> Study:
+    """The study that the catalogue has under a name."""
+    return declared(import_module(module_of(study_scripts()[name])).STUDY)
 
 
 def load_study(script: Path) -> Study:
@@ -28,17 +34,24 @@ def load_study(script: Path) -> Study:
     sys.path.insert(0, str(script.resolve().parent))
     located(lambda: exec(compile(source, script, "exec", dont_inherit=True), vars(module)))()
     own = getattr(module, "STUDY", None)
-    if not isinstance(own, ConvergenceStudy):
+    if not isinstance(own, StudyScript):
         raise InputError(f"{script}: needs STUDY = ConvergenceStudy(mesh=..., problem=...)")
-    study, modules = as_study(own), ScriptModules(script.resolve().parent)
+    modules = ScriptModules(script.resolve().parent)
     modules.digests()  # of the files as they were imported
-    return replace(
-        study,
-        mesh=located(study.mesh),
-        pose=located(study.pose),
-        script=digest_of(source),
-        modules=modules.digests,
-    )
+
+    def of_the_script(study: Study) -> Study:
+        special = study.specialised
+        return replace(
+            study,
+            mesh=located(study.mesh),
+            pose=located(study.pose),
+            remark=located(study.remark),
+            specialised=(lambda variant: of_the_script(special(variant))) if special else None,
+            script=digest_of(source),
+            modules=modules.digests,
+        )
+
+    return of_the_script(located(declared)(own))
 
 
 class _Located:

@@ -14,10 +14,11 @@ from mpi4py import MPI
 
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root, on_root
+from threefold.solvers.options.user_options import as_options
 from threefold.solvers.storage.files import write_json
 from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs.sweep import Combination, Setting, combinations
-from threefold.studies.results import folder, records, sweep_summary
+from threefold.studies.results import folder, iterations, records, sweep_summary
 from threefold.studies.results.report import report_sweep
 
 from .run import versions
@@ -94,7 +95,9 @@ class _SweepRun:
     def _run(self, index: int, run_one: RunOne) -> bool:
         """Runs one combination and records its outcome. Says whether it brought new results."""
         combination, arguments = self._combinations[index], copy.copy(self._arguments)
-        swept = [(setting.path, setting.value) for setting in combination.settings]
+        swept = [(each.path, each.value) for each in combination.settings if not each.is_for_petsc]
+        options = {each.key: each.value for each in combination.settings if each.is_for_petsc}
+        arguments.swept_options = as_options(options)
         # Applying one assignment can change the table that another gave.
         arguments.set = copy.deepcopy([*arguments.set, *swept])
         arguments.output, arguments.sweep = self._folder / combination.folder, []
@@ -169,6 +172,7 @@ class _SweepRun:
             self._take()
             self._write_results()
             sweep_summary.write(self._folder, self._entries)
+            iterations.write(self._folder, self._entries)
             report_sweep.write(self._folder, self._name, self._entries)
             # With --show-options, standard output holds the options alone.
             sweep_summary.show(self._entries, stderr=self._arguments.show_options)

@@ -4,50 +4,44 @@ div sigma is not in L^r, so the error of the pseudostress grows, and depends on 
 """
 
 if __name__ == "__main__":
-    from threefold.studies.cli.main import run_script
+    from threefold.studies import run_script
 
     run_script(__file__)
 
-import firedrake as fd
-from firedrake import as_vector, dot, exp, inner, sqrt
+from firedrake import Identity, MeshGeometry, as_vector, dot, exp, inner, sqrt
 from ufl.core.expr import Expr
 
-from threefold.studies.inputs.study import Study, Variant
-from threefold.studies.stress_diffusion.examples import (
-    PICTURES,
-    Laws,
-    Manufactured,
-    extended,
-    l_shape,
-    length,
-)
-from threefold.studies.stress_diffusion.published import LSHAPE_DIFFERENCES, TABLE_6_4, TABLE_6_5
+from threefold.problems import box_mesh
+from threefold.studies.stress_diffusion import StressDiffusionStudy
 
 
-def displacement(x: Expr, lame: Expr) -> Expr:
+def l_shape(cells: int) -> MeshGeometry:
+    """Meshes (-1, 1)^2 less its first quadrant, with `cells` per unit of length."""
+    return box_mesh([-1, -1], [1, 1], 2 * cells, "left", without=lambda x: (x[0] > 0) & (x[1] > 0))
+
+
+def displacement(x: Expr) -> Expr:
     """Returns r^2/3 (sin theta, -cos theta), for the angle in all four quadrants."""
     return dot(x, x) ** (-1 / 6) * as_vector([x[1], -x[0]])
 
 
-EXAMPLE = Manufactured(
-    dimension=2,
-    young=100,
-    poisson=0.33,
-    laws=Laws(
-        body_force=lambda phi: as_vector([phi, phi * (1 - phi)]) / 40,
-        source=lambda u: -length(u),
-        diffusivity=lambda sigma: (1 + 0.1 / sqrt(1 + inner(sigma, sigma))) * fd.Identity(2),
-    ),
-    diffusivity="1 + 0.1/sqrt(1 + norm(pseudostress)^2)",
-    displacement=displacement,
-    concentration=lambda x: exp(x[1]) * (x[0] - 0.5) ** 3,
-    singular=True,
-)
+def body_force(concentration: Expr) -> Expr:
+    return as_vector([concentration, concentration * (1 - concentration)]) / 40
 
 
-def remark(variant: Variant) -> str | None:
+def source(displacement: Expr) -> Expr:
+    """Minus the length, smoothed so that Newton's method has a derivative at zero."""
+    return -sqrt(inner(displacement, displacement) + 1e-30)
+
+
+def diffusivity(pseudostress: Expr) -> Expr:
+    """1 + 0.1/sqrt(1 + norm(pseudostress)^2)"""
+    return (1 + 0.1 / sqrt(1 + inner(pseudostress, pseudostress))) * Identity(2)
+
+
+def remark(exponent: float) -> str | None:
     # div sigma grows as the distance to the power -4/3.
-    if variant.parameters["exponent"] < 1.5:
+    if exponent < 1.5:
         return None
     return (
         "The pseudostress does not converge, in the paper either: the exact one's divergence is "
@@ -55,14 +49,18 @@ def remark(variant: Variant) -> str | None:
     )
 
 
-STUDY = Study(
+STUDY = StressDiffusionStudy(
     mesh=l_shape,
-    pose=EXAMPLE.pose,
-    size=extended([25, 30, 38, 44, 50, 59, 68]),
+    cells=[25, 30, 38, 44, 50, 59, 68],
     levels=5,
-    read_parameters=EXAMPLE.read_parameters,
-    published=[*TABLE_6_4, *TABLE_6_5],
-    differences=LSHAPE_DIFFERENCES,
-    pictures=PICTURES,
+    displacement=displacement,
+    concentration=lambda x: exp(x[1]) * (x[0] - 0.5) ** 3,
+    young=100,
+    poisson=0.33,
+    body_force=body_force,
+    source=source,
+    diffusivity=diffusivity,
+    singular=True,
     remark=remark,
+    paper="Example 2",
 )

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from threefold.problems.mesh.quadrature import SEVEN_POINTS, THREE_POINTS
 from threefold.studies.inputs.study import Differences, PublishedTable
+from threefold.studies.inputs.system_study import PaperExample
 
 SQUARE_DIFFERENCES = Differences(
     by_default=(
@@ -245,3 +246,18 @@ TABLE_6_1 = [
     for (domain, tensor), by_degree in _PROJECTOR.items()
     for degree, distances in enumerate(by_degree)
 ]
+
+EXAMPLES = {
+    "Example 1": PaperExample([*TABLE_6_2, *TABLE_6_3], SQUARE_DIFFERENCES),
+    "Example 2": PaperExample([*TABLE_6_4, *TABLE_6_5], LSHAPE_DIFFERENCES),
+    "Example 3": PaperExample(TABLE_6_6, CUBE_DIFFERENCES),
+}
+SYMBOLS = {
+    "pseudostress": r"\boldsymbol{\sigma}",
+    "displacement": r"\boldsymbol{u}",
+    "concentration": r"\phi",
+    "stress": r"\boldsymbol{\rho}",
+    "lame": r"\lambda",
+    "shear": r"\mu",
+    "exponent": "r",
+}

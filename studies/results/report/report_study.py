@@ -70,9 +70,9 @@ def _errors(rows: Sequence[StudyRow], name: str) -> Html:
     sizes = [row.get("published", {}).get("dofs") for row in rows]
     # A figure from another mesh must not pass for one with our number of unknowns.
     other = compared and any(n not in (None, r["dofs"]) for n, r in zip(sizes, rows, strict=True))
-    lines = []
+    lines, in_time = [], rows[0].get("refined") == "time"
     for before, row, size in zip([None, *rows], rows, sizes, strict=False):
-        line = [row["dofs"], _number(row.get("h_by_field", {}).get(name, row.get("h")), ".3g")]
+        line = [row["dofs"], _number(row["time_step"] if in_time else _h(row, name), ".3g")]
         line += [_number(converging(row).get(name), ".3e"), _number(rate_of(row, name), ".2f")]
         if compared:
             rate = _published_rate(before, row, name) if before else None
@@ -80,7 +80,11 @@ def _errors(rows: Sequence[StudyRow], name: str) -> Html:
         lines.append(line)
     kind = "error" if name in rows[0]["errors"] else "value"
     theirs = ["paper", "rate"] * compared + ["its unknowns"] * other
-    return table(["unknowns", "h", kind, "rate", *theirs], lines, name)
+    return table(["unknowns", "step" if in_time else "h", kind, "rate", *theirs], lines, name)
+
+
+def _h(row: StudyRow, name: str) -> float | None:
+    return row.get("h_by_field", {}).get(name, row.get("h"))
 
 
 def _published(row: StudyRow, name: str) -> float | None:

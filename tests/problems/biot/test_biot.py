@@ -3,11 +3,10 @@ from math import pi
 import firedrake as fd
 import pytest
 
-from support import SOLVERS, posed_study, rates_between, solve
+from support import SOLVERS, posed_study, rates_between, solve, study_of
 from threefold.problems.biot.material import Material
 from threefold.problems.declaration.balances import Imbalance
 from threefold.problems.support.errors import InputError
-from threefold.studies.biot.examples import unit_box
 from threefold.studies.biot.manufactured import Manufactured
 
 full = pytest.mark.full
@@ -64,7 +63,7 @@ def test_mass_and_momentum_balance_in_every_cell(solver):
     ],
 )
 def test_solution_in_the_spaces_is_reproduced(dimension, element):
-    geometry = unit_box(dimension, 4 if dimension == 2 else 2, 2 if dimension == 2 else 1)
+    geometry = study_of("biot-square").mesh(4) if dimension == 2 else study_of("biot-cube").mesh(2)
     material = Material.isotropic(*map(fd.Constant, (3.0, 2.0, 0.7, 0.2, 5.0)))
     gradient = fd.as_matrix(
         [row[:dimension] for row in [[1, 2, 0], [-3, 1, 2], [1, 0, 4]][:dimension]]

@@ -6,7 +6,7 @@ import pytest
 from support import fields, posed, rates_between, solve, study_of, variant_of
 from threefold.problems.declaration.balances import Imbalance
 from threefold.problems.fem.integrals import mean
-from threefold.studies.boussinesq.cavity import FLUID
+from threefold.studies.boussinesq.cavity import STUDY
 
 full = pytest.mark.full
 
@@ -54,14 +54,14 @@ def test_outputs_have_their_physical_signs_at_rest():
     domain = study.mesh(4)
     y = fd.SpatialCoordinate(domain.mesh)[1]
     variant = variant_of(study, buoyancy=[0, 0], conductivity=3)
-    problem = FLUID.data(domain, variant, None, y).problem()
+    problem = STUDY._data(domain, variant, None, y).problem()
     solve(problem)
     values = fields(problem)
     assert abs(values["velocity"]).max() < 1e-12
     assert values["heat_flux"] == pytest.approx(0 * values["heat_flux"] + [0, -3], abs=1e-10)
 
     variant = variant_of(study, buoyancy=[0, 5])
-    problem = FLUID.data(domain, variant, None, 1 + 0 * y).problem()
+    problem = STUDY._data(domain, variant, None, 1 + 0 * y).problem()
     solve(problem)
     values, height = fields(problem), domain.corners[:, :, 1]
     assert abs(values["velocity"]).max() < 1e-10

@@ -11,19 +11,22 @@ from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import mean
 from threefold.problems.mesh.domain import box
 from threefold.solvers.driver.adaptivity import estimator, indicators_of
-from threefold.studies.elasticity import examples
+from threefold.studies.elasticity import ElasticityStudy, examples
 
 full = pytest.mark.full
-SMOOTH = examples.Manufactured(
-    lambda x: fd.as_vector([fd.sin(2 * x[0]) * fd.exp(x[1]), -2 * fd.cos(2 * x[0]) * fd.exp(x[1])]),
-    lambda x, mu: fd.cos(fd.pi * x[0]) * (1 + x[1]),
+SMOOTH = ElasticityStudy(
+    mesh=None,
+    displacement=lambda x: fd.as_vector(
+        [fd.sin(2 * x[0]) * fd.exp(x[1]), -2 * fd.cos(2 * x[0]) * fd.exp(x[1])]
+    ),
+    pressure=lambda x: fd.cos(fd.pi * x[0]) * (1 + x[1]),
 )
-SIDES = {"dirichlet": (), "mixed": ("xmax", "ymax")}
+SIDES = {"dirichlet": (), "mixed": (2, 4)}
 
 
 def on_square(example, cells, degree=0, **settings):
     variant = variant_of(study_of("elasticity-triangle"), degree, **settings)
-    return example.pose(box([0, 0], [1, 1], [cells, cells]), variant)
+    return example._pose(box([0, 0], [1, 1], [cells, cells]), variant)
 
 
 def estimate(case):
@@ -53,7 +56,9 @@ def test_uniform_shear_is_exact_and_has_no_estimated_error(conditions):
     def shear(x):
         return fd.as_vector([x[0] + 2 * x[1], 3 * x[0] - x[1]])
 
-    example = examples.Manufactured(shear, lambda x, mu: 0, SIDES[conditions], unforced=True)
+    example = replace(
+        SMOOTH, displacement=shear, pressure=0, loaded=SIDES[conditions], unforced=True
+    )
     case = on_square(example, 3, shear=7)
     assert max(*errors_of(case).values(), estimate(case)) < 1e-9
 

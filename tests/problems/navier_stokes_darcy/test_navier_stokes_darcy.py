@@ -11,10 +11,10 @@ from threefold.problems.declaration.balances import Imbalance
 from threefold.problems.fem.integrals import mean
 from threefold.problems.fem.multiplier import surface_of
 from threefold.problems.mesh.domain import box
-from threefold.problems.mesh.netgen_meshes import Polyline, arc, plane
+from threefold.problems.mesh.netgen_meshes import Polyline, plane
 from threefold.problems.navier_stokes_darcy.interface import subdomains
 from threefold.problems.support.errors import InputError
-from threefold.studies.navier_stokes_darcy.tombstone import EXAMPLE
+from threefold.studies.navier_stokes_darcy.tombstone import STUDY
 
 full = pytest.mark.full
 VARIANT = variant_of(study_of("navier-stokes-darcy-tombstone"), mobility=[[2, 0.5], [0.5, 1]])
@@ -36,9 +36,11 @@ def with_blocks(blocks, refinement=1):
 
 
 def with_disc(edges):
+    turns = np.linspace(0, 2 * np.pi, edges + 1)
+    circle = (np.add((0.5, 0.45), 0.3 * np.column_stack([np.cos(turns), np.sin(turns)]))).round(15)
     lines = [
         Polyline([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)], "fluid", boundary="wall"),
-        Polyline(arc((0.5, 0.45), 0.3, (0, 2 * np.pi), edges), "porous", "fluid"),
+        Polyline(list(map(tuple, circle.tolist())), "porous", "fluid"),
     ]
     domain = plane(lines, size=2.2 / edges)
     return subdomains(domain, domain.cells_of("porous"))
@@ -72,18 +74,18 @@ def test_uniform_flow_is_exact_round_a_closed_insert_in_three_dimensions():
 
 def assert_exact(domains, velocity, variant):
     example = replace(
-        EXAMPLE,
+        STUDY,
         velocity=lambda x: fd.Constant(velocity) + fd.Constant(0) * x,
         fluid_pressure=lambda x: 3 + fd.Constant(0) * x[0],
         darcy_pressure=lambda x: x[0] - 2 * x[1],
     )
-    errors = errors_of(example.pose(domains, variant))
+    errors = errors_of(example._pose(domains, variant))
     del errors["darcy_pressure"]  # which is constant in each cell
     assert max(errors.values()) < 1e-8, errors
 
 
 def test_rates_round_a_curved_insert_with_an_odd_number_of_edges():
-    cases = (EXAMPLE.pose(with_disc(edges), VARIANT) for edges in (41, 83))
+    cases = (STUDY._pose(with_disc(edges), VARIANT) for edges in (41, 83))
     rates = rates_between(*cases, refinement=83 / 41)
     assert min(rates.values()) > 0.85, rates
 

@@ -32,7 +32,7 @@ def test_errors_fall_at_the_rate_of_theorem_5_5(degree, exponent):
 @pytest.mark.parametrize("degree", [0, 1, 2])
 def test_rates_in_three_dimensions(degree):
     variant = variant_of(study_of("stress-diffusion-cube"), degree, young=0.1)
-    cases = (cube.EXAMPLE.pose(box([0] * 3, [1] * 3, [n] * 3), variant) for n in (4, 8))
+    cases = (cube.STUDY._pose(box([0] * 3, [1] * 3, [n] * 3), variant) for n in (4, 8))
     assert min(rates_between(*cases).values()) > degree + 0.85
 
 
@@ -60,7 +60,7 @@ def test_nothing_locks(solver):
     study, errors = study_of("stress-diffusion-square"), []
     for lame in (1e2, 1e7):
         variant = variant_of(study, lame=lame, shear=1, diffusivity=1)
-        case = replace(square.EXAMPLE, displacement=displacement).pose(study.mesh(8), variant)
+        case = replace(square.STUDY, displacement=displacement)._pose(study.mesh(8), variant)
         errors.append(errors_of(case, solver))
     assert errors[1] == pytest.approx(errors[0], rel=0.05)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from threefold.problems import InputError
-from threefold.problems.declaration.evolution import Evolution, Stored
+from threefold.problems.declaration.evolution import Stored, StoredInCells
 from threefold.problems.declaration.hints import Hints
 from threefold.problems.declaration.problem import Part, Problem
 from threefold.problems.fem.fields import Field, Unknowns
@@ -25,7 +25,7 @@ def filling(domain, names):
     unknowns = Unknowns(*(Field(name, (space,)) for name in names))
     (a, x), (b, y), (c, z) = map(unknowns.with_test, names)
     stored = {"a": Stored(a, x, space, abs(a)), "b": Stored(b, y, space, abs(b))}
-    evolution = Evolution(domain.geometry, stored, ((a - 1) * x - a * y) * dx)
+    evolution = StoredInCells(domain.geometry, stored, ((a - 1) * x - a * y) * dx, 2)
     return Part(
         domain=domain,
         unknowns=unknowns,

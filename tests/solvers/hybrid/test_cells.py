@@ -30,6 +30,6 @@ def test_factors_pivot_whatever_the_units(columns):
     solutions = random.normal(size=(20, 8, columns))
     loads = units[:8, None] * (matrices[:, :8, :8] @ solutions)
     factors = CellFactors(
-        units[:, None] * matrices * units, np.repeat([0, 5], [5, 3]).astype(np.intc)
+        units[:, None] * matrices * units, np.arange(8), np.repeat([0, 5], [5, 3])
     )
     assert units[:8, None] * factors.solve_in_place(loads) == pytest.approx(solutions, abs=1e-9)

@@ -10,7 +10,7 @@ from threefold.solvers.hybrid.hybrid_system import HybridSystem
 from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.support.errors import SolveError
-from threefold.studies.boussinesq.cavity import FLUID
+from threefold.studies.boussinesq.cavity import STUDY
 
 
 @pytest.fixture
@@ -87,7 +87,7 @@ def test_fluid_at_rest_converges_though_it_has_no_size(solver):
     study = study_of("boussinesq-cavity")
     domain = study.mesh(4)
     warm = 1 + fd.Constant(0) * fd.SpatialCoordinate(domain.mesh)[0]
-    problem = FLUID.data(domain, variant_of(study), None, warm).problem()
+    problem = STUDY._data(domain, variant_of(study), None, warm).problem()
     assert solved(problem, solver)[1] <= 8
     assert abs(fields(problem)["velocity"]).max() < 1e-10
 

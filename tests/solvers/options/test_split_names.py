@@ -4,7 +4,7 @@ import firedrake as fd
 import pytest
 
 from support import posed_study, solve
-from threefold.problems.declaration.variational import VariationalProblem, declaration_of
+from threefold.problems.variational.variational_problem import VariationalProblem, declaration_of
 from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.options.option_tree import OptionTree
 from threefold.solvers.options.prefixes import with_prefixes

@@ -29,7 +29,7 @@ def test_table_and_files(tmp_path, capsys):
         assert "4.11e+00" in text  # Table 6.1
     assert "2/2" in shown.err
     assert "auto picks direct" in shown.err
-    assert r"boundary\_pressure" in (tmp_path / "table.tex").read_text()
+    assert r"$\varphi$" in (tmp_path / "table.tex").read_text()
     with (tmp_path / "table.csv").open() as table:
         assert [float(row["errors.stress"]) for row in csv.DictReader(table)] == [
             row["errors"]["stress"] for row in written["rows"]
@@ -108,7 +108,7 @@ def test_earlier_run_is_set_aside_and_other_files_stay(tmp_path):
         ("study navier-stokes-darcy-filter --set slip=0", "must be positive"),
         ("study navier-stokes-darcy-cube --cells 5", "even number"),
         ("study stress-diffusion-square --set exponent=0.5", "between 1 and 16"),
-        ("study stress-diffusion-projector --set tensor=4", "1, 2 or 3"),
+        ("study stress-diffusion-projector --set tensor=4", "at most 3"),
         ("study biot-locking --as-published", "not in a paper"),
     ],
 )

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 from support import results, run_here
-from threefold.studies.results import tables
+from threefold.studies.results import journal_tables, tables
 
 NAMES = ["=1+1", "../../up", "<script>&$x^{", 'a,"b"', "A,_B", "é" * 200, "[/b]"]
 
@@ -39,9 +39,12 @@ def test_in_a_case(column):
 def test_in_a_studys_tables(tmp_path):
     name = r"@\input{a}_%<"
     row = {name: "=A1", "dofs": 1, "h": -1.0, "errors": {name: 1.0}, "rates": {}}
-    tables.write(tmp_path, [tables.Table(f"{name}\n\n", [row], None)])
+    for files in (tables, journal_tables):
+        files.write(tmp_path, [tables.Table(f"{name}\n\n", [row], None)])
     headings, cells = csv.reader((tmp_path / "table.csv").read_text().splitlines())
     assert (headings[0], cells[:3]) == (f"'{name}", ["'=A1", "1", "-1.0"])
     escaped = r"@\textbackslash{}input\{a\}\_\%\textless{}"
     latex = (tmp_path / "table.tex").read_text()
-    assert f"& {escaped} &" in latex and rf"\caption{{{escaped}  }}" in latex
+    # Long text may be broken between any two pieces.
+    assert latex.replace(r"\linebreak[0]{}", "").count(escaped) == 2
+    assert rf"\caption{{{escaped}}}" in latex and r"\input" not in latex

@@ -12,10 +12,9 @@ import pytest
 from matplotlib import colormaps
 from matplotlib.image import imread
 
-from support import ROOT, posed, threefold
+from support import ROOT, posed, study_of, threefold
 from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.domain import Domain, box, label_points
-from threefold.studies.navier_stokes_darcy.examples import PICTURES
 from threefold.studies.results import paraview, plots, progress
 from threefold.studies.results.figure import taken_apart
 from threefold.studies.results.pictures import pictures
@@ -181,7 +180,12 @@ def test_paraview_files_have_both_subdomains_and_their_fields_joined(tmp_path):
         for block in part.unknowns.solution.dat:
             block.data[:] = 1
     snapshots = [Snapshot(part).update() for part in problem.parts]
-    file = paraview.write_fields(tmp_path, 0, snapshots, Presentation.of(problem, PICTURES))
+    file = paraview.write_fields(
+        tmp_path,
+        0,
+        snapshots,
+        Presentation.of(problem, study_of("navier-stokes-darcy-filter").pictures),
+    )
     data = meshio.read(tmp_path / file).point_data
     for index, prefix in enumerate(("fluid", "darcy")):
         own = data["subdomain"] == index

@@ -45,7 +45,14 @@ def test_the_tutorial_converges_restarts_and_prints_the_manuals_table(capsys):
     assert rows[-1]["rates"] == pytest.approx({"stress": 1, "velocity": 1}, abs=0.01)
     printed = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert all(line.split() in printed for line in TABLE.splitlines()[3:])
-    for name in ("table.csv", "table.tex", "convergence.png", "solution.pvd", "report.html"):
+    for name in (
+        "table.csv",
+        "table.tex",
+        "convergence.png",
+        "convergence.pdf",
+        "solution.pvd",
+        "report.html",
+    ):
         assert (FOLDER / name).exists()
 
     velocity = load_checkpoint(FOLDER)["velocity"]
@@ -67,7 +74,8 @@ def test_the_tutorial_converges_restarts_and_prints_the_manuals_table(capsys):
         (("return Var", "Var"), "", "must give a VariationalProblem, not NoneType"),
         (None, "--set viscosty=2", "did you mean 'viscosity'"),
         (None, "--solver direct", "solver direct hybridises"),
-        (None, "--adaptive", "brinkman has no error estimator"),
+        (None, "--adaptive", "has no error estimator"),
+        (None, "--refine time", "brinkman is not in time"),
     ],
 )
 def test_mistakes_are_refused_in_a_line(capsys, change, flags, message):

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pytest
 
-from support import ROOT, assert_same_steps, results, run_here
-from threefold.studies.biot import case, square
+from support import ROOT, assert_same_steps, results, run_here, study_of
+from threefold.studies.biot import BiotStudy, case
 from threefold.studies.inputs import timing
 from threefold.studies.runs import defaults
 
@@ -74,7 +74,10 @@ def test_a_key_that_is_newer_than_the_checkpoint(column, monkeypatch, listed, va
 
 
 def test_a_study_keeps_its_defaults(tmp_path, monkeypatch, capsys):
-    study, old = ("study", "biot-square", "--output", tmp_path, "--restart"), square.STUDY
+    study, old = (
+        ("study", "biot-square", "--output", tmp_path, "--restart"),
+        study_of("biot-square"),
+    )
     assert run_here(*study, "--levels", 1, "--set=storage=0.5") == 0
 
     def read_parameters(settings):
@@ -87,7 +90,7 @@ def test_a_study_keeps_its_defaults(tmp_path, monkeypatch, capsys):
         return old.pose(meshes, replace(variant, parameters=known))
 
     new = replace(old, degree=1, elements=old.elements[::-1], read_parameters=read_parameters)
-    monkeypatch.setattr(square, "STUDY", replace(new, pose=pose))
+    monkeypatch.setattr(BiotStudy, "_declared", lambda _: replace(new, pose=pose))
     assert run_here(*study, "--levels", 2) == 2
     assert "storage was 0.5" in capsys.readouterr().err
     assert run_here(*study, "--levels", 2, "--set=storage=0.5") == 0

@@ -6,7 +6,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 
-from threefold.problems.support.errors import InputError, hint
+from threefold.problems.mesh.domain import refuse_missing_tags
+from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import anywhere
 
 
@@ -53,13 +54,3 @@ def by_field(
             )
         groups.setdefault(index, []).append(bc)
     return {names[index]: Dirichlet(whole, index, group) for index, group in groups.items()}
-
-
-def refuse_missing_tags(what: str, tags: Sequence[int], mesh: fd.MeshGeometry, label: str) -> None:
-    """Refuses tags that no rank has, which Firedrake would take for empty sets. Collective."""
-    plex = mesh.topology_dm
-    own = plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []
-    known = sorted(set().union(*mesh.comm.allgather(own)))
-    for tag in tags:
-        if tag not in known and tag != fd.UNMARKED:
-            raise InputError(f"{what}: the mesh has no tag {tag}; {hint('', map(str, known))}")

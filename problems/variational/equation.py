@@ -1,5 +1,6 @@
-"""Checks a user's equation, and puts it as a residual."""
+"""Checks a user's equation and other forms, and puts each in one standard way."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
@@ -9,9 +10,10 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.equation import Equation
 
+from threefold.problems.mesh.domain import refuse_missing_tags
 from threefold.problems.support.errors import InputError
 
-from .dirichlet import refuse_missing_tags
+from .real_spaces import is_real
 
 
 def residual_of(equation: Any, solution: fd.Function) -> Form:
@@ -41,7 +43,40 @@ def bilinear(what: str, form: Any, solution: fd.Function) -> Form:
     if not isinstance(form, Form) or not form.arguments():
         raise InputError(f"{what}: must be a form with test functions, such as p * q * dx")
     _refuse_bad_form(what, form, solution)
-    return form if len(form.arguments()) == 2 else fd.derivative(form, solution)
+    if len(form.arguments()) == 2:
+        return form
+    return fd.derivative(linear(what, form, solution), solution)
+
+
+def linear(what: str, form: Any, solution: fd.Function) -> Form:
+    """The argument `what` as a form of the solution. Trial functions may stand for that."""
+    if not isinstance(form, Form) or not form.arguments():
+        raise InputError(f"{what}: must be a form with test functions, such as p * q * dx")
+    _refuse_bad_form(what, form, solution)
+    form = fd.action(form, solution) if len(form.arguments()) == 2 else form
+    if solution not in form.coefficients():
+        raise InputError(f"{what}: does not have the solution in it; use split(solution)")
+    return form
+
+
+def functionals(quantities: Mapping[str, Form] | None) -> Mapping[str, Form]:
+    """Checks that each of `quantities` assembles to a number."""
+    for name, form in (quantities or {}).items():
+        if not (isinstance(name, str) and isinstance(form, Form)) or form.arguments():
+            raise InputError(f"quantities: {name}: must be a form without test functions")
+    return quantities or {}
+
+
+def by_cell(what: str, form: Any, mesh: fd.MeshGeometry) -> Form:
+    """Checks that a form assembles to one number for each cell."""
+    spaces = [each.function_space() for each in form.arguments()] if isinstance(form, Form) else []
+    if len(spaces) == 1 and len(spaces[0]) == 1 and spaces[0].mesh() is mesh:
+        element = spaces[0].finat_element
+        if element.is_dg() and element.space_dimension() == 1 and not is_real(spaces[0]):
+            return form
+    raise InputError(
+        f"{what}: must be a form whose only argument is TestFunction(FunctionSpace(mesh, 'DG', 0))"
+    )
 
 
 def _refuse_bad_form(what: str, form: Form, solution: fd.Function) -> None:

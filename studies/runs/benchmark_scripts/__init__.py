@@ -1,0 +1,1 @@
+"""Problems that `threefold bench` poses as a user would, with public names alone."""
