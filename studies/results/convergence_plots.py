@@ -30,7 +30,8 @@ def _errors(axes: Any, table: Table, printed: bool) -> None:
     first, rows = table.rows[0], table.rows
     graded, compared = "dimension" in first, [row for row in rows if "published" in row]
     lines, labels = [], {}
-    curves, slopes = [], set()
+    curves: list[np.ndarray] = []
+    slopes: set[float] = set()
     for name, marker in zip(converging(first), cycle(_MARKERS)):
         sizes = [row["dofs"] if graded else mesh_size(row, name) for row in rows]
         errors, rate = [converging(row)[name] for row in rows], rate_of(rows[-1], name)
@@ -70,7 +71,7 @@ def _triangle(axes: Any, curves: Sequence[np.ndarray], slope: float) -> np.ndarr
     """Draws a triangle under the fine end of all the curves, and returns its base as one more."""
     start, end = curves[0][0, [0, -1]]
     ends = np.array([end, end + (start - end) / 4])
-    along = np.linspace(*ends, 10)
+    along = np.linspace(ends[0], ends[1], 10)
     lowest = np.min([np.interp(along, *each[:, each[0].argsort()]) for each in curves], axis=0)
     base = min(lowest - slope * (along - end)) - np.log(1.4)
     last, far, low, high = np.exp([*ends, base, base + slope * (ends[1] - end)])
