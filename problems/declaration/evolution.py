@@ -110,12 +110,13 @@ class StoredAsForm(Evolution):
 
     def __init__(self, unknowns: Unknowns, stored: Form, tested: Sequence[str]) -> None:
         self._unknowns, self._stored = unknowns, get_assembler(stored)
+        self._assembled = fd.Cofunction(unknowns.space.dual())
         self.step = fd.Constant(1.0)
         self.histories = {name: fd.Function(unknowns.fields[name].spaces[0]) for name in tested}
         self.residual = 1 / self.step * stored
 
     def amounts(self) -> list[fd.Cofunction]:
-        assembled = self._stored.assemble()
+        assembled = self._stored.assemble(self._assembled)
         return [self._unknowns.part_of(assembled, name) for name in self.histories]
 
     def initial_amounts(self) -> list[fd.Cofunction]:

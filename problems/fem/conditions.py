@@ -168,7 +168,7 @@ class Pair:
 
     def _fixed_part(self, values: np.ndarray) -> np.ndarray:
         frames, fixed = self.frames
-        return np.einsum("fcd,fnd,fed,fne->fnc", frames, fixed, frames, values)
+        return (values @ frames * fixed) @ frames.transpose(0, 2, 1)
 
     def _moment_forms(self, data: Sequence[Expr | None]) -> list[fd.Form]:
         forms = []

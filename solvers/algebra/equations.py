@@ -38,6 +38,7 @@ class Equations:
             get_assembler(slate_tensor(form) if by_slate and slate_takes(form) else form)
             for form in (part.residual for part in problem.parts)
         ]
+        self._assembled = [fd.Cofunction(part.unknowns.space.dual()) for part in problem.parts]
         self._conditions: list[tuple[Pair | Fixed, slice]] = []
         for entry in self.layout.fields:
             pairs = [pair for pair in entry.part.pairs if pair.field == entry.field.name]
@@ -150,7 +151,8 @@ class Equations:
         return float(np.max(ratios)) if np.isfinite(list(sizes.values())).all() else np.nan
 
     def _residual(self) -> np.ndarray:
-        return np.concatenate([flat(each.assemble()) for each in self._residuals]) + self._loads
+        by_part = zip(self._residuals, self._assembled, strict=True)
+        return np.concatenate([flat(form.assemble(into)) for form, into in by_part]) + self._loads
 
     def _clear_fixed(self, values: np.ndarray) -> np.ndarray:
         """Zeroes, in place, the components that the conditions fix, and returns the array."""

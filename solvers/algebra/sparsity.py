@@ -40,8 +40,12 @@ def preallocated(comm: MPI.Comm, parts: Sequence[csr_array], owners: np.ndarray)
     received = [parcel for parcel in comm.alltoall(parcels) if parcel is not None]
     cells = vstack([cells, *received], format="csr")
 
-    rows = cells[:, first:last].T.tocsr() @ cells
-    rows.sort_indices()
-    pattern = index_arrays(comm, rows)
+    # The unknowns of one facet lie in the same cells, so their pattern is found and sorted once.
+    touched = cells[:, first:last].T.tocsr()
+    is_new = np.ones(touched.shape[0], dtype=bool)
+    is_new[1:] = np.diff((touched[1:] != touched[:-1]).indptr) > 0
+    distinct = touched[is_new] @ cells
+    distinct.sort_indices()
+    pattern = index_arrays(comm, distinct[np.cumsum(is_new) - 1])
     sizes = (int(last - first), cells.shape[1])
     return PETSc.Mat().createAIJ((sizes, sizes), csr=pattern, comm=comm)

@@ -10,6 +10,7 @@ from threefold.solvers.algebra.matrices import residual_of
 from threefold.solvers.algebra.system import LinearSystem
 
 _REASON = PETSc.KSP.ConvergedReason
+_TRUE_NORM = PETSc.KSP.NormType.UNPRECONDITIONED
 # A field that is zero never converges relative to itself. So the solve stops in any case when the
 # residual is this fraction of what was asked for, or has fallen to the level of rounding.
 _OVERSHOOT = 1e-4
@@ -65,7 +66,7 @@ class EveryFieldConverged:
             # Once rounding holds up the true residual, an error that has stopped falling is final.
             stuck = (true_norm > 2 * norm) & (errors > 0.9 * self._last_errors)
             # MINRES measures the residual in another norm, in which it may be much smaller.
-            own_norm = ksp.getNormType() != PETSc.KSP.NormType.UNPRECONDITIONED
+            own_norm = ksp.getNormType() != _TRUE_NORM
             lag = own_norm and true_norm / _allowed_residual(ksp, self.forcing_tolerance)
             if np.all((excess <= 1) | stuck) and lag <= 1:
                 return _REASON.CONVERGED_RTOL
@@ -108,9 +109,14 @@ def unsolved_fraction(ksp: PETSc.KSP, forcing_tolerance: float) -> float | None:
     is singular.
     """
     size = ksp.getRhs().norm()
-    residual = _residual(ksp, ksp.getSolution())
-    norm = residual.norm()
-    residual.destroy()
+    measures = ksp.getType() == "fgmres" and ksp.getNormType() == _TRUE_NORM
+    if measures and ksp.getIterationNumber() == 1:
+        # The solution is a multiple of the one vector that it has just multiplied by the matrix.
+        norm = ksp.getResidualNorm()
+    else:
+        residual = _residual(ksp, ksp.getSolution())
+        norm = residual.norm()
+        residual.destroy()
     rounding = min(1e-12 * ksp.getSolution().norm(), 1e-4 * size)
     allowed = max(_allowed_residual(ksp, forcing_tolerance), rounding)
     return None if norm <= allowed else norm / size

@@ -65,7 +65,7 @@ BENCHMARKS: dict[str, list[Job]] = {
         _study(_RETYPED, 16, "iterative", label="retyped"),
     ],
     "own-networks": [_networks(solver, 14, 1) for solver in ("firedrake", "direct", "iterative")],
-    "own-steps": [_networks(solver, 8, 6) for solver in ("firedrake", "auto")],
+    "own-steps": [_networks(solver, 14, 4) for solver in ("firedrake", "auto")],
     "start-up": [
         Job("no kernels", ["study", "biot-square"], whole=True, cold=True),
         Job("compiled", ["study", "biot-square"], ["--levels", "1"], whole=True),
