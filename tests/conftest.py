@@ -7,9 +7,10 @@ from pathlib import Path
 import pytest
 
 # The full set in parts, each by the paths of its tests. A test is in the first that has it.
+# None is named as a folder of the checkout is, or pytest would look for its tests there.
 SHARDS = {
-    "problems": ["problems"],
-    "solvers": ["solvers"],
+    "forms": ["problems"],
+    "solving": ["solvers"],
     "release": ["release"],
     "cases": ["studies/formulas", "studies/inputs", "studies/biot"],
     "ranks": ["studies/runs/test_parallel.py", "studies/runs/test_restart.py"],
