@@ -14,6 +14,7 @@ SHARDS = {
     "release": ["release"],
     "cases": ["studies/formulas", "studies/inputs", "studies/biot"],
     "ranks": ["studies/runs/test_parallel.py", "studies/runs/test_restart.py"],
+    "endurance": ["studies/runs/test_long_runs.py", "studies/runs/test_kills.py"],
     "runs": ["studies/runs"],
     "rest": [""],
 }
