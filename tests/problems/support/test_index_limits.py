@@ -34,7 +34,7 @@ def test_a_solver_refuses_what_it_cannot_number(monkeypatch, solver, largest, ca
 
 @pytest.mark.full
 def test_two_ranks_refuse_together(tmp_path):
-    narrow = "from threefold.problems import parallel; parallel._LARGEST_INDEX = 4000"
+    narrow = "from threefold.problems.support import parallel; parallel._LARGEST_INDEX = 4000"
     words = (*tiny("terzaghi", "mesh.cells=[4, 8]"), "--output", tmp_path)
     codes, messages = on_ranks(2, words, before=narrow)
     assert codes == [2]

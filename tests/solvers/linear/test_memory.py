@@ -112,7 +112,7 @@ def test_mumps_out_of_memory_is_named():
 def test_ranks_share_a_containers_limit_and_refuse_together(machine, tmp_path, column):
     machine(container(1e9))
     mock = (
-        "from pathlib import Path; from threefold.problems import memory; "
+        "from pathlib import Path; from threefold.problems.support import memory; "
         f"memory._PROC, memory._CGROUPS = (Path({str(tmp_path)!r}, n) for n in ('proc', 'cgroup'))"
     )
     codes, messages = on_ranks(2, ("solve", column, "--set=mesh.cells=[500, 500]"), before=mock)
