@@ -1,6 +1,5 @@
 """A problem's unknowns as one array on each rank: part after part, and space after space."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -48,10 +47,12 @@ class Layout:
         """Splits an array into a view for each part."""
         return np.split(values, self._starts[1:-1])
 
-    def rows_of(self, fields: Sequence[Field]) -> np.ndarray:
-        """The indices of some fields' unknowns, field after field."""
+    def rows_of(self, block: Problem) -> np.ndarray:
+        """Where the array of a problem that has only some of the fields is in this one."""
         rows = {entry.field: entry.rows for entry in self.fields}
-        return np.r_[tuple(rows[field] for field in fields)]
+        # An array follows the order of the spaces, which need not be that of elimination.
+        own = sorted(Layout(block).fields, key=lambda entry: entry.rows.start)
+        return np.r_[tuple(rows[entry.field] for entry in own)]
 
     def read(self) -> np.ndarray:
         """A new array with the present values of the problem's unknowns."""

@@ -68,10 +68,7 @@ class Iteration:
         self._name, self._method = method, _METHODS[method]
         self._equations, self._options, self._stages = equations, options, stages
         layout = self._layout = equations.layout
-        self._blocks = [
-            (block, layout.rows_of([f for part in block.problem.parts for f in part.unknowns]))
-            for block in blocks
-        ]
+        self._blocks = [(block, layout.rows_of(block.problem)) for block in blocks]
         self.preset = OptionTree({"snes_rtol": _TOLERANCE, "snes_max_it": self._method.max_it})
         self.count = 0
         _refuse_other_methods(options)

@@ -28,6 +28,10 @@ def test_mixed_poisson():
     compare("poisson")
 
 
+def test_newton_with_a_multiplier_before_what_it_constrains():
+    compare("corner", ["shuffled", "nonlinear"], ["lu"])
+
+
 @full
 @pytest.mark.parametrize("changes", ["", "shuffled,nonlinear"])
 @pytest.mark.parametrize("name", FORMS)
