@@ -6,7 +6,7 @@ import pytest
 
 from support import SOLVERS, Block, differences, fields, posed, posed_study, solve
 
-QUICK = [("square", 0, "peers"), ("square", 1, "peers"), ("cube", 0, "peers")]
+QUICK = [("square", 0, "peers"), ("cube", 0, "peers")]
 MATRIX = [
     pytest.param(*case, marks=[] if case in QUICK else pytest.mark.full)
     for case in product(["square", "cube"], [0, 1], ["peers", "afw"])
