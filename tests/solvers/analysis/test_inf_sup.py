@@ -112,7 +112,7 @@ def test_the_augmented_scheme_against_a_dense_computation():
     norms = inner(sigma, tau) + dot(div(sigma), div(tau)) + dot(u, v) + inner(grad(u), grad(v))
     zero, expected, *_ = singular_values(dense(problem.parts[0].jacobian), *[dense(norms * dx)] * 2)
     assert zero < 1e-10  # sigma = I
-    assert inf_sup_constants(problem, case.stability()) == {"whole": pytest.approx(expected, 1e-5)}
+    assert inf_sup_constants(problem) == {"whole": pytest.approx(expected, 1e-5)}
 
 
 def test_the_multiplier_on_the_bulks_own_facets_is_exposed(tmp_path):
