@@ -62,7 +62,7 @@ def _slope(curve: np.ndarray, power: float) -> float:
     """
     h = curve[0] / power
     # An adaptive run's rate is erratic from mesh to mesh, so it is fitted over a halving of h.
-    count = max(2, np.count_nonzero(h < h[-1] + np.log(2.1)))
+    count = max(2, int(np.count_nonzero(h < h[-1] + np.log(2.1))))
     rate = np.polyfit(h[-count:], curve[1, -count:], 1)[0]
     return max(round(rate) if abs(rate - round(rate)) < _NEAR else round(rate, 1), 0) / power
 
