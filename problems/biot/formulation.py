@@ -212,6 +212,10 @@ class _Scheme:
             readings["wells"] = lambda _: wells.readings(unknowns.function("pressure"))
         return Outputs(
             fields=fields,
+            potentials=lambda: {
+                "displacement": self.solid.potential(self.solid_pair),
+                "pressure": self.flow.potential(),
+            },
             out_of_plane=out_of_plane,
             on_facets=lambda residual: (
                 self.supports.forces(unknowns, self.solid_pair) | self.flow.on_facets(residual)

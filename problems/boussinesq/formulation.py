@@ -40,6 +40,7 @@ from threefold.problems.declaration.problem import (
 from threefold.problems.fem.conditions import Condition, Pair
 from threefold.problems.fem.fields import Field, Unknowns
 from threefold.problems.fem.open_facets import OpenFacets
+from threefold.problems.fem.recovery import Potential
 from threefold.problems.fem.tensors import trace_free
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import data_degree
@@ -184,8 +185,13 @@ class Scheme:
             "pressure": self.pressure,
             "vorticity": _vorticity(2 * skew(t)),
         }
+        k, reference = self.data.degree, self.data.reference
         return Outputs(
             fields=fields,
+            potentials=lambda: {
+                "velocity": Potential(k, t, self.flow_pair.conditions),
+                "temperature": Potential(k, t_heat, self.heat_pair.conditions, reference),
+            },
             out_of_plane=lambda fields: {"stress": -fields["pressure"]},
             on_facets=self.on_facets,
             secondary=["velocity_gradient", "temperature_gradient", "vorticity"],

@@ -16,6 +16,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Pair
 from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.fem.recovery import Potential
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.geometry import Geometry
 from threefold.problems.mesh.quadrature import Rule
@@ -39,6 +40,8 @@ class Outputs:
     """What is reported of one part. Its functions are collective, and change nothing."""
 
     fields: Mapping[str, Expr] = field(default_factory=dict)  # with their physical signs
+    # Gives those of the fields that can be recovered to a higher order, each with its gradient.
+    potentials: Callable[[], Mapping[str, Potential]] = dict
     # In 2D, takes the fields to the zz entry of each tensor among them where that is not zero.
     out_of_plane: Callable[[Mapping[str, Expr]], Mapping[str, Expr]] = lambda fields: {}
     # It is given the part's residual without loads, in which the reactions are.

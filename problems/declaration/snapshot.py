@@ -11,6 +11,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.core.expr import Expr
 
 from threefold.problems.fem.macro_elements import split_variant
+from threefold.problems.fem.recovery import Recovery
 from threefold.problems.fem.tensors import components
 from threefold.problems.mesh.domain import corners_of
 from threefold.problems.mesh.points import Points
@@ -25,9 +26,12 @@ class Snapshot:
 
     In 2D, `out_of_plane` takes a tensor's name to the name of its zz entry, unless that is zero.
     Such an entry is read like a scalar field, but is not among the `shapes`.
+
+    If it is `recovered`, the part's potentials are read at points as their `Recovery` gives them.
+    A `function` is always the scheme's own.
     """
 
-    def __init__(self, part: Part) -> None:
+    def __init__(self, part: Part, recovered: bool = False) -> None:
         self.mesh = part.mesh
         self.corners = corners_of(part.mesh)
         fields = part.outputs.fields
@@ -37,6 +41,13 @@ class Snapshot:
         self.out_of_plane = {name: f"{name}.zz" for name in entries}
         elements |= {entry: elements[name] for name, entry in self.out_of_plane.items()}
         values = {**fields, **{self.out_of_plane[name]: zz for name, zz in entries.items()}}
+        self.recovered = {
+            name: Recovery(part.domain, fields[name], potential)
+            for name, potential in (part.outputs.potentials() if recovered else {}).items()
+        }
+        for name, recovery in self.recovered.items():
+            key = f"{name}.inputs"
+            values[key], elements[key] = recovery.inputs, recovery.input_element
         # Fields in one element share a kernel.
         groups: dict[fd.FiniteElement, list[Expr]] = defaultdict(list)
         self._places: dict[str, tuple[fd.FiniteElement, slice, tuple[int, ...]]] = {}
@@ -55,6 +66,9 @@ class Snapshot:
         """Takes the fields' present values. Collective."""
         for element, interpolation in self._interpolations.items():
             fd.assemble(interpolation, tensor=self._functions[element])
+        for name, recovery in self.recovered.items():
+            nodes = self._functions[recovery.input_element].cell_node_map().values
+            recovery.update(self._nodal_values(f"{name}.inputs")[nodes])
         return self
 
     def function(self, name: str) -> fd.Function:
@@ -73,26 +87,36 @@ class Snapshot:
 
         `pieces` gives other points to take their place, in barycentric coordinates.
         """
-        element, _, shape = self._places[name]
-        space = self._functions[element].function_space()
-        fiat = space.finat_element.fiat_equivalent
-        basis = _basis_at_vertices(fiat) if pieces is None else _basis(fiat, pieces)
-        values = basis @ self._nodal_values(name)[space.cell_node_map().values]
+        if recovery := self.recovered.get(name):
+            return recovery.values(_in_cells(recovery.function, slice(None), pieces))
+        element, columns, shape = self._places[name]
+        values = _in_cells(self._functions[element], columns, pieces)
         return values.reshape(*values.shape[:2], *shape)
 
     def sampled(self, points: Points) -> dict[str, np.ndarray]:
         """Each field as (point, *shape). Collective."""
         values = {element: points.values(function) for element, function in self._functions.items()}
-        return {
+        own = {
             name: values[element][:, columns].reshape(-1, *shape)
             for name, (element, columns, shape) in self._places.items()
             if name in self.shapes
         }
+        recovered = self.recovered.items()
+        return own | {name: each.values(points.values(each.function)) for name, each in recovered}
 
     def _nodal_values(self, name: str) -> np.ndarray:
         element, columns, _ = self._places[name]
         function = self._functions[element]
         return function.dat.data_ro.reshape(-1, function.function_space().block_size)[:, columns]
+
+
+def _in_cells(function: fd.Function, columns: slice, barycentric: np.ndarray | None) -> np.ndarray:
+    """Some components at points of each cell, by default its vertices: (cell, point, component)."""
+    space = function.function_space()
+    fiat = space.finat_element.fiat_equivalent
+    basis = _basis_at_vertices(fiat) if barycentric is None else _basis(fiat, barycentric)
+    nodal = function.dat.data_ro.reshape(-1, space.block_size)[:, columns]
+    return basis @ nodal[space.cell_node_map().values]
 
 
 @cache

@@ -160,6 +160,17 @@ class Pair:
         reactions = -self._at_boundary(residual)[self.nodes] / float(self.weight)
         return np.sum(reactions * self._unit_moments / self._mass, axis=1)
 
+    def trace_of(self, residual: fd.Cofunction) -> Expr:
+        """That trace itself, for integrals over the boundary. The next call changes its values."""
+        reactions = -self._at_boundary(residual)[self.nodes] / float(self.weight)
+        self._by_node(self._with_trace.dat.data)[self.nodes] = reactions / self._mass
+        return fd.dot(self._with_trace, self.boundary.geometry.normal)
+
+    @cached_property
+    def _with_trace(self) -> fd.Function:
+        """A function whose normal component on the boundary stands for the trace."""
+        return fd.Function(self.space)
+
     def _at_boundary(self, function: fd.Function | fd.Cofunction) -> np.ndarray:
         return self._by_node(function.dat.data_ro)
 

@@ -110,6 +110,10 @@ class Unknowns:
         positions = self.positions[name]
         return [self._values[i] for i in positions], [self._tests[i] for i in positions]
 
+    def degree(self, name: str) -> int:
+        """The degree of the element in the first of a field's spaces."""
+        return int(self.fields[name].spaces[0].ufl_element().degree())
+
     def function(self, name: str) -> fd.Function:
         """A field's part of the solution, in the first of the field's spaces."""
         return self.part_of(self.solution, name)

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 import scipy.linalg
+from firedrake.functionspaceimpl import WithGeometry
 from scipy.sparse import csr_array, eye_array, kron
 from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import Domain, locator_of, serial_mesh
+from threefold.problems.mesh.facets import facet_dofs
 from threefold.problems.support.parallel import distributed, largest, own_rows
 
 from .tensors import tangential
@@ -54,7 +56,7 @@ def surface(points: np.ndarray, cells: np.ndarray, size: float) -> Surface:
 class FacetMultiplier:
     """A multiplier that is a polynomial on each boundary facet in `mask`.
 
-    Two meshes that share the facets number them alike, so at degree 0 it can couple the meshes.
+    Two meshes that share the facets number them and their nodes alike, so it can couple the meshes.
     Making one is collective.
     """
 
@@ -65,7 +67,7 @@ class FacetMultiplier:
         self._count = len(facets)
         self._numbers = np.unique(facets, axis=0, return_inverse=True)[1].ravel()[own]
         nodes = domain.facets.nodes(self.space)[mask]
-        columns = self._numbers[:, None] * nodes.shape[1] + np.arange(nodes.shape[1])
+        columns = self._numbers[:, None] * nodes.shape[1] + _node_order(self.space, domain, mask)
         entries = np.ones(nodes.size), (nodes.ravel(), columns.ravel())
         scalar = csr_array(entries, shape=(self.space.dof_dset.size, self._count * nodes.shape[1]))
         self.prolongation = kron(scalar, eye_array(self.space.block_size), format="csr")
@@ -79,6 +81,20 @@ class FacetMultiplier:
         """
         everywhere = np.bincount(other._numbers, values, minlength=self._count)
         return self.space.comm.allreduce(everywhere)[self._numbers]
+
+
+def _node_order(space: WithGeometry, domain: Domain, mask: np.ndarray) -> np.ndarray:
+    """Numbers the nodes on each facet in `mask` by where they lie, as (facet, node).
+
+    A mesh orders them by its own numbers for the facet's vertices. Here the vertices are sorted by
+    their coordinates, and the nodes by their barycentric coordinates.
+    """
+    element, facets = space.finat_element.fiat_equivalent, domain.facets
+    first = [next(iter(element.dual.nodes[node].get_point_dict())) for node in facet_dofs(space)[0]]
+    # Facet 0 lies opposite the origin, so its points' coordinates are barycentric.
+    vertices = np.lexsort(np.moveaxis(facets.vertices[mask], 2, 0))
+    barycentric = np.round(first, 9).T[vertices]
+    return np.argsort(np.lexsort(np.moveaxis(barycentric, 1, 0)))
 
 
 class CoarseMultiplier:

@@ -43,7 +43,10 @@ def incidence(facets: np.ndarray, points: int) -> csr_array:
 
 
 class BoundaryFacets:
-    """This rank's `count` boundary facets. `cells` has the index of each one's cell."""
+    """This rank's `count` boundary facets.
+
+    `cells` has the index of each one's cell, and `local_facets` its number in that cell.
+    """
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry, self.mesh = geometry, geometry.mesh
@@ -51,7 +54,7 @@ class BoundaryFacets:
         self.count = facets.set.size
         self._plex_points = facets.facets[: self.count]
         self.cells = facets.facet_cell[: self.count].ravel()
-        self._local_facets = facets.local_facet_dat.data_ro[: self.count].ravel().astype(int)
+        self.local_facets = facets.local_facet_dat.data_ro[: self.count].ravel().astype(int)
 
     def tagged(self, tags: Iterable[int]) -> np.ndarray:
         """Returns a mask of the facets that have any of these tags."""
@@ -69,13 +72,17 @@ class BoundaryFacets:
     def nodes(self, space: WithGeometry) -> np.ndarray:
         """Returns the nodes of `space` inside each facet, as (facet, node)."""
         cell_nodes = space.cell_node_map().values_with_halo
-        return cell_nodes[self.cells[:, None], facet_dofs(space)[self._local_facets]]
+        return cell_nodes[self.cells[:, None], facet_dofs(space)[self.local_facets]]
 
     def closure_nodes(self, space: WithGeometry) -> np.ndarray:
         """Returns the nodes (facet, node) on each facet and its rim. Some are in the halo."""
-        closures = space.finat_element.entity_closure_dofs()[self.mesh.topological_dimension - 1]
-        local = np.array([closures[facet] for facet in sorted(closures)])[self._local_facets]
+        local = self.local_closures(space)
         return space.cell_node_map().values_with_halo[self.cells[:, None], local]
+
+    def local_closures(self, space: WithGeometry) -> np.ndarray:
+        """Returns the same nodes by their numbers in each facet's cell."""
+        closures = space.finat_element.entity_closure_dofs()[self.mesh.topological_dimension - 1]
+        return np.array([closures[facet] for facet in sorted(closures)])[self.local_facets]
 
     def summed_at_nodes(self, space: WithGeometry, values: np.ndarray) -> np.ndarray:
         """Sums `values`, one for each facet, at this rank's nodes of a Lagrange space.
@@ -129,7 +136,7 @@ class BoundaryFacets:
         corners = self._cell_vertices
         dimension = corners.shape[2]
         # Facet i of a simplex lies opposite vertex i.
-        on_facet = np.arange(dimension + 1) != self._local_facets[:, None]
+        on_facet = np.arange(dimension + 1) != self.local_facets[:, None]
         return corners[on_facet].reshape(self.count, dimension, dimension)
 
     @cached_property
@@ -139,7 +146,7 @@ class BoundaryFacets:
     @cached_property
     def heights(self) -> np.ndarray:
         """The height of each facet's cell above that facet."""
-        apex = self._cell_vertices[np.arange(self.count), self._local_facets]
+        apex = self._cell_vertices[np.arange(self.count), self.local_facets]
         return np.sum((self.centroids - apex) * self.normals, axis=1)
 
     @cached_property
@@ -151,7 +158,7 @@ class BoundaryFacets:
         else:
             vectors = np.cross(edges[:, 0], edges[:, 1]) / 2
         outwards = (
-            self.vertices[:, 0] - self._cell_vertices[np.arange(self.count), self._local_facets]
+            self.vertices[:, 0] - self._cell_vertices[np.arange(self.count), self.local_facets]
         )
         return vectors * np.sign(np.sum(vectors * outwards, axis=1, keepdims=True))
 

@@ -38,7 +38,7 @@ class Points:
         self.depth = np.full(len(points), -np.inf)
         np.maximum.at(self.depth, self._points, self._depths)
         self._comm.Allreduce(MPI.IN_PLACE, self.depth, op=MPI.MAX)
-        self._matrices: dict[int, csr_array] = {}
+        self._matrices: dict[fd.FiniteElementBase, csr_array] = {}
         self._keep(self.depth)
 
     @classmethod
@@ -86,9 +86,9 @@ class Points:
 
     def _matrix(self, space: WithGeometry) -> csr_array:
         """The matrix (point, node) that gives this rank's share of each point's value."""
-        if (degree := space.ufl_element().degree()) not in self._matrices:
-            self._matrices[degree] = self._by_point(space, self._basis(space))
-        return self._matrices[degree]
+        if (element := space.ufl_element()) not in self._matrices:
+            self._matrices[element] = self._by_point(space, self._basis(space))
+        return self._matrices[element]
 
     def _basis(self, space: WithGeometry) -> np.ndarray:
         """The basis functions of each pair's cell at its point, as (pair, node)."""

@@ -7,14 +7,15 @@ Navier-Stokes and Darcy equations", (2.6) to (2.8) and (3.5). On Sigma, n points
     porous   u_D = -K (grad p_D - w)                                     div u_D = f_D
     Sigma    u_S . n - u_D . n = m      sigma n + (u_S)_t / omega + p_D n = b
 
-    velocity_gradient   t       P_0, without a trace     darcy_velocity      u_D     RT_0
-    stress              sigma   RT_0 rows                darcy_pressure      p_D     P_0
-    fluid_velocity      u_S     P_0
+    velocity_gradient   t       P_k, without a trace     darcy_velocity      u_D     RT_k
+    stress              sigma   RT_k rows                darcy_pressure      p_D     P_k
+    fluid_velocity      u_S     P_k
     interface_velocity  phi     -u_S on Sigma            interface_pressure  lambda  p_D on Sigma
 
-In the paper, phi and lambda are continuous P_1 on a coarser mesh of Sigma, and phi vanishes at its
-rim. Without such a mesh they are P_0 on Sigma's own facets, as is `boundary_velocity` where a true
-traction is given. The paper has m = b = 0, but its exact solution needs them.
+The paper has k = 0. There phi and lambda are continuous P_k+1 on a coarser mesh of Sigma, and phi
+vanishes at its rim. Without such a mesh they are P_k on Sigma's own facets, as is
+`boundary_velocity` where a true traction is given. The paper has m = b = 0, but its exact solution
+needs them.
 """
 
 from collections.abc import Callable, Sequence
@@ -36,6 +37,7 @@ from threefold.problems.fem.conditions import Condition, Pair
 from threefold.problems.fem.fields import Field, Unknowns
 from threefold.problems.fem.integrals import mean
 from threefold.problems.fem.open_facets import OpenFacets
+from threefold.problems.fem.recovery import Potential
 from threefold.problems.fem.tensors import magnitude, tangential, trace_free
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import data_degree
@@ -86,6 +88,7 @@ class NavierStokesDarcy:
     """The data of a problem."""
 
     domains: Subdomains
+    degree: int
     fluid: Fluid
     porous: Porous
     hydrostatics: Hydrostatics = field(default_factory=Hydrostatics)  # by default, none
@@ -105,16 +108,17 @@ class Scheme:
     def __init__(self, data: NavierStokesDarcy) -> None:
         self.data, self.fluid, still = data, data.fluid, data.hydrostatics
         self.wet, self.dry = wet, dry = data.domains.fluid, data.domains.porous
-        self.degree, porous = data_degree(wet.dimension, 0), data.porous
-        stress = Field("stress", (fd.VectorFunctionSpace(wet.mesh, "RT", 1),))
-        flux, pressure = darcy_fields(dry, 0, "darcy_velocity", "darcy_pressure")
-        velocity = data.domains.multiplier(wet, vector=True)
+        self.k = k = data.degree
+        self.rule, porous = data_degree(wet.dimension, k), data.porous
+        stress = Field("stress", (fd.VectorFunctionSpace(wet.mesh, "RT", k + 1),))
+        flux, pressure = darcy_fields(dry, k, "darcy_velocity", "darcy_pressure")
+        velocity = data.domains.multiplier(wet, k, vector=True)
         on_fluid = still.on_fluid(wet, self.fluid.conditions)
-        self.outlets = OpenFacets("boundary_velocity", wet, on_fluid, 0, True)
+        self.outlets = OpenFacets("boundary_velocity", wet, on_fluid, k, True)
         self.in_fluid = Unknowns(
-            trace_free("velocity_gradient", wet.mesh, 0),
+            trace_free("velocity_gradient", wet.mesh, k),
             stress,
-            Field("fluid_velocity", (fd.VectorFunctionSpace(wet.mesh, "DG", 0),)),
+            Field("fluid_velocity", (fd.VectorFunctionSpace(wet.mesh, "DG", k),)),
             # Its coefficients are those of u_S, so that multigrid can treat it as the trace.
             Field("interface_velocity", (velocity.space,), neg, velocity),
             *self.outlets.fields,
@@ -124,13 +128,13 @@ class Scheme:
         self.viscosity = self.fluid.viscosity(shear_rate(self.in_fluid.value("velocity_gradient")))
         self.body_force = still.less_weight(self.fluid.body_force)
         self.fluid_pair = Pair(
-            stress, "fluid_velocity", 1.0, wet.facets, self.outlets.others, self.degree + 1
+            stress, "fluid_velocity", 1.0, wet.facets, self.outlets.others, self.rule + 1
         )
         on_porous = still.on_porous(dry, porous.conditions)
-        pair = Pair(flux, "darcy_pressure", 1.0, dry.facets, on_porous, self.degree + 1)
+        pair = Pair(flux, "darcy_pressure", 1.0, dry.facets, on_porous, self.rule + 1)
         weight = still.less_weight(porous.body_force)
         self.darcy = Darcy(
-            dry, self.in_porous, pair, porous.mobility, porous.source, self.degree, weight
+            dry, self.in_porous, pair, porous.mobility, porous.source, self.rule, weight
         )
         drained = anywhere(dry.mesh.comm, pair.held & ~dry.facets_of([INTERFACE]))
         self.enclosed = self.fluid_pair.trace_given_everywhere and not (
@@ -138,12 +142,12 @@ class Scheme:
         )
 
     def interface_pressure(self, side: Domain) -> Field:
-        multiplier = self.data.domains.multiplier(side, vector=False)
+        multiplier = self.data.domains.multiplier(side, self.k, vector=False)
         return Field("interface_pressure", (multiplier.space,), subspace=multiplier)
 
     def on_interface(self, side: Domain, integrand: Expr) -> Form:
         integrand = side.facets.on(side.facets_of([INTERFACE]), integrand)
-        return integrand * side.geometry.ds(self.degree + 1)
+        return integrand * side.geometry.ds(self.rule + 1)
 
     def problem(self) -> Problem:
         # Where nothing fixes them, all the pressures can rise together.
@@ -151,7 +155,7 @@ class Scheme:
         mode["stress"], p = -fd.Identity(self.wet.dimension), self.in_porous.value("darcy_pressure")
         return Problem(
             parts=[self.fluid_part(), self.porous_part()],
-            constraints=[zero_mean(self.dry.geometry, p, self.degree, mode)] * self.enclosed,
+            constraints=[zero_mean(self.dry.geometry, p, self.rule, mode)] * self.enclosed,
             hints=self.hints(),
             notes=[f"{ZERO_MEAN} in the porous part"] * self.enclosed,
         )
@@ -174,9 +178,12 @@ class Scheme:
             equations=self.navier_stokes() + self.transmission() + self.open_boundary(),
             load=self.fluid_load(),
             pairs=[self.fluid_pair],
-            quadrature=self.degree,
+            quadrature=self.rule,
             outputs=Outputs(
                 fields=fields,
+                potentials=lambda: {
+                    "fluid_velocity": Potential(self.k, t, self.fluid_pair.conditions)
+                },
                 out_of_plane=lambda fields: dict.fromkeys(
                     ("stress", "pseudostress"), -fields["fluid_pressure"]
                 ),
@@ -199,9 +206,10 @@ class Scheme:
             equations=darcy.equations() + coupling,
             load=darcy.load(),
             pairs=[darcy.pair],
-            quadrature=self.degree,
+            quadrature=self.rule,
             outputs=Outputs(
                 fields={"darcy_velocity": u, "darcy_pressure": p + still.pressure(dry)},
+                potentials=lambda: {"darcy_pressure": still.raised(dry, darcy.potential())},
                 on_facets=lambda residual: still.added_to(dry, darcy.on_facets(residual)),
             ),
             balances={"mass": darcy.balance()},
@@ -216,7 +224,7 @@ class Scheme:
         div, dx = self.wet.geometry.div, self.wet.geometry.dx
         law = inner(self.viscosity * t - fluid.density * outer(u, u), r)
         constraints = inner(sigma, r) + inner(t, tau) + dot(u, div(tau)) + dot(v, div(sigma))
-        return law * dx(self.degree) - constraints * dx()
+        return law * dx(self.rule) - constraints * dx()
 
     def transmission(self) -> Form:
         """<phi_t, psi_t> / omega - <tau n, phi> - <sigma n, psi> - <psi.n, lambda> - <phi.n, xi>"""
@@ -229,14 +237,14 @@ class Scheme:
 
     def open_boundary(self) -> Form | int:
         carrier = self.fluid.density * self.outlets.trace(self.in_fluid)
-        return self.outlets.terms(self.in_fluid, self.fluid_pair, carrier, self.degree + 1)
+        return self.outlets.terms(self.in_fluid, self.fluid_pair, carrier, self.rule + 1)
 
     def fluid_load(self) -> Form:
         """-(f_S, v) + <b, psi> - <m, xi>"""
         wet, fluid = self.wet, self.fluid
         names = ("fluid_velocity", "interface_velocity", "interface_pressure")
         v, psi, xi = (self.in_fluid.test(name) for name in names)
-        form = -dot(self.body_force, v) * wet.geometry.dx(self.degree)
+        form = -dot(self.body_force, v) * wet.geometry.dx(self.rule)
         if fluid.force_jump is not None:
             form += self.on_interface(wet, dot(fluid.force_jump, psi))
         if fluid.mass_jump is not None:
@@ -252,17 +260,12 @@ class Scheme:
         They have the same mean on a wall, and on a flat opening between walls.
         """
         facets, unknowns = self.wet.facets, self.in_fluid
-        traces = map(unknowns.value, self.outlets.names)
-        integrands = {
-            "force": unknowns.value("stress") * self.wet.geometry.normal,
-            "trace": sum(traces, -unknowns.value("interface_velocity")),
-            "density": self.fluid.density,
-        }
-        force, trace, density = facets.integrals(integrands, self.degree + 1).values()
-        reactions = unknowns.part_of(residual, "stress")
-        trace = trace + self.fluid_pair.trace_integrals(reactions)
-        flux = np.sum(trace * facets.normals, axis=1)
-        force = force + (density * flux / facets.areas**2)[:, None] * trace
+        n, traces = self.wet.geometry.normal, map(unknowns.value, self.outlets.names)
+        u = sum(traces, -unknowns.value("interface_velocity"))
+        u += self.fluid_pair.trace_of(unknowns.part_of(residual, "stress"))
+        carried = self.fluid.density * dot(u, n) * u
+        integrands = {"force": unknowns.value("stress") * n + carried, "flux": dot(u, n)}
+        force, flux = facets.integrals(integrands, self.rule + 1).values()
         return {"force": force, "flux": flux, "mean_pressure": -np.sum(force * facets.normals, 1)}
 
     def interface_readings(self, integrals: FacetIntegrals) -> dict[str, Any]:
@@ -316,7 +319,7 @@ class Scheme:
         """
         domains, mobility = self.data.domains, self.darcy.mobility
         viscosity = self.fluid.viscosity(fd.Constant(0.0))
-        typical = fd.Constant(mean(self.dry.geometry, magnitude(mobility), self.degree))
+        typical = fd.Constant(mean(self.dry.geometry, magnitude(mobility), self.rule))
         shortest = fd.CellDiameter(domains.fluid.mesh) / (4 * viscosity)
         longest = fd.Constant(domains.fluid.diameter) / (4 * viscosity)
         return fd.min_value(fd.max_value(fd.sqrt(typical / viscosity), shortest), longest)

@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 from threefold.problems.declaration.problem import FacetIntegrals
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import integrals
+from threefold.problems.fem.recovery import Potential
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.parallel import total
 
@@ -66,6 +67,13 @@ class Hydrostatics:
             each if each.trace is None else replace(each, trace=each.trace - self.pressure(dry))
             for each in conditions
         ]
+
+    def raised(self, dry: Domain, pore_pressure: Potential) -> Potential:
+        """The pore pressure with this one put back."""
+        if self.weight is None:
+            return pore_pressure
+        gradient = pore_pressure.gradient + fd.Constant(self.weight)
+        return replace(pore_pressure, gradient=gradient, offset=self.pressure(dry))
 
     def added_to(self, side: Domain, without: FacetIntegrals) -> FacetIntegrals:
         """A part's boundary integrals, with this pressure's share put back."""

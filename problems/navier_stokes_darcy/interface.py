@@ -33,10 +33,11 @@ class Subdomains:
     porous: Domain  # each has a boundary called INTERFACE
     coarse: Surface | None = None  # for the paper's multipliers
 
-    def multiplier(self, side: Domain, vector: bool) -> CoarseMultiplier | FacetMultiplier:
+    def multiplier(self, side: Domain, k: int, vector: bool) -> CoarseMultiplier | FacetMultiplier:
+        """One side's view of a multiplier for the scheme of degree k. Collective."""
         if self.coarse is None:
-            return FacetMultiplier(side, side.facets_of([INTERFACE]), 0, vector)
-        return CoarseMultiplier(side, [INTERFACE], self.coarse, 1, vector, free=not vector)
+            return FacetMultiplier(side, side.facets_of([INTERFACE]), k, vector)
+        return CoarseMultiplier(side, [INTERFACE], self.coarse, k + 1, vector, free=not vector)
 
 
 def split(domain: Domain, porous: np.ndarray) -> Subdomains:

@@ -3,7 +3,7 @@
 q = -K (grad p - w)        div q = g
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import firedrake as fd
 from firedrake import dot
@@ -14,6 +14,7 @@ from threefold.problems.declaration.balances import Balance, balance_size
 from threefold.problems.declaration.problem import FacetIntegrals
 from threefold.problems.fem.conditions import Pair
 from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.fem.recovery import Potential
 from threefold.problems.mesh.domain import Domain
 
 
@@ -48,14 +49,18 @@ class Darcy:
         """Darcy's flux q."""
         return self.sign * self.unknowns.value(self.pair.field)
 
+    @property
+    def slope(self) -> Expr:
+        """The pressure's fall, -grad p = q / K - w."""
+        q, mobility = self.flux, self.mobility
+        slope = fd.inv(mobility) * q if mobility.ufl_shape else q / mobility
+        return slope if self.fluid_weight is None else slope - self.fluid_weight
+
     def equations(self) -> Form:
         """(q / K - w, v) - (p, div v) - (r, div q), where v and r test q and p."""
         geometry, q, v = self.domain.geometry, self.flux, self.unknowns.test(self.pair.field)
         v, (p, r) = self.sign * v, self.unknowns.with_test(self.pair.trace)
-        slope = fd.inv(self.mobility) * q if self.mobility.ufl_shape else q / self.mobility
-        if self.fluid_weight is not None:
-            slope -= self.fluid_weight
-        form = dot(slope, v) * geometry.dx(self.degree)
+        form = dot(self.slope, v) * geometry.dx(self.degree)
         form -= (p * geometry.div(v) + r * geometry.div(q)) * geometry.dx()
         if self.resistance is not None:
             n = geometry.normal
@@ -72,6 +77,14 @@ class Darcy:
         potential = self.mobility * self.unknowns.value(self.pair.trace)
         size = balance_size(self.domain, self.flux, potential, self.source)
         return Balance(self.domain.geometry.div(self.flux) - self.source, size)
+
+    def potential(self) -> Potential:
+        """The pressure, to be recovered. A leaky wall does not give its value. Collective."""
+        conditions = self.pair.conditions
+        if self.resistance is not None:
+            tight = self.domain.facets.integral(self.resistance, 0) == 0
+            conditions = [replace(each, facets=each.facets & tight) for each in conditions]
+        return Potential(self.unknowns.degree(self.pair.trace), -self.slope, conditions)
 
     def on_facets(self, residual: fd.Cofunction) -> FacetIntegrals:
         """The outward flux and the pressure. Collective."""

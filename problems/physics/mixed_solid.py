@@ -17,7 +17,9 @@ from ufl.core.expr import Expr
 
 from threefold.problems.declaration.balances import Balance, balance_size
 from threefold.problems.declaration.hints import Levels, StiffMode
+from threefold.problems.fem.conditions import Pair
 from threefold.problems.fem.fields import Unknowns
+from threefold.problems.fem.recovery import Potential
 from threefold.problems.fem.tensors import row_curl
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule
@@ -94,6 +96,11 @@ class MixedSolid:
         size = balance_size(self.domain, sigma, self.law.shear * u, self.body_force)
         return Balance(self.divergence[0] + self.body_force, size)
 
+    def potential(self, pair: Pair) -> Potential:
+        """The displacement, to be recovered, with the conditions of the stress's `pair`."""
+        gradient = self.unknowns.value("strain") + self.unknowns.value("rotation")
+        return Potential(self.unknowns.degree("displacement"), gradient, pair.conditions)
+
     @property
     def traces(self) -> list[str]:
         """Its unknowns in the hybridised system, if its pair's trace is called displacement."""
@@ -110,7 +117,7 @@ class MixedSolid:
 
     @property
     def _degree(self) -> int:
-        return self.unknowns.fields["strain"].spaces[0].ufl_element().degree()
+        return self.unknowns.degree("strain")
 
     def _orthogonal_parts(self, name: str) -> list[tuple[Expr, Expr]]:
         """A tensor field and its test function, in parts that are orthogonal to each other.

@@ -1,7 +1,7 @@
 """Stable elements for elasticity with weakly imposed symmetry."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import firedrake as fd
 from ufl.core.expr import Expr
@@ -56,6 +56,21 @@ def arnold_falk_winther(mesh: fd.MeshGeometry, k: int) -> SolidFields:
     )
 
 
+def cockburn_gopalakrishnan_guzman(mesh: fd.MeshGeometry, k: int) -> SolidFields:
+    """RT_k rows with bubbles that have no divergence, which together are BDFM_k+1.
+
+    It has AFW's order with traces of one degree less. At k = 1 these are the very bubbles of "A new
+    elasticity element made for enforcing weak stress symmetry"; above that there are a few more,
+    which change neither its stability nor its order. The strain's space is AFW's, so as not to lock.
+    """
+    if k < 1:
+        raise InputError(
+            "degree 0 is not available with cgg, which starts at degree 1; use the element afw"
+        )
+    stress = Field("stress", (fd.VectorFunctionSpace(mesh, "BDFM", k + 1),))
+    return replace(arnold_falk_winther(mesh, k), stress=stress)
+
+
 def _rotation(mesh: fd.MeshGeometry, family: str, degree: int) -> Field:
     return Field("rotation", (skew_entries(mesh, family, degree),), skew_tensor)
 
@@ -63,4 +78,5 @@ def _rotation(mesh: fd.MeshGeometry, family: str, degree: int) -> Field:
 ELEMENTS: dict[str, Callable[[fd.MeshGeometry, int], SolidFields]] = {
     "peers": peers,
     "afw": arnold_falk_winther,
+    "cgg": cockburn_gopalakrishnan_guzman,
 }

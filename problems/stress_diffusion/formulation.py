@@ -40,6 +40,7 @@ from threefold.problems.declaration.problem import (
 )
 from threefold.problems.fem.conditions import Condition, Essential, Given, Pair, facets_given
 from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.fem.recovery import Potential
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule, data_degree
 from threefold.problems.physics.incompressibility import pressure_mode
@@ -133,6 +134,7 @@ class Scheme:
         force = data.force_law(self.state(self.phi)) + data.body_force
         size = balance_size(data.domain, sigma, data.solid.shear * self.u, force)
         rule = data.load_quadrature or self.quadrature
+        displacement = Potential(data.degree, data.solid.gradient(sigma), self.pair.conditions)
         part = Part(
             domain=data.domain,
             unknowns=unknowns,
@@ -142,6 +144,7 @@ class Scheme:
             quadrature=rule,
             outputs=Outputs(
                 fields=self.state(self.phi),
+                potentials=lambda: {"displacement": displacement},
                 out_of_plane=lambda fields: data.solid.out_of_plane(fields["pseudostress"]),
                 on_facets=self.on_facets,
                 secondary=["pseudostress"],

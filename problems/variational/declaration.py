@@ -24,6 +24,7 @@ from .field_names import FieldNames
 from .free_modes import FreeModes
 from .hybridising import Hybridising
 from .levels import default_levels, diagonal_blocks
+from .potentials import potentials_of
 from .real_spaces import StandIn, UserUnknowns
 
 _log = logging.getLogger("threefold")
@@ -63,9 +64,10 @@ class Declaration:
             for name, space, constants in spaces
         ]
         unknowns = self.unknowns = UserUnknowns(stand_in, *fields)
-        evolution = None
+        evolution, evolving = None, []
         if in_time and (stored := statement.stored) is not None:
-            evolution = StoredAsForm(unknowns, stored, tested_by(stored, names))
+            evolving = tested_by(stored, names)
+            evolution = StoredAsForm(unknowns, stored, evolving)
         equations, load = _without_load_on_facets(statement.residual, unknowns.solution)
         shown = [name for name in names if not statement.names.on_facets(name)]
         part = Part(
@@ -75,7 +77,10 @@ class Declaration:
             evolution=evolution,
             load=load,
             quadrature=statement.quadrature,
-            outputs=Outputs(fields={name: unknowns.value(name) for name in shown}),
+            outputs=Outputs(
+                fields={name: unknowns.value(name) for name in shown},
+                potentials=lambda: potentials_of(equations, unknowns, self.couplings, evolving),
+            ),
         )
         couplings = self.couplings = Couplings(part.expanded_jacobian, names)
         couplings.refuse_gaps()

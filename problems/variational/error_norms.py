@@ -1,7 +1,7 @@
 """A user's errors: any expression, in a norm that is given by name."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 from threefold.problems.declaration.stability import PRODUCTS
 from threefold.problems.support.errors import InputError
 
+from .couplings import tested_by
 from .field_names import as_expression
 
 Product = Callable[[Expr, Expr], Form]
@@ -56,9 +57,17 @@ class ErrorNorm:
                 f"{what}: has no norm in {error.norm}, with the shape {shape}"
             ) from None
 
-    def __call__(self) -> float:
-        """Its value for the present solution. Collective."""
-        return sum(abs(fd.assemble(form)) ** (1 / p) for form, p in self._terms)
+    def __call__(self, replaced: Mapping[Expr, Expr] | None = None) -> float:
+        """Its value for the present solution, or with some functions `replaced`. Collective."""
+        forms = [(fd.replace(form, replaced) if replaced else form, p) for form, p in self._terms]
+        return sum(abs(fd.assemble(form)) ** (1 / p) for form, p in forms)
+
+    def fields_in(self, solution: fd.Function, names: Sequence[str]) -> set[str]:
+        """Those of a solution's fields that it measures, whether by `split` or as subfunctions."""
+        form = sum(form for form, _ in self._terms)
+        parts = zip(names, solution.subfunctions, strict=True)
+        alone = {name for name, part in parts if part in form.coefficients()}
+        return alone | set(tested_by(fd.derivative(form, solution), names))
 
 
 def scalar_product(what: str, product: Product, u: Expr, v: Expr) -> Form:

@@ -23,7 +23,7 @@ from threefold.problems.support.parallel import anywhere
 from .couplings import Couplings
 from .levels import nested
 
-_BREAKABLE = ("Raviart-Thomas", "Brezzi-Douglas-Marini", "Brezzi-Douglas-Fortin-Marini")
+BREAKABLE = ("Raviart-Thomas", "Brezzi-Douglas-Marini", "Brezzi-Douglas-Fortin-Marini")
 # A stress's stiff mode, in units of the modulus of each cell. The first is its compliance for each
 # dimension. It leaves a material in the cells that is a few times stiffer in volume than in shear.
 _COMPLIANCE, _SURROUNDING_COMPLIANCE = 4.0, 8.0
@@ -171,7 +171,7 @@ def _refuse_obstacles(
 ) -> None:
     for name in broken:
         element = unknowns.fields[name].spaces[0].ufl_element()
-        if element.family() not in _BREAKABLE or unknowns.fields[name].cell_local:
+        if element.family() not in BREAKABLE or unknowns.fields[name].cell_local:
             raise InputError(
                 f"hybridize: {name} cannot be broken, since it is not in an RT, BDM or BDFM space"
             )

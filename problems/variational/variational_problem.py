@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.declaration.stability import PRODUCTS, Stability, natural_norm
+from threefold.problems.fem.tensors import components
 from threefold.problems.mesh.domain import Domain, has_straight_simplices
 from threefold.problems.mesh.quadrature import norm_rule
 from threefold.problems.support.errors import InputError, hint
@@ -131,6 +132,15 @@ class VariationalProblem:
 
     def errors(self) -> dict[str, float]:
         """The distance to each `exact` field, but for any free mode, and then each of `errors`."""
+        of_fields = self._distances(self._misses())
+        return of_fields | {name: float(norm()) for name, norm in self._errors.items()}
+
+    def quantities(self) -> dict[str, float]:
+        """The value of each form in `quantities`, for the present solution."""
+        return {name: float(fd.assemble(form)) for name, form in self._quantities.items()}
+
+    def _misses(self) -> dict[str, Expr]:
+        """Each `exact` field less the computed one, without any part along the free mode."""
         value, mode = self._latest.unknowns.value, self._latest.mode
         self._stand_in.take_values()
         misses = {name: exact - value(name) for name, exact in self._exact.items()}
@@ -141,12 +151,10 @@ class VariationalProblem:
                 fd.assemble(fd.inner(v[first], mode[first]) * dx) for v in (misses, mode)
             )
             misses |= {n: misses[n] - fd.Constant(along / size) * mode[n] for n in shifted}
-        of_fields = {n: sqrt(abs(fd.assemble(self._product(n, e, e)))) for n, e in misses.items()}
-        return of_fields | {name: float(norm()) for name, norm in self._errors.items()}
+        return misses
 
-    def quantities(self) -> dict[str, float]:
-        """The value of each form in `quantities`, for the present solution."""
-        return {name: float(fd.assemble(form)) for name, form in self._quantities.items()}
+    def _distances(self, misses: Mapping[str, Expr]) -> dict[str, float]:
+        return {n: sqrt(abs(fd.assemble(self._product(n, e, e)))) for n, e in misses.items()}
 
     def _declare(self, in_time: bool) -> Declaration:
         """A problem in time may have no steady state, so each is declared when it is needed."""
@@ -183,6 +191,20 @@ def declaration_of(problem: VariationalProblem, in_time: bool = False) -> Proble
     if in_time and not stores(problem):
         raise InputError("stored: the problem has none, so it cannot be stepped in time")
     return problem._declare(in_time).problem()
+
+
+def errors_with(problem: VariationalProblem, fields: Mapping[str, Expr]) -> dict[str, float]:
+    """Those of a problem's errors that change if some `fields` take other values. Collective."""
+    value, given, names = problem._latest.unknowns.value, solution_of(problem), problem.fields
+    misses = {n: e + value(n) - fields[n] for n, e in problem._misses().items() if n in fields}
+    whole = [fields.get(name, own) for name, own in zip(names, fd.split(given), strict=True)]
+    replaced = {problem.function(name): each for name, each in fields.items()}
+    replaced[given] = fd.as_vector([entry for each in whole for entry in components(each)])
+    return problem._distances(misses) | {
+        name: float(norm(replaced))
+        for name, norm in problem._errors.items()
+        if not norm.fields_in(given, names).isdisjoint(fields)
+    }
 
 
 def stores(problem: VariationalProblem) -> bool:

@@ -63,7 +63,7 @@ class BiotStudy(SystemStudy):
     mobility: float | Function = 1.0
     errors_in_l2: bool = False
 
-    _EXAMPLES, _SYMBOLS, _ELEMENTS = EXAMPLES, SYMBOLS, ("peers", "afw")
+    _EXAMPLES, _SYMBOLS, _ELEMENTS = EXAMPLES, SYMBOLS, {"peers": 0, "afw": 0, "cgg": 1}
 
     def _read_parameters(self, settings: Section) -> dict[str, Any]:
         defaults = {name: described(getattr(self, name)) for name in (*_NUMBERS, "mobility")}

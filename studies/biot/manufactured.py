@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import firedrake as fd
 from firedrake import div, dot, grad
@@ -11,10 +12,11 @@ from threefold.problems.biot.formulation import Biot, WeakFlux
 from threefold.problems.biot.material import Material
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.fem.conditions import Condition, Given
-from threefold.problems.fem.integrals import norms
+from threefold.problems.fem.integrals import Lp, norms
 from threefold.problems.fem.multiplier import CoarseMultiplier, Surface
 from threefold.problems.mesh.domain import Domain
 from threefold.studies.inputs.study import Posed
+from threefold.studies.inputs.system_study import errors_against
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,15 @@ class Manufactured:
         )
 
     def posed(self, problem: Problem, unsolved: int = 0) -> Posed:
-        sizes = {"boundary_pressure": self.meshes.multiplier_mesh.size}
-        return Posed(self.meshes.domain, problem, lambda: self.errors(problem), sizes, unsolved)
+        exact = {"displacement": Lp(self.u, 2), "pressure": Lp(self.p, 2)}
+        return Posed(
+            self.meshes.domain,
+            problem,
+            lambda: self.errors(problem),
+            recovered_errors=partial(errors_against, problem, exact, problem.quadrature + 3),
+            own_sizes={"boundary_pressure": self.meshes.multiplier_mesh.size},
+            unsolved=unsolved,
+        )
 
     def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
         """Returns the terms whose norms add up to each field's error, as in the paper's tables."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -21,7 +22,7 @@ from threefold.studies.inputs.physics.study_materials import number_or_law, tens
 from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
-from threefold.studies.inputs.system_study import Function, SystemStudy, described
+from threefold.studies.inputs.system_study import Function, SystemStudy, described, errors_against
 
 from .published import EXAMPLES, SYMBOLS, published_errors
 
@@ -110,9 +111,9 @@ class BoussinesqStudy(SystemStudy):
             "temperature_gradient": grad(phi),
             "heat_flux": conducted - phi * u / 2,
         }
+        rule = norm_rule(len(x), variant.degree)
 
         def errors() -> dict[str, float]:
-            rule = norm_rule(len(x), variant.degree)
             terms = _error_terms(problem, exact, rule)
             terms["pressure"] = [p - problem.outputs["pressure"]]
             errors = norms(domain.geometry, terms, rule)
@@ -120,7 +121,9 @@ class BoussinesqStudy(SystemStudy):
                 errors |= published_errors(terms, p, problem, variant.degree)
             return errors
 
-        return Posed(domain, problem, errors)
+        potentials = {"velocity": Lp(u, 4), "temperature": Lp(phi, 4)}
+        recovered = partial(errors_against, problem, potentials, rule)
+        return Posed(domain, problem, errors, recovered_errors=recovered)
 
 
 def _error_terms(problem: Problem, exact: dict[str, Expr], rule: Rule) -> dict[str, list[Any]]:

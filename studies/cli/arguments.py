@@ -103,7 +103,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     study.add_argument(
         "--element",
         type=str.lower,
-        metavar="peers|afw",
+        metavar="peers|afw|cgg",
         help="the solid's element, if there is a choice",
     )
     study.add_argument("--adaptive", action="store_true", help="refine where the estimator says")
@@ -116,6 +116,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
     study.add_argument(
         "--as-published", action="store_true", help="use conventions fitted to the paper's tables"
+    )
+    study.add_argument(
+        "--recovered", action="store_true", help="also measure the locally recovered fields"
     )
     study.add_argument("--inf-sup", action="store_true", help="give the discrete inf-sup constants")
     _add_common(study)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Generic, TypeVar
 
 import firedrake as fd
@@ -29,6 +29,7 @@ class Variant:
     adaptive: bool = False
     inf_sup: bool = False
     refine: str = "space"  # what each level halves: the cells, the "time" step, or "both"
+    recovered: bool = False  # whether the recovered fields are measured and shown
 
     def constant(self, name: str) -> fd.Constant:
         """A parameter as a `Constant`, so that its value needs no kernel of its own."""
@@ -53,6 +54,9 @@ class Posed:
     domain: Domain
     problem: Problem
     errors: Callable[[], dict[str, float]] = dict
+    _: KW_ONLY
+    # Takes the recovered fields, by the names of the scheme's own, to their errors.
+    recovered_errors: Callable[[Mapping[str, Expr]], dict[str, float]] = lambda fields: {}
     own_sizes: Mapping[str, float] = field(default_factory=dict)  # h, of fields on another mesh
     unsolved: int = 0  # unknowns that the paper counts, but that are not in the problem
     quantities: Callable[[], dict[str, float]] = dict  # other figures for the table
@@ -102,7 +106,8 @@ class Study(Generic[Meshes]):
     read_parameters: Callable[[Section], dict[str, Any]]  # reads --set, and adds the defaults
     structured: bool = True  # whether --cells can choose its meshes
     degree: int = 0
-    elements: Sequence[str] = ()  # the first is the default
+    # Each element's lowest degree. The first is the default.
+    elements: Mapping[str, int] = field(default_factory=dict)
     published: Sequence[PublishedTable] = ()
     differences: Differences | None = None
     # Says why a variant's figures do not converge as a reader would expect, if they do not.

@@ -10,8 +10,11 @@ from typing import Any, ClassVar
 import firedrake as fd
 from ufl.core.expr import Expr
 
+from threefold.problems.declaration.problem import Problem
 from threefold.problems.fem.conditions import Condition, Given
+from threefold.problems.fem.integrals import Lp, norms
 from threefold.problems.mesh.domain import Domain, domain_of, refuse_missing_tags
+from threefold.problems.mesh.quadrature import Rule
 from threefold.problems.support.errors import InputError, hint
 from threefold.problems.variational.field_names import as_expression
 
@@ -73,7 +76,7 @@ class SystemStudy(StudyScript):
     _EXAMPLES: ClassVar[Mapping[str, PaperExample]]
     _SYMBOLS: ClassVar[Mapping[str, str]]  # the paper's, in LaTeX
     _PICTURES: ClassVar[Mapping[str, Sequence[str]]] = {}
-    _ELEMENTS: ClassVar[Sequence[str]] = ()
+    _ELEMENTS: ClassVar[Mapping[str, int]] = {}
     _ADAPTABLE: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -164,6 +167,18 @@ def evaluated(what: str, given: Any, variant: Variant, **arguments: Any) -> Expr
         known = {name: variant.constant(name) for name in numbers}
         given = called(what, given, known | {"as_published": variant.as_published} | arguments)
     return as_expression(what, given)
+
+
+def errors_against(
+    problem: Problem, exact: Mapping[str, Lp], rule: Rule, fields: Mapping[str, Expr]
+) -> dict[str, float]:
+    """The distance of some of a problem's output `fields` from their `exact` values. Collective."""
+    errors = {}
+    for part in problem.parts:
+        own = {name: exact[name] for name in fields if name in part.outputs.fields}
+        misses = {name: [Lp(each.expression - fields[name], each.p)] for name, each in own.items()}
+        errors |= norms(part.geometry, misses, rule)
+    return errors
 
 
 def given_traces(domain: Domain, values: Mapping[int, Any], variant: Variant) -> list[Condition]:

@@ -48,7 +48,7 @@ class Timing:
 
 def read_timing(case: Section) -> Timing | None:
     """Reads [time], and the keys of [output] that depend on it. A steady case gives None."""
-    output = case.section("output").allow("probes", "lines", "times", "every")
+    output = case.section("output").allow("probes", "lines", "times", "every", "recovered")
     saving = output.one_of("times", "every")
     if "time" not in case:
         if saving:

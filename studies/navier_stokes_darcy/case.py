@@ -33,7 +33,7 @@ from threefold.studies.inputs.ranges import NOT_NEGATIVE, POSITIVE
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
-from . import FLOW_PICTURES
+from . import FLOW_PICTURES, HIGHEST_DEGREE
 
 _OF_POROUS = ("mobility", "permeability", "slip")
 _MATERIAL, _SOURCE = ("viscosity", "density", "porous", *_OF_POROUS), ("body_force", "fluid")
@@ -45,13 +45,14 @@ _LEAST_SLIP = 1e-9
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     """Reads a case's keys, and poses its problem on the two parts of `domain`. Collective."""
     discretization = case.section("discretization").allow("degree")
-    if read_degree(case, 0):
-        raise discretization.error("degree", "navier-stokes-darcy has only degree 0")
+    if (k := read_degree(case, 0)) > HIGHEST_DEGREE:
+        cause = f"may be at most {HIGHEST_DEGREE} in navier-stokes-darcy, not {k}"
+        raise discretization.error("degree", cause)
     domains = _split(case, Medium(case, domain, values, _MATERIAL, _SOURCE))
     free, bed = (
-        Medium(case, part, values, _MATERIAL, _SOURCE) for part in (domains.fluid, domains.porous)
+        Medium(case, part, values, _MATERIAL, _SOURCE, k) for part in (domains.fluid, domains.porous)
     )
-    on_fluid, on_porous = _conditions(case, domains, values)
+    on_fluid, on_porous = _conditions(case, domains, values, k)
     viscosity = free.formula("viscosity", POSITIVE, laws=["shear_rate"])
 
     def viscosity_at(rate: Expr) -> Expr:
@@ -77,7 +78,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     )
     refuse_loose_pieces(domains, fluid.conditions, porous.conditions)
     still = Hydrostatics.under(domains, fluid.body_force)
-    scheme = Scheme(NavierStokesDarcy(domains, fluid, porous, still))
+    scheme = Scheme(NavierStokesDarcy(domains, k, fluid, porous, still))
     if scheme.enclosed:
         outflow = net_flow.through_traces(domains.fluid, fluid.conditions)
         outflow += net_flow.through_fluxes(domains.porous, porous.conditions)
@@ -116,7 +117,7 @@ def _split(case: Section, medium: Medium) -> Subdomains:
 
 
 def _conditions(
-    case: Section, domains: Subdomains, values: Values
+    case: Section, domains: Subdomains, values: Values, k: int
 ) -> tuple[list[DescribedCondition], list[DescribedCondition]]:
     """Reads the conditions on the fluid, and those on the porous part.
 
@@ -134,8 +135,8 @@ def _conditions(
             raise section.error("flux", cause)
         if (on_fluid or place.name not in free) and ("flux" in section or place.name not in bed):
             section.one_of("pressure", on_fluid or "flux")
-    fluid = Boundaries(list(free.values()), domains.fluid, values, 0)
-    porous = Boundaries(list(bed.values()), domains.porous, values, 0)
+    fluid = Boundaries(list(free.values()), domains.fluid, values, k)
+    porous = Boundaries(list(bed.values()), domains.porous, values, k)
 
     def porous_condition(place: Place) -> DescribedCondition:
         if "flux" in place.section:

@@ -25,9 +25,15 @@ from threefold.studies.inputs.physics.study_materials import number_or_law, tens
 from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
-from threefold.studies.inputs.system_study import Function, SystemStudy, described, given_traces
+from threefold.studies.inputs.system_study import (
+    Function,
+    SystemStudy,
+    described,
+    errors_against,
+    given_traces,
+)
 
-from . import FLOW_PICTURES
+from . import FLOW_PICTURES, HIGHEST_DEGREE
 from .published import EXAMPLES, SYMBOLS
 
 
@@ -105,8 +111,8 @@ class NavierStokesDarcyStudy(SystemStudy):
         return {"fluid_mesh": meshes.fluid.mesh, "porous_mesh": meshes.porous.mesh}
 
     def _pose(self, domains: Subdomains, variant: Variant) -> Posed:
-        if k := variant.degree:
-            raise InputError(f"--degree: navier-stokes-darcy has only degree 0, not {k}")
+        if (k := variant.degree) > HIGHEST_DEGREE:
+            raise InputError(f"--degree: may be at most {HIGHEST_DEGREE} in this system, not {k}")
         free, bed = domains.fluid, domains.porous
         x, y = fd.SpatialCoordinate(free.mesh), fd.SpatialCoordinate(bed.mesh)
         fluid = Fluid(
@@ -119,12 +125,12 @@ class NavierStokesDarcyStudy(SystemStudy):
         sealed = Condition(~bed.facets_of([INTERFACE]), Given.NO_TRACE)
         porous = Porous(self._law("mobility", variant, x=y), fd.Constant(0.0), [sealed])
         if self.boundary_values is None:
-            return self._manufactured(NavierStokesDarcy(domains, fluid, porous), variant)
+            return self._manufactured(NavierStokesDarcy(domains, k, fluid, porous), variant)
         refuse_missing_tags("outlets", self.outlets, free.mesh, "Face Sets")
         conditions = given_traces(free, self.boundary_values, variant)
         conditions.append(Condition(free.facets.tagged(self.outlets), Given.NO_TRACE))
         fluid = replace(fluid, conditions=conditions)
-        return Posed(domains.whole, NavierStokesDarcy(domains, fluid, porous).problem())
+        return Posed(domains.whole, NavierStokesDarcy(domains, k, fluid, porous).problem())
 
     def _manufactured(self, unforced: NavierStokesDarcy, variant: Variant) -> Posed:
         """Gives a problem the data that its exact solution needs."""
@@ -147,12 +153,19 @@ class NavierStokesDarcyStudy(SystemStudy):
         outflow = dot(u_d, fd.FacetNormal(bed.mesh))
         sealed = replace(porous.conditions[0], normal_component=outflow)
         porous = Porous(porous.mobility, div(u_d), [sealed])
-        problem = NavierStokesDarcy(domains, fluid, porous).problem()
+        problem = replace(unforced, fluid=fluid, porous=porous).problem()
+        rule = norm_rule(len(x), variant.degree)
+
+        def mean_pressure() -> Expr:
+            """All the pressures are shifted, to give p_D the zero mean that the scheme does."""
+            return fd.Constant(mean(bed.geometry, p_d, rule))
+
+        def recovered_errors(fields: Mapping[str, Expr]) -> dict[str, float]:
+            exact = {"fluid_velocity": Lp(u, 4), "darcy_pressure": Lp(p_d - mean_pressure(), 2)}
+            return errors_against(problem, exact, rule, fields)
 
         def errors() -> dict[str, float]:
-            # All the pressures are shifted, to give p_D the zero mean that the scheme does.
-            rule = norm_rule(len(x), 0)
-            level = fd.Constant(mean(bed.geometry, p_d, rule))
+            level = mean_pressure()
             in_fluid, in_porous = (part.unknowns.value for part in problem.parts)
             stress = sigma + level * fd.Identity(len(x)) - in_fluid("stress")
             flux = u_d - in_porous("darcy_velocity")
@@ -179,7 +192,9 @@ class NavierStokesDarcyStudy(SystemStudy):
 
         assert domains.coarse
         sizes = dict.fromkeys(("interface_velocity", "interface_pressure"), domains.coarse.size)
-        return Posed(domains.whole, problem, errors, sizes)
+        return Posed(
+            domains.whole, problem, errors, recovered_errors=recovered_errors, own_sizes=sizes
+        )
 
 
 def _on_interface(side: Domain, miss: Expr) -> float:

@@ -51,7 +51,8 @@ class Observer:
             }
             for domain in domains
         ]
-        self.snapshots = [Snapshot(part) for part in case.problem.parts]
+        recovered = output.flag("recovered", True)
+        self.snapshots = [Snapshot(part, recovered) for part in case.problem.parts]
         balanced = any(part.balances for part in case.problem.parts)
         self._imbalance = Imbalance(case.problem) if balanced else None
 

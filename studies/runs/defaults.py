@@ -12,7 +12,7 @@ Key = tuple[str, ...]  # the parts of a dotted key
 # Keys that older checkpoints lack, with the value that those runs had in effect. List a new key
 # here if its default is not what happened before, or when its default first changes. A key is
 # that of a case or of a study's --set, and * stands for a name: "boundary.*.friction": 0.0
-ADDED_KEYS: dict[str, Any] = {}
+ADDED_KEYS: dict[str, Any] = {"output.recovered": False}
 
 # The default end is that of the last of `steps`, which a restart may extend.
 _NEVER_KEPT = {("time", "end")}

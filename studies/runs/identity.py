@@ -16,6 +16,8 @@ def identity_of(resolved: Mapping[str, Any], mesh: Mapping[str, Any]) -> dict[st
     """The identity of a case, from its `resolved` values and the identity of its mesh."""
     values = {key: value for key, value in resolved.items() if key not in ("output", "petsc")}
     values["time"] = {key: value for key, value in values.get("time", {}).items() if key != "end"}
+    # The other outputs may change, but a history must not mix recovered values with plain ones.
+    values["output"] = {"recovered": resolved["output"]["recovered"]}
     return values | {"mesh": mesh, "adapt": "given" if resolved.get("adapt") else {}}
 
 

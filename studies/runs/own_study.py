@@ -13,6 +13,7 @@ from threefold.problems.support.errors import InputError
 from threefold.problems.variational.variational_problem import (
     VariationalProblem,
     declaration_of,
+    errors_with,
     stores,
     symbols_of,
     time_of,
@@ -131,6 +132,7 @@ class ConvergenceStudy(StudyScript):
             domain,
             declared,
             errors=lambda: _finite("errors", problem.errors()),
+            recovered_errors=lambda fields: _finite("errors", errors_with(problem, fields)),
             quantities=lambda: _finite("quantities", problem.quantities()),
             symbols=symbols_of(problem),
             stepping=stepping if in_time else None,

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import cycle, product
 from pathlib import Path
 from typing import Any
@@ -38,13 +38,14 @@ class Plan:
         _refuse_flags(study, arguments)
         flags, settings = _flags(arguments), _settings(study, arguments)
         self._keep_defaults(flags, settings, earlier)
-        degree = flags.raw("--degree", study.degree)
-        by_default = study.elements if study.comparisons else study.elements[:1]
-        elements = flags.raw("--element", list(by_default) or [None])
+        degree = flags.raw("--degree", max(study.degree, study.elements.get(arguments.element, 0)))
+        available = [name for name, lowest in study.elements.items() if lowest <= degree]
+        by_default = available if study.comparisons else available[:1]
+        elements = flags.raw("--element", by_default or [None])
         parameters = [study.read_parameters(each) for each in settings]
         modes = arguments.as_published, self.adaptive, arguments.inf_sup, arguments.refine
         self.variants = [
-            Variant(degree, element, values, *modes)
+            Variant(degree, element, values, *modes, arguments.recovered)
             for element, values in product(elements, parameters)
         ]
         self.studies = [study.specialised(v) if study.specialised else study for v in self.variants]
@@ -94,6 +95,8 @@ class Plan:
             first |= {"--adaptive": True, "--cells": self._cells}
         if first.pop("inf_sup"):
             first["--inf-sup"] = True
+        if first.pop("recovered"):
+            first["--recovered"] = True
         if (refine := first.pop("refine")) != "space":
             first |= {"--refine": refine, "--cells": self._cells if refine == "time" else None}
         if self._script:
@@ -140,7 +143,7 @@ class Plan:
         for table in study.published:
             parameters = study.read_parameters(Section(table.settings, ""))
             element = next(iter(study.elements), None)
-            if variant == Variant(
+            if replace(variant, recovered=False) == Variant(
                 table.degree, element, parameters, variant.as_published, table.adaptive
             ):
                 return table
@@ -168,6 +171,7 @@ def _refuse_flags(study: Study, arguments: argparse.Namespace) -> None:
             "--adaptive": arguments.adaptive,
             "--refine": arguments.refine != "space",
             "--as-published": arguments.as_published,
+            "--recovered": arguments.recovered,
             "--solver": arguments.solver != "auto",
             "--nonlinear": arguments.nonlinear,
             "--show-options": arguments.show_options,

@@ -117,11 +117,14 @@ class StudyRun:
             row["quantities"] = quantities
         if any(part.balances for part in problem.parts):
             row["imbalance"] = Imbalance(problem)()
-        snapshots = [Snapshot(part).update() for part in problem.parts]
+        recovered = self._plan.variants[key[0]].recovered
+        snapshots = [Snapshot(part, recovered).update() for part in problem.parts]
         functions = [each.function(name) for each in snapshots for name in each.shapes]
         functions += replace(state, history=None).saved()[0]
         if state.indicators is not None:
             row.update(_estimate(row["errors"], adaptivity.estimator(state.indicators)))
+        if recovered:
+            row["errors"] |= self._recovered_errors(posed, snapshots)
         self._rows[key] = row
 
         presentation = Presentation.of(problem, self._study.pictures)
@@ -136,6 +139,14 @@ class StudyRun:
                 pictures.draw_fields(run.folder, domain, snapshots, self._study.pictures)
         self._save(domain, functions)
         return row
+
+    def _recovered_errors(self, posed: Posed, snapshots: list[Snapshot]) -> dict[str, float]:
+        """Measures the recovered fields. Each takes the symbol of the scheme's own, with a star."""
+        fields = {name: each.expression for own in snapshots for name, each in own.recovered.items()}
+        errors, symbols = posed.recovered_errors(fields), posed.symbols
+        starred = {f"recovered_{n}": f"{{{symbols[n]}}}^*" for n in errors if n in symbols}
+        self._symbols = {**starred, **symbols}
+        return {f"recovered_{name}": error for name, error in errors.items()}
 
     def _save(self, domain: Domain, functions: list[fd.Function], **more: Any) -> None:
         self._write_results()
@@ -215,6 +226,11 @@ class StudyRun:
             return self._posed.problem
 
         problem, steps = pose(meshes), self._posed.stepping
+        if variant.recovered and not any(part.outputs.potentials() for part in problem.parts):
+            raise InputError(
+                "--recovered: the problem has no field to recover; that takes a discontinuous "
+                "field whose gradient is given by the equation of an H(div) field"
+            )
         stepping = steps(self._plan.shortening(key)) if steps else None
         adaptation = Adaptation(pose) if self._plan.adaptive else None
         return Driver(problem, self._run.settings, stepping, adaptation, state)

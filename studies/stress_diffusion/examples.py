@@ -1,6 +1,7 @@
 """The class that the stress-assisted diffusion paper's examples are written with."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -17,7 +18,7 @@ from threefold.studies.inputs.physics.study_materials import lame_constants, ten
 from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
-from threefold.studies.inputs.system_study import Function, SystemStudy, described
+from threefold.studies.inputs.system_study import Function, SystemStudy, described, errors_against
 
 from .published import EXAMPLES, SYMBOLS, published_rule
 
@@ -97,8 +98,10 @@ class StressDiffusionStudy(SystemStudy):
             load_quadrature=rule,
         ).problem()
 
+        r, for_errors = variant.parameters["exponent"], rule or error_rule(len(x), variant)
+
         def errors() -> dict[str, float]:
-            r, computed = variant.parameters["exponent"], problem.outputs
+            computed = problem.outputs
             miss, wrong = sigma - computed["pseudostress"], phi - computed["concentration"]
             terms = {
                 "pseudostress": [Lp(miss, r), Lp(div(miss), r)],
@@ -106,10 +109,11 @@ class StressDiffusionStudy(SystemStudy):
                 "concentration": [fd.as_vector([wrong, *grad(wrong)])],
                 "stress": [Lp(solid.stress(miss), r)],
             }
-            return norms(domain.geometry, terms, rule or error_rule(len(x), variant))
+            return norms(domain.geometry, terms, for_errors)
 
+        recovered = partial(errors_against, problem, {"displacement": Lp(u, r)}, for_errors)
         # The paper counts a multiplier for the mean of tr sigma.
-        return Posed(domain, problem, errors, unsolved=1)
+        return Posed(domain, problem, errors, recovered_errors=recovered, unsolved=1)
 
 
 def error_rule(dimension: int, variant: Variant) -> Rule:

@@ -89,11 +89,11 @@ def test_a_study_keeps_its_defaults(tmp_path, monkeypatch, capsys):
         known = {key: value for key, value in variant.parameters.items() if key != "novelty"}
         return old.pose(meshes, replace(variant, parameters=known))
 
-    new = replace(old, degree=1, elements=old.elements[::-1], read_parameters=read_parameters)
+    new = replace(old, degree=1, elements={"afw": 0, "peers": 0}, read_parameters=read_parameters)
     monkeypatch.setattr(BiotStudy, "_declared", lambda _: replace(new, pose=pose))
     assert run_here(*study, "--levels", 2) == 2
     assert "storage was 0.5" in capsys.readouterr().err
     assert run_here(*study, "--levels", 2, "--set=storage=0.5") == 0
     after = results(tmp_path)
-    assert (after["degree"], after["rows"][1]["element"]) == (0, old.elements[0])
+    assert (after["degree"], after["rows"][1]["element"]) == (0, "peers")
     assert after["parameters"]["biot"] != 0.25
