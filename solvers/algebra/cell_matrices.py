@@ -17,6 +17,7 @@ from ufl import Form, Integral
 
 # A batch and its temporaries should stay in the processor's cache.
 _BATCH_BYTES = 2**23
+_LANES = 8  # cells are factorised this many at a time
 
 
 def slate_takes(form: Form) -> bool:
@@ -58,7 +59,7 @@ class CellTensors:
             by_region[region].append(_untagged(each))
         tensors = {region: slate_tensor(Form(own)) for region, own in by_region.items()}
         self.shape = tuple(map(int, next(iter(tensors.values())).shape))
-        self.batch = batch or max(1, _BATCH_BYTES // (8 * prod(self.shape)))
+        self.batch = batch or _LANES * max(1, _BATCH_BYTES // (8 * _LANES * prod(self.shape)))
 
         cells = self._mesh.cell_set
         buffer_rows = op2.Set(self.batch, comm=self._mesh.comm)

@@ -35,12 +35,15 @@ class CellLayout:
             if name not in pairs and (name in stays or not field.cell_local):
                 self.continuous.append(field)
                 continue
+            order = np.arange(len(self.rows[name]))
             if name in pairs:
                 size = pairs[name].space.block_size
                 nodes = facet_dofs(pairs[name].space).reshape(-1, 1)
-                self.pair_dofs[name] = (nodes * size + np.arange(size)).ravel()
-                on_facets.append(len(self.local_fields) + self.pair_dofs[name])
-            local.append(self.rows[name])
+                dofs = self.pair_dofs[name] = (nodes * size + np.arange(size)).ravel()
+                # With the facets' last, the traces fill less of the factors.
+                order = np.r_[np.setdiff1d(order, dofs), dofs]
+                on_facets.append(len(self.local_fields) + np.argsort(order)[dofs])
+            local.append(self.rows[name][order])
             self.local_fields += [name] * len(self.rows[name])
         self.facet_dofs = np.concatenate(on_facets)
         self.local, self.kept = (

@@ -16,7 +16,7 @@ from threefold.solvers.algebra.matrices import matvec
 from .cell_interface import CellInterface
 from .cell_layout import CellLayout
 from .cell_probes import CellPin
-from .condensation import Condensation
+from .condensation import Batch, Condensation
 
 
 class HybridPart:
@@ -26,10 +26,10 @@ class HybridPart:
     right-hand side, and a `solution`, is this rank's share of all the global unknowns.
 
     The cells' factors are stored if they will be `reused`, or if the part is `constant`, which
-    means that its Jacobian stays as it is while another part's changes. With `inexact_recovery`,
-    as suits a nonlinear iteration, `recover` does not factorise the cells again. It uses the local
-    solutions from the last `add_to`, which are kept in single precision. One cell resists the
-    `pinned_mode`, a mixed vector, if there is one.
+    means that its Jacobian stays as it is while another part's changes. If it `varies` itself, the
+    half that `recover` needs is stored. Otherwise `recover` computes them again, which saves a
+    single solve a third of its memory. One cell resists the `pinned_mode`, a mixed vector, if there
+    is one.
     """
 
     def __init__(
@@ -40,17 +40,16 @@ class HybridPart:
         pinned_mode: np.ndarray | None,
         reused: bool,
         constant: bool,
-        inexact_recovery: bool,
+        varies: bool,
     ) -> None:
-        self.constant, self._inexact_recovery = constant, inexact_recovery
-        # For each batch: its cells, the interface unknowns in use, and A^-1 [B, r].
-        self._local_solutions: list[tuple[slice, np.ndarray, np.ndarray]] = []
+        self.constant, self._keeps_all, self._varies = constant, reused or constant, varies
+        self._batches: list[Batch] = []
         layout = CellLayout(part, hints)
         pin = None if pinned_mode is None else CellPin(part, layout, pinned_mode)
-        self.cells = Condensation(part, layout, stiff, pin, keep=reused or constant)
+        self.cells = Condensation(part, layout, stiff, pin)
         self.interface = CellInterface(part, layout.pair_dofs, self.cells.continuous)
         self._size = layout.size
-        self._local_indices = layout.indices[:, layout.local]
+        self._local_indices = np.ascontiguousarray(layout.indices[:, layout.local], np.int64)
         self._continuous_indices = layout.indices[:, layout.kept]
         # Among a cell's interface unknowns, the continuous fields follow the traces.
         trace_count = len(layout.facet_dofs)
@@ -60,25 +59,24 @@ class HybridPart:
         """Adds the cells' Schur complements to `matrix`, and returns `reduce(rhs)`."""
         restriction = own_rows(self.interface.restriction)
         self.cells.refresh()
-        self._local_solutions.clear()
+        self._batches.clear()
         padded, on_interface = self._split_rhs(rhs)
-        for batch in self.cells:
+        for batch, complements in self.cells.condensed():
+            on_interface[batch.cells] -= self._forward(batch, padded)
             entries = _CellEntries.of(restriction, batch.cells, self.interface.count)
-            used = np.flatnonzero(np.bincount(entries.rows.ravel()))
-            local_rhs = padded[self._local_indices[batch.cells]]
-            complement, condensed, solutions = batch.condense(local_rhs, used)
-            on_interface[batch.cells] -= condensed
-            if self._inexact_recovery:
-                self._local_solutions.append((batch.cells, used, solutions.astype(np.float32)))
-            entries.add_product(matrix, complement, used)
+            entries.add_product(matrix, complements)
+            if self._varies:
+                batch.factors.keep_only_backward()
+            if self._varies or self._keeps_all:
+                self._batches.append(batch)
         return self._summed(on_interface)
 
     def reduce(self, rhs: np.ndarray) -> np.ndarray:
         """The condensed right-hand side, which is s - C A^-1 r summed over the cells."""
+        assert self._keeps_all
         padded, on_interface = self._split_rhs(rhs)
-        for batch in self.cells:
-            local_rhs = padded[self._local_indices[batch.cells]]
-            on_interface[batch.cells] -= batch.condense_rhs(local_rhs)
+        for batch in self._batches:
+            on_interface[batch.cells] -= self._forward(batch, padded)
         return self._summed(on_interface)
 
     def reduce_continuous(self, rhs: np.ndarray) -> np.ndarray:
@@ -87,22 +85,28 @@ class HybridPart:
         return self._summed(on_interface)
 
     def recover(self, solution: np.ndarray, rhs: np.ndarray) -> np.ndarray:
-        """The part's mixed unknowns, by back-substitution from the global `solution`."""
+        """The part's mixed unknowns, by back-substitution from the global `solution`.
+
+        `rhs` must be the one that was last condensed.
+        """
         interface = self.interface
         on_interface = matvec(interface.restriction, solution).reshape(-1, interface.count)
         result = np.zeros(self._size + 1)  # with the spare entry of the `CellLayout`
         result[self._continuous_indices] = on_interface[:, self._continuous]
-        if self._inexact_recovery:
-            for cells, used, solutions in self._local_solutions:
-                # x = A^-1 [B, r] [-y, 1]
-                weights = np.column_stack([-on_interface[cells, used], np.ones(len(solutions))])
-                result[self._local_indices[cells]] = np.einsum("cij,cj->ci", solutions, weights)
-        else:
-            padded = np.append(rhs, 0)
-            for batch in self.cells:
-                indices = self._local_indices[batch.cells]
-                result[indices] = batch.recover(padded[indices], on_interface[batch.cells])
+        for batch in self._batches if self._varies or self._keeps_all else self._computed(rhs):
+            indices = self._local_indices[batch.cells]
+            batch.factors.backward(on_interface[batch.cells], indices, result)
         return result[:-1]
+
+    def _computed(self, rhs: np.ndarray) -> Iterator[Batch]:
+        """The batches as `add_to` left them, for when they were not stored."""
+        padded = np.append(rhs, 0)
+        for batch in self.cells.for_recovery():
+            self._forward(batch, padded)
+            yield batch
+
+    def _forward(self, batch: Batch, padded: np.ndarray) -> np.ndarray:
+        return batch.factors.forward(padded, self._local_indices[batch.cells])
 
     def _split_rhs(self, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns `rhs` with a spare zero at its end, and s as (cell, interface unknown)."""
@@ -141,13 +145,12 @@ class _CellEntries:
         weights[filled] = restriction.data[ends[0] : ends[-1]]
         return cls(rows, columns, weights)
 
-    def add_product(self, matrix: PETSc.Mat, complement: np.ndarray, used: np.ndarray) -> None:
-        """Adds R' S R to `matrix`. Each cell's S, in `complement`, has only the columns `used`."""
+    def add_product(self, matrix: PETSc.Mat, complements: np.ndarray) -> None:
+        """Adds R' S R to `matrix`, where `complements` has each cell's S."""
         for cells, length in self._groups():
             rows, weights = self.rows[cells, :length], self.weights[cells, :length]
             unknowns = self.columns[cells, :length]
-            in_used = np.searchsorted(used, rows)
-            picked = complement[cells[:, None, None], rows[:, :, None], in_used[:, None]]
+            picked = complements[cells[:, None, None], rows[:, :, None], rows[:, None]]
             values = picked * weights[:, :, None] * weights[:, None]
             matrix.setValuesRCV(unknowns, unknowns, values.reshape(len(cells), -1), addv=True)
 

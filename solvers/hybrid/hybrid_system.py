@@ -60,7 +60,7 @@ class HybridSystem(LinearSystem):
                 *((stiff, pinned) if part is problem.parts[0] else (None, None)),
                 reused,
                 constant=self.varies and not varies,
-                inexact_recovery=varies,
+                varies=varies,
             )
             for part, varies in zip(problem.parts, varying, strict=True)
         ]

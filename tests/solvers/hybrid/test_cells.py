@@ -4,7 +4,7 @@ import pytest
 
 from threefold.solvers.algebra.cell_matrices import CellTensors
 from threefold.solvers.algebra.dofs import cell_dofs
-from threefold.solvers.hybrid.cell_factors import CellFactors
+from threefold.solvers.hybrid.cell_factors import CellFactors, CellNumbering
 
 
 def test_cell_tensors_add_up_to_firedrakes_matrix():
@@ -21,15 +21,42 @@ def test_cell_tensors_add_up_to_firedrakes_matrix():
     assert summed == pytest.approx(fd.assemble(form, mat_type="aij").M.values)
 
 
-@pytest.mark.parametrize("columns", [1, 7])
-def test_factors_pivot_whatever_the_units(columns):
-    random = np.random.default_rng(0)
-    matrices = random.normal(size=(20, 9, 9))
+def condensed_and_recovered(matrices, numbering, border, corner, rhs, on_interface):
+    complements = np.zeros((len(matrices), *[on_interface.shape[1]] * 2))
+    factors = CellFactors(numbering, matrices, border, corner, complements)
+    indices, recovered = np.arange(rhs.size).reshape(rhs.shape), np.zeros(rhs.size)
+    condensed = factors.forward(rhs.ravel(), indices)
+    factors.backward(on_interface, indices, recovered)
+    return complements, condensed, recovered.reshape(rhs.shape)
+
+
+@pytest.mark.parametrize("shared_pivots", [True, False])
+def test_cells_are_condensed_whatever_the_units_and_the_pivots(shared_pivots):
+    random, cells, on_facets = np.random.default_rng(0), 21, np.array([3, 1])
+    matrices, border = random.normal(size=(cells, 9, 9)), random.normal(size=(cells, 9, 2))
     matrices[:, 5:, 5:] = 0
+    if not shared_pivots:
+        matrices[:, :8, :8] = [np.eye(8)[random.permutation(8)] for _ in range(cells)]
+    corner, rhs, y = (random.normal(size=(cells, *shape)) for shape in ([], [8], [5]))
+    # The unknowns are 8 local ones, 2 traces, 1 that is kept, and 2 of the border.
+    whole, of_form = np.zeros((cells, 13, 13)), np.r_[:8, 10]
+    whole[:, of_form[:, None], of_form], whole[:, of_form, 11:] = matrices, border
+    whole[:, 11:, of_form], whole[:, [11, 12], [11, 12]] = border.swapaxes(1, 2), corner[:, None]
+    whole[:, on_facets, [8, 9]] = whole[:, [8, 9], on_facets] = 1
+    (a, b), (c, d) = (np.split(rows, [8], axis=2) for rows in np.split(whole, [8], axis=1))
+    solved = np.linalg.solve(a, np.concatenate([b, rhs[:, :, None]], axis=2))
+
     units = np.repeat([1e-12, 1e9], [5, 4])
-    solutions = random.normal(size=(20, 8, columns))
-    loads = units[:8, None] * (matrices[:, :8, :8] @ solutions)
-    factors = CellFactors(
-        units[:, None] * matrices * units, np.arange(8), np.repeat([0, 5], [5, 3])
+    outer = np.r_[1 / units[on_facets], units[8], 1, 1]
+    complements, condensed, recovered = condensed_and_recovered(
+        units[:, None] * matrices * units,
+        CellNumbering(np.arange(8), np.repeat([0, 5], [5, 3]), on_facets, np.array([8]), 2),
+        units[:, None] * border,
+        corner,
+        units[:8] * rhs,
+        y / outer,
     )
-    assert units[:8, None] * factors.solve_in_place(loads) == pytest.approx(solutions, abs=1e-9)
+    assert complements / outer / outer[:, None] == pytest.approx(d - c @ solved[:, :, :5], abs=1e-8)
+    assert condensed / outer == pytest.approx((c @ solved)[:, :, 5], abs=1e-8)
+    expected = np.einsum("cij,cj->ci", solved, np.column_stack([-y, np.ones(cells)]))
+    assert recovered * units[:8] == pytest.approx(expected, abs=1e-8)
