@@ -50,7 +50,8 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         raise discretization.error("degree", cause)
     domains = _split(case, Medium(case, domain, values, _MATERIAL, _SOURCE))
     free, bed = (
-        Medium(case, part, values, _MATERIAL, _SOURCE, k) for part in (domains.fluid, domains.porous)
+        Medium(case, part, values, _MATERIAL, _SOURCE, k)
+        for part in (domains.fluid, domains.porous)
     )
     on_fluid, on_porous = _conditions(case, domains, values, k)
     viscosity = free.formula("viscosity", POSITIVE, laws=["shear_rate"])

@@ -142,7 +142,9 @@ class StudyRun:
 
     def _recovered_errors(self, posed: Posed, snapshots: list[Snapshot]) -> dict[str, float]:
         """Measures the recovered fields. Each takes the symbol of the scheme's own, with a star."""
-        fields = {name: each.expression for own in snapshots for name, each in own.recovered.items()}
+        fields = {
+            name: each.expression for own in snapshots for name, each in own.recovered.items()
+        }
         errors, symbols = posed.recovered_errors(fields), posed.symbols
         starred = {f"recovered_{n}": f"{{{symbols[n]}}}^*" for n in errors if n in symbols}
         self._symbols = {**starred, **symbols}

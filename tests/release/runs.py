@@ -63,6 +63,11 @@ def _with_settings(study):
         yield f"{study}-{number}", [*_study(f"{study} {mesh}"), *settings]
 
 
+def as_released(words):
+    """The words of a new run that reads the scheme's own fields, as the release did."""
+    return [*words, "--set", "output.recovered=false"] if words[0] == "solve" else words
+
+
 # The words of each run but for its --output, by the name of the file that has what it gave.
 RUNS = {
     **{name: ["solve", case_file(name)] for name in CASES},

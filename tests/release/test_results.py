@@ -10,7 +10,7 @@ import firedrake as fd
 import pytest
 
 from release.outputs import assert_keeps, described, expected
-from release.runs import RUNS, case_file, command
+from release.runs import RUNS, as_released, case_file, command
 from threefold.studies import Case
 
 # Each function and operator of an expression, with a use of it and that use's value.
@@ -29,13 +29,14 @@ EXPRESSIONS = {
 @pytest.mark.full
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_gives_all_that_it_gave(tmp_path, name):
-    assert command(*RUNS[name], "--output", tmp_path) == 0
+    assert command(*as_released(RUNS[name]), "--output", tmp_path) == 0
     assert_keeps(described(tmp_path), expected(name))
 
 
 @pytest.mark.parametrize("name", ["press", "room", "river", "electrode"])
 def test_a_steady_case_gives_its_keys_and_figures(name):
-    assert_keeps(list(Case(case_file(name)).steps()), expected(name)["results"]["steps"])
+    case = Case(case_file(name), {"output.recovered": False})
+    assert_keeps(list(case.steps()), expected(name)["results"]["steps"])
 
 
 def volume(mesh, **more):

@@ -27,6 +27,10 @@ def rates(name, sizes, *arguments, **settings):
         pytest.param("square", (18, 34), 0, "afw", marks=full),
         pytest.param("square", (18, 34), 1, "afw", marks=full),
         pytest.param("square", (10, 18), 2, "afw", marks=full),
+        ("square", (10, 18), 1, "cgg"),
+        pytest.param("square", (10, 18), 2, "cgg", marks=full),
+        pytest.param("cube", (4, 8), 1, "cgg", marks=full),
+        pytest.param("cube", (3, 6), 2, "cgg", marks=full),
         # The rotation nears its rate slowly.
         pytest.param("cube", (16, 20), 1, "peers", marks=full),
         pytest.param("cube", (4, 8), 1, "afw", marks=full),
@@ -81,6 +85,13 @@ def test_peers_locks_and_afw_does_not():
     assert min(rates("locking", (8, 16), 0, "afw", **hard).values()) > 0.9
 
 
-def test_peers_refuses_degree_two():
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=full)])
+def test_cgg_does_not_lock(degree):
+    hard = {"lame": 1e8, "storage": 0, "mobility": 1e-12}
+    assert min(rates("locking", (8, 16), degree, "cgg", **hard).values()) > degree + 0.85
+
+
+@pytest.mark.parametrize(("element", "degree"), [("peers", 2), ("cgg", 0)])
+def test_an_element_refuses_a_degree_that_it_lacks(element, degree):
     with pytest.raises(InputError, match="afw"):
-        posed_study("square", 4, degree=2)
+        posed_study("square", 4, degree, element)

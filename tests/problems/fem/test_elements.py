@@ -1,5 +1,7 @@
 """What the conditions and the hybridisation assume of FIAT's bases."""
 
+from itertools import product
+
 import FIAT
 import firedrake as fd
 import numpy as np
@@ -15,8 +17,9 @@ def mean_products(values, rule):
     return values * rule.get_weights() @ values.T / rule.get_weights().sum()
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3, 4])
-@pytest.mark.parametrize("family", ["RT", "BDM"])
+@pytest.mark.parametrize(
+    ("family", "degree"), [*product(["RT", "BDM"], [1, 2, 3, 4]), ("BDFM", 2), ("BDFM", 3)]
+)
 def test_normal_components_are_orthogonal_and_the_first_is_constant(dimension, family, degree):
     space = fd.FunctionSpace(MESHES[dimension](), family, degree)
     element = space.finat_element.fiat_equivalent

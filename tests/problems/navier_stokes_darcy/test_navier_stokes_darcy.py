@@ -57,6 +57,14 @@ def test_errors_fall_at_the_rate_of_theorem_5_5(name, sizes, refinement):
     assert min(rates.values()) > 0.9, rates
 
 
+@full
+@pytest.mark.parametrize("degree", [1, 2])
+def test_errors_fall_faster_at_higher_degrees(degree):
+    cases = (posed("navier-stokes-darcy-tombstone", size, degree) for size in (1, 2))
+    rates = rates_between(*cases, 2)
+    assert min(rates.values()) > degree + 0.85, rates
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 def test_uniform_flow_is_exact_whatever_the_interface(shape):
     # phi vanishes at an interface's ends, so only a closed one lets the fluid move.

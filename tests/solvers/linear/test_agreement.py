@@ -9,7 +9,10 @@ from support import SOLVERS, Block, differences, fields, posed, posed_study, sol
 QUICK = [("square", 0, "peers"), ("cube", 0, "peers")]
 MATRIX = [
     pytest.param(*case, marks=[] if case in QUICK else pytest.mark.full)
-    for case in product(["square", "cube"], [0, 1], ["peers", "afw"])
+    for case in [
+        *product(["square", "cube"], [0, 1], ["peers", "afw"]),
+        *product(["square", "cube"], [1, 2], ["cgg"]),
+    ]
 ]
 PLANE = Block(dimension=2, cells=8, degree=1)
 
@@ -25,7 +28,8 @@ def assert_agreement(problem, **settings):
 
 @pytest.mark.parametrize(("name", "degree", "element"), MATRIX)
 def test_on_the_papers_examples(name, degree, element):
-    assert_agreement(posed_study(name, 10 if name == "square" else 4, degree, element).problem)
+    cells = 10 if name == "square" else 4 if degree < 2 else 2
+    assert_agreement(posed_study(name, cells, degree, element).problem)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +79,9 @@ def slow(*case):
         slow("boussinesq-cube", 1, 2, None, {}),
         slow("navier-stokes-darcy-filter", 0, 0, None, {}),
         slow("navier-stokes-darcy-cube", 6, 0, None, {}),
+        slow("navier-stokes-darcy-tombstone", 1, 1, None, {}),
+        slow("navier-stokes-darcy-tombstone", 1, 2, None, {}),
+        slow("navier-stokes-darcy-cube", 4, 1, None, {}),
         slow("stress-diffusion-square", 12, 0, "newton", {}),
         slow("stress-diffusion-square", 12, 2, None, {}),
         slow("stress-diffusion-lshape", 6, 1, "newton", {}),
