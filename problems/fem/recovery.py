@@ -177,7 +177,7 @@ class _Walls:
         for index, condition in enumerate(conditions):
             owners[condition.facets] = index
         self.facets = owners >= 0
-        # Where two walls meet, a cell goes by its own facet, and one that only touches by the later.
+        # Where two walls meet, a cell goes by its own facet. One that only touches takes the later.
         at_nodes = _greatest_at_nodes(continuous, facets.closure_nodes(continuous), owners)
         by_cell = at_nodes[continuous.cell_node_map().values]
         own = facets.cells[self.facets, None], facets.local_closures(continuous)[self.facets]

@@ -61,7 +61,7 @@ def cockburn_gopalakrishnan_guzman(mesh: fd.MeshGeometry, k: int) -> SolidFields
 
     It has AFW's order with traces of one degree less. At k = 1 these are the very bubbles of "A new
     elasticity element made for enforcing weak stress symmetry"; above that there are a few more,
-    which change neither its stability nor its order. The strain's space is AFW's, so as not to lock.
+    which change neither its stability nor its order. The strain has AFW's space, or it would lock.
     """
     if k < 1:
         raise InputError(

@@ -62,8 +62,8 @@ class CellFactors:
     """The factors of some cells' `matrices`, (cell, row, column), with their traces and a border.
 
     `border`, (cell, row, unknown), has the last unknowns' columns, which are also their rows.
-    `corner`, (cell,), is their entry on the diagonal. If `complements` is given, as (cell, interface
-    unknown, interface unknown) and zero, it gets D - C A^-1 B. Without it, C is left out.
+    `corner`, (cell,), is their entry on the diagonal. If `complements` is given, full of zeros, it
+    gets each cell's D - C A^-1 B on its interface unknowns. Without it, C is left out.
 
     `least_pivots` has each local unknown's smallest pivot, which is about one if A is well
     conditioned. A singular A gives infinities, and so fails the global solve on every rank.
