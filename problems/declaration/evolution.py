@@ -17,6 +17,7 @@ from threefold.problems.fem.integrals import cellwise_projection
 from threefold.problems.fem.tensors import magnitude
 from threefold.problems.mesh.geometry import Geometry
 from threefold.problems.mesh.quadrature import Rule
+from threefold.problems.support.assembly import assembler
 
 from .balances import Balance
 
@@ -81,13 +82,14 @@ class StoredInCells(Evolution):
         gains = sum(fd.inner(self._gain(name), each.test) for name, each in stored.items())
         self.residual = gains * geometry.dx() + self.step * terms
         self._projections = [
-            cellwise_projection(geometry, each.amount, each.space, rule) for each in stored.values()
+            assembler(cellwise_projection(geometry, each.amount, each.space, rule))
+            for each in stored.values()
         ]
         for pair in pairs:
             pair.weight = self.step * pair.weight
 
     def amounts(self) -> list[fd.Function]:
-        return [*map(fd.assemble, self._projections)]
+        return [project() for project in self._projections]
 
     def over_a_step(self, balances: Mapping[str, Balance]) -> dict[str, Balance]:
         stepped = dict(balances)

@@ -15,6 +15,7 @@ from threefold.problems.fem.recovery import Recovery
 from threefold.problems.fem.tensors import components
 from threefold.problems.mesh.domain import corners_of
 from threefold.problems.mesh.points import Points
+from threefold.problems.support.assembly import interpolator
 
 from .problem import Part
 
@@ -56,16 +57,16 @@ class Snapshot:
             start = len(groups[element])
             groups[element] += components(value)
             self._places[name] = element, slice(start, len(groups[element])), value.ufl_shape
-        self._functions, self._interpolations = {}, {}
+        self._functions, self._interpolators = {}, []
         for element, group in groups.items():
             space = fd.VectorFunctionSpace(self.mesh, element, dim=len(group))
             self._functions[element] = fd.Function(space)
-            self._interpolations[element] = fd.interpolate(fd.as_vector(group), space)
+            self._interpolators.append(interpolator(fd.as_vector(group), self._functions[element]))
 
     def update(self) -> "Snapshot":
         """Takes the fields' present values. Collective."""
-        for element, interpolation in self._interpolations.items():
-            fd.assemble(interpolation, tensor=self._functions[element])
+        for interpolate in self._interpolators:
+            interpolate()
         for name, recovery in self.recovered.items():
             nodes = self._functions[recovery.input_element].cell_node_map().values
             recovery.update(self._nodal_values(f"{name}.inputs")[nodes])

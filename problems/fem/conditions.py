@@ -4,7 +4,7 @@ Where the field's normal component is given, the mixed system loses unknowns and
 one gains them. Where the trace is given, it is a load in both.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -18,6 +18,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.facets import BoundaryFacets
+from threefold.problems.support.assembly import assembler
 from threefold.problems.support.parallel import anywhere, global_argmax
 
 from .fields import Field
@@ -36,6 +37,7 @@ class Given(Enum):
 
 
 _IN_SOME_DIRECTIONS = (Given.NORMAL_TRACE, Given.TANGENTIAL_TRACE)
+_Assembler = Callable[[], fd.Cofunction]
 
 
 @dataclass(frozen=True)
@@ -181,24 +183,24 @@ class Pair:
         frames, fixed = self.frames
         return (values @ frames * fixed) @ frames.transpose(0, 2, 1)
 
-    def _moment_forms(self, data: Sequence[Expr | None]) -> list[fd.Form]:
+    def _moment_forms(self, data: Sequence[Expr | None]) -> list[_Assembler]:
         forms = []
         for condition, value in zip(self.conditions, data, strict=True):
             if value is not None:
                 masked = self.boundary.on(condition.facets, value)
-                forms.append(fd.inner(masked, self._test) * self._ds)
+                forms.append(assembler(fd.inner(masked, self._test) * self._ds))
         return forms
 
-    def _moments(self, forms: Sequence[fd.Form]) -> np.ndarray:
+    def _moments(self, forms: Sequence[_Assembler]) -> np.ndarray:
         moments = np.zeros(self._shape)
-        for form in forms:
-            moments += self._at_boundary(fd.assemble(form))[self.nodes]
+        for assemble in forms:
+            moments += self._at_boundary(assemble())[self.nodes]
         return moments
 
     @cached_property
     def _unit_moments(self) -> np.ndarray:
         ones = fd.Constant(np.ones(self._test.ufl_shape))
-        return self._moments([fd.inner(ones, self._test) * self._ds])
+        return self._moments([assembler(fd.inner(ones, self._test) * self._ds)])
 
     @cached_property
     def _mass(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.mesh.geometry import Geometry
 from threefold.problems.mesh.quadrature import Rule
+from threefold.problems.support.assembly import assembler
 from threefold.problems.support.parallel import total
 
 
@@ -20,13 +21,13 @@ class CellIntegrals:
     def __init__(self, geometry: Geometry, integrands: Sequence[Expr], rule: Rule) -> None:
         space = fd.VectorFunctionSpace(geometry.mesh, "DG", 0, dim=len(integrands))
         integrand = fd.inner(fd.as_vector(integrands), fd.TestFunction(space))
-        self._form = integrand * geometry.dx(rule)
+        self._assemble = assembler(integrand * geometry.dx(rule))
         self._nodes = space.cell_node_map().values.ravel()
         self._count = len(integrands)
 
     def __call__(self) -> np.ndarray:
         """The integrals for the coefficients' present values: (cell, integrand)."""
-        return fd.assemble(self._form).dat.data_ro.reshape(-1, self._count)[self._nodes]
+        return self._assemble().dat.data_ro.reshape(-1, self._count)[self._nodes]
 
 
 def integrals(geometry: Geometry, integrands: Sequence[Expr], rule: Rule) -> list[float]:

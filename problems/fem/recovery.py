@@ -19,6 +19,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import Domain, corners_of
+from threefold.problems.support.assembly import interpolator
 
 from .conditions import Condition, Essential
 from .tensors import components
@@ -192,17 +193,17 @@ class _Walls:
             cells, nodes = np.nonzero(by_cell == index)
             subset = op2.Subset(mesh.cell_set, np.unique(cells))
             value = fd.as_ufl(value + potential.offset if potential.offset != 0 else value)
-            interpolation = None if value == 0 else fd.interpolate(value, space, subset=subset)
-            self._given.append((cells, nodes, interpolation))
+            interpolate = None if value == 0 else interpolator(value, self._function, subset)
+            self._given.append((cells, nodes, interpolate))
 
     def values(self) -> np.ndarray:
         """The present values as (cell, node, component), which are NaN away from the walls."""
         size = self._function.function_space().block_size
         values = np.full((*self._nodes.shape, size), np.nan)
-        for cells, nodes, interpolation in self._given:
+        for cells, nodes, interpolate in self._given:
             values[cells, nodes] = 0
-            if interpolation is not None:
-                given = fd.assemble(interpolation, tensor=self._function).dat.data_ro
+            if interpolate is not None:
+                given = interpolate().dat.data_ro
                 values[cells, nodes] = given.reshape(-1, size)[self._nodes[cells, nodes]]
         return values
 

@@ -11,6 +11,7 @@ from ufl.algorithms import expand_derivatives
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.fem.conditions import Pair
 from threefold.problems.fem.fields import Fixed
+from threefold.problems.support.assembly import assembler
 from threefold.problems.support.errors import InputError
 
 from .cell_matrices import slate_takes, slate_tensor
@@ -38,6 +39,10 @@ class Equations:
             get_assembler(slate_tensor(form) if by_slate and slate_takes(form) else form)
             for form in (part.residual for part in problem.parts)
         ]
+        self._load_forms = [
+            None if load is None or expand_derivatives(load).empty() else assembler(load)
+            for load in (part.load for part in problem.parts)
+        ]
         self._assembled = [fd.Cofunction(part.unknowns.space.dual()) for part in problem.parts]
         self._conditions: list[tuple[Pair | Fixed, slice]] = []
         for entry in self.layout.fields:
@@ -52,9 +57,10 @@ class Equations:
         if (null := self._problem.null_mode) and not self.null_space:
             self.null_space = NullSpace(self.layout, null)
         self._fixed_values, self._loads = np.zeros((2, self.layout.size))
-        for part, own in zip(self._problem.parts, self.layout.split(self._loads), strict=True):
-            if part.load is not None and not expand_derivatives(part.load).empty():
-                own[:] = flat(fd.assemble(part.load))
+        by_part = self._problem.parts, self._load_forms, self.layout.split(self._loads)
+        for part, assemble, own in zip(*by_part, strict=True):
+            if assemble:
+                own[:] = flat(assemble())
             if part.evolution:
                 part.evolution.add_load(own)
         for condition, rows in self._conditions:

@@ -26,7 +26,7 @@ from .iteration import Iteration
 
 # Iterative refinement stops at this residual in each field's equations, relative to their terms.
 _REFINED, _MOST_SOLVES = 1e-9, 8
-_LARGE = 300_000  # unknowns
+_LARGE = 100_000  # unknowns
 # In a nonlinear problem, a constraint's response is a difference quotient with this weight. Its
 # data have settled once they change by less than this share of their value.
 _PROBE, _SETTLED, _MOST_UPDATES = 1e-6, 1e-9, 30

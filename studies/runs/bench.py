@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from threefold.solvers.support.errors import SolveError
 from threefold.studies.results import folder, records
 from threefold.studies.results.figure import panels
 
+from . import bench_accuracy
 from .benchmarks import BENCHMARKS, Job
 
 _log = logging.getLogger("threefold")
@@ -30,6 +32,7 @@ _PROGRAM = (
 )
 _CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
 _STAGES = ("residual", "assemble", "setup", "solve", "recover", "other")
+_COPIED = ("dofs", "linear_iterations", "peak_mb", "imbalance", "readings")
 Row = dict[str, Any]  # the time and memory of one job, or of one of its steps
 
 
@@ -43,12 +46,24 @@ def run_benchmarks(arguments: argparse.Namespace) -> None:
     names = [arguments.name] if arguments.name else list(BENCHMARKS)
     measured: dict[str, list[Row]] = {}
     for name in names:
-        measured[name] = _measure(name, BENCHMARKS[name], arguments.repeat)
-        _show(name, measured[name])
+        rows = measured[name] = _measure(name, _possible(BENCHMARKS[name]), arguments.repeat)
+        _show(name, rows)
+        if "readings" in rows[0]:
+            bench_accuracy.add_errors(rows)
+            bench_accuracy.show(rows)
+            bench_accuracy.plot(place / f"{name}.png", rows)
         contents = {"format": 1, "complete": name == names[-1], "repeat": arguments.repeat}
         write_json(place / records.FILE, {**contents, "benchmarks": measured})
         _plot(place / "bench.png", measured)
     _log.info("results are in %s", place)
+
+
+def _possible(jobs: Sequence[Job]) -> list[Job]:
+    """Leaves out the jobs that need a package which is not installed."""
+    missing = {job.needs for job in jobs if job.needs and not find_spec(job.needs)}
+    for package in missing:
+        _log.warning("the baseline is left out, since the package %s is not installed", package)
+    return [job for job in jobs if job.needs not in missing]
 
 
 def _measure(name: str, jobs: Sequence[Job], repeat: int) -> list[Row]:
@@ -100,11 +115,7 @@ def _run(job: Job, more: Sequence[str] = ()) -> list[Row]:
                 "job": job.label if len(job.steps) == 1 else f"{job.label} {index + 1}",
                 "solver": stored.results["solver"],
                 "ranks": job.ranks,
-                **{
-                    key: step[key]
-                    for key in ("dofs", "linear_iterations", "peak_mb")
-                    if key in step
-                },
+                **{key: step[key] for key in _COPIED if key in step},
                 "seconds": seconds,
                 "stages": stages | {"other": seconds - sum(stages.values())},
             }
@@ -146,4 +157,5 @@ def _plot(path: Path, measured: dict[str, list[Row]]) -> None:
                 axes.bar(labels, seconds, bottom=tops, label=stage)
                 tops = [top + more for top, more in zip(tops, seconds, strict=True)]
             axes.set(title=name, ylabel="seconds")
+            axes.tick_params("x", labelrotation=90 if len(rows) > 4 else 0)
         all_axes[0].legend(fontsize=8)

@@ -22,6 +22,7 @@ class Job:
     steps: Sequence[int] = (-1,)  # which rows or time steps to report
     whole: bool = False  # time the process rather than the solve
     cold: bool = False  # with no kernels compiled
+    needs: str = ""  # a package without which the job is left out
 
 
 def _study(name: str, cells: int, solver: str, *more: str, ranks: int = 1, label: str = "") -> Job:
@@ -46,7 +47,29 @@ def _networks(solver: str, cells: int, steps: int) -> Job:
     return Job(solver, words, ["--cells", "2"], "threefold.studies.runs.benchmark_scripts.networks")
 
 
+def _footing(element: str, degree: int, across: int, down: int) -> Job:
+    """The footing with one of our elements, or with the baseline's, on a box of so many cells."""
+    ours, cells = element != "taylor-hood", [str(across), str(across), str(down)]
+    name = f"{element} k = {degree}" if ours else f"NGSolve P{degree}-P{degree - 1}"
+    return Job(
+        f"{name}, {'x'.join(cells)}",
+        ["--element", element, "--degree", str(degree), "--cells", *cells],
+        ["--cells", "5", "5", "2"],
+        f"threefold.studies.runs.benchmark_scripts.footing_{'mixed' if ours else 'taylor_hood'}",
+        needs="" if ours else "ngsolve",
+    )
+
+
 BENCHMARKS: dict[str, list[Job]] = {
+    "footing": [
+        _footing("taylor-hood", 4, 5, 5),
+        _footing("taylor-hood", 4, 5, 10),
+        *(_footing("taylor-hood", 3, *cells) for cells in ((5, 5), (5, 10), (10, 10))),
+        *(_footing("afw", 0, *cells) for cells in ((5, 10), (10, 10))),
+        _footing("afw", 1, 5, 10),
+        *(_footing("cgg", 1, *cells) for cells in ((5, 5), (5, 10), (10, 10))),
+        *(_footing("cgg", 2, *cells) for cells in ((5, 5), (5, 10), (10, 10))),
+    ],
     "biot-square": _solvers("biot-square", 130),
     "biot-square-degree-1": _solvers("biot-square", 130, "--degree", "1"),
     "biot-cube": _solvers("biot-cube", 16),
