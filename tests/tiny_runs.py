@@ -35,6 +35,8 @@ _TINY = {
     "lithiation": ["mesh.cells=[2, 1]", "region.binder.where='x < 5e-6'"],
 }
 EXAMPLES = list(_TINY)
+# What makes a new run like one that began before fields were recovered.
+UNRECOVERED = "--set=output.recovered=false"
 _DRAWING = {
     pictures: ["draw_case", "draw_fields", "draw_mesh", "collect_meshes"],
     plots: ["history", "profiles"],

@@ -68,6 +68,10 @@ class LinearSystem(ABC):
         """The coarse level for the block of these fields. Collective."""
         raise NotImplementedError("only a hybridised system has coarse spaces")
 
+    def lines(self, names: Sequence[str]) -> np.ndarray:
+        """A mask of the rows of these fields' block that flat cells couple strongly. Collective."""
+        raise NotImplementedError("only a hybridised system has lines")
+
     def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
         """The motions that cost the block of these fields no energy, if they are known."""
         return None

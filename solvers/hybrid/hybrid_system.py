@@ -24,7 +24,9 @@ from threefold.solvers.algebra.sparsity import cell_unknowns, preallocated
 from threefold.solvers.algebra.symmetry import symmetrise
 from threefold.solvers.algebra.system import PENALTY, CoarseSpace, LinearSystem
 
+from .cell_interface import CellInterface
 from .coarse_spaces import coarse_space, is_vector_trace, on_fine_level
+from .flat_cells import on_broad_facets
 from .hybrid_part import HybridPart
 
 # Eliminating a stiff material's cells loses digits, and only a preconditioner relies on symmetry.
@@ -112,10 +114,13 @@ class HybridSystem(LinearSystem):
     def coarse_space(self, names: Iterable[str]) -> CoarseSpace:
         names = list(names)
         rows = self.rows(names)
-        interface = next(
-            part.interface for part in self._parts if names[0] in part.interface.groups
-        )
-        return coarse_space(self.problem, interface, names, rows, self._scale[rows])
+        return coarse_space(self.problem, self._interface_of(names), names, rows, self._scale[rows])
+
+    def lines(self, names: Sequence[str]) -> np.ndarray:
+        return on_broad_facets(self._interface_of(names), names)[self.rows(names)]
+
+    def _interface_of(self, names: Sequence[str]) -> CellInterface:
+        return next(part.interface for part in self._parts if names[0] in part.interface.groups)
 
     def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
         is_leaf = list(names) in leaves_of(self._hints.levels)

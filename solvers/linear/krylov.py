@@ -8,14 +8,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from threefold.problems.support.errors import InputError
-from threefold.solvers.algebra.matrices import (
-    assembled,
-    index_set,
-    shell,
-    vector_like,
-    without_workspace,
-)
-from threefold.solvers.algebra.system import CoarseSpace, LinearSystem
+from threefold.solvers.algebra.matrices import assembled, index_set, shell, vector_like
+from threefold.solvers.algebra.system import LinearSystem
 from threefold.solvers.options.option_tree import OptionTree
 from threefold.solvers.options.prefixes import split_name, with_prefixes
 from threefold.solvers.options.user_options import UserOptions
@@ -25,6 +19,7 @@ from threefold.solvers.support.stages import Stages
 from .advice import Advice
 from .convergence import EveryFieldConverged, ForcingTerm, unsolved_fraction
 from .deflation import Deflation, response_of_block
+from .multigrid import add_coarse_level, smooth_by_lines
 from .petsc_errors import explained
 from .python_preconditioners import give_empty_dm, refuse_firedrakes_classes, set_up_users_class
 
@@ -38,6 +33,8 @@ _MUMPS_MEMORY_ERRORS = (-5, -7, -13, -19)
 _MUMPS_INERTIA = (12, 28)  # where it reports its numbers of negative and of zero pivots
 # This many iterations cost about as much as a new factorisation.
 _MOST_ITERATIONS_WITH_OLD_FACTORS = 6
+# The smoothers that need help on flat cells. Any other is the user's choice, and is left as it is.
+_POINTWISE = ("sor", "bjacobi", "asm")
 # The KSP may have a shell for its operator and a deflated right-hand side. So these options are
 # hidden from it, and the system itself is viewed.
 _VIEWS = ("ksp_view_mat", "ksp_view_pmat", "ksp_view_rhs", "ksp_view_solution")
@@ -203,17 +200,23 @@ class Krylov:
             for inner, split in zip(pc.getFieldSplitSubKSP(), preset.inner.values(), strict=True):
                 self._set_up(inner, split)
         elif preset.inner and pc.getType() == "mg":
-            _add_coarse_level(pc, self._system.coarse_space(preset.fields))
-            self._preconditioners.append(pc.getMGCoarseSolve().getPC())
-            for level, name in enumerate(("mg_coarse_", "mg_levels_")):
-                if preset.inner[name].options["pc_type"] == "python":
-                    give_empty_dm(pc.getMGSmoother(level).getPC())
+            self._set_up_multigrid(pc, preset)
         elif pc.getType() == "python":
             set_up_users_class(pc)
         elif pc.getType() == "gamg" and (motions := self._system.rigid_motions(preset.fields)):
             pc.getOperators()[1].setNearNullSpace(motions)
         pc.setUp()
         self._refuse_indefinite(pc, preset)
+
+    def _set_up_multigrid(self, pc: PETSc.PC, preset: OptionTree) -> None:
+        add_coarse_level(pc, self._system.coarse_space(preset.fields))
+        self._preconditioners.append(pc.getMGCoarseSolve().getPC())
+        for level, name in enumerate(("mg_coarse_", "mg_levels_")):
+            if preset.inner[name].options["pc_type"] == "python":
+                give_empty_dm(pc.getMGSmoother(level).getPC())
+        pc.setUp()
+        if "mg_lines_" in preset.inner and pc.getMGSmoother(1).getPC().getType() in _POINTWISE:
+            self._preconditioners.append(smooth_by_lines(pc, self._system.lines(preset.fields)))
 
     def _refuse_indefinite(self, pc: PETSc.PC, preset: OptionTree) -> None:
         """Checks the inertia of a factorisation whose preset counts its zero pivots."""
@@ -265,28 +268,6 @@ class Krylov:
                 f"the linear solve ended with {_REASONS[reason]}, but its true relative residual "
                 f"is {fraction:.1e}; {self._advice.on_false_convergence()}"
             )
-
-
-def _add_coarse_level(pc: PETSc.PC, coarse: CoarseSpace) -> None:
-    """Gives a two-level multigrid its prolongation and its Galerkin coarse matrix."""
-    if pc.getMGLevels() != 2:
-        raise InputError(
-            f"-{pc.getOptionsPrefix()}pc_mg_levels must be 2; deeper levels belong to mg_coarse_"
-        )
-    matrix = without_workspace(pc.getOperators()[1].ptap(coarse.prolongation))
-    # Fixed facets can hide a vertex, or a combination of vertices, from the fine level.
-    diagonal = matrix.getDiagonal()
-    diagonal.array[:] = np.where(diagonal.array == 0, 1, diagonal.array * (1 + 1e-13))
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    matrix.setDiagonal(diagonal)
-    if coarse.near_nullspace is not None:
-        matrix.setNearNullSpace(coarse.near_nullspace)
-    pc.setMGInterpolation(1, coarse.prolongation)
-    if len(set(coarse.prolongation.getSize())) == 1:
-        # PETSc tells the coarse side from the fine by its size, and here cannot.
-        pc.setMGRestriction(1, coarse.prolongation.transpose(PETSc.Mat()))
-        pc.setMGRScale(1, vector_like(matrix, np.ones_like(diagonal.array)))
-    pc.getMGCoarseSolve().setOperators(matrix)
 
 
 @contextmanager

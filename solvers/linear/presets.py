@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from threefold.problems.declaration.hints import Block, Hints, block_names, fields_of
 from threefold.problems.declaration.problem import Problem
+from threefold.problems.support.parallel import anywhere
 from threefold.solvers.algebra.system import LinearSystem
 from threefold.solvers.hybrid.coarse_spaces import has_linear_coarse_space, is_vector_trace
 from threefold.solvers.options.option_tree import SPLIT, OptionTree
@@ -164,7 +165,11 @@ def iterative(system: LinearSystem) -> OptionTree:
             if traces.unsymmetric_blocks or not system.symmetry.unsymmetric.isdisjoint(names):
                 smoother = _INCOMPLETE_LU
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
-        return OptionTree(options, {"mg_levels_": smoother, "mg_coarse_": coarse})
+        levels = {"mg_levels_": smoother, "mg_coarse_": coarse}
+        if anywhere(system.comm, system.lines(names)):
+            factorisation = _unpivoted(system).options.items()
+            levels["mg_lines_"] = OptionTree({k: v for k, v in factorisation if k != "ksp_type"})
+        return OptionTree(options, levels)
 
     return _as_outer(_split(traces.levels, traces.is_cell_local, multigrid))
 

@@ -7,17 +7,17 @@ from threefold.problems.biot.material import Material
 from threefold.problems.fem.integrals import integrals
 from threefold.problems.fem.tensors import magnitude
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.physics.solid_elements import ELEMENTS
 from threefold.studies.formulas.terms import Formula, as_formula, uses_of
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
 from threefold.studies.inputs.conditioning import ill_conditioned
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics import case_materials
 from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
-from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled, usual_degree
+from threefold.studies.inputs.posed_case import PosedCase, titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
+from .discretization import read_discretization, warn_of_flat_cells
 from .drainage import FLUID_KEYS, Drainage
 from .initial import Initial
 from .parameters import COUPLING, MATERIAL_KEYS, warn_of_locking
@@ -31,9 +31,7 @@ _SOURCE = ("body_force", "fluid", "fluid_weight")
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     """Reads a case's keys, and poses its problem on `domain`. Collective."""
-    discretization = case.section("discretization").allow("degree", "element")
-    element = discretization.choice("element", ELEMENTS, default="afw")
-    degree = read_degree(case, usual_degree(domain))
+    element, degree = read_discretization(case, domain)
     medium = Medium(case, domain, values, MATERIAL_KEYS, _SOURCE, degree)
     lame, shear = case_materials.lame_constants(medium)
     mobility = case_materials.mobility(medium)
@@ -75,6 +73,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
 
     def warn() -> None:
         warn_of_locking(element, medium.greatest(lame / shear), 1)
+        warn_of_flat_cells(element, domain)
         if fluid.pressure_varies or "pressure" in case.section("initial"):
             _warn_of_weightless_fluid(medium, data)
         _warn_of_total_laws(as_formula(lame + shear), biot, storage)

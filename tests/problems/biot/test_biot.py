@@ -27,8 +27,8 @@ def rates(name, sizes, *arguments, **settings):
         pytest.param("square", (18, 34), 0, "afw", marks=full),
         pytest.param("square", (18, 34), 1, "afw", marks=full),
         pytest.param("square", (10, 18), 2, "afw", marks=full),
-        ("square", (10, 18), 1, "cgg"),
-        pytest.param("square", (10, 18), 2, "cgg", marks=full),
+        ("square", (34, 66), 1, "cgg"),  # the rotation nears its rate slowly
+        pytest.param("square", (18, 34), 2, "cgg", marks=full),
         pytest.param("cube", (4, 8), 1, "cgg", marks=full),
         pytest.param("cube", (3, 6), 2, "cgg", marks=full),
         # The rotation nears its rate slowly.
@@ -88,7 +88,7 @@ def test_peers_locks_and_afw_does_not():
 @pytest.mark.parametrize("degree", [1, pytest.param(2, marks=full)])
 def test_cgg_does_not_lock(degree):
     hard = {"lame": 1e8, "storage": 0, "mobility": 1e-12}
-    assert min(rates("locking", (8, 16), degree, "cgg", **hard).values()) > degree + 0.85
+    assert min(rates("locking", (32, 64), degree, "cgg", **hard).values()) > degree + 0.85
 
 
 @pytest.mark.parametrize(("element", "degree"), [("peers", 2), ("cgg", 0)])

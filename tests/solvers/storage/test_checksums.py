@@ -11,6 +11,7 @@ from support import ROOT, assert_same_steps, results, run_here
 from threefold.problems import InputError
 from threefold.solvers import load_checkpoint
 from threefold.studies.results.pictures.pictures import collect_meshes
+from tiny_runs import UNRECOVERED
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 DATA = ROOT / "tests/data"
@@ -55,7 +56,7 @@ def test_format_2_checkpoint_goes_on(tmp_path):
     words = (*CASE, "--restart", "--output")
     assert run_here(*words, tmp_path, "--max-time", 0) == 3
     assert len(results(tmp_path)["steps"]) == 2
-    assert run_here(*words, tmp_path) == run_here(*words, tmp_path / "unbroken") == 0
+    assert run_here(*words, tmp_path) == run_here(*words, tmp_path / "unbroken", UNRECOVERED) == 0
     assert_same_steps(*(results(each)["steps"] for each in (tmp_path, tmp_path / "unbroken")))
 
 

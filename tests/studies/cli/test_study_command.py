@@ -103,7 +103,7 @@ def test_earlier_run_is_set_aside_and_other_files_stay(tmp_path):
         ("study elasticity-triangle --set poisson=0.3", "incompressible"),
         ("study elasticity-sector --set kappa3=1", "unknown key"),
         ("study elasticity-cube --adaptive --cells 2,4", "only the first mesh"),
-        ("study navier-stokes-darcy-tombstone --degree 1", "only degree 0"),
+        ("study navier-stokes-darcy-tombstone --degree 3", "at most 2"),
         ("study navier-stokes-darcy-tombstone --nonlinear picard", "use newton"),
         ("study navier-stokes-darcy-filter --set slip=0", "must be positive"),
         ("study navier-stokes-darcy-cube --cells 5", "even number"),

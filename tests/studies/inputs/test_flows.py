@@ -74,7 +74,7 @@ def test_closed_tank_under_gravity_is_at_rest(caplog):
         ({"region__bed__porous": False}, "needs a region with porous = true"),
         ({"region__top": {"where": "y > 0.5", "slip": 1}}, "add porous = true"),
         ({"material__viscosity": "shear_rate^-0.5"}, "finite at shear_rate = 0"),
-        ({"discretization__degree": 1}, "only degree 0"),
+        ({"discretization__degree": 3}, "at most 2"),
         ({"time": {"end": 1, "step": 1}}, r"has no \[time\]"),
     ],
 )

@@ -15,7 +15,7 @@ import pytest
 
 from support import ROOT, assert_same_steps, command, results, run_here
 from threefold.solvers.storage import checkpoint
-from tiny_runs import EXAMPLES, assert_same_run, on_ranks, tiny
+from tiny_runs import UNRECOVERED, EXAMPLES, assert_same_run, on_ranks, tiny
 
 full, pytestmark = pytest.mark.full, pytest.mark.usefixtures("no_pictures")
 ONE_STEP = ("--restart", "--max-time", 0)
@@ -121,7 +121,8 @@ checkpoint.save = save
 def test_format_1_checkpoint_opens_and_goes_on(tmp_path, kind):
     """Each file is from its command, stopped by --max-time 0. They must never be made again."""
     words, folder = (*FORMAT_1[kind], "--output"), tmp_path / "out"
-    assert run_here(*words, tmp_path / "unbroken") == 0
+    as_then = [UNRECOVERED] * (words[0] == "solve")
+    assert run_here(*words, tmp_path / "unbroken", *as_then) == 0
     shutil.copytree(tmp_path / "unbroken", folder)
     (folder / "checkpoint.h5").write_bytes(format_1(kind))
     (folder / "results.json").unlink()
@@ -137,7 +138,7 @@ def test_format_1_checkpoint_opens_and_goes_on(tmp_path, kind):
 def test_format_1_checkpoint_with_its_steps_in_the_record_goes_on(tmp_path):
     words = (*FORMAT_1["transient"], "--restart", "--output")
     (tmp_path / "checkpoint.h5").write_bytes(format_1("steps-in-record"))
-    assert run_here(*words, tmp_path) == run_here(*words, tmp_path / "unbroken") == 0
+    assert run_here(*words, tmp_path) == run_here(*words, tmp_path / "unbroken", UNRECOVERED) == 0
     assert_same_steps(*(results(each)["steps"] for each in (tmp_path, tmp_path / "unbroken")))
 
 

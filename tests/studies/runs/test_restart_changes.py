@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from support import ROOT, assert_same_steps, results, run_here
-from tiny_runs import on_ranks
+from tiny_runs import UNRECOVERED, on_ranks
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 DATA = ROOT / "tests/data"
@@ -95,7 +95,7 @@ def test_a_moved_probe_has_no_earlier_values(column, released):
     (note,) = (text for text in results(folder)["warnings"] if "moved" in text)
     assert "'middle'" in note
 
-    assert run_here(*words(column, moved, folder="unbroken")) == 0
+    assert run_here(*words(column, moved, *[UNRECOVERED] * released, folder="unbroken")) == 0
     ours, theirs = (
         [row["probes.middle.pressure"] for row in table_of(column.parent / name / "history.csv")]
         for name in ("out", "unbroken")
