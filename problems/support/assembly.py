@@ -26,7 +26,7 @@ def assembler(form: Form | TensorBase) -> Callable[[], fd.Cofunction | fd.Functi
 def interpolator(
     expression: Expr, function: fd.Function, cells: op2.Subset | None = None
 ) -> Callable[[], fd.Function]:
-    """Returns a function that interpolates into `function`, in some `cells` or all, and gives it."""
+    """Returns a function that interpolates into `function`, in some `cells` or in all."""
     interpolation = fd.interpolate(expression, function.function_space(), subset=cells)
     # Firedrake has no public way to keep the loop.
     prepared = cache(lambda: get_interpolator(interpolation)._get_callable(function))

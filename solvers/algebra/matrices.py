@@ -86,10 +86,12 @@ def residual_of(matrix: PETSc.Mat, solution: PETSc.Vec, rhs: PETSc.Vec) -> PETSc
     return residual
 
 
-def index_set(matrix: PETSc.Mat, rows: range) -> PETSc.IS:
+def index_set(matrix: PETSc.Mat, rows: range | np.ndarray) -> PETSc.IS:
     """The index set, in the global numbering, of some of this rank's rows of `matrix`."""
-    first = matrix.getOwnershipRange()[0] + rows.start
-    return PETSc.IS().createStride(len(rows), first, 1, comm=matrix.comm)
+    first = matrix.getOwnershipRange()[0]
+    if isinstance(rows, range):
+        return PETSc.IS().createStride(len(rows), first + rows.start, 1, comm=matrix.comm)
+    return PETSc.IS().createGeneral(first + rows.astype(PETSc.IntType), comm=matrix.comm)
 
 
 class _Shifted:

@@ -17,7 +17,7 @@ SCHEMES = ("bdf2", "backward-euler")
 _LARGEST_GROWTH = 2.4
 # Euler's step is BDF2's with the history (stored + 2 last) / 3. Iterating for that history saves a
 # set-up. The iteration's spectrum lies in [2/3, 1], so each of these nodes gains a digit.
-_CHEBYSHEV_NODES = 5 / 6 + np.polynomial.chebyshev.chebpts1(11) / 6
+_CHEBYSHEV_NODES = 5 / 6 + np.polynomial.chebyshev.chebpts1(10) / 6
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from firedrake.petsc import PETSc
 
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import anywhere
-from threefold.solvers.algebra.matrices import vector_like, without_workspace
+from threefold.solvers.algebra.matrices import index_set, vector_like, without_workspace
 from threefold.solvers.algebra.system import CoarseSpace
 
 
@@ -37,21 +37,20 @@ def smooth_by_lines(pc: PETSc.PC, lines: np.ndarray) -> PETSc.PC:
     Returns that solver, whose options begin with mg_lines_. The other rows keep the smoother that
     the options give. The two take turns, as in a block Gauss-Seidel sweep.
     """
-    smoother, matrix, prefix = pc.getMGSmoother(1), pc.getOperators()[1], pc.getOptionsPrefix() or ""
+    smoother, matrix = pc.getMGSmoother(1), pc.getOperators()[1]
     split = PETSc.PC().create(pc.comm)
     split.setOperators(matrix)
     if anywhere(pc.comm.tompi4py(), ~lines):
         split.setType("fieldsplit")
         split.setFieldSplitType(PETSc.PC.CompositeType.MULTIPLICATIVE)
         for name, mask in (("lines", lines), ("others", ~lines)):
-            rows = matrix.getOwnershipRange()[0] + np.flatnonzero(mask).astype(PETSc.IntType)
-            split.setFieldSplitIS((name, PETSc.IS().createGeneral(rows, pc.comm)))
+            split.setFieldSplitIS((name, index_set(matrix, np.flatnonzero(mask))))
         split.setUp()
         solvers = [each.getPC() for each in split.getFieldSplitSubKSP()]
     else:
         solvers = [split]
     for solver, name in zip(solvers, ("mg_lines_", "mg_levels_"), strict=False):
-        solver.setOptionsPrefix(prefix + name)
+        solver.setOptionsPrefix((pc.getOptionsPrefix() or "") + name)
         solver.setFromOptions()
         solver.setUp()
     smoother.setPC(split)

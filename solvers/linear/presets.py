@@ -161,10 +161,11 @@ def iterative(system: LinearSystem) -> OptionTree:
             coarse = _elastic_coarse(system) if is_vector_trace(problem, names) else coarse
             sor = OptionTree({**_SOR.options, "ksp_max_it": _smoothing_sweeps(problem)})
             # ICC copes with jumps in stiffness, but is unstable with a continuous rotation.
-            smoother = _INCOMPLETE_CHOLESKY if len(names) == 1 else sor
+            smoother = _incomplete_cholesky(problem, names[0]) if len(names) == 1 else sor
             if traces.unsymmetric_blocks or not system.symmetry.unsymmetric.isdisjoint(names):
                 smoother = _INCOMPLETE_LU
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
+        smoother = _overlapping(smoother) if system.comm.size > 1 else smoother
         levels = {"mg_levels_": smoother, "mg_coarse_": coarse}
         if anywhere(system.comm, system.lines(names)):
             factorisation = _unpivoted(system).options.items()
@@ -172,6 +173,19 @@ def iterative(system: LinearSystem) -> OptionTree:
         return OptionTree(options, levels)
 
     return _as_outer(_split(traces.levels, traces.is_cell_local, multigrid))
+
+
+def _incomplete_cholesky(problem: Problem, trace: str) -> OptionTree:
+    """ICC(0), or ICC(1) for the traces of BDFM, with which ICC(0) takes four times as long."""
+    spaces = [pair.space for pair in problem.parts[0].pairs if pair.trace == trace]
+    if all(each.ufl_element().family() != "Brezzi-Douglas-Fortin-Marini" for each in spaces):
+        return _INCOMPLETE_CHOLESKY
+    return OptionTree({**_INCOMPLETE_CHOLESKY.options, "sub_pc_factor_levels": 1})
+
+
+def _overlapping(smoother: OptionTree) -> OptionTree:
+    """The smoother with a layer of each rank's neighbours. Without it, sweeps can diverge there."""
+    return OptionTree({"sub_pc_type": "sor", **smoother.options, "pc_type": "asm"})
 
 
 def _unpivoted(system: LinearSystem) -> OptionTree:

@@ -65,7 +65,9 @@ def test_the_errors_are_exported_and_raised(tmp_path):
 
 def test_a_case_has_its_members():
     tables = tomllib.loads(case_file("ground").read_text())
-    case = studies.Case(source=tables, set={"time.end": 0.2, "output.recovered": False}, solver="lu")
+    case = studies.Case(
+        source=tables, set={"time.end": 0.2, "output.recovered": False}, solver="lu"
+    )
     assert case.time == 0
     assert next(case.steps())["time"] == case.time == 0.1
     assert_keeps(case.solve(), expected("ground")["results"]["steps"][1])

@@ -46,9 +46,7 @@ def figures(day: int, settlement: float, pressure: float) -> dict[str, float]:
     return {f"settlement, day {day}": settlement, f"pressure, day {day}": pressure}
 
 
-def write(
-    folder: Path, solver: str, row: Mapping[str, Any], readings: Mapping[str, Any]
-) -> None:
+def write(folder: Path, solver: str, row: Mapping[str, Any], readings: Mapping[str, Any]) -> None:
     """Writes a results.json with one row. Each of the `readings` is a number or an array."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     whole = {

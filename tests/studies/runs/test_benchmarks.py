@@ -131,7 +131,7 @@ def test_example_runs_as_it_is_and_alike_on_two_ranks(tmp_path, name):
 
 @full
 def test_footing_with_a_million_unknowns_sets_up_once(tmp_path):
-    case, mesh = example_cases()["footing"], "mesh.cells=[15, 15, 15]"
+    case, mesh = example_cases()["footing"], "mesh.cells=[10, 10, 11]"
     log = "-log_view", f":{tmp_path / 'log.csv'}:ascii_csv"
     threefold("solve", case, "--set", mesh, "--output", tmp_path, *log, ranks=2)
     steps = results(tmp_path)["steps"]

@@ -15,7 +15,7 @@ import pytest
 
 from support import ROOT, assert_same_steps, command, results, run_here
 from threefold.solvers.storage import checkpoint
-from tiny_runs import UNRECOVERED, EXAMPLES, assert_same_run, on_ranks, tiny
+from tiny_runs import EXAMPLES, UNRECOVERED, assert_same_run, on_ranks, tiny
 
 full, pytestmark = pytest.mark.full, pytest.mark.usefixtures("no_pictures")
 ONE_STEP = ("--restart", "--max-time", 0)
