@@ -87,14 +87,14 @@ class Recovery:
         """The recovered field as (..., *shape), from values of `function` as (..., column)."""
         if self._shape:
             return columns
-        return _limited(*np.moveaxis(columns, -1, 0), np.minimum, np.maximum)
+        return _limited(np.moveaxis(columns, -1, 0), np.minimum, np.maximum)
 
     @property
     def expression(self) -> Expr:
         """The recovered field in UFL."""
         if self._shape:
             return self.function
-        return _limited(*self.function, fd.min_value, fd.max_value)
+        return _limited(self.function, fd.min_value, fd.max_value)
 
     def _bounds(self, own: np.ndarray, gradient: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
         """The least and the greatest value in the cells round each cell, as (cell, 1, 1)."""
@@ -117,8 +117,9 @@ class Recovery:
         return [-lower[:, None, None], upper[:, None, None]]
 
 
-def _limited(fitted: Any, own: Any, lower: Any, upper: Any, least: Any, greatest: Any) -> Any:
+def _limited(columns: Any, least: Any, greatest: Any) -> Any:
     """`own` widens the bounds, or they would cut off a smooth peak that lies inside a cell."""
+    fitted, own, lower, upper = columns
     return least(greatest(fitted, least(lower, own)), greatest(upper, own))
 
 

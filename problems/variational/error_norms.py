@@ -64,7 +64,7 @@ class ErrorNorm:
 
     def fields_in(self, solution: fd.Function, names: Sequence[str]) -> set[str]:
         """Those of a solution's fields that it measures, whether by `split` or as subfunctions."""
-        form = sum(form for form, _ in self._terms)
+        form = sum((form for form, _ in self._terms), fd.Form([]))
         parts = zip(names, solution.subfunctions, strict=True)
         alone = {name for name, part in parts if part in form.coefficients()}
         return alone | set(tested_by(fd.derivative(form, solution), names))

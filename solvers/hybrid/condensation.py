@@ -92,16 +92,16 @@ class Condensation:
         """Yields each batch with its Schur complements, (cell, row, column)."""
         self._least_pivots = np.full(len(self._layout.local), np.inf)
         count = self._numbering.total - self._numbering.local
-        for cells, *blocks in self._blocks():
+        for cells, matrices, border, corner in self._blocks():
             complements = np.zeros((cells.stop - cells.start, count, count))
-            factors = CellFactors(self._numbering, *blocks, complements)
+            factors = CellFactors(self._numbering, matrices, border, corner, complements)
             self._least_pivots = np.minimum(self._least_pivots, factors.least_pivots)
             yield Batch(cells, factors), complements
 
     def for_recovery(self) -> Iterator[Batch]:
         """Yields the same batches again, without what only condensing needs."""
-        for cells, *blocks in self._blocks():
-            yield Batch(cells, CellFactors(self._numbering, *blocks, None))
+        for cells, matrices, border, corner in self._blocks():
+            yield Batch(cells, CellFactors(self._numbering, matrices, border, corner, None))
 
     def _blocks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
         """Yields some cells with the Jacobian's matrices, and the stiff mode's border and corner.

@@ -14,7 +14,7 @@ from threefold.solvers.algebra.matrices import matvec
 from .cell_interface import CellInterface
 
 # A facet is broad above this flatness. Smoothing point by point fails at about twice as much.
-_FLAT = 6.0
+_FLAT = 6.5
 
 
 def on_broad_facets(interface: CellInterface, names: Sequence[str]) -> np.ndarray:

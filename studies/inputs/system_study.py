@@ -173,7 +173,7 @@ def errors_against(
     problem: Problem, exact: Mapping[str, Lp], rule: Rule, fields: Mapping[str, Expr]
 ) -> dict[str, float]:
     """The distance of some of a problem's output `fields` from their `exact` values. Collective."""
-    errors = {}
+    errors: dict[str, float] = {}
     for part in problem.parts:
         own = {name: exact[name] for name in fields if name in part.outputs.fields}
         misses = {name: [Lp(each.expression - fields[name], each.p)] for name, each in own.items()}

@@ -1,6 +1,6 @@
 import pytest
 
-from support import Block, posed, posed_study, solve
+from support import Block, assignments, posed, posed_study, results, solve, threefold
 from threefold.solvers.linear import presets
 
 full = pytest.mark.full
@@ -115,3 +115,30 @@ def test_boussinesq_is_flat_in_the_cube(solver, sizes):
         solve(posed("boussinesq-cube", n).problem, solver, ksp_rtol=1e-9) for n in sizes
     )
     assert fine <= min(25, coarse + 6), (coarse, fine)
+
+
+def cube_on_ranks(folder, ranks, cells, *more):
+    words = ("study", "biot-cube", "--solver=iterative", "--cells", cells, *more)
+    threefold(*words, "--output", folder, ranks=ranks)
+    return results(folder)["rows"][0]["linear_iterations"]
+
+
+@full
+@pytest.mark.parametrize("element", ["peers", "afw", "cgg"])
+def test_a_stiff_sealed_material_is_quick_on_two_ranks(tmp_path, element):
+    material = assignments(lame=3e6, storage=0, biot=0.9)
+    cells = 8 if element == "cgg" else 16
+    assert cube_on_ranks(tmp_path, 2, cells, "--element", element, *material) <= 40
+
+
+@full
+@pytest.mark.parametrize("element", ["peers", "afw"])
+def test_sixteen_ranks_add_few_iterations(tmp_path, element):
+    one, many = (cube_on_ranks(tmp_path / str(n), n, 8, "--element", element) for n in (1, 16))
+    assert many <= 1.3 * one
+
+
+@full
+def test_iterative_is_flat_with_cgg():
+    taken = counts("iterative", "cube", (4, 10), 1, "cgg")
+    assert max(taken) <= min(35, taken[0] + 4)
