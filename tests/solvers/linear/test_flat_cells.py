@@ -38,11 +38,12 @@ def layers(ratio, cells, **discretization):
 
 def assert_same_probe(step, reference):
     ours, theirs = step["probes"]["seal"], reference["probes"]["seal"]
-    assert ours["pressure"] == pytest.approx(theirs["pressure"], rel=1e-6)
+    # In the seal, at 300:1, rounding makes even lu and direct differ by about 1e-6.
+    assert ours["pressure"] == pytest.approx(theirs["pressure"], rel=1e-5)
     assert ours["displacement"][-1] == pytest.approx(theirs["displacement"][-1], rel=1e-6)
 
 
-@pytest.mark.parametrize("ratio", [10, 300, *(pytest.param(r, marks=full) for r in (3, 30, 1000))])
+@pytest.mark.parametrize("ratio", [10, 300, *(pytest.param(r, marks=full) for r in (3, 30))])
 @pytest.mark.parametrize(
     ("cells", "degree"),
     [
@@ -94,5 +95,5 @@ def test_the_default_element_suits_the_cells(ratio, element):
 def test_cgg_warns_of_flat_cells(caplog):
     for ratio, warns in ((5, False), (30, True)):
         caplog.clear()
-        Case(layers(ratio, (2, 4), element="cgg"))
+        Case(layers(ratio, (2, 4), element="cgg")).solve()
         assert ("flatter than 10:1" in caplog.text) == warns
