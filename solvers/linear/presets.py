@@ -165,9 +165,11 @@ def iterative(system: LinearSystem) -> OptionTree:
             if traces.unsymmetric_blocks or not system.symmetry.unsymmetric.isdisjoint(names):
                 smoother = _INCOMPLETE_LU
         options = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2, "pc_use_amat": 0}
+        # The fill of ILU(1) follows the lines by itself, and does worse without their rows.
+        by_lines = smoother is not _INCOMPLETE_LU and anywhere(system.comm, system.lines(names))
         smoother = _overlapping(smoother) if system.comm.size > 1 else smoother
         levels = {"mg_levels_": smoother, "mg_coarse_": coarse}
-        if anywhere(system.comm, system.lines(names)):
+        if by_lines:
             factorisation = _unpivoted(system).options.items()
             levels["mg_lines_"] = OptionTree({k: v for k, v in factorisation if k != "ksp_type"})
         return OptionTree(options, levels)
