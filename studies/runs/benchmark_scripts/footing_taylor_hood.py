@@ -6,13 +6,17 @@ one of backward Euler and then BDF2, each with its sparse Cholesky factorisation
 
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-import ngsolve as ng
 import numpy as np
-from ngsolve.meshes import MakeStructured3DMesh
 
 from . import footing
+
+# It is optional. Without it the benchmark leaves this program out.
+with suppress(ImportError):
+    import ngsolve as ng
+    from ngsolve.meshes import MakeStructured3DMesh
 
 # The pressure's unit, in pascals. The factorisation does not pivot, so it needs even scales.
 _UNIT = 1e7
@@ -21,7 +25,7 @@ _UNIT = 1e7
 class _Ground:
     """The spaces and the laws of the case with these `tables`."""
 
-    def __init__(self, tables: Mapping[str, Any], mesh: ng.Mesh, degree: int) -> None:
+    def __init__(self, tables: Mapping[str, Any], mesh: "ng.Mesh", degree: int) -> None:
         sand, clay = tables["material"], tables["region"]["clay"]
         bottom, top = footing.CLAY
 
