@@ -21,6 +21,7 @@ from .convergence import EveryFieldConverged, ForcingTerm, unsolved_fraction
 from .deflation import Deflation, response_of_block
 from .multigrid import add_coarse_level, smooth_by_lines
 from .petsc_errors import explained
+from .presets import for_outer_method
 from .python_preconditioners import give_empty_dm, refuse_firedrakes_classes, set_up_users_class
 
 _log = logging.getLogger("threefold")
@@ -57,7 +58,8 @@ class Krylov:
         prefix: str = "",
     ) -> None:
         self._system, self._options, self._stages = system, options, stages
-        self.tree = options.resolve(with_prefixes(preset, prefix))
+        method = options.chosen(with_prefixes(preset, prefix), prefix + "ksp_type")
+        self.tree = options.resolve(with_prefixes(for_outer_method(preset, method), prefix))
         self._prefix, self.symmetry = prefix, system.symmetry  # for which the preset was made
         self._preset = self.tree.inner[prefix] if prefix else self.tree
         refuse_firedrakes_classes(options, self.tree, system.comm)

@@ -65,10 +65,12 @@ _BOOMERAMG = OptionTree(
         "pc_hypre_boomeramg_P_max": 4,
     }
 )
-# Smoothed aggregation on the rigid motions. This level is small, so more cycles cost little.
+# Smoothed aggregation on the rigid motions. This level is small, so more cycles cost little, and a
+# nearly incompressible material needs them.
+_TO_A_TOLERANCE = {"ksp_type": "fgmres", "ksp_rtol": 0.1, "ksp_max_it": 8}
+_FIXED_CYCLES = {"ksp_type": "richardson", "ksp_norm_type": "none", "ksp_max_it": 4}
 _GAMG = {
-    "ksp_type": "richardson",
-    "ksp_norm_type": "none",
+    **_TO_A_TOLERANCE,
     "pc_type": "gamg",
     "pc_gamg_aggressive_coarsening": 0,
     # Slender bodies bend too easily for large aggregates, so stop coarsening early.
@@ -177,6 +179,18 @@ def iterative(system: LinearSystem) -> OptionTree:
     return _as_outer(_split(traces.levels, traces.is_cell_local, multigrid))
 
 
+def for_outer_method(preset: OptionTree, method: str | None) -> OptionTree:
+    """A preset for the outer Krylov `method` that a user has chosen, if any.
+
+    Unless that is flexible, the coarse solves must be the same operator every time.
+    """
+    if method in (None, "fgmres", "gcr", "fcg"):
+        return preset
+    fixed = _FIXED_CYCLES if preset.options.get("pc_type") == "gamg" else {}
+    inner = {name: for_outer_method(each, method) for name, each in preset.inner.items()}
+    return replace(preset, options={**preset.options, **fixed}, inner=inner)
+
+
 def _incomplete_cholesky(problem: Problem, trace: str) -> OptionTree:
     """ICC(0), or ICC(1) for the traces of BDFM, with which ICC(0) takes four times as long."""
     spaces = [pair.space for pair in problem.parts[0].pairs if pair.trace == trace]
@@ -212,9 +226,7 @@ def _elastic_coarse(system: LinearSystem) -> OptionTree:
     if vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]:
         return _unpivoted(system)
     factorisation = "cholesky" if system.symmetry.whole else "lu"
-    return OptionTree(
-        {**_GAMG, "ksp_max_it": 2 * _smoothing_sweeps(problem), "mg_coarse_pc_type": factorisation}
-    )
+    return OptionTree({**_GAMG, "mg_coarse_pc_type": factorisation})
 
 
 def _smoothing_sweeps(problem: Problem) -> int:

@@ -66,6 +66,13 @@ def test_iterative_is_robust_with_an_algebraic_coarse_solve(regime, monkeypatch)
     assert solve(problem, "iterative", **limit) <= 50
 
 
+def test_an_algebraic_coarse_solve_suits_plain_gmres(monkeypatch):
+    monkeypatch.setitem(presets._LARGEST_COARSE_FACTORISATION, 3, 0)
+    limit = {"fieldsplit_mechanics_mg_coarse_pc_gamg_coarse_eq_limit": 100}
+    outer = {"ksp_type": "gmres", "ksp_pc_side": "right"}
+    assert solve(CUBE.problem(), "iterative", **limit, **outer) <= 50
+
+
 @full
 @pytest.mark.parametrize("regime", REGIMES)
 @pytest.mark.parametrize(
@@ -140,5 +147,5 @@ def test_sixteen_ranks_add_few_iterations(tmp_path, element):
 
 @full
 def test_iterative_is_flat_with_cgg():
-    taken = counts("iterative", "cube", (4, 10), 1, "cgg")
+    taken = counts("iterative", "cube", (8, 12), 1, "cgg")
     assert max(taken) <= min(35, taken[0] + 4)
