@@ -61,6 +61,7 @@ def _footing(element: str, degree: int, across: int, down: int) -> Job:
 
 
 BENCHMARKS: dict[str, list[Job]] = {
+    # The first job is the baseline for times, and the last the reference for errors.
     "footing": [
         _footing("taylor-hood", 4, 5, 5),
         _footing("taylor-hood", 4, 5, 10),
