@@ -72,6 +72,10 @@ class LinearSystem(ABC):
         """A mask of the rows of these fields' block that flat cells couple strongly. Collective."""
         raise NotImplementedError("only a hybridised system has lines")
 
+    def lumped_schur_term(self) -> np.ndarray | None:
+        """What the preconditioning matrix adds to its multipliers' diagonal, if it has any."""
+        return None
+
     def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
         """The motions that cost the block of these fields no energy, if they are known."""
         return None

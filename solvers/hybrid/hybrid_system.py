@@ -74,6 +74,7 @@ class HybridSystem(LinearSystem):
             part.interface.connect(numbering, own)
         self.blocks = numbering.blocks
         self.preconditioning = None
+        self._lumped: np.ndarray | None = None  # the lumped Schur term, unscaled
 
     def assemble(self, rhs: np.ndarray) -> PETSc.Vec:
         if self.preconditioning is None:
@@ -118,6 +119,9 @@ class HybridSystem(LinearSystem):
 
     def lines(self, names: Sequence[str]) -> np.ndarray:
         return on_broad_facets(self._interface_of(names), names)[self.rows(names)]
+
+    def lumped_schur_term(self) -> np.ndarray | None:
+        return None if self._lumped is None else self._lumped * self._row_scale * self._scale
 
     def _interface_of(self, names: Sequence[str]) -> CellInterface:
         return next(part.interface for part in self._parts if names[0] in part.interface.groups)
@@ -213,7 +217,8 @@ class HybridSystem(LinearSystem):
         """What the diagonal must lose for the second block to resemble its Schur complement."""
         if (term := self._hints.lumped_schur_term) is None:
             return compliance
-        return compliance - self._parts[0].reduce_continuous(flat(fd.assemble(term)))
+        self._lumped = self._parts[0].reduce_continuous(flat(fd.assemble(term)))
+        return compliance - self._lumped
 
     def _penalty(self, compliance: np.ndarray) -> np.ndarray:
         """What to subtract from the diagonal so that a pure multiplier needs no pivoting."""

@@ -23,6 +23,7 @@ from .multigrid import add_coarse_level, smooth_by_lines
 from .petsc_errors import explained
 from .presets import for_outer_method
 from .python_preconditioners import give_empty_dm, refuse_firedrakes_classes, set_up_users_class
+from .shared_multipliers import SharedMultipliers
 
 _log = logging.getLogger("threefold")
 
@@ -77,6 +78,7 @@ class Krylov:
         self._views = [name for name in _VIEWS if name in own]
         self._ksp: PETSc.KSP | None = None
         self._deflation: Deflation | None = None
+        self._shared: SharedMultipliers | None = None
         self._preconditioners: list[PETSc.PC] = []
 
     def solve(self, rhs: PETSc.Vec, forcing: ForcingTerm) -> tuple[PETSc.Vec, int]:
@@ -167,6 +169,7 @@ class Krylov:
             if solver is not None:
                 solver.destroy()
         self._ksp, self._preconditioners, self._outdated = None, [], False
+        self._shared = None
 
     def _build(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self._system.comm)
@@ -174,9 +177,13 @@ class Krylov:
         ksp.setOptionsPrefix(self._prefix or None)
         ksp.setConvergenceTest(self._test)
         ksp.setFromOptions()
+        self._deflation = self._shared = None
         self._set_up(ksp, self._preset)
-        self._deflation = None
         self._deflate(ksp)
+        if self._shared:
+            wrapper = PETSc.PC().createPython(self._shared, self._system.comm)
+            wrapper.setOperators(*ksp.getOperators())
+            ksp.setPC(wrapper)
         return ksp
 
     def _deflate(self, ksp: PETSc.KSP) -> None:
@@ -199,6 +206,8 @@ class Krylov:
             with _inner_prefixes_from(pc, preset.inner_start):
                 self._name_splits(pc, preset)
                 pc.setUp()
+            if preset is self._preset:
+                self._share_multipliers(pc)
             for inner, split in zip(pc.getFieldSplitSubKSP(), preset.inner.values(), strict=True):
                 self._set_up(inner, split)
         elif preset.inner and pc.getType() == "mg":
@@ -209,6 +218,14 @@ class Krylov:
             pc.getOperators()[1].setNearNullSpace(motions)
         pc.setUp()
         self._refuse_indefinite(pc, preset)
+
+    def _share_multipliers(self, split: PETSc.PC) -> None:
+        """Improves the outer split where it couples two meshes, unless the user has changed it."""
+        names = ("pc_fieldsplit_type", "pc_fieldsplit_schur_fact_type")
+        changed = any(self._options.chosen(self.tree, self._prefix + name) for name in names)
+        if not changed and (lumped := self._system.lumped_schur_term()) is not None:
+            first = self._system.rows(next(iter(self._preset.inner.values())).fields)
+            self._shared = SharedMultipliers(self._system, lumped, split, first)
 
     def _set_up_multigrid(self, pc: PETSc.PC, preset: OptionTree) -> None:
         add_coarse_level(pc, self._system.coarse_space(preset.fields))

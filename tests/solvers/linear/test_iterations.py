@@ -149,3 +149,11 @@ def test_sixteen_ranks_add_few_iterations(tmp_path, element):
 def test_iterative_is_flat_with_cgg():
     taken = counts("iterative", "cube", (8, 12), 1, "cgg")
     assert max(taken) <= min(35, taken[0] + 4)
+
+
+@full
+@pytest.mark.parametrize("as_published", [False, True])
+def test_iterative_is_flat_on_a_tight_bed(as_published):
+    problems = (posed("navier-stokes-darcy-filter", n, 0, None, as_published) for n in (0, 2))
+    coarse, fine = (solve(each.problem, "iterative") for each in problems)
+    assert fine <= min(50, coarse + 6), (coarse, fine)
