@@ -68,7 +68,7 @@ _BOOMERAMG = OptionTree(
 # Smoothed aggregation on the rigid motions. This level is small, so more cycles cost little, and a
 # nearly incompressible material needs them.
 _TO_A_TOLERANCE = {"ksp_type": "fgmres", "ksp_rtol": 0.1, "ksp_max_it": 8}
-_FIXED_CYCLES = {"ksp_type": "richardson", "ksp_norm_type": "none", "ksp_max_it": 4}
+_FIXED_CYCLES = {"ksp_type": "richardson", "ksp_norm_type": "none", "ksp_rtol": 0, "ksp_max_it": 4}
 _GAMG = {
     **_TO_A_TOLERANCE,
     "pc_type": "gamg",
