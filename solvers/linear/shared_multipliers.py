@@ -2,9 +2,9 @@
 
 The pressure on a porous bed is solved for with the bed, where a lumped term stands for the fluid.
 If the bed is tight, that pressure is in effect a multiplier of the fluid, which no diagonal
-resembles. So it is solved for again with the fluid, where a diagonal stands for the bed. Eliminating
-it there adds a penalty to the fluid's block. The first solve suits a permeable bed, and the second
-a tight one.
+resembles. So it is solved for again with the fluid, where a diagonal stands for the bed.
+Eliminating it there adds a penalty to the fluid's block. The first solve suits a permeable bed, and
+the second a tight one.
 """
 
 import numpy as np
