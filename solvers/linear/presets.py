@@ -72,7 +72,6 @@ _FIXED_CYCLES = {"ksp_type": "richardson", "ksp_norm_type": "none", "ksp_rtol": 
 _GAMG = {
     **_TO_A_TOLERANCE,
     "pc_type": "gamg",
-    "pc_gamg_aggressive_coarsening": 0,
     # Slender bodies bend too easily for large aggregates, so stop coarsening early.
     "pc_gamg_coarse_eq_limit": 4000,
     "mg_coarse_pc_factor_mat_solver_type": "mumps",
@@ -226,7 +225,12 @@ def _elastic_coarse(system: LinearSystem) -> OptionTree:
     if vertices <= _LARGEST_COARSE_FACTORISATION[problem.mesh.topological_dimension]:
         return _unpivoted(system)
     factorisation = "cholesky" if system.symmetry.whole else "lu"
-    return OptionTree({**_GAMG, "mg_coarse_pc_type": factorisation})
+    # Large aggregates are quicker to set up and apply, but Biot's harder materials need small ones.
+    mode = problem.hints.hybridised.stiff_mode
+    aggressive = int(bool(mode and mode.incompressible))
+    return OptionTree(
+        {**_GAMG, "pc_gamg_aggressive_coarsening": aggressive, "mg_coarse_pc_type": factorisation}
+    )
 
 
 def _smoothing_sweeps(problem: Problem) -> int:
