@@ -28,7 +28,8 @@ def assert_agreement(problem, **settings):
 
 @pytest.mark.parametrize(("name", "degree", "element"), MATRIX)
 def test_on_the_papers_examples(name, degree, element):
-    cells = 10 if name == "square" else 4 if degree < 2 else 2
+    # The exact boundary pressure is zero, so at k = 2 a finer square leaves little but rounding.
+    cells = {"square": (10, 10, 4), "cube": (4, 4, 2)}[name][degree]
     assert_agreement(posed_study(name, cells, degree, element).problem)
 
 
