@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -76,13 +77,19 @@ def _measure(name: str, jobs: Sequence[Job], repeat: int) -> list[Row]:
     # Taking turns spreads a busy spell of the machine over all the jobs.
     for _ in range(repeat):
         _log.info("%s: timing %s", name, ", ".join(job.label for job in jobs))
-        rounds.append([row for job in jobs for row in _run(job)])
+        rounds.append([row for job in jobs for row in _run_copies(job)])
     rows = [min(tries, key=lambda row: row["seconds"]) for tries in zip(*rounds, strict=True)]
     for row in rows:
         row["time_ratio"] = row["seconds"] / rows[0]["seconds"]
         if "peak_mb" in row:
             row["memory_ratio"] = row["peak_mb"] / rows[0]["peak_mb"]
     return rows
+
+
+def _run_copies(job: Job) -> list[Row]:
+    """Runs a job's copies at once, and gives the rows of the slowest."""
+    with ThreadPoolExecutor(job.copies) as pool:
+        return max(pool.map(_run, [job] * job.copies), key=lambda rows: rows[-1]["seconds"])
 
 
 def _run(job: Job, more: Sequence[str] = ()) -> list[Row]:
@@ -110,6 +117,8 @@ def _run(job: Job, more: Sequence[str] = ()) -> list[Row]:
     for index in job.steps:
         step: Mapping[str, Any] = stored.solves[index]
         seconds, stages = (elapsed, {}) if job.whole else (step["seconds"], step["stages"])
+        stages = {stage: each / job.copies for stage, each in stages.items()}
+        seconds /= job.copies
         rows.append(
             {
                 "job": job.label if len(job.steps) == 1 else f"{job.label} {index + 1}",

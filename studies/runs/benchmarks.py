@@ -1,7 +1,7 @@
 """What `threefold bench` runs. Ratios are to each benchmark's first job."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 _CANTILEVER = str(Path(__file__).parents[1] / "biot" / "cantilever.toml")
@@ -19,6 +19,7 @@ class Job:
     shrink: Sequence[str] = ()
     program: str = "threefold.studies.cli.main"  # the module whose `main` takes them
     ranks: int = 1
+    copies: int = 1  # separate runs at once, which share the time that they take
     steps: Sequence[int] = (-1,)  # which rows or time steps to report
     whole: bool = False  # time the process rather than the solve
     cold: bool = False  # with no kernels compiled
@@ -60,6 +61,11 @@ def _footing(element: str, degree: int, across: int, down: int) -> Job:
     )
 
 
+def _start_up(*words: str) -> list[Job]:
+    """Times the whole of a small run, with its kernels to compile and without."""
+    return [Job("no kernels", words, whole=True, cold=True), Job("compiled", words, whole=True)]
+
+
 BENCHMARKS: dict[str, list[Job]] = {
     # The first job is the baseline for times, and the last the reference for errors.
     "footing": [
@@ -80,7 +86,11 @@ BENCHMARKS: dict[str, list[Job]] = {
     "navier-stokes-darcy-tombstone": _unstructured("navier-stokes-darcy-tombstone", 6),
     "stress-diffusion-square": _solvers("stress-diffusion-square", 61, "--degree", "2"),
     "growth": [_study("biot-cube", n, "auto", label=f"{n} cells") for n in (15, 32)],
-    "ranks": [_study("biot-cube", 16, "auto", ranks=n, label=f"{n} of 2 ranks") for n in (1, 2)],
+    "ranks": [
+        *(_study("biot-cube", 16, "auto", ranks=n, label=f"{n} of 2 ranks") for n in (1, 2)),
+        # This is the most that a second core can gain on the machine.
+        replace(_study("biot-cube", 16, "auto", label="2 separate runs"), copies=2),
+    ],
     "steps": [
         Job("step", ["solve", _CANTILEVER], ["--set", "mesh.cells=[2, 2, 2]"], steps=(0, 1, 2, 5))
     ],
@@ -90,8 +100,6 @@ BENCHMARKS: dict[str, list[Job]] = {
     ],
     "own-networks": [_networks(solver, 14, 1) for solver in ("firedrake", "direct", "iterative")],
     "own-steps": [_networks(solver, 14, 4) for solver in ("firedrake", "auto")],
-    "start-up": [
-        Job("no kernels", ["study", "biot-square"], whole=True, cold=True),
-        Job("compiled", ["study", "biot-square"], ["--levels", "1"], whole=True),
-    ],
+    "start-up": _start_up("study", "biot-square"),
+    "start-up-3d": _start_up("solve", _CANTILEVER, "--set", "mesh.cells=[2, 2, 2]"),
 }

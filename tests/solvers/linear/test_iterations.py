@@ -154,6 +154,7 @@ def test_iterative_is_flat_with_cgg():
 @full
 @pytest.mark.parametrize("as_published", [False, True])
 def test_iterative_is_flat_on_a_tight_bed(as_published):
-    problems = (posed("navier-stokes-darcy-filter", n, 0, None, as_published) for n in (0, 2))
-    coarse, fine = (solve(each.problem, "iterative") for each in problems)
-    assert fine <= min(50, coarse + 6), (coarse, fine)
+    problems = (posed("navier-stokes-darcy-filter", n, 0, None, as_published) for n in range(3))
+    taken = [solve(each.problem, "iterative") for each in problems]
+    # The count levels off from the second mesh.
+    assert max(taken) <= min(50, taken[1] + 2), taken
