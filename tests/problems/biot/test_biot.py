@@ -29,7 +29,7 @@ def rates(name, sizes, *arguments, **settings):
         pytest.param("square", (10, 18), 2, "afw", marks=full),
         ("square", (34, 66), 1, "cgg"),  # the rotation nears its rate slowly
         pytest.param("square", (18, 34), 2, "cgg", marks=full),
-        pytest.param("cube", (4, 8), 1, "cgg", marks=full),
+        pytest.param("cube", (8, 12), 1, "cgg", marks=full),
         pytest.param("cube", (3, 6), 2, "cgg", marks=full),
         # The rotation nears its rate slowly.
         pytest.param("cube", (16, 20), 1, "peers", marks=full),

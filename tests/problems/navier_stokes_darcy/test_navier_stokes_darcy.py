@@ -58,9 +58,10 @@ def test_errors_fall_at_the_rate_of_theorem_5_5(name, sizes, refinement):
 
 
 @full
-@pytest.mark.parametrize("degree", [1, 2])
-def test_errors_fall_faster_at_higher_degrees(degree):
-    cases = (posed("navier-stokes-darcy-tombstone", size, degree) for size in (1, 2))
+@pytest.mark.parametrize(("degree", "settings"), [(1, {}), (2, {"viscosity": 2})], ids=str)
+def test_errors_fall_faster_at_higher_degrees(degree, settings):
+    # The paper's law has a kink at zero shear, so its body force is too rough for the rate 3.
+    cases = (posed("navier-stokes-darcy-tombstone", size, degree, **settings) for size in (1, 2))
     rates = rates_between(*cases, 2)
     assert min(rates.values()) > degree + 0.85, rates
 
