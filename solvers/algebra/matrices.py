@@ -1,6 +1,6 @@
 """Products, shells and other small operations on PETSc's matrices. All are collective."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 
@@ -13,12 +13,28 @@ from threefold.problems.support.parallel import distributed, own_rows
 def matvec(matrix: PETSc.Mat, values: np.ndarray, transpose: bool = False) -> np.ndarray:
     """The product of a matrix, or its transpose, with a vector. Arrays are this rank's part."""
     right, left = matrix.createVecs()
-    source, target = (left, right) if transpose else (right, left)
+    if transpose:
+        return _applied(matrix.multTranspose, values, left, right)
+    return _applied(matrix.mult, values, right, left)
+
+
+def solved(ksp: PETSc.KSP, rhs: np.ndarray) -> np.ndarray:
+    """What an inner solver gives for `rhs`, converged or not. Arrays are this rank's part."""
+    return _applied(ksp.solve, rhs, *ksp.getOperators()[1].createVecs())
+
+
+def _applied(
+    operation: Callable[[PETSc.Vec, PETSc.Vec], None],
+    values: np.ndarray,
+    source: PETSc.Vec,
+    target: PETSc.Vec,
+) -> np.ndarray:
+    """Applies an operation to `values` by way of two work vectors, which it then destroys."""
     source.array[:] = values.ravel()
-    (matrix.multTranspose if transpose else matrix.mult)(source, target)
+    operation(source, target)
     result = target.array_r.copy()
-    left.destroy()
-    right.destroy()
+    source.destroy()
+    target.destroy()
     return result
 
 

@@ -10,7 +10,7 @@ the second a tight one.
 import numpy as np
 from firedrake.petsc import PETSc
 
-from threefold.solvers.algebra.matrices import index_set, matvec, vector_like
+from threefold.solvers.algebra.matrices import index_set, matvec, solved, vector_like
 from threefold.solvers.algebra.system import LinearSystem
 
 # The share of a multiplier's own diagonal that is left when the rest of its block can give way.
@@ -44,22 +44,12 @@ class SharedMultipliers:
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         upper, lower = np.split(residual.array_r, [self._count])
-        second = _solved(self._second, lower)
+        second = solved(self._second, lower)
         # This is the share of the multipliers' residual that the lumped term has taken.
         second[self._rows] *= 1 + self._weights * self._lumped
-        first = _solved(self._first, upper - matvec(self._coupling, second))
+        first = solved(self._first, upper - matvec(self._coupling, second))
         second[self._rows] -= self._weights * matvec(self._constraints, first)
         correction.array[:] = np.concatenate([first, second])
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         self._split.view(viewer)
-
-
-def _solved(ksp: PETSc.KSP, values: np.ndarray) -> np.ndarray:
-    rhs, solution = ksp.getOperators()[1].createVecs()
-    rhs.array[:] = values
-    ksp.solve(rhs, solution)
-    result = solution.array_r.copy()
-    rhs.destroy()
-    solution.destroy()
-    return result
