@@ -61,9 +61,12 @@ def _footing(element: str, degree: int, across: int, down: int) -> Job:
     )
 
 
-def _start_up(*words: str) -> list[Job]:
+def _start_up(*words: str, shrink: Sequence[str] = ()) -> list[Job]:
     """Times the whole of a small run, with its kernels to compile and without."""
-    return [Job("no kernels", words, whole=True, cold=True), Job("compiled", words, whole=True)]
+    return [
+        Job("no kernels", words, whole=True, cold=True),
+        Job("compiled", words, shrink, whole=True),
+    ]
 
 
 BENCHMARKS: dict[str, list[Job]] = {
@@ -100,6 +103,6 @@ BENCHMARKS: dict[str, list[Job]] = {
     ],
     "own-networks": [_networks(solver, 14, 1) for solver in ("firedrake", "direct", "iterative")],
     "own-steps": [_networks(solver, 14, 4) for solver in ("firedrake", "auto")],
-    "start-up": _start_up("study", "biot-square"),
+    "start-up": _start_up("study", "biot-square", shrink=["--levels", "1"]),
     "start-up-3d": _start_up("solve", _CANTILEVER, "--set", "mesh.cells=[2, 2, 2]"),
 }
