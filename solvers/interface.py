@@ -15,8 +15,9 @@ from threefold.problems.variational.variational_problem import (
 )
 from threefold.solvers.algebra.layout import flat
 from threefold.solvers.analysis.inf_sup_constants import inf_sup_constants
-from threefold.solvers.driver.driver import Driver, Solved, Stepping
-from threefold.solvers.driver.equal_steps import equal_steps
+from threefold.solvers.driver.driver import Driver, Solved
+from threefold.solvers.driver.own_steps import OwnSteps
+from threefold.solvers.driver.stepping import Stepping
 from threefold.solvers.nonlinear.solver import Settings
 from threefold.solvers.options.user_options import UserOptions, as_options
 from threefold.solvers.support.errors import SolveError
@@ -68,37 +69,48 @@ class Solver:
         """
         return _record(self._advance(self._driver_for(None)))
 
-    def steps(self, end: float, step: float, scheme: str = "bdf2") -> Iterator[dict[str, Any]]:
+    def steps(
+        self,
+        end: float,
+        step: float | None = None,
+        scheme: str | None = None,
+        tolerance: float | None = None,
+    ) -> Iterator[dict[str, Any]]:
         """Takes steps from the present time and solution, and yields after each.
 
         A later call goes on from where this one has got to. If you change the solution or the time,
-        the scheme starts afresh from them.
+        the scheme starts afresh from them. A nonlinear step that fails is cut.
 
         Args:
             end: The time to stop at. The last step is cut short to land on it.
-            step: The length of a step.
-            scheme: `"bdf2"`, whose first step is backward Euler's, or `"backward-euler"`.
+            step: The length of a step or, with a `tolerance`, of the longest.
+            scheme: `"bdf2"`, the default, whose first step is backward Euler's, or
+                `"backward-euler"`. Chosen steps have their own.
+            tolerance: Steps are chosen to keep the error of each field that `stored` tests near
+                this share of that field's size.
 
         Returns:
-            For each step, the dict that `solve` gives, with the `time` at its end.
+            For each step, the dict that `solve` gives, with the `time` at its end. A chosen step
+            adds its `time_error` and its `factorisations`.
         """
         # Bad arguments are refused at once, and not only when the loop starts.
-        self._driver_for(equal_steps(self._time, end, step, scheme))
-        return self._steps(end, step, scheme)
+        steps = OwnSteps(end, step, scheme, tolerance)
+        self._driver_for(steps.from_now(self._time))
+        return self._steps(steps)
 
-    def _steps(self, end: float, step: float, scheme: str) -> Iterator[dict[str, Any]]:
+    def _steps(self, steps: OwnSteps) -> Iterator[dict[str, Any]]:
         stepping = None
         while True:
-            goes_on = self._is_at_last_step(scheme)
+            goes_on = self._is_at_last_step(steps.method)
             if not (stepping and goes_on and self._is_up_to_date()):
-                stepping = equal_steps(self._time, end, step, scheme)
+                stepping = steps.from_now(self._time)
             if stepping.schedule.following(float(self._time)) is None:
                 return
             driver = self._driver_for(stepping)
             driver.go_on(stepping, afresh=not (goes_on and driver.state.count))
             solved = self._advance(driver)
-            self._last_step = scheme, solved.time, flat(self._solution)
-            yield {"time": solved.time, **_record(solved)}
+            self._last_step = steps.method, solved.time, flat(self._solution)
+            yield {"time": solved.time, **_record(solved), **solved.remarks}
 
     def _is_at_last_step(self, scheme: str) -> bool:
         if not self._last_step or self._last_step[:2] != (scheme, float(self._time)):
@@ -126,6 +138,7 @@ class Solver:
         except BaseException as error:
             for part, values in zip(unknowns.solution.dat, before, strict=True):
                 part.data_wo[:] = values
+            unknowns.give_values()
             self._time.assign(time)
             if isinstance(error, InputError | SolveError):  # which every rank has
                 driver.close()

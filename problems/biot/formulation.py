@@ -30,6 +30,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.declaration.evolution import Evolution, Stored, StoredInCells
 from threefold.problems.declaration.hints import Hints, Hybridisation
+from threefold.problems.declaration.measured import NEGLIGIBLE, Measured
 from threefold.problems.declaration.problem import InitialSolve, Outputs, Part, Problem
 from threefold.problems.fem.conditions import Condition, Pair
 from threefold.problems.fem.fields import Field, Unknowns
@@ -82,6 +83,7 @@ class Biot:
     resistance: Expr | None = None  # of leaky boundaries; see `Darcy`
     wells: Wells | None = None
     initial: InitialState | None = None
+    initial_content: Expr | None = None  # theta at t = 0, if that is not zero
     ill_conditioned: bool = False  # see `Hints`
     # Whether a sealed body stores fluid at any time. By default the present material decides.
     stores: bool | None = None
@@ -165,6 +167,7 @@ class _Scheme:
             quadrature=self.rule,
             outputs=self.outputs(),
             balances={"momentum": self.solid.balance(), "mass": self.flow.balance()},
+            measured=self.measured,
         )
         constraints = supports.constraints(self.unknowns, self.solid_pair)
         return Problem(
@@ -189,7 +192,8 @@ class _Scheme:
         xi, space = self.unknowns.value("strain"), self.unknowns.fields["pressure"].spaces[0]
         theta = material.fluid_content(self.solid.dilation[0], self.excess)
         size = abs(material.storage * self.p) + abs(material.biot) * magnitude(xi)
-        stored = Stored(self.transient * theta, -self.q, space, self.transient * size)
+        weight, initial = self.transient, self.data.initial_content
+        stored = Stored(weight * theta, -self.q, space, weight * size, initial)
         step = self.consolidation_time() if self.data.steady else 1.0
         pairs = [self.flow.pair]
         return StoredInCells(self.geometry, {"mass": stored}, terms, self.rule, pairs, step)
@@ -224,6 +228,19 @@ class _Scheme:
             secondary=["strain", "rotation", "fluid_content"],
             plotted_last=["flux"],
         )
+
+    def measured(self) -> list[Measured]:
+        material, initial = self.material, self.data.initial
+        skeleton, d = material.skeleton, self.geometry.dimension
+        confined = skeleton.bulk_modulus(d) + 2 * skeleton.shear * (1 - 1 / d)
+        pressure = replace(
+            self.flow.measured(),
+            stored="mass",
+            capacity=material.storage + material.biot**2 / confined,
+            start=initial and initial.pressure,
+            noise=NEGLIGIBLE * (abs(self.p) + magnitude(self.unknowns.value("stress"))),
+        )
+        return [self.solid.measured(), pressure]
 
     def equilibrium(self) -> InitialSolve | None:
         """The steady state under the data at t = 0. Displacements are measured from it."""

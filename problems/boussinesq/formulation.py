@@ -1,4 +1,4 @@
-"""The stationary Boussinesq equations, fully mixed.
+"""The Boussinesq equations, fully mixed.
 
 Colmenares, Gatica and Moraga, "A Banach spaces-based analysis of a new fully-mixed finite element
 method for the Boussinesq problem", (2.8) and (4.1), with sources f and s added:
@@ -13,7 +13,8 @@ method for the Boussinesq problem", (2.8) and (4.1), with sources f and s added:
     heat_flux             sigma~  RT_k
     temperature           phi     discontinuous P_k
 
-It is stable for k >= d - 1 on a mesh that has been split at its cells' barycentres.
+It is stable for k >= d - 1 on a mesh that has been split at its cells' barycentres. The paper is
+steady; in time, the two balances gain du/dt and dphi/dt.
 
 Where a true traction or a conducted flux is given, the traces `boundary_velocity` and
 `boundary_temperature` are further unknowns, in P_k on each facet.
@@ -21,6 +22,7 @@ Where a true traction or a conducted flux is given, the traces `boundary_velocit
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import inf
 
 import firedrake as fd
 from firedrake import dot, inner, outer, skew, sym, tr
@@ -29,7 +31,9 @@ from ufl.core.expr import Expr
 
 from threefold.problems.declaration.balances import Balance, balance_size
 from threefold.problems.declaration.constraints import zero_mean
+from threefold.problems.declaration.evolution import StoredInCells, stored_field
 from threefold.problems.declaration.hints import Block, Hints, Hybridisation, Levels
+from threefold.problems.declaration.measured import NEGLIGIBLE, Measured
 from threefold.problems.declaration.problem import (
     FacetIntegrals,
     Outputs,
@@ -39,9 +43,10 @@ from threefold.problems.declaration.problem import (
 )
 from threefold.problems.fem.conditions import Condition, Pair
 from threefold.problems.fem.fields import Field, Unknowns
+from threefold.problems.fem.integrals import mean
 from threefold.problems.fem.open_facets import OpenFacets
 from threefold.problems.fem.recovery import Potential
-from threefold.problems.fem.tensors import trace_free
+from threefold.problems.fem.tensors import magnitude, trace_free
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import data_degree
 from threefold.problems.physics.incompressibility import ZERO_MEAN, pressure_mode
@@ -51,6 +56,9 @@ from threefold.problems.support.errors import InputError
 
 _FLOW = ("velocity_gradient", "stress", "velocity")
 _HEAT = ("temperature_gradient", "heat_flux", "temperature")
+# The scheme stirs a fluid that buoyancy should leave at rest. So a flow's error is compared with at
+# least this share of the flow that its forces would drive if no pressure held them.
+_LEAST_FLOW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -60,12 +68,16 @@ class Boussinesq:
     domain: Domain  # barycentric
     degree: int
     viscosity: Callable[[Expr, Expr], Expr]  # mu(phi, |t|)
-    conductivity: Expr  # K, a scalar or any positive tensor
+    conductivity: Callable[[Expr], Expr]  # K(phi), a scalar or any positive tensor
     buoyancy: Expr  # g
     body_force: Expr  # f
     heat: Expr  # s
     flow_conditions: Sequence[Condition]  # on u and sigma n
     heat_conditions: Sequence[Condition]  # on phi and sigma~ . n
+    # Whether it has the time derivatives. It is steady even so, until the driver gives it a step.
+    evolving: bool = False
+    initial_velocity: Expr | None = None  # zero by default, as is the next
+    initial_temperature: Expr | None = None
     # These are set by temperature.py. The temperature that is reported is phi plus the reference.
     reference: Expr = 0
     notes: Sequence[str] = ()
@@ -110,6 +122,7 @@ class Scheme:
         )
         self.u, self.phi = map(self.unknowns.value, ("velocity", "temperature"))
         self.mu = data.viscosity(self.phi, shear_rate(self.unknowns.value("velocity_gradient")))
+        self.conductivity = data.conductivity(self.phi)
         self.u_on_boundary = self.outlets.trace(self.unknowns)
         degree = self.quadrature = data_degree(data.domain.dimension, k)
         self.flow_pair = Pair(stress, "velocity", 1.0, facets, self.outlets.others, degree + 1)
@@ -120,6 +133,15 @@ class Scheme:
         self.gauge = (
             [zero_mean(self.geometry, self.pressure, degree, mode)] if self.enclosed else []
         )
+        self.evolution, one = None, fd.as_ufl(1)
+        if data.evolving:
+            stored = {
+                "momentum": stored_field(self.unknowns, "velocity", one, 1, data.initial_velocity),
+                "heat": stored_field(
+                    self.unknowns, "temperature", one, -1, data.initial_temperature
+                ),
+            }
+            self.evolution = StoredInCells(self.geometry, stored, None, degree, step=inf)
 
     def problem(self) -> Problem:
         data, unknowns = self.data, self.unknowns
@@ -129,11 +151,13 @@ class Scheme:
             domain=data.domain,
             unknowns=unknowns,
             equations=self.flow(unknowns) + self.heat(unknowns),
+            evolution=self.evolution,
             load=sources * self.geometry.dx(self.quadrature),
             pairs=[self.flow_pair, self.heat_pair],
             quadrature=self.quadrature,
             outputs=self.outputs(),
             balances=self.balances(),
+            measured=self.measured,
         )
         scalars = {"pressure": ["pressure"], "temperature": ["temperature", *self.vents.names]}
         hints = Hints(
@@ -145,7 +169,8 @@ class Scheme:
             fixed_point=self.fixed_point,
         )
         notes = [*data.notes, *[ZERO_MEAN] * self.enclosed]
-        return Problem(parts=[part], constraints=self.gauge, hints=hints, notes=notes)
+        pace = self.pace if self.evolution else None
+        return Problem(parts=[part], constraints=self.gauge, hints=hints, notes=notes, pace=pace)
 
     # The scheme. `self.u` carries the flow, and `self.phi` acts on it: in the whole problem they
     # are unknowns, and in a step of the fixed point they are the last iterate.
@@ -164,7 +189,7 @@ class Scheme:
         """The heat's forms, (3.16) and (3.17). They are negated, to have a pressure's sign."""
         (t, s), (sigma, tau), (phi, psi) = map(unknowns.with_test, _HEAT)
         div, dx = self.geometry.div, self.geometry.dx
-        a = dot(self.data.conductivity * t, s)
+        a = dot(self.conductivity * t, s)
         c = dot(self.u, psi * t - phi * s) / 2
         b = -dot(sigma, s) - psi * div(sigma) - dot(tau, t) - phi * div(tau)
         form = -(a * dx(self.quadrature) + c * dx() + b * dx())
@@ -215,11 +240,45 @@ class Scheme:
         data, div = self.data, self.geometry.div
         force = phi * data.buoyancy + data.body_force
         stressed = balance_size(data.domain, sigma, self.mu * u, force)
-        conducted = balance_size(data.domain, sigma_heat, data.conductivity * phi, data.heat)
+        conducted = balance_size(data.domain, sigma_heat, self.conductivity * phi, data.heat)
         return {
-            "momentum": Balance(div(sigma) - t * u / 2 + force, stressed),
-            "heat": Balance(div(sigma_heat) - dot(u, t_heat) / 2 + data.heat, conducted),
+            "momentum": Balance(t * u / 2 - div(sigma) - force, stressed),
+            "heat": Balance(dot(u, t_heat) / 2 - div(sigma_heat) - data.heat, conducted),
         }
+
+    def measured(self) -> list[Measured]:
+        data, laws, t = self.data, self.balances(), self.unknowns.value("velocity_gradient")
+        length, one = fd.Constant(data.domain.length), fd.as_ufl(1)
+        # A uniform force moves nothing, so the reference temperature's share of it does not count.
+        driven = magnitude(self.phi * data.buoyancy) * length / self.mu
+        pushed = (driven + magnitude(self.unknowns.value("stress")) / self.mu) * length
+        return [
+            Measured(
+                field="velocity",
+                stiffness=self.mu,
+                energy=self.mu * (inner(t, t) + (_LEAST_FLOW * driven) ** 2),
+                defect=laws["momentum"].defect,
+                stored="momentum",
+                capacity=one,
+                noise=NEGLIGIBLE * (pushed + magnitude(self.u)),
+            ),
+            Measured(
+                field="temperature",
+                stiffness=self.conductivity,
+                defect=laws["heat"].defect,
+                stored="heat",
+                capacity=one,
+                noise=NEGLIGIBLE * (abs(self.phi) + abs(data.reference)),
+            ),
+        ]
+
+    def pace(self) -> float:
+        """A rate between that of the slowest diffusion and that of buoyancy and shear."""
+        t, t_heat = map(self.unknowns.value, ("velocity_gradient", "temperature_gradient"))
+        stirring = fd.sqrt(magnitude(self.data.buoyancy) * magnitude(t_heat)) + magnitude(t)
+        diffusing = fd.min_value(self.mu, magnitude(self.conductivity))
+        length = fd.Constant(self.data.domain.length)
+        return mean(self.geometry, stirring / 2 + 10 * diffusing / length**2, self.quadrature)
 
     def fixed_point(self) -> dict[str, Problem]:
         """T of (4.4): the flow with the last u and phi, then the heat with the new u."""
@@ -233,12 +292,15 @@ class Scheme:
             ["temperature", *vents], smooth=["temperature"], unsymmetric_blocks=True
         )
         of_heat = Hints(levels=_levels(*_HEAT, *vents), hybridisation=traces)
-        rule = self.quadrature
+        rule, moving, heating = self.quadrature, self.flow(flow), self.heat(heat)
+        if self.evolution:
+            moving += self.evolution.rate_term(*flow.with_test("velocity"))
+            heating -= self.evolution.rate_term(*heat.with_test("temperature"))
         return {
             "flow": picard_problem(
-                whole, flow, self.flow(flow), [self.flow_pair], rule, of_flow, self.gauge
+                whole, flow, moving, [self.flow_pair], rule, of_flow, self.gauge
             ),
-            "heat": picard_problem(whole, heat, self.heat(heat), [self.heat_pair], rule, of_heat),
+            "heat": picard_problem(whole, heat, heating, [self.heat_pair], rule, of_heat),
         }
 
     def hybridisation(self, unknowns: Unknowns, **scalars: Block) -> Hybridisation:

@@ -43,7 +43,7 @@ class Imbalance:
     @staticmethod
     def _laws(part: "Part") -> tuple[CellIntegrals, np.ndarray]:
         """One kernel for all of a part's laws, and the columns at which its results are split."""
-        balances = part.evolution.over_a_step(part.balances) if part.evolution else part.balances
+        balances = part.evolution.with_rates(part.balances) if part.evolution else part.balances
         laws = [[law.size, *components(law.defect)] for law in balances.values()]
         integrands = [term for law in laws for term in law]
         ends = np.cumsum([len(law) for law in laws])[:-1]

@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Pair
 from threefold.problems.fem.fields import Unknowns
-from threefold.problems.fem.integrals import cellwise_projection
+from threefold.problems.fem.integrals import cellwise_projection, projected
 from threefold.problems.fem.tensors import magnitude
 from threefold.problems.mesh.geometry import Geometry
 from threefold.problems.mesh.quadrature import Rule
@@ -45,8 +45,8 @@ class Evolution(ABC):
     def add_load(self, residual: np.ndarray) -> None:  # noqa: B027 (it may be in the form)
         """Adds the histories to this rank's part of the residual, if `residual` lacks them."""
 
-    def over_a_step(self, balances: Mapping[str, Balance]) -> Mapping[str, Balance]:
-        """Adds its amount's gain to each balance that has the name of a stored quantity."""
+    def with_rates(self, balances: Mapping[str, Balance]) -> Mapping[str, Balance]:
+        """Adds its rate of gain to each balance that has the name of a stored quantity."""
         return balances
 
 
@@ -58,29 +58,35 @@ class Stored:
     test: Expr
     space: WithGeometry  # a discontinuous one that holds `test`, in which past amounts are kept
     size: Expr  # of the amount's terms before they cancel, for its balance
+    initial: Expr | None = None  # the amount before the first step, if that is not zero
 
 
 class StoredInCells(Evolution):
     """An evolution whose amounts are known at each point, so that each cell has a balance.
 
-    They are projected with the quadrature `rule`. The equations are multiplied by the step, so that
-    a coupling through the amount, such as Biot's, stays symmetric. The weights of the `pairs` of
-    those equations are multiplied too.
+    They are projected with the quadrature `rule`. If it is given the equations' other `terms`, all
+    are multiplied by the step, so that a coupling through the amount, such as Biot's, stays
+    symmetric. So are the weights of the `pairs` of those equations. Without `terms`, an infinite
+    step makes the problem steady.
     """
 
     def __init__(
         self,
         geometry: Geometry,
         stored: Mapping[str, Stored],
-        terms: Form,
+        terms: Form | None,
         rule: Rule,
         pairs: Sequence[Pair] = (),
         step: float = 1.0,
     ) -> None:
         self.stored, self.step = stored, fd.Constant(step)
+        self._geometry, self._rule = geometry, rule
         self.histories = {name: fd.Function(each.space) for name, each in stored.items()}
         gains = sum(fd.inner(self._gain(name), each.test) for name, each in stored.items())
-        self.residual = gains * geometry.dx() + self.step * terms
+        if terms is None:
+            self.residual = gains / self.step * geometry.dx()
+        else:
+            self.residual = gains * geometry.dx() + self.step * terms
         self._projections = [
             assembler(cellwise_projection(geometry, each.amount, each.space, rule))
             for each in stored.values()
@@ -88,20 +94,48 @@ class StoredInCells(Evolution):
         for pair in pairs:
             pair.weight = self.step * pair.weight
 
+    def rate_term(self, amount: Expr, test: Expr) -> Form:
+        """What a time derivative adds to the Jacobian of a problem with some of the unknowns."""
+        return fd.inner(amount, test) / self.step * self._geometry.dx()
+
     def amounts(self) -> list[fd.Function]:
         return [project() for project in self._projections]
 
-    def over_a_step(self, balances: Mapping[str, Balance]) -> dict[str, Balance]:
-        stepped = dict(balances)
+    def initial_amounts(self) -> list[fd.Function]:
+        return [
+            fd.Function(each.space)
+            if each.initial is None
+            else projected(self._geometry, each.initial, each.space, self._rule)
+            for each in self.stored.values()
+        ]
+
+    def with_rates(self, balances: Mapping[str, Balance]) -> dict[str, Balance]:
+        whole = dict(balances)
         for name in balances.keys() & self.stored.keys():
             law, held = balances[name], self.stored[name].size + magnitude(self.histories[name])
-            stepped[name] = Balance(
-                self._gain(name) + self.step * law.defect, held + self.step * law.size
+            whole[name] = Balance(
+                self._gain(name) / self.step + law.defect, held / self.step + law.size
             )
-        return stepped
+        return whole
 
     def _gain(self, name: str) -> Expr:
         return self.stored[name].amount - self.histories[name]
+
+
+def stored_field(
+    unknowns: Unknowns, name: str, capacity: Expr, sign: int, initial: Expr | None
+) -> Stored:
+    """`capacity` times a Lagrange field, whose own equation has the time derivative with a `sign`.
+
+    An `initial` value also becomes the field's first guess. Collective.
+    """
+    (value, test), function = unknowns.with_test(name), unknowns.function(name)
+    spaces = fd.VectorFunctionSpace if value.ufl_shape else fd.FunctionSpace
+    space = spaces(function.function_space().mesh(), "DG", unknowns.degree(name))
+    if initial is not None:
+        function.interpolate(initial)
+    start = None if initial is None else capacity * initial
+    return Stored(capacity * value, sign * test, space, capacity * magnitude(value), start)
 
 
 class StoredAsForm(Evolution):

@@ -25,6 +25,7 @@ from .balances import Balance
 from .constraints import Constraint, NullMode
 from .evolution import Evolution
 from .hints import Hints
+from .measured import Measured, Squares
 from .stability import Stability
 from .watch import Watch
 
@@ -69,6 +70,8 @@ class Part:
     quadrature: Rule  # for terms that are not polynomial
     outputs: Outputs = field(default_factory=Outputs)
     balances: Mapping[str, Balance] = field(default_factory=dict)
+    # Gives the fields whose errors are to be kept small. It is collective.
+    measured: Callable[[], Sequence[Measured]] = tuple
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -122,8 +125,13 @@ class Problem:
     # Called before each solve, on all ranks. They refuse data for which there is no solution.
     checks: Sequence[Callable[[], None]] = ()
     notes: Sequence[str] = ()  # on what the data leave open, and how that is settled
-    # Gives a form that assembles to each cell's squared error indicator.
-    indicators: Callable[[], Form] | None = None
+    # Takes the time since the start, or zero, to the terms of the error estimator.
+    indicators: Callable[[float], Sequence[Squares]] | None = None
+    # The share of the squared estimator that is in the cells to refine. Without it, they are those
+    # with over half the largest indicator.
+    marked_share: float | None = None
+    # If a steady solution may be unstable: gives a typical rate at which a disturbance changes.
+    pace: Callable[[], float] | None = None
     stability: Callable[[], Stability] | None = None  # what its inf-sup constants refer to
 
     @property

@@ -27,12 +27,14 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from threefold.problems.declaration.constraints import zero_mean
+from threefold.problems.declaration.estimator import squares_of
 from threefold.problems.declaration.hints import Hints, Hybridisation
+from threefold.problems.declaration.measured import NEGLIGIBLE, Measured, Squares
 from threefold.problems.declaration.problem import Outputs, Part, Problem
 from threefold.problems.declaration.stability import in_natural_norms
 from threefold.problems.fem.conditions import Condition, Essential, Given, Pair, facets_given
 from threefold.problems.fem.fields import Field, Unknowns
-from threefold.problems.fem.tensors import tangential
+from threefold.problems.fem.tensors import magnitude, tangential
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule, data_degree
 from threefold.problems.physics.incompressibility import ZERO_MEAN, pressure_mode
@@ -108,6 +110,7 @@ class Scheme:
                 on_facets=lambda _: supports.forces(self.unknowns, self.pair),
                 readings=supports.readings,
             ),
+            measured=self.measured,
         )
         traces = {"mechanics": ["displacement_trace", "displacement"], "pressure": ["pressure"]}
         return Problem(
@@ -124,9 +127,19 @@ class Scheme:
             ),
             checks=[supports.free.check],
             notes=supports.free.notes + [ZERO_MEAN] * self.confined,
-            indicators=data.estimator and partial(data.estimator, self),
+            indicators=self.indicators if data.estimator else None,
             stability=partial(in_natural_norms, geometry, self.unknowns),
         )
+
+    def indicators(self, _: float) -> list[Squares]:
+        assert self.data.estimator
+        return [squares_of(self.data.domain, self.data.estimator(self))]
+
+    def measured(self) -> list[Measured]:
+        """Load steps follow the displacement."""
+        noise = NEGLIGIBLE * magnitude(self.sigma) * fd.Constant(self.data.domain.length)
+        shear = self.data.shear
+        return [Measured(field="displacement", stiffness=2 * shear, noise=noise / shear)]
 
     def strain(self, sigma: Expr) -> Expr:
         """sigma^d / 2 mu + c tr sigma I / d"""

@@ -54,6 +54,8 @@ class Condition:
     trace: Expr | None = None
     normal_component: Expr | None = None
     without_convection: bool = False  # see open_facets.py
+    # On an open facet, the normal component is this times the given trace less the actual one.
+    transfer: Expr | None = None
     direction: int = 0  # of a pin
 
 

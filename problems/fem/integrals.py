@@ -76,3 +76,8 @@ def cellwise_projection(
     trial, test = fd.TrialFunction(space), fd.TestFunction(space)
     mass = fd.Tensor(fd.inner(trial, test) * geometry.dx())
     return mass.inv * fd.Tensor(fd.inner(expression, test) * geometry.dx(rule))
+
+
+def projected(geometry: Geometry, expression: Expr, space: WithGeometry, rule: Rule) -> fd.Function:
+    """That projection as a new function, for the coefficients' present values."""
+    return fd.assemble(cellwise_projection(geometry, expression, space, rule))

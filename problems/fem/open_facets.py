@@ -1,7 +1,8 @@
 """Conditions that leave out what the flow carries across the boundary.
 
 A pseudostress holds a convective term, so a true traction makes its normal component depend on
-the trace. On such facets the trace becomes an unknown, and the condition its equation.
+the trace. On such facets the trace becomes an unknown, and the condition its equation. So it does
+where a flux is proportional to the trace, as through a convective wall.
 """
 
 from collections.abc import Sequence
@@ -57,6 +58,9 @@ class OpenFacets:
         for condition in self._open:
             if condition.normal_component is not None:
                 defect -= self._facets.on(condition.facets, condition.normal_component)
+            if condition.transfer is not None:
+                excess = trace - condition.trace
+                defect += self._facets.on(condition.facets, condition.transfer * excess)
         integrand = inner(dot(flux_test, n), trace) + inner(defect, test)
         ds = self._facets.geometry.ds(degree)
         return pair.weight * self._facets.on(self.mask, integrand) * ds

@@ -70,18 +70,30 @@ class Recovery:
 
     def update(self, inputs: np.ndarray) -> None:
         """Recovers the field from the interpolated `inputs`, as (cell, node, component)."""
-        own = inputs[:, :, : self._count]
-        gradient = inputs[:, :, self._count :].reshape(*own.shape, self._domain.dimension)
-        recovered = self._fit.recovered(own, gradient, self._edges)
         given = self._walls.values()
-        columns = recovered = np.where(np.isfinite(given), given, recovered)
+        columns = recovered = self.fitted(inputs, given)
         if not self._shape:
+            own, gradient = self._split(inputs)
             bounds = self._bounds(own[:, :, 0], gradient[:, :, 0], given[:, :, 0])
             columns = np.concatenate(
                 np.broadcast_arrays(recovered, self._fit.at_nodes @ own, *bounds), axis=2
             )
         nodes = self.function.cell_node_map().values
         self.function.dat.data_wo.reshape(-1, columns.shape[2])[nodes] = columns
+
+    def fitted(self, inputs: np.ndarray, given: np.ndarray | None = None) -> np.ndarray:
+        """The field before it is limited, at each cell's Lagrange nodes: (cell, node, component).
+
+        `given` has the values on the walls, if they have been found already.
+        """
+        given = self._walls.values() if given is None else given
+        fitted = self._fit.recovered(*self._split(inputs), self._edges)
+        return np.where(np.isfinite(given), given, fitted)
+
+    def _split(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scheme's own value, and the gradient, which has a further axis."""
+        own = inputs[:, :, : self._count]
+        return own, inputs[:, :, self._count :].reshape(*own.shape, self._domain.dimension)
 
     def values(self, columns: np.ndarray) -> np.ndarray:
         """The recovered field as (..., *shape), from values of `function` as (..., column)."""

@@ -1,6 +1,6 @@
 """A mesh of simplices with the names of its boundaries and regions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
@@ -10,6 +10,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from threefold.problems.support.clean_exit import keep_world_communicator
@@ -18,6 +19,7 @@ from threefold.problems.support.errors import InputError, hint
 from threefold.problems.support.memory import check_memory_for_cells
 from threefold.problems.support.parallel import anywhere, largest, total
 
+from .curves import Curves
 from .facets import BoundaryFacets, label_points
 from .geometry import Geometry
 from .locator import PointLocator
@@ -203,10 +205,20 @@ def refuse_missing_tags(what: str, tags: Iterable[Any], mesh: fd.MeshGeometry, l
             raise InputError(f"{what}: the mesh has no tag {tag!r}; {hint('', map(str, known))}")
 
 
-def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) -> Domain:
+def move_vertices(plex: PETSc.DMPlex, mapping: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Maps the coordinates (vertex, axis) of a DMPlex that is not yet a Firedrake mesh."""
+    positions = plex.getCoordinatesLocal()
+    points = positions.array.reshape(-1, plex.getCoordinateDim())
+    points[:] = mapping(points)
+    plex.setCoordinatesLocal(positions)
+
+
+def distribute(
+    arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0, curves: Curves | None = None
+) -> Domain:
     """Makes a domain of rank 0's `arrays`, with every edge halved `refine` times.
 
-    Collective. The other ranks pass None.
+    The new vertices follow any `curves`. Collective. The other ranks pass None for the arrays.
     """
     dimension, count, boundaries, regions = comm.bcast(
         arrays and (arrays.points.shape[1], len(arrays.cells), arrays.boundaries, arrays.regions)
@@ -228,6 +240,8 @@ def distribute(arrays: Triangulation | None, comm: MPI.Comm, refine: int = 0) ->
         plex.setRefinementUniform(True)
         for _ in range(refine):
             plex = plex.refine()
+        if curves:
+            move_vertices(plex, curves.bent)
     return Domain(fd.Mesh(plex, comm=comm), boundaries, regions)
 
 

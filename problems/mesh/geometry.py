@@ -49,6 +49,10 @@ class Geometry:
             return fd.ds(self.mesh, metadata=_DEGREE_LIMIT)
         return fd.ds(self.mesh, degree=degree)
 
+    def dS(self, degree: int) -> fd.Measure:  # noqa: N802 (UFL's name)
+        """The measure of the facets between cells."""
+        return fd.dS(self.mesh, degree=degree)
+
     def grad(self, field: Expr) -> Expr:
         return fd.grad(field)
 

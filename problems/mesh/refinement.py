@@ -9,7 +9,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .domain import Domain
+from .curves import Curves
+from .domain import Domain, move_vertices
 from .facets import label_points
 
 _CHOSEN = "threefold_chosen"
@@ -27,10 +28,23 @@ def halved(domain: Domain) -> Domain:
     return _rebuilt(domain, _transformed(_own_cells(domain), "refine_regular"))
 
 
-def refined(domain: Domain, marked: np.ndarray) -> Domain:
-    """Halves the edges of the cells in a mask, and others to stay conforming. Collective."""
+def refined(domain: Domain, marked: np.ndarray, curves: Curves | None = None) -> Domain:
+    """Halves the edges of the cells in a mask, and others to stay conforming. Collective.
+
+    The new vertices follow any `curves`, on which the old ones must lie.
+    """
     plex = _own_cells(domain, marked=marked)
-    return _rebuilt(domain, _transformed(plex, "refine_sbr", plex.getLabel(_CHOSEN)))
+    if curves:
+        move_vertices(plex, curves.straightened)
+    finer = _transformed(plex, "refine_sbr", plex.getLabel(_CHOSEN))
+    if curves:
+        move_vertices(finer, curves.bent)
+    return _rebuilt(domain, finer, name=domain.mesh.name)
+
+
+def renamed(domain: Domain, name: str) -> Domain:
+    """Copies a domain to a Firedrake mesh of another name. Collective."""
+    return _rebuilt(domain, _own_cells(domain), name=name)
 
 
 def without(domain: Domain, cells: np.ndarray, cut: str) -> Domain:

@@ -17,6 +17,8 @@ class Triangulation:
     boundaries: Mapping[str, int]  # name -> tag
     regions: Mapping[str, int]  # name -> tag
     cell_data: Mapping[str, np.ndarray] = field(default_factory=dict)  # NaN where there is none
+    # Of a drawing with curved faces: the `images` of curves.py, for the cells that they bend.
+    curved: np.ndarray | None = None
 
 
 def sides_of(cells: np.ndarray) -> np.ndarray:

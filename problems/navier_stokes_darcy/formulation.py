@@ -15,11 +15,11 @@ Navier-Stokes and Darcy equations", (2.6) to (2.8) and (3.5). On Sigma, n points
 The paper has k = 0. There phi and lambda are continuous P_k+1 on a coarser mesh of Sigma, and phi
 vanishes at its rim. Without such a mesh they are P_k on Sigma's own facets, as is
 `boundary_velocity` where a true traction is given. The paper has m = b = 0, but its exact solution
-needs them.
+needs them. In time, the fluid's balance gains rho du_S/dt, and the porous part's c dp_D/dt.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import neg
 from typing import Any
 
@@ -31,7 +31,9 @@ from ufl.core.expr import Expr
 
 from threefold.problems.declaration.balances import Balance, balance_size
 from threefold.problems.declaration.constraints import zero_mean
+from threefold.problems.declaration.evolution import StoredInCells, stored_field
 from threefold.problems.declaration.hints import Hints, Hybridisation, Levels
+from threefold.problems.declaration.measured import NEGLIGIBLE, Measured
 from threefold.problems.declaration.problem import FacetIntegrals, Outputs, Part, Problem
 from threefold.problems.fem.conditions import Condition, Pair
 from threefold.problems.fem.fields import Field, Unknowns
@@ -66,11 +68,21 @@ class Fluid:
 
     viscosity: Callable[[Expr], Expr]  # mu(|t|)
     density: Expr  # rho
-    slip: Expr  # omega
+    slip: Expr  # omega, a scalar or a tensor
     body_force: Expr  # f_S
     conditions: Sequence[Condition]
     mass_jump: Expr | None = None  # m
     force_jump: Expr | None = None  # b
+    initial: Expr | None = None  # u_S at t = 0, which is zero by default
+
+    def friction(self, velocity: Expr, n: Expr) -> Expr:
+        """The shear traction that a velocity on the interface needs."""
+        along = tangential(velocity, n)
+        if not self.slip.ufl_shape:
+            return along / self.slip
+        plane = fd.Identity(len(n)) - outer(n, n)
+        in_plane = plane * self.slip * plane
+        return fd.inv(in_plane + tr(in_plane) * outer(n, n)) * along
 
 
 @dataclass(frozen=True)
@@ -81,6 +93,8 @@ class Porous:
     source: Expr  # f_D
     conditions: Sequence[Condition]
     body_force: Expr | None = None  # w, which the paper does not have
+    storage: Expr | None = None  # c, which only acts in time
+    initial: Expr | None = None  # p_D at t = 0, which is zero by default
 
 
 @dataclass(frozen=True)
@@ -92,6 +106,7 @@ class NavierStokesDarcy:
     fluid: Fluid
     porous: Porous
     hydrostatics: Hydrostatics = field(default_factory=Hydrostatics)  # by default, none
+    evolving: bool = False  # whether it has the time derivatives
 
     def problem(self) -> Problem:
         return Scheme(self).problem()
@@ -137,8 +152,9 @@ class Scheme:
             dry, self.in_porous, pair, porous.mobility, porous.source, self.rule, weight
         )
         drained = anywhere(dry.mesh.comm, pair.held & ~dry.facets_of([INTERFACE]))
+        self.storage = porous.storage if data.evolving else None
         self.enclosed = self.fluid_pair.trace_given_everywhere and not (
-            drained or self.outlets.fields
+            drained or self.outlets.fields or self.storage is not None
         )
 
     def interface_pressure(self, side: Domain) -> Field:
@@ -172,10 +188,28 @@ class Scheme:
             "fluid_velocity": u,
             "fluid_pressure": recovered_pressure(whole, u, density),
         }
+        balance, evolution = Balance(-wet.geometry.div(sigma) - self.body_force, size), None
+        momentum = stored_field(self.in_fluid, "fluid_velocity", density, 1, self.fluid.initial)
+        if self.data.evolving:
+            evolution = StoredInCells(wet.geometry, {"momentum": momentum}, None, self.rule)
+
+        def measured() -> list[Measured]:
+            pushed = magnitude(sigma) * fd.Constant(wet.length) / self.viscosity
+            velocity = Measured(
+                field="fluid_velocity",
+                stiffness=self.viscosity,
+                defect=balance.defect,
+                stored="momentum",
+                capacity=density,
+                noise=NEGLIGIBLE * (magnitude(u) + pushed),
+            )
+            return [velocity]
+
         return Part(
             domain=wet,
             unknowns=self.in_fluid,
             equations=self.navier_stokes() + self.transmission() + self.open_boundary(),
+            evolution=evolution,
             load=self.fluid_load(),
             pairs=[self.fluid_pair],
             quadrature=self.rule,
@@ -192,7 +226,8 @@ class Scheme:
                 captions={"interface": _INTERFACE_CAPTION},
                 secondary=["velocity_gradient", "pseudostress"],
             ),
-            balances={"momentum": Balance(wet.geometry.div(sigma) + self.body_force, size)},
+            balances={"momentum": balance},
+            measured=measured,
         )
 
     def porous_part(self) -> Part:
@@ -200,10 +235,20 @@ class Scheme:
         dry, darcy, still = self.dry, self.darcy, self.data.hydrostatics
         (u, v), (p, _), (lambda_, xi) = map(self.in_porous.with_test, self.in_porous.fields)
         coupling = self.on_interface(dry, dot(v * lambda_ + u * xi, dry.geometry.normal))
+        evolution, noise = None, NEGLIGIBLE * (abs(p) + abs(still.pressure(dry)))
+        measured = replace(darcy.measured(), noise=noise)
+        if self.storage is not None:
+            initial = self.data.porous.initial
+            start = (fd.Constant(0.0) if initial is None else initial) - still.pressure(dry)
+            mass = stored_field(self.in_porous, "darcy_pressure", self.storage, -1, start)
+            evolution = StoredInCells(dry.geometry, {"mass": mass}, None, self.rule)
+            start = fd.Function(self.in_porous.function("darcy_pressure"))
+            measured = replace(measured, stored="mass", capacity=self.storage, start=start)
         return Part(
             domain=dry,
             unknowns=self.in_porous,
             equations=darcy.equations() + coupling,
+            evolution=evolution,
             load=darcy.load(),
             pairs=[darcy.pair],
             quadrature=self.rule,
@@ -213,6 +258,7 @@ class Scheme:
                 on_facets=lambda residual: still.added_to(dry, darcy.on_facets(residual)),
             ),
             balances={"mass": darcy.balance()},
+            measured=lambda: [measured],
         )
 
     # The scheme, with the signs that make its linear part symmetric.
@@ -231,7 +277,7 @@ class Scheme:
         wet, names = self.wet, ("stress", "interface_velocity", "interface_pressure")
         (sigma, tau), (phi, psi), (lambda_, xi) = map(self.in_fluid.with_test, names)
         n = wet.geometry.normal
-        slip = dot(tangential(phi, n), psi) / self.fluid.slip
+        slip = dot(self.fluid.friction(phi, n), psi)
         forces = dot(tau * n, phi) + dot(sigma * n, psi) + dot(psi * lambda_ + phi * xi, n)
         return self.on_interface(wet, slip - forces)
 

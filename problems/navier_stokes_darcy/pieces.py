@@ -17,8 +17,12 @@ def refuse_loose_pieces(
     domains: Subdomains,
     on_fluid: Sequence[Condition],
     on_porous: Sequence[Condition],
+    storing: np.ndarray,
 ) -> None:
-    """Collective. The pieces of the two parts are joined wherever they share the interface."""
+    """Collective. The pieces of the two parts are joined wherever they share the interface.
+
+    `storing` is the mask of the porous cells whose storage fixes the pressure.
+    """
     whole, wet, dry = domains.whole, domains.fluid, domains.porous
     if whole.pieces.count == 1:
         return
@@ -31,9 +35,8 @@ def refuse_loose_pieces(
     )
     links = np.column_stack([wet.pieces.of_facets[wet_side], wet.pieces.count + opposite.round()])
     links = np.concatenate(whole.mesh.comm.allgather(np.unique(links.astype(int), axis=0)))
-    fixed = np.r_[
-        pieces_given(wet, on_fluid, Given.NO_TRACE), pieces_given(dry, on_porous, Given.TRACE)
-    ]
+    drained = pieces_given(dry, on_porous, Given.TRACE) | dry.pieces.with_cells(storing)
+    fixed = np.r_[pieces_given(wet, on_fluid, Given.NO_TRACE), drained]
     groups = linked(links[:, 0], links[:, 1], len(fixed))[1]
     by_part = np.split(np.isin(groups, groups[fixed]), [wet.pieces.count])
     for part, held in zip((wet, dry), by_part, strict=True):

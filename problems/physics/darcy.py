@@ -11,6 +11,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from threefold.problems.declaration.balances import Balance, balance_size
+from threefold.problems.declaration.measured import Measured
 from threefold.problems.declaration.problem import FacetIntegrals
 from threefold.problems.fem.conditions import Pair
 from threefold.problems.fem.fields import Field, Unknowns
@@ -85,6 +86,16 @@ class Darcy:
             tight = self.domain.facets.integral(self.resistance, 0) == 0
             conditions = [replace(each, facets=each.facets & tight) for each in conditions]
         return Potential(self.unknowns.degree(self.pair.trace), -self.slope, conditions)
+
+    def measured(self) -> Measured:
+        """The pressure of a steady flow. A system adds what it stores."""
+        driving = self.slope if self.fluid_weight is None else self.slope + self.fluid_weight
+        return Measured(
+            field=self.pair.trace,
+            stiffness=self.mobility,
+            energy=dot(self.flux, driving),
+            defect=self.balance().defect,
+        )
 
     def on_facets(self, residual: fd.Cofunction) -> FacetIntegrals:
         """The outward flux and the pressure. Collective."""

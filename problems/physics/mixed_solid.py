@@ -17,10 +17,11 @@ from ufl.core.expr import Expr
 
 from threefold.problems.declaration.balances import Balance, balance_size
 from threefold.problems.declaration.hints import Levels, StiffMode
+from threefold.problems.declaration.measured import NEGLIGIBLE, Measured
 from threefold.problems.fem.conditions import Pair
 from threefold.problems.fem.fields import Unknowns
 from threefold.problems.fem.recovery import Potential
-from threefold.problems.fem.tensors import row_curl
+from threefold.problems.fem.tensors import magnitude, row_curl
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule
 
@@ -100,6 +101,20 @@ class MixedSolid:
         """The displacement, to be recovered, with the conditions of the stress's `pair`."""
         gradient = self.unknowns.value("strain") + self.unknowns.value("rotation")
         return Potential(self.unknowns.degree("displacement"), gradient, pair.conditions)
+
+    def measured(self) -> Measured:
+        """The displacement. Its error is compared with the stress that the loads have added."""
+        sigma, xi, u = map(self.unknowns.value, ("stress", "strain", "displacement"))
+        added = sigma if self.initial_stress is None else sigma - self.initial_stress
+        stiffness, length = 2 * self.law.shear, fd.Constant(self.domain.length)
+        return Measured(
+            field="displacement",
+            stiffness=stiffness,
+            energy=inner(added, added) / stiffness,
+            defect=self.balance().defect,
+            noise=NEGLIGIBLE * (magnitude(u) + length * magnitude(sigma) / stiffness),
+            asymmetry=fd.skew(xi),
+        )
 
     @property
     def traces(self) -> list[str]:

@@ -9,6 +9,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from threefold.problems.declaration.constraints import zero_mean
+from threefold.problems.declaration.estimator import squares_of
 from threefold.problems.declaration.evolution import StoredAsForm
 from threefold.problems.declaration.hints import Block, Hints, Preconditioner
 from threefold.problems.declaration.problem import Outputs, Part, Problem
@@ -24,7 +25,7 @@ from .field_names import FieldNames
 from .free_modes import FreeModes
 from .hybridising import Hybridising
 from .levels import default_levels, diagonal_blocks
-from .potentials import potentials_of
+from .potentials import measured_fields, potentials_of
 from .real_spaces import StandIn, UserUnknowns
 
 _log = logging.getLogger("threefold")
@@ -81,6 +82,7 @@ class Declaration:
                 fields={name: unknowns.value(name) for name in shown},
                 potentials=lambda: potentials_of(equations, unknowns, self.couplings, evolving),
             ),
+            measured=lambda: measured_fields(self._part, evolving),
         )
         couplings = self.couplings = Couplings(part.expanded_jacobian, names)
         couplings.refuse_gaps()
@@ -130,13 +132,13 @@ class Declaration:
                 _log.info("nothing fixes a constant in %s, so it is given a zero mean", first)
         if self._hybridising:
             hints = replace(hints, hybridisation=self._hybridising.hints(list(mode)))
-        estimator, self.mode = statement.estimator, mode
+        domain, estimator, self.mode = statement.domain, statement.estimator, mode
         self._problem = Problem(
             parts=[self._part],
             constraints=constraints,
             hints=hints,
             checks=[self._refuse_other_mode],
-            indicators=None if estimator is None else lambda: estimator,
+            indicators=None if estimator is None else lambda _: [squares_of(domain, estimator)],
             stability=lambda: statement.stability(self),
         )
 

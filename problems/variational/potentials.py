@@ -16,12 +16,18 @@ from ufl.classes import Grad, Zero
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
+from threefold.problems.declaration.measured import Measured
+from threefold.problems.declaration.problem import Part
 from threefold.problems.fem.fields import Field, Unknowns
 from threefold.problems.fem.recovery import Potential
+from threefold.problems.fem.tensors import magnitude
 from threefold.problems.mesh.domain import has_straight_simplices
 
 from .couplings import Couplings
 from .hybridising import BREAKABLE
+
+# A field counts as zero below this share of all. It is small, since their units may differ.
+_ROUNDING = 1e-14
 
 
 def potentials_of(
@@ -31,9 +37,7 @@ def potentials_of(
 
     The equations of the fields `evolving` have a time derivative, which is not known at points.
     """
-    names = list(unknowns.positions)
-    by_test = {names[row]: form for (row,), form in split_form(expand_derivatives(equations))}
-    found = {}
+    by_test, found = _by_test(equations, unknowns), {}
     for flux in unknowns:
         space = flux.spaces[0]
         if space.ufl_element().family() not in BREAKABLE or flux.name in evolving:
@@ -53,6 +57,33 @@ def potentials_of(
         if weight is not None and slope is not None:
             found[name] = Potential(unknowns.degree(name), slope / weight)
     return found
+
+
+def measured_fields(part: Part, evolving: Sequence[str]) -> list[Measured]:
+    """A user's potentials and `evolving` fields, whose stiffness is not known. Collective.
+
+    The defect of each is the residual of its own equation, where that is known at points.
+    """
+    by_test, solution = _by_test(part.equations, part.unknowns), part.unknowns.solution
+    fields, potentials = part.outputs.fields, part.outputs.potentials()
+    rounding = _ROUNDING * sum(map(magnitude, fields.values()))
+    return [
+        Measured(
+            field=name,
+            stiffness=fd.as_ufl(1.0),
+            defect=None if name in evolving else _coefficient_of_test(by_test[name], solution),
+            stored=name if name in evolving else None,
+            noise=rounding,
+        )
+        for name in fields
+        if name in potentials or name in evolving
+    ]
+
+
+def _by_test(equations: Form, unknowns: Unknowns) -> dict[str, Form]:
+    """The terms that have each field's test function."""
+    names = list(unknowns.positions)
+    return {names[row]: form for (row,), form in split_form(expand_derivatives(equations))}
 
 
 def _can_be_potential(field: Field, flux: Field) -> bool:

@@ -76,6 +76,10 @@ class Schedule:
             among(time, self._stops) and not same_time(time, self.end)
         )
 
+    def step_at(self, time: float) -> float:
+        """The full length of a step that starts at `time`."""
+        return self._piece(time * (1 + _SAME))[1]
+
     def _piece(self, time: float) -> tuple[float, float]:
         """The (start, step) in force at a time."""
         return self.pieces[max(bisect_right(self._starts, time) - 1, 0)]

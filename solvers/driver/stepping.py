@@ -1,23 +1,21 @@
-"""Backward Euler and BDF2, for any problem that declares what it stores."""
+"""What every time scheme does: implicit solves from a history of what a problem stores."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from math import isclose
+from dataclasses import dataclass, field
+from math import inf
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
+from threefold.problems.mesh.transfer import copy_values
 from threefold.solvers.nonlinear.solver import Solver
 
+from .guesses import Guesses
+from .schedule import Schedule
 from .state import History, State
 
 SCHEMES = ("bdf2", "backward-euler")
-# BDF2 is zero-stable while a step is less than 1 + sqrt(2) times the last.
-_LARGEST_GROWTH = 2.4
-# Euler's step is BDF2's with the history (stored + 2 last) / 3. Iterating for that history saves a
-# set-up. The iteration's spectrum lies in [2/3, 1], so each of these nodes gains a digit.
-_CHEBYSHEV_NODES = 5 / 6 + np.polynomial.chebyshev.chebpts1(10) / 6
 
 
 @dataclass(frozen=True)
@@ -55,68 +53,100 @@ class Step:
         return float(f"{time:.14g}") if time > 1e-7 * span else 0.0
 
 
+@dataclass(frozen=True)
+class Stepping:
+    """How to go through time.
+
+    With a `tolerance`, steps of at most the length `longest` are chosen between the `schedule`'s.
+    """
+
+    schedule: Schedule
+    scheme: str = SCHEMES[0]
+    # Gives the problem's data their values for a step. It is called on all ranks.
+    move_to: Callable[[Step], None] = lambda step: None
+    jumps: Sequence[float] = ()  # the times at which the data jump, in order
+    tolerance: float = 0.0
+    longest: float = inf
+    # The times, in order, whose fields the user has asked for. The mesh must suit each of them.
+    shown: Sequence[float] = ()
+
+
+@dataclass
+class Effort:
+    """What all the solves of one step took, those that were rejected or failed too."""
+
+    linear_iterations: int = 0  # the most of one linear solve
+    nonlinear_iterations: int | None = None
+    remarks: dict[str, float] = field(default_factory=dict)  # further entries of its results
+
+
 class Stepper:
-    """Takes steps from the history in a `state`. Its methods are collective.
+    """Solves from the history in a `state`. Its methods are collective.
 
     Without one it starts at that state's time, with the evolutions' initial amounts.
     """
 
-    def __init__(self, solver: Solver, scheme: str, state: State) -> None:
-        self._solver, self._scheme = solver, scheme
+    def __init__(self, solver: Solver, state: State) -> None:
+        self.solver, self.effort = solver, Effort()
         self._evolutions = [part.evolution for part in solver.problem.parts if part.evolution]
         self._histories = [each for own in self._evolutions for each in own.histories.values()]
-        if (history := state.history) is None:
-            first = _joined([each for own in self._evolutions for each in own.initial_amounts()])
-            history = self._history(state.time, 0.0, first, first)
-        self.history: History = history
+        if earlier := state.history:
+            now, before = map(self._taken_over, (earlier.stored, earlier.before))
+            self.keep(earlier.time, earlier.last_step, now, before, earlier.control)
+        else:
+            first = joined([each for own in self._evolutions for each in own.initial_amounts()])
+            self.keep(state.time, 0.0, first, first, {})
+        self.guesses = Guesses(solver, state.guesses)
 
-    def plan(self, time: float, afresh: bool = False) -> Step:
-        """The step that ends at `time`. After a jump in the data, BDF2 must start `afresh`."""
-        length, last = time - self.history.time, self.history.last_step
-        length = last if isclose(length, last, rel_tol=1e-8) else length
-        remembers = self._scheme == "bdf2" and not afresh and length < _LARGEST_GROWTH * last
-        return Step(time, length, length / last if remembers else 0.0)
+    def move_to(self, stepping: Stepping, step: Step) -> None:
+        """Gives the data their values for a step, and refuses them if they have no solution."""
+        stepping.move_to(step)
+        for check in self.solver.problem.checks:
+            check()
 
-    def take(self, step: Step, repeated: bool = False) -> int:
-        """Takes a step, and returns the most Krylov iterations of one solve.
+    def solve(self, time: float, delta: float, history: np.ndarray, afresh: bool) -> np.ndarray:
+        """Solves once, and returns the amounts that are then stored.
 
-        `repeated` says that the next step is as long. If a new matrix is costly, BDF2's first step,
-        which is backward Euler's, is then found by iterating with the matrix of the later steps.
+        `afresh` says that the data have just jumped. A shorter step may then be no easier, so
+        Newton's method may raise the data bit by bit.
         """
-        now, before = _joined(self.history.stored), _joined(self.history.before)
-        history, delta, iterations = step.history(now, before), step.delta, 0
-        if repeated and self._scheme == "bdf2" and not step.ratio and self._solver.slow_to_set_up:
-            delta = Step(step.time, step.length, ratio=1.0).delta
-            for node in _CHEBYSHEV_NODES:
-                count, stored = self._solve(delta, history)
-                history = history + ((stored + 2 * now) / 3 - history) / node
-                iterations = max(iterations, count)
-        count, stored = self._solve(delta, history)
-        self.history = self._history(step.time, step.length, stored, now)
-        return max(iterations, count)
-
-    def _solve(self, delta: float, history: np.ndarray) -> tuple[int, np.ndarray]:
-        """Solves once, and returns the Krylov iterations and the amounts that are then stored."""
+        solver, effort = self.solver, self.effort
         for evolution in self._evolutions:
             evolution.step.assign(delta)
-        _fill(self._histories, history)
-        count = self._solver.solve()
-        return count, _joined([each for own in self._evolutions for each in own.amounts()])
+        fill(self._histories, history)
+        self.guesses.predict(time, afresh)
+        try:
+            count = solver.solve(continuation=afresh)
+        finally:
+            if (steps := solver.nonlinear_iterations) is not None:
+                effort.nonlinear_iterations = (effort.nonlinear_iterations or 0) + steps
+        effort.linear_iterations = max(effort.linear_iterations, count)
+        self.guesses.add(time, afresh)
+        return joined([each for own in self._evolutions for each in own.amounts()])
 
-    def _history(self, time: float, length: float, now: np.ndarray, before: np.ndarray) -> History:
-        history = History.on(time, length, [each.function_space() for each in self._histories])
-        _fill(history.stored, now)
-        _fill(history.before, before)
-        return history
+    def keep(
+        self, time: float, length: float, now: np.ndarray, before: np.ndarray, control: Any
+    ) -> None:
+        """Makes these amounts the `history`, after a step of some `length` that ended at `time`."""
+        spaces = [each.function_space() for each in self._histories]
+        self.history = History.on(time, length, spaces, control)
+        fill(self.history.stored, now)
+        fill(self.history.before, before)
+
+    def _taken_over(self, functions: Sequence[fd.Function]) -> np.ndarray:
+        """The values of saved amounts, which may be on other copies of the parts' meshes."""
+        for saved, own in zip(functions, self._histories, strict=True):
+            copy_values(saved, own)
+        return joined(self._histories)
 
 
-def _joined(functions: Sequence[fd.Function | fd.Cofunction]) -> np.ndarray:
+def joined(functions: Sequence[fd.Function | fd.Cofunction]) -> np.ndarray:
     """This rank's values of all the stored quantities, one after another."""
-    return np.concatenate([each.dat.data_ro.ravel() for each in functions])
+    return np.concatenate([np.empty(0), *(each.dat.data_ro.ravel() for each in functions)])
 
 
-def _fill(functions: Sequence[fd.Function], values: np.ndarray) -> None:
-    """Gives the functions the values of an array that is laid out as by `_joined`."""
-    ends = np.cumsum([each.dat.data_ro.size for each in functions])
-    for function, own in zip(functions, np.split(values, ends[:-1]), strict=True):
+def fill(functions: Sequence[fd.Function], values: np.ndarray) -> None:
+    """Gives the functions the values of an array that is laid out as by `joined`."""
+    ends = np.cumsum([each.dat.data_ro.size for each in functions], dtype=int)
+    for function, own in zip(functions, np.split(values, ends)[:-1], strict=True):
         function.dat.data_wo.reshape(-1)[:] = own

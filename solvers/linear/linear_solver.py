@@ -137,7 +137,7 @@ class LinearSolver:
         prefix: str = "",
     ) -> None:
         self.problem, self._choice, self._options = problem, choice, options
-        self._varying = varying
+        self._varying, self.varies = varying, any(varying)
         reused = reused and not any(varying)
         self._stages, self._reused, self._prefix = stages, reused, prefix
         self._memory = AvailableMemory.of(problem.mesh.comm)
@@ -148,6 +148,7 @@ class LinearSolver:
         _check_memory(problem, self._tried, self._memory)
         self.tree = OptionTree({})  # the options in effect
         self.most_iterations = 0
+        self.matrices = 0  # how many it has assembled
         self.last_rhs_norm = 0.0  # in the scaling of the system
         self._system: LinearSystem | None = None
         self._krylov: Krylov | None = None
@@ -189,7 +190,7 @@ class LinearSolver:
 
     def _solve(self, rhs: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
         method, problem = _METHODS[self.name], self.problem
-        if any(self._varying):
+        if self.varies:
             self._matrices_changed()
         with self._stages("assemble"):
             # On several ranks, what Python has dropped is only freed when they all ask together.
@@ -198,6 +199,7 @@ class LinearSolver:
                 problem, self._reused, self._varying
             )
             system_rhs = system.reduce(rhs) if self._assembled else system.assemble(rhs)
+            self.matrices += not self._assembled
             self._assembled, self.last_rhs_norm = True, system_rhs.norm()
         if self._krylov and self._krylov.symmetry != system.symmetry:
             self._krylov.destroy()
@@ -209,7 +211,7 @@ class LinearSolver:
         solution, iterations = krylov.solve(system_rhs, forcing)
         self.most_iterations = max(self.most_iterations, iterations)
         with self._stages("recover"):
-            if not (self._reused or any(self._varying)):
+            if not (self._reused or self.varies):
                 krylov.destroy()
                 self._assembled = False
             correction = system.recover(solution, rhs)

@@ -73,13 +73,14 @@ class Iteration:
         self.count = 0
         _refuse_other_methods(options)
 
-    def run(self) -> None:
+    def run(self, continuation: bool = True) -> None:
         """Iterates from the present unknowns to a solution, or raises SolveError."""
         self.count, self._fraction_solved = 0, 0.0
         start = self._layout.read()
         self._next_log = time.monotonic() + _LOG_INTERVAL
         reason = self._iterate(start, 1.0)
-        if reason < 0 and reason != _REASON.DIVERGED_MAX_IT and self._name == "newton":
+        diverges = reason < 0 and reason != _REASON.DIVERGED_MAX_IT
+        if diverges and continuation and self._name == "newton":
             _log.info("Newton's method diverges from the start; raising the data step by step")
             reason = self._by_continuation()
         if reason < 0:

@@ -53,7 +53,6 @@ class Solver:
         self.stages = Stages()
         self.nonlinear_iterations: int | None = None  # of the last solve, if it iterated
         self._equations = Equations(problem)
-        self._matrices = problem.watch_matrices()
         self._tree: OptionTree | None = None
         layout, hints, options = self._equations.layout, problem.hints, settings.options
         solved_for = [each for each in problem.constraints if each.mode is None]
@@ -73,7 +72,8 @@ class Solver:
             self._linear.append(
                 LinearSolver(block, settings.solver, options, self.stages, reused, varying, prefix)
             )
-        self._iteration = None
+        self._watches = [block.watch_matrices() for block in blocks.values()]
+        self._continuation, self._iteration = True, None
         if method:
             self._iteration = Iteration(method, self._equations, self._linear, options, self.stages)
 
@@ -88,16 +88,36 @@ class Solver:
         large = self.problem.dimension > _LARGE and self.problem.mesh.topological_dimension == 3
         return large and self.name in ("lu", "direct") and not self._iteration
 
-    def solve(self) -> int:
-        """Updates the problem's unknowns, and returns the most Krylov iterations of one solve."""
+    @property
+    def iterates(self) -> bool:
+        """Whether it solves by Newton's or Picard's iteration."""
+        return self._iteration is not None
+
+    @property
+    def keeps_factors(self) -> bool:
+        """Whether all its matrices last from solve to solve, as long as their coefficients do."""
+        return not any(linear.varies for linear in self._linear)
+
+    @property
+    def matrices(self) -> int:
+        """How many matrices it has assembled and factorised, or set up multigrid for."""
+        return sum(linear.matrices for linear in self._linear)
+
+    def solve(self, continuation: bool = True) -> int:
+        """Updates the problem's unknowns, and returns the most Krylov iterations of one solve.
+
+        With `continuation`, the data are raised bit by bit if Newton's method diverges.
+        """
+        self._continuation = continuation
         for linear in self._linear:
             linear.most_iterations = 0
         if self._tree is None:
             self._settings.options.files.begin(self.problem.mesh.comm)
         for part in self.problem.parts:
             part.unknowns.take_values()
-        if self._matrices.changed():
-            self.jacobian_changed()
+        watched = zip(self._linear, self._watches, strict=True)
+        if changed := [linear for linear, watch in watched if watch.changed()]:
+            self.jacobian_changed(*changed)
         try:
             if self._iteration:
                 self._solve_nonlinear()
@@ -119,12 +139,12 @@ class Solver:
         """One part's residual at the present unknowns, without its load or its pairs' data."""
         return self._equations.raw_residual(part)
 
-    def jacobian_changed(self) -> None:
-        """Drops all that was computed from the Jacobian's coefficients, or from the mesh."""
+    def jacobian_changed(self, *blocks: LinearSolver) -> None:
+        """Drops what was computed from the coefficients or the mesh: of some `blocks`, or all."""
         self._by_solving.forget()
         self._by_modes.forget()
         self._equations.null_space = None
-        for linear in self._linear:
+        for linear in blocks or self._linear:
             linear.jacobian_changed()
 
     def close(self) -> None:
@@ -171,8 +191,10 @@ class Solver:
         assert self._iteration and self.nonlinear_iterations is not None
         with self.stages("residual"):
             self._equations.take_data()
-        self._iteration.run()
-        self.nonlinear_iterations += self._iteration.count
+        try:
+            self._iteration.run(self._continuation)
+        finally:
+            self.nonlinear_iterations += self._iteration.count
 
     def _response(self, constraint: Constraint) -> np.ndarray:
         """How the solution changes with a constraint's data. In a linear problem it is exact."""

@@ -118,12 +118,18 @@ class Checkpoint:
                 yield from file[_LOG][str(index)][()].tobytes().splitlines()
 
     def load(self, names: Iterable[str]) -> tuple[Domain, dict[str, fd.Function]]:
-        """The domain, partitioned for the present ranks, and the named functions. Collective."""
-        contents = self._contents
+        """The domain, partitioned for the present ranks, and the named functions. Collective.
+
+        Each function is on its own mesh, which need not be the domain's.
+        """
+        contents, names = self._contents, list(names)
+        owners = from_root(MPI.COMM_WORLD, lambda: _meshes_of_functions(self.path))
         with fd.CheckpointFile(str(self.path), "r") as file:
-            mesh = file.load_mesh(contents["mesh"])
-            functions = {name: _load_function(file, mesh, name) for name in names}
-        return Domain(mesh, contents["boundaries"], contents["regions"]), functions
+            wanted = sorted({contents["mesh"], *(owners[name] for name in names)})
+            meshes = {name: file.load_mesh(name) for name in wanted}
+            functions = {name: _load_function(file, meshes[owners[name]], name) for name in names}
+        domain = Domain(meshes[contents["mesh"]], contents["boundaries"], contents["regions"])
+        return domain, functions
 
 
 def load_checkpoint(path: str | PathLike[str]) -> dict[str, fd.Function]:
@@ -141,11 +147,8 @@ def load_checkpoint(path: str | PathLike[str]) -> dict[str, fd.Function]:
         path /= "checkpoint.h5"
     if not from_root(comm, path.exists):
         raise InputError(f"{path}: no such file")
-    names = Checkpoint.open(path).names
-    owners = from_root(comm, lambda: _meshes_of_functions(path))
-    with fd.CheckpointFile(str(path), "r") as file:
-        meshes = {name: file.load_mesh(name) for name in sorted({owners[n] for n in names})}
-        return {name: _load_function(file, meshes[owners[name]], name) for name in names}
+    checkpoint = Checkpoint.open(path)
+    return checkpoint.load(checkpoint.names)[1]
 
 
 def _load_function(file: fd.CheckpointFile, mesh: fd.MeshGeometry, name: str) -> fd.Function:

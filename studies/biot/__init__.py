@@ -11,4 +11,4 @@ if TYPE_CHECKING:
 __all__ = ["BiotStudy"]
 __getattr__ = on_demand(__name__, {"BiotStudy": ".examples"})
 
-SYSTEM = System(tables=("well", "initial", "time"), tables_of_names=("well",))
+SYSTEM = System(tables=("well", "initial"), tables_of_names=("well",))

@@ -12,12 +12,12 @@ from threefold.studies.inputs.boundaries import Boundaries, conditions_of
 from threefold.studies.inputs.conditioning import ill_conditioned
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics import case_materials
+from threefold.studies.inputs.physics.solid_elements import read_discretization, warn_of_flat_cells
 from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
 from threefold.studies.inputs.posed_case import PosedCase, titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
-from .discretization import read_discretization, warn_of_flat_cells
 from .drainage import FLUID_KEYS, Drainage
 from .initial import Initial
 from .parameters import COUPLING, MATERIAL_KEYS, warn_of_locking
@@ -88,7 +88,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         titled("pressure", "displacement", "flux", "effective_stress", "fluid_content"),
         warn,
         checks=[pressure_checks.check] if pressure_checks.may_change else [],
-        reviews=[short_steps.review] if values.transient else [],
+        reviews=[short_steps.review] if values.transient and "adapt" not in case else [],
     )
 
 

@@ -35,7 +35,8 @@ class BiotStudy(SystemStudy):
     The displacement and the normal flux are given on Γ, and the traction and the pressure on the
     rest of the boundary. As in the paper, the flux's condition has a multiplier on a coarser mesh,
     which is zero at the ends of Γ. It stands for the pressure, so it cannot converge unless that is
-    zero there too. `--set multiplier=none` imposes the flux without one.
+    zero there too. `--set multiplier=none` imposes the flux without one, as every adaptive study
+    and every study in time does.
 
     Args:
         displacement: The exact displacement.
@@ -71,6 +72,9 @@ class BiotStudy(SystemStudy):
         multiplier = settings.choice("multiplier", MULTIPLIERS, "coarse")
         return material if multiplier == "coarse" else material | {"multiplier": multiplier}
 
+    def _made_from(self, domain: Domain) -> Meshes:
+        return Meshes(self._with_gamma("mesh", domain.mesh), list(map(str, self.gamma)), None)
+
     def _meshes(self, size: int) -> Meshes:
         if self.cells is None and not self.multiplier_mesh:
             raise InputError("multiplier_mesh: is needed where mesh is given the level")
@@ -93,7 +97,9 @@ class BiotStudy(SystemStudy):
     def _pose(self, meshes: Meshes, variant: Variant) -> Posed:
         assert variant.element is not None
         _warn_of_locking(variant.element, variant.parameters["lame"], variant.parameters["shear"])
-        kind = variant.parameters.get("multiplier", "coarse")
+        kind = variant.parameters.get("multiplier", "coarse" if meshes.multiplier_mesh else "none")
+        if kind != "none" and not meshes.multiplier_mesh:
+            raise InputError("--set: multiplier: an adaptive study, or one in time, has none")
         meshes, x = (
             _with_multiplier(meshes, kind, variant),
             fd.SpatialCoordinate(meshes.domain.mesh),
@@ -111,7 +117,9 @@ class BiotStudy(SystemStudy):
         exact = (InL2 if self.errors_in_l2 else Manufactured)(
             meshes, material, lambda _: u, pressure
         )
-        data = exact.data(variant.element, variant.degree, weak_flux=kind != "none")
+        data = exact.data(
+            variant.element, variant.degree, kind != "none", self._rate if self._steps else None
+        )
         data, multiplier = (
             replace(data, mobility_law=mobility),
             data.weak_flux and data.weak_flux.multiplier,

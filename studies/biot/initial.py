@@ -5,18 +5,15 @@ from contextlib import suppress
 from dataclasses import replace
 
 import firedrake as fd
-import numpy as np
 
 from threefold.problems.biot.formulation import Biot
 from threefold.problems.biot.initial_state import InitialState
-from threefold.problems.fem.integrals import cellwise_projection
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.mesh.simplices import Simplices
 from threefold.problems.physics.stress_balance import unbalanced_loads
 from threefold.problems.support.errors import InputError
 from threefold.solvers.driver.stepping import Step
 from threefold.studies.formulas.terms import CELLS, uses_of
-from threefold.studies.inputs.loads import LoadIntegrator
+from threefold.studies.inputs.initial_values import projection_of, read_initial
 from threefold.studies.inputs.ranges import SYMMETRIC
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
@@ -65,26 +62,17 @@ class Initial:
 
     def _filled(self, state: InitialState, domain: Domain, values: Values, k: int) -> InitialState:
         """Projects the given pressure and stress into `state`, for a scheme of degree `k`."""
-        table, cells = self._table, Simplices(domain, np.ones(len(domain.cell_points), dtype=bool))
+        table = self._table
         for key, shape, allowed in (("pressure", (), None), ("stress", values.tensor, SYMMETRIC)):
             if key in table:
-                entry = values.read(table, key, [shape], where=cells, allowed=allowed)
-                if "t" in uses_of(entry.formula):
-                    raise table.error(key, "is the state at t = 0, so it cannot change in time")
+                entry = read_initial(table, key, domain, values, shape, allowed)
                 self._stress_is_by_cell |= key == "stress" and CELLS in uses_of(entry.formula)
                 function = getattr(state, key)
-                space = function.function_space()
-                value = values.ufl(
-                    LoadIntegrator(values, cells, k).integrable(entry.formula), domain
-                )
-                rule = 2 * space.ufl_element().degree() + 3
-                function.assign(
-                    fd.assemble(cellwise_projection(domain.geometry, value, space, rule))
-                )
+                function.assign(projection_of(entry, values, k, function.function_space()))
         if self._stress_is_by_cell and domain.dimension == 2:
             # The cell data may also hold the stress across the plane. It is only for the output.
             with suppress(InputError):
-                zz = values.read(table, "stress", [(3, 3)], where=cells).formula[2, 2]
+                zz = read_initial(table, "stress", domain, values, (3, 3)).formula[2, 2]
                 scalars = fd.FunctionSpace(domain.mesh, "DG", 0)
                 return replace(
                     state, stress_zz=fd.Function(scalars).interpolate(values.ufl(zz, domain))

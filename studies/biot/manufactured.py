@@ -1,8 +1,9 @@
 """Biot problems whose solution is known, with the errors of the paper's tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import firedrake as fd
 from firedrake import div, dot, grad
@@ -10,6 +11,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.biot.formulation import Biot, WeakFlux
 from threefold.problems.biot.material import Material
+from threefold.problems.declaration.estimator import Norm
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import Lp, norms
@@ -28,12 +30,14 @@ class Meshes:
 
     domain: Domain
     gamma: Sequence[str]
-    multiplier_mesh: Surface
+    multiplier_mesh: Surface | None
     free_ends: bool = False  # of the multiplier, which the paper fixes at zero
 
 
 class Manufactured:
     """An exact solution u(x) and p(x), whose data follow by the strong form, (2.6)."""
+
+    NORMS: ClassVar[Mapping[str, Norm]] = {"pressure": Norm(gradient=False)}
 
     def __init__(
         self,
@@ -50,13 +54,24 @@ class Manufactured:
         self.sigma = material.stress(self.xi, self.p)
         self.eta = material.mobility * grad(self.p)
 
-    def data(self, element: str, degree: int, weak_flux: bool = True) -> Biot:
-        """Returns the problem's data. With `weak_flux`, a multiplier imposes eta . n on Gamma."""
+    def data(
+        self,
+        element: str,
+        degree: int,
+        weak_flux: bool = True,
+        rate: Callable[[Expr], Expr] | None = None,
+    ) -> Biot:
+        """Returns the problem's data. With `weak_flux`, a multiplier imposes eta . n on Gamma.
+
+        It is the paper's single step, unless `rate` gives derivatives in time.
+        """
+        theta = self.material.fluid_content(fd.tr(self.xi), self.p)
         domain, names = self.meshes.domain, self.meshes.gamma
         on_gamma, n = domain.facets_of(names), fd.FacetNormal(self.mesh)
         fluid_conditions, weak = [Condition(~on_gamma, Given.TRACE, trace=self.p)], None
         if weak_flux:
             surface, free = self.meshes.multiplier_mesh, self.meshes.free_ends
+            assert surface
             multiplier = CoarseMultiplier(domain, names, surface, degree + 1, free=free)
             weak = WeakFlux(multiplier, dot(self.eta, n))
         else:
@@ -67,24 +82,27 @@ class Manufactured:
             element,
             degree,
             body_force=-div(self.sigma),
-            source=self.material.fluid_content(fd.tr(self.xi), self.p) - div(self.eta),
+            source=(rate(theta) if rate else theta) - div(self.eta),
             solid_conditions=[
                 Condition(on_gamma, Given.TRACE, trace=self.u),
                 Condition(~on_gamma, Given.NO_TRACE, normal_component=dot(self.sigma, n)),
             ],
             fluid_conditions=fluid_conditions,
             weak_flux=weak,
+            initial_content=theta if rate else None,
         )
 
     def posed(self, problem: Problem, unsolved: int = 0) -> Posed:
         exact = {"displacement": Lp(self.u, 2), "pressure": Lp(self.p, 2)}
+        coarse = self.meshes.multiplier_mesh
         return Posed(
             self.meshes.domain,
             problem,
             lambda: self.errors(problem),
             recovered_errors=partial(errors_against, problem, exact, problem.quadrature + 3),
-            own_sizes={"boundary_pressure": self.meshes.multiplier_mesh.size},
+            own_sizes={"boundary_pressure": coarse.size} if coarse else {},
             unsolved=unsolved,
+            norms=self.NORMS,
         )
 
     def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
@@ -113,6 +131,11 @@ class Manufactured:
 
 class InL2(Manufactured):
     """With errors in L2 alone, and the flux's divided by the mobility."""
+
+    NORMS: ClassVar[Mapping[str, Norm]] = {
+        "displacement": Norm(divergence=None),
+        "pressure": Norm(flux=False, divergence=None),
+    }
 
     def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
         terms = {name: group[:1] for name, group in super().error_terms(problem).items()}

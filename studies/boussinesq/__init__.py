@@ -11,4 +11,6 @@ if TYPE_CHECKING:
 __all__ = ["BoussinesqStudy"]
 __getattr__ = on_demand(__name__, {"BoussinesqStudy": ".examples"})
 
-SYSTEM = System(law_variables={"temperature": 0, "shear_rate": 0})
+SYSTEM = System(
+    law_variables={"temperature": 0, "shear_rate": 0}, tables=("initial",), example="heated-cavity"
+)

@@ -10,6 +10,7 @@ from firedrake import div, dot, grad, outer, sym, tr
 from ufl.core.expr import Expr
 
 from threefold.problems.boussinesq.formulation import Boussinesq
+from threefold.problems.declaration.estimator import Norm
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import Lp, mean, norms
@@ -40,7 +41,7 @@ class BoussinesqStudy(SystemStudy):
             errors, and the other two are only boundary values.
         buoyancy: The force for a unit temperature, as a list.
         viscosity: A number, or a law of `x`, `temperature` and `shear_rate`.
-        conductivity: A number, or a law of `x` that gives a tensor.
+        conductivity: A number, or a law of `x` and `temperature` that gives a tensor.
     """
 
     temperature: Function
@@ -62,25 +63,32 @@ class BoussinesqStudy(SystemStudy):
             "buoyancy": settings.numbers("buoyancy", [dimension], list(self.buoyancy)),
         }
 
-    def _meshes(self, size: int) -> Domain:
-        return barycentric(super()._meshes(size))
+    def _made_from(self, domain: Domain) -> Domain:
+        return barycentric(domain)
 
     def _data(self, domain: Domain, variant: Variant, u_d: Expr | None, phi_d: Expr) -> Boussinesq:
         """Returns data without sources, with u = `u_d` and phi = `phi_d` on the whole boundary."""
         x, everywhere = fd.SpatialCoordinate(domain.mesh), domain.whole_boundary
-        conductivity = self._law("conductivity", variant, x=x)
+
+        def conductivity(phi: Expr) -> Expr:
+            value = self._law("conductivity", variant, x=x, temperature=phi)
+            return value * (1 if value.ufl_shape else fd.Identity(len(x)))
+
         return Boussinesq(
             domain,
             variant.degree,
             viscosity=lambda phi, rate: self._law(
                 "viscosity", variant, x=x, temperature=phi, shear_rate=rate
             ),
-            conductivity=conductivity * (1 if conductivity.ufl_shape else fd.Identity(len(x))),
+            conductivity=conductivity,
             buoyancy=variant.constant("buoyancy"),
             body_force=fd.Constant([0.0] * len(x)),
             heat=fd.Constant(0.0),
             flow_conditions=[Condition(everywhere, Given.TRACE, u_d)],
             heat_conditions=[Condition(everywhere, Given.TRACE, phi_d)],
+            evolving=bool(self._steps),
+            initial_velocity=u_d if self._steps else None,
+            initial_temperature=phi_d if self._steps else None,
         )
 
     def _pose(self, domain: Domain, variant: Variant) -> Posed:
@@ -97,11 +105,11 @@ class BoussinesqStudy(SystemStudy):
         stress = 2 * data.viscosity(phi, shear_rate(grad(u))) * sym(grad(u)) - p * fd.Identity(
             len(x)
         )
-        conducted = data.conductivity * grad(phi)
+        conducted = data.conductivity(phi) * grad(phi)
         problem = replace(
             data,
-            body_force=grad(u) * u - div(stress) - phi * data.buoyancy,
-            heat=dot(u, grad(phi)) - div(conducted),
+            body_force=self._rate(u) + grad(u) * u - div(stress) - phi * data.buoyancy,
+            heat=self._rate(phi) + dot(u, grad(phi)) - div(conducted),
         ).problem()
         exact = {
             "velocity": u,
@@ -123,7 +131,8 @@ class BoussinesqStudy(SystemStudy):
 
         potentials = {"velocity": Lp(u, 4), "temperature": Lp(phi, 4)}
         recovered = partial(errors_against, problem, potentials, rule)
-        return Posed(domain, problem, errors, recovered_errors=recovered)
+        in_paper = dict.fromkeys(potentials, Norm(value=4, divergence=4 / 3))
+        return Posed(domain, problem, errors, recovered_errors=recovered, norms=in_paper)
 
 
 def _error_terms(problem: Problem, exact: dict[str, Expr], rule: Rule) -> dict[str, list[Any]]:

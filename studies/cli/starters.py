@@ -6,6 +6,7 @@ from pathlib import Path
 
 from threefold.problems.support.errors import InputError, hint, nearest
 from threefold.solvers.storage.files import replacing
+from threefold.studies.inputs.systems import systems
 from threefold.studies.runs.catalogue import example_cases, example_summary
 
 from .once import print_once
@@ -18,7 +19,7 @@ def write_example(name: str, folder: Path | None) -> None:
 
 
 def _find(name: str) -> Path:
-    """Finds an example by its own name, or by its system's if that has no other example."""
+    """Finds an example by its own name, or by its system's if that has one or prefers one."""
     cases = example_cases()
     if case := cases.get(name.removesuffix(".toml")):
         return case
@@ -27,6 +28,8 @@ def _find(name: str) -> Path:
         by_system.setdefault(case.parents[1].name.replace("_", "-"), []).append(example)
     if len(own := by_system.get(name, [])) == 1:
         return cases[own[0]]
+    if own and (preferred := systems()[name].example):
+        return cases[preferred]
     if own:
         raise InputError(f"init: {name} has several examples; choose one of {', '.join(own)}")
     system = None if nearest(name, cases) else nearest(name, by_system)

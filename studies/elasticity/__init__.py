@@ -11,4 +11,4 @@ if TYPE_CHECKING:
 __all__ = ["ElasticityStudy"]
 __getattr__ = on_demand(__name__, {"ElasticityStudy": ".examples"})
 
-SYSTEM = System(tables=("adapt",))
+SYSTEM = System()

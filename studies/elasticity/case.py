@@ -8,6 +8,7 @@ from threefold.problems.mesh.domain import Domain
 from threefold.problems.physics import net_flow
 from threefold.problems.physics.loose_pieces import refuse_loose_piece
 from threefold.problems.physics.supports import yielding_facets
+from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import Term, as_formula, as_term
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
 from threefold.studies.inputs.conditioning import ill_conditioned
@@ -48,7 +49,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
             body_force=body_force,
             conditions=conditions,
             compressibility=medium.ufl(c),
-            incompressible=medium.greatest(c) == 0,
+            incompressible=_is_incompressible(case, medium, c),
             ill_conditioned=ill_conditioned(medium, mu),
             estimator=lambda scheme: Residuals(scheme).relative_estimator(),
         )
@@ -58,9 +59,23 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     refuse_loose_piece(
         domain, yielding | pieces.with_cells(compressible), "nothing fixes the pressure"
     )
-    if scheme.confined:
+
+    def refuse_squeezing() -> None:
         squeezed = net_flow.through_traces(domain, conditions)
         squeezed.refuse_unless_zero("pressure", "give a traction on a boundary")
-    return PosedCase(
-        scheme.problem(), domain, [solid], titled("displacement", "stress", "pressure")
-    )
+
+    checks = values.as_checks(refuse_squeezing) if scheme.confined else []
+    pictures = titled("displacement", "stress", "pressure")
+    return PosedCase(scheme.problem(), domain, [solid], pictures, checks=checks)
+
+
+def _is_incompressible(case: Section, medium: Medium, compressibility: Term) -> bool:
+    """Whether the whole body is, which leaves the pressure of a confined one free. Collective."""
+    formula, domain, values = as_formula(compressibility), medium.domain, medium.values
+    by_time = {
+        not anywhere(domain.mesh.comm, values.at(formula, domain.centroids, time=time) != 0)
+        for time in values.some_times
+    }
+    if len(by_time) > 1:
+        raise case.section("material").error("poisson", "must be 0.5 at all times, or at none")
+    return by_time.pop()

@@ -11,13 +11,14 @@ from firedrake import div, dot, grad, sym
 from ufl import Form
 from ufl.core.expr import Expr
 
+from threefold.problems.declaration.estimator import squares_of
 from threefold.problems.elasticity.estimators import Residuals
 from threefold.problems.elasticity.formulation import Elasticity, Scheme
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import integrals
 from threefold.problems.mesh.domain import Domain, refuse_missing_tags
 from threefold.problems.mesh.quadrature import SEVEN_POINTS, Rule, norm_rule, singular_rule
-from threefold.solvers.driver.adaptivity import estimator, indicators_of
+from threefold.solvers.driver.adaptivity import estimator
 from threefold.studies.inputs.physics.materials import shear_modulus
 from threefold.studies.inputs.posed_case import titled
 from threefold.studies.inputs.section import Section
@@ -80,7 +81,7 @@ def posed(
     def quantities() -> dict[str, float]:
         if scheme.dirichlet:
             return {}
-        return {"oscillation": estimator(indicators_of(Residuals(scheme).oscillation()))}
+        return {"oscillation": estimator([squares_of(domain, Residuals(scheme).oscillation())])}
 
     # The paper counts a multiplier for the mean of tr sigma, even with mixed conditions.
     return Posed(domain, scheme.problem(), unsolved=1, quantities=quantities)
@@ -110,7 +111,7 @@ class ElasticityStudy(SystemStudy):
     clamped: bool = False
     unforced: bool = False
 
-    _EXAMPLES, _SYMBOLS, _ADAPTABLE = EXAMPLES, SYMBOLS, True
+    _EXAMPLES, _SYMBOLS, _GRADED = EXAMPLES, SYMBOLS, True
     _PICTURES = titled("displacement", "pressure", "stress")
 
     def _read_parameters(self, settings: Section) -> dict[str, Any]:

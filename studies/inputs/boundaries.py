@@ -114,6 +114,11 @@ class Boundaries:
         zero = not uses_of(entry.formula) and not np.any(place.section.resolved[key])
         return None if zero else self.ufl(entry)
 
+    def changing(self, key: str) -> np.ndarray:
+        """Masks the facets of the places in which a key that has been read changes in time."""
+        timed = (each.where for each in self.values.timed if each.key == key)
+        return self.domain.union(each.mask for each in timed if each and each.on_boundary)
+
     def scalar(self, place: Place, trace: str, flux: str, sign: int = 1) -> DescribedCondition:
         """Reads a condition on a potential: its value by the key `trace`, or else its `flux`."""
         given = place.section.one_of(trace, flux)
@@ -125,13 +130,16 @@ class Boundaries:
             Condition(place.mask, Given.TRACE, self.value(place, key)), key_and_value(place, key)
         )
 
-    def flux(self, place: Place, key: str, sign: int = 1) -> DescribedCondition:
-        """Reads a key as an outward flux, of which each step takes in the integral over time.
+    def flux(
+        self, place: Place, key: str, sign: int = 1, stored: bool = True
+    ) -> DescribedCondition:
+        """Reads a key as an outward flux, which is `sign` times the scheme's own.
 
-        The scheme's own flux is `sign` times the one that the user gives.
+        If what it carries is `stored`, each step takes in its integral over time.
         """
         entry = self.read(place, key)
-        loads, rate = self._integrator(entry), step_averaged_rate(entry, self.values)
+        loads = self._integrator(entry)
+        rate = step_averaged_rate(entry, self.values) if stored else entry.formula
         rate = loads.step_averaged(entry) if rate is None else loads.integrable(rate)
         value = sign * self.values.ufl(rate, self.domain)
         return DescribedCondition(

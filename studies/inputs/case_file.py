@@ -17,7 +17,7 @@ from .toml_text import DEEPEST, TOO_DEEP, parsed, read_text
 
 # Every case may have these tables. Messages list the systems' own between the two groups.
 _MODEL_TABLES = ("mesh", "constants", "discretization", "material", "region", "source", "boundary")
-_RUN_TABLES = ("output", "petsc")
+_RUN_TABLES = ("time", "adapt", "output", "petsc")
 # The keys of these tables are the user's own names, whose capitals count.
 _TABLES_OF_NAMES = {
     ("constants",),
@@ -72,7 +72,8 @@ def read_system(case: Section) -> str:
     for table in case:
         readers = [other for other, system in systems().items() if table in system.tables]
         if readers and name not in readers:
-            raise case.error(table, f"{name} has no [{table}]; only {readers[0]} does")
+            others = f"only {readers[0]} does" if len(readers) == 1 else f"{', '.join(readers)} do"
+            raise case.error(table, f"{name} has no [{table}]; {others}")
     return name
 
 

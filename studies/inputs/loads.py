@@ -80,7 +80,7 @@ class LoadIntegrator:
             means = self.where.mean_from(means_at(time), self.k + 1)
             return total(self.where.comm, measures[:, None] * np.column_stack([means, abs(means)]))
 
-        @lru_cache(maxsize=2)
+        @lru_cache(maxsize=3)
         def gain(start: float, end: float) -> np.ndarray:
             size = None
 

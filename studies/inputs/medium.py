@@ -72,15 +72,19 @@ class Medium:
         """Reads a key with the arguments of `formula`, and returns it in UFL."""
         return self.ufl(self.formula(key, *arguments, **settings))
 
-    def source(self, key: str, shape: Shape = (), laws: Iterable[str] = ()) -> Formula:
+    def source(
+        self, key: str, shape: Shape = (), laws: Iterable[str] = (), stored: bool = True
+    ) -> Formula:
         """Reads a key of [source], by default zero, as a formula that only `ufl` can take.
 
-        It is integrated well in every cell. A scalar is a rate, so it is also integrated over each
-        step.
+        It is integrated well in every cell. A scalar is a rate. If what it supplies is `stored`, it
+        is also integrated over each step.
         """
         entries = self._read(key, None, [shape], np.zeros(shape, dtype=int).tolist(), laws, None)
         formulas = [entry.formula for entry in entries]
-        rates = formulas if shape else [step_averaged_rate(entry, self.values) for entry in entries]
+        rates: Sequence[Formula | None] = formulas
+        if stored and not shape:
+            rates = [step_averaged_rate(entry, self.values) for entry in entries]
         for entry, rate in zip(entries, rates, strict=True):
             if rate is None:
                 return self._integrator.step_averaged(

@@ -1,6 +1,7 @@
 """A case's [mesh]: a box, a grid, a mesh file, or a drawing to be meshed."""
 
 import hashlib
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mpi4py import MPI
 
+from threefold.problems.mesh.curves import Curves
 from threefold.problems.mesh.locator import PointLocator
 from threefold.problems.mesh.mesh_limits import excess
 from threefold.problems.mesh.readers.boundary_files import with_boundary_files
@@ -26,6 +28,7 @@ from .section import Section, brief
 if TYPE_CHECKING:
     from threefold.problems.mesh.domain import Domain
 
+_log = logging.getLogger("threefold")
 _KINDS = ("file", "geometry", "box", "grid")
 # The keys that go with one kind of mesh alone -> that kind, and advice for the others.
 _COMPANIONS = {
@@ -45,6 +48,7 @@ class MeshSource:
     arrays: Callable[[], Triangulation] | None = None  # before refinement; for rank 0 alone
     # Builds the mesh without refining it, where `build` would, and says how often that would be.
     coarse: Callable[[], tuple["Domain", int]] | None = None
+    curves: Callable[[], Curves | None] = lambda: None  # of a drawing, for refinement to follow
 
     def cell_values(self, name: str, points: np.ndarray) -> np.ndarray:
         """Returns the file's cell data at this rank's `points` (point, axis). Collective."""
@@ -118,7 +122,20 @@ def _from_files(mesh: Section, kind: str, folder: Path, refine: int, scale: floa
     def build(times: int = refine) -> "Domain":
         from threefold.problems.mesh.domain import distribute
 
-        return distribute(on_root(comm, arrays), comm, times)
+        return distribute(on_root(comm, arrays), comm, times, curves() if times else None)
+
+    @cache
+    def curves() -> Curves | None:
+        images = from_root(comm, lambda: arrays().curved) if size else None
+        if images is None or not len(images):
+            return None
+        if (found := Curves(images)).folds:
+            _log.warning(
+                "warning: some cells are too large to follow the drawing's curves, so refining "
+                "keeps the faces of its first mesh; give a smaller mesh.size"
+            )
+            return None
+        return found
 
     def digests() -> dict[str, Any]:
         with _blaming(mesh, kind):
@@ -132,7 +149,7 @@ def _from_files(mesh: Section, kind: str, folder: Path, refine: int, scale: floa
 
     identity = mesh.resolved | from_root(comm, digests)
     coarse = (lambda: (build(0), refine)) if refine else None
-    return MeshSource(build, identity, str(path), arrays, coarse)
+    return MeshSource(build, identity, str(path), arrays, coarse, curves)
 
 
 def _boundary_files(mesh: Section) -> list[str]:

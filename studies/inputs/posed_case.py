@@ -26,6 +26,7 @@ class PosedCase:
     checks: Sequence[Callable[[], None]] = ()
     # These run after each solve, and warn of what its solution shows, or refuse it.
     reviews: Sequence[Callable[[], None]] = ()
+    if_unstable: str = ""  # how to disturb a steady state, so that a run in time leaves it
 
 
 def read_degree(case: Section, default: int) -> int:

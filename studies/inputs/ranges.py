@@ -39,3 +39,10 @@ SYMMETRIC_DEFINITE = replace(
         lambda k: _symmetric(k) & _definite(k), "must be symmetric and positive definite"
     ),
 )
+SEMIDEFINITE = replace(
+    NOT_NEGATIVE,
+    of_tensors=Range(
+        lambda k: _symmetric(k) & (np.linalg.eigvalsh(k)[:, 0] >= -1e-12 * abs(k).max(axis=(1, 2))),
+        "must be symmetric, with no negative eigenvalue",
+    ),
+)

@@ -51,8 +51,8 @@ def _averaged(factor: Term, entry: Entry, values: Values) -> Term:
     def at(times: np.ndarray | float) -> np.ndarray:
         return numeric(as_formula(factor), {"t": times})
 
-    # BDF2 asks for the last step's gain again.
-    @lru_cache(maxsize=2)
+    # BDF2 asks for the last step's gain again, and each stage of a chosen step for three thirds.
+    @lru_cache(maxsize=3)
     def gain(start: float, end: float) -> float:
         if is_linear:  # between the rows of its tables, on which steps land
             return (end - start) * float(at((start + end) / 2))

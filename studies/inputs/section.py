@@ -51,6 +51,8 @@ class Section:
     included, for the results and for restarts.
     """
 
+    also_allowed: Sequence[str] = ()  # keys that another reader of the same table takes
+
     def __init__(
         self,
         values: Mapping[str, Any],
@@ -87,8 +89,8 @@ class Section:
     def allow(self, *keys: str) -> "Section":
         """Refuses any other key. Call it first, so that a misspelt key is not called missing."""
         for key in self._values:
-            if key not in keys:
-                raise self.error(key, f"unknown key; {hint(key, keys)}")
+            if key not in (known := (*keys, *self.also_allowed)):
+                raise self.error(key, f"unknown key; {hint(key, known)}")
         return self
 
     def one_of(self, *keys: str) -> str | None:

@@ -9,9 +9,10 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
+from threefold.problems.declaration.estimator import Norm
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.mesh.domain import Domain
-from threefold.solvers.driver.driver import Stepping
+from threefold.solvers.driver.stepping import Stepping
 
 from .section import Section
 
@@ -63,6 +64,8 @@ class Posed:
     symbols: Mapping[str, str] = field(default_factory=dict)  # a figure's name -> its LaTeX
     # If the problem is in time: takes the factor by which to shorten the step to all the steps.
     stepping: Callable[[float], Stepping] | None = None
+    # By field, what `errors` measures, for the estimator to do the same.
+    norms: Mapping[str, Norm] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,14 @@ import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, ClassVar
 
 import firedrake as fd
 from ufl.core.expr import Expr
 
+from threefold.problems.declaration.estimator import with_estimator
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import Lp, norms
@@ -17,10 +19,12 @@ from threefold.problems.mesh.domain import Domain, domain_of, refuse_missing_tag
 from threefold.problems.mesh.quadrature import Rule
 from threefold.problems.support.errors import InputError, hint
 from threefold.problems.variational.field_names import as_expression
+from threefold.solvers.driver.stepping import SCHEMES
 
 from .posed_case import titled
 from .section import Section
 from .study import Differences, Posed, PublishedTable, Study, StudyScript, Variant
+from .study_steps import StudySteps, stepping_of
 
 Function = Callable[..., Any]  # a script's own, which is given the arguments that it names
 Cells = int | Sequence[int] | Callable[[int], int]
@@ -41,8 +45,9 @@ class SystemStudy(StudyScript):
     """The arguments that every system's study takes.
 
     A function that you give it gets the arguments that it names. An exact solution may name `x`,
-    the position, and any numerical parameter. A law may also name the fields that its class lists.
-    A law's docstring is how tables describe it, and `--set` replaces it with a constant.
+    the position, any numerical parameter, and `t` in a study in time. A law may also name the
+    fields that its class lists. A law's docstring is how tables describe it, and `--set` replaces
+    it with a constant.
 
     Args:
         mesh: A function of the cells a side that gives a Firedrake mesh.
@@ -59,6 +64,10 @@ class SystemStudy(StudyScript):
             the table, or `None`.
         rates_by_unknowns: Take the rates from the number of unknowns, as suits irregular meshes.
         pictures: Further fields to draw.
+        end: The time to step to from the exact solution at zero, for a study in time. The errors
+            are measured then. `--set` can change this and the next two.
+        step: The length of a step, which `--refine time` halves from level to level.
+        scheme: `"bdf2"` or `"backward-euler"`.
     """
 
     mesh: Callable[[int], fd.MeshGeometry]
@@ -71,16 +80,20 @@ class SystemStudy(StudyScript):
     remark: Function | None = None
     rates_by_unknowns: bool = False
     pictures: Sequence[str] = ()
+    end: float | None = None
+    step: float | None = None
+    scheme: str = SCHEMES[0]
 
     # These are the same for all of a system's studies.
     _EXAMPLES: ClassVar[Mapping[str, PaperExample]]
     _SYMBOLS: ClassVar[Mapping[str, str]]  # the paper's, in LaTeX
     _PICTURES: ClassVar[Mapping[str, Sequence[str]]] = {}
     _ELEMENTS: ClassVar[Mapping[str, int]] = {}
-    _ADAPTABLE: ClassVar[bool] = False
+    _GRADED: ClassVar[bool] = False  # whether the paper gives all its rates by the unknowns
 
     def __post_init__(self) -> None:
         refuse_bad_counts(self, degree=0, levels=1)
+        self._steps.check()
         if self.paper is not None and self.paper not in self._EXAMPLES:
             raise InputError(f"paper: has no '{self.paper}'; {hint(self.paper, self._EXAMPLES)}")
 
@@ -90,17 +103,41 @@ class SystemStudy(StudyScript):
     @abstractmethod
     def _pose(self, meshes: Any, variant: Variant) -> Posed: ...
 
-    def _meshes(self, size: int) -> Any:
+    @property
+    def _steps(self) -> StudySteps:
+        return StudySteps(self.end, self.step, self.scheme)
+
+    @cached_property
+    def _time(self) -> tuple[fd.Constant, Expr]:
+        """The time, as the constant that the steps set, and as a variable for derivatives."""
+        return (constant := fd.Constant(0.0)), fd.variable(constant)
+
+    def _rate(self, amount: Expr) -> Expr:
+        """The derivative in time of an exact value, which in a steady study is zero."""
+        return fd.diff(amount, self._time[1]) if self._steps else fd.zero(*amount.ufl_shape)
+
+    def _domain(self, size: int) -> Domain:
         return domain_of(self.mesh(size))
+
+    def _made_from(self, domain: Domain) -> Any:
+        """The meshes to pose the problem on, with no multiplier on a mesh of its own.
+
+        Runs that refine or save the `domain` use them. Collective.
+        """
+        return domain
+
+    def _meshes(self, size: int) -> Any:
+        """The meshes as the paper has them."""
+        return self._made_from(self._domain(size))
 
     def _declared(self) -> Study:
         example = self._EXAMPLES[self.paper] if self.paper else PaperExample()
-        return Study(
+        study = Study(
             mesh=self._meshes,
             pose=self._measured,
             size=sizes_of(self.cells),
             levels=self.levels,
-            read_parameters=self._read_parameters,
+            read_parameters=partial(self._steps.read, others=self._read_parameters),
             structured=self.cells is not None,
             degree=self.degree,
             elements=self._ELEMENTS,
@@ -109,15 +146,33 @@ class SystemStudy(StudyScript):
             remark=self._remark,
             from_paper=self.paper is not None,
             comparisons=self.comparisons,
-            adaptable=self._ADAPTABLE,
+            adaptable=self._GRADED,
+            in_time=bool(self._steps),
             inf_sup_example=example.inf_sup,
             irregular=self.rates_by_unknowns,
             pictures={**self._PICTURES, **titled(*self.pictures)},
         )
 
+        def pose(domain: Domain, variant: Variant) -> Posed:
+            return self._measured(self._made_from(domain), variant)
+
+        def specialised(variant: Variant) -> Study:
+            if not (variant.adaptive or self._steps):
+                return study
+            return replace(study, mesh=self._domain, pose=pose, adaptable=variant.adaptive)
+
+        return replace(study, adaptable=True, specialised=specialised)
+
     def _measured(self, meshes: Any, variant: Variant) -> Posed:
-        """The posed problem, with the paper's symbols and the script's own quantities."""
+        """The posed problem, with its steps, its estimator, and the script's own quantities."""
+        self._time[0].assign(0.0)
         posed = self._pose(meshes, variant)
+        if self._steps and not variant.inf_sup:
+            posed = replace(posed, stepping=partial(stepping_of, self._time[0], variant))
+        # It does not see the error in time, and the papers' tables have no column for it.
+        compared = posed.norms and not (self._steps or variant.as_published or variant.inf_sup)
+        if compared or variant.adaptive:
+            posed = replace(posed, problem=with_estimator(posed.problem, posed.norms))
         fields = posed.problem.outputs
         for name in (name for name in self.pictures if name not in fields):
             raise InputError(f"pictures: no field '{name}'; {hint(name, fields)}")
@@ -139,6 +194,7 @@ class SystemStudy(StudyScript):
 
     def _value(self, name: str, variant: Variant, shape: Sequence[int], **arguments: Any) -> Expr:
         """What the script gives as `name`, which must have this shape."""
+        arguments |= {"t": self._time[1]} if self._steps else {}
         value = evaluated(name, getattr(self, name), variant, **arguments)
         if value.ufl_shape != tuple(shape):
             raise InputError(f"{name}: has the shape {value.ufl_shape}, and needs {tuple(shape)}")
@@ -148,6 +204,7 @@ class SystemStudy(StudyScript):
         """A coefficient that the script gives as a function or as a number, or that --set does."""
         if not callable(law := getattr(self, name)):
             return variant.constant(name)
+        arguments |= {"t": self._time[1]} if self._steps else {}
         return variant.law(name, evaluated(name, law, variant, **arguments))
 
 

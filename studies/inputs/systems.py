@@ -23,6 +23,8 @@ class System:
     tables: Sequence[str] = ()
     # Those of `tables` whose keys are names that the user chooses, and so keep their capitals.
     tables_of_names: Sequence[str] = ()
+    # The example that `threefold init` writes for the system's own name, if it has several.
+    example: str | None = None
 
 
 @cache

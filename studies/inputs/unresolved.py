@@ -6,7 +6,7 @@ import numpy as np
 
 from threefold.problems.mesh.subdivision import Fragments
 from threefold.problems.support.parallel import anywhere, total
-from threefold.solvers.driver.time_quadrature import adapted_rule
+from threefold.solvers.driver.time_quadrature import TimeRule, adapted_rule
 from threefold.studies.formulas.enclosures import enclosure
 from threefold.studies.formulas.sampling import SampledTerm, sampled
 from threefold.studies.formulas.structure import Break, degree_in, separated
@@ -21,6 +21,8 @@ _BISECTIONS = 30
 # Steps follow a value if it strays from the straight lines between their ends by less than this
 # share of its range, or by less than this share of its size.
 _OF_RANGE, _OF_SIZE = 0.3, 0.01
+# Chosen steps land so often that a value strays by no more than this share of its range.
+_BETWEEN_TURNS = 0.1
 _MOST_PRODUCTS, _MOST_STEPS, _MOST_INTERVALS = 256, 10_000, 2_000
 # A value that cannot be split into factors in time and in space is tried only so often.
 _FEW_STEPS, _FEW_SIMPLICES, _IN_A_STEP = 20, 2_000, 8
@@ -96,6 +98,15 @@ def _departures(term: Term, entry: Entry, edges: np.ndarray) -> Iterator[Sequenc
 
 def _departure_of_factor(factor: Term, edges: np.ndarray) -> Sequence[float]:
     """Returns the three figures of `_departures` for a function of time alone."""
+    rule, ends, at_ends = _samples(factor, edges)
+    with np.errstate(all="ignore"):
+        strays = abs(rule.values - np.interp(rule.times, ends, at_ends)).max()
+        seen = np.r_[rule.values, at_ends]
+        return strays, seen.max() - seen.min(), abs(seen).max()
+
+
+def _samples(factor: Term, edges: np.ndarray) -> tuple[TimeRule, np.ndarray, np.ndarray]:
+    """Samples that miss no pulse of a function of time, the steps' ends, and its values there."""
 
     def at(times: np.ndarray) -> np.ndarray:
         return numeric(as_formula(factor), {"t": times})
@@ -104,10 +115,30 @@ def _departure_of_factor(factor: Term, edges: np.ndarray) -> Sequence[float]:
         rule = adapted_rule(
             at, edges, lambda ends: enclosure(factor, {"t": ends}, {}), 1e-4, _MOST_INTERVALS
         )
-        ends = _inside(edges).ravel()
-        strays = abs(rule.values - np.interp(rule.times, ends, at(ends))).max()
-        seen = np.r_[rule.values, at(ends)]
-        return strays, seen.max() - seen.min(), abs(seen).max()
+        return rule, (ends := _inside(edges).ravel()), at(ends)
+
+
+def turning_times(term: Term, edges: Sequence[float]) -> Iterator[float]:
+    """Yields times between which, and the `edges`, a term's factors in time are nearly linear.
+
+    Each round takes the sample that strays furthest between two of them, as Douglas and Peucker do.
+    """
+    for factor, _ in separated(term, TIME, _MOST_PRODUCTS) or ():
+        if degree_in(factor, {"t"}) <= 1 or laws_in(factor):
+            continue
+        rule, kept, at_kept = _samples(factor, np.array(edges))
+        allowed = max(_BETWEEN_TURNS * np.ptp(rule.values), _OF_SIZE * abs(rule.values).max())
+        while True:
+            strays = abs(rule.values - np.interp(rule.times, kept, at_kept))
+            (far,) = np.nonzero(strays > allowed)
+            if not len(far):
+                break
+            far = far[np.argsort(-strays[far], kind="stable")]
+            far = far[np.unique(np.searchsorted(kept, rule.times[far]), return_index=True)[1]]
+            yield from (float(f"{time:.6g}") for time in rule.times[far])
+            places = np.searchsorted(kept, rule.times[far])
+            kept = np.insert(kept, places, rule.times[far])
+            at_kept = np.insert(at_kept, places, rule.values[far])
 
 
 def _departure_of_field(term: Term, entry: Entry, edges: np.ndarray) -> Sequence[float]:

@@ -37,7 +37,7 @@ from .ranges import Range
 from .section import REQUIRED, Section, shown
 from .systems import all_law_variables, own_law_variables
 from .timing import Timing
-from .unresolved import jumps_inside, outruns_steps
+from .unresolved import jumps_inside, outruns_steps, turning_times
 
 Shape = tuple[int, ...]
 _Slot = tuple[fd.Constant, int]
@@ -65,7 +65,7 @@ class Values:
         self.warnings: dict[str, None] = {}  # in order, and each once
         self.earlier_warnings: Sequence[str] = ()  # of the run that this one restarts
         self._axes = SPACE[:dimension]
-        self._timed: list[Entry] = []  # the values that change in time
+        self.timed: list[Entry] = []  # the values that change in time
         self._coefficients: dict[tuple[Term, fd.MeshGeometry], Expr] = {}
         self._updates: list[Callable[[], object]] = []
         self._scopes: dict[Hashable, Scope] = {}  # each reads a constant once
@@ -86,7 +86,7 @@ class Values:
     @property
     def changes(self) -> bool:
         """Whether any value that has been read changes in time."""
-        return bool(self._timed)
+        return bool(self.timed)
 
     def read(
         self,
@@ -125,7 +125,7 @@ class Values:
     def watch(self, entry: Entry) -> None:
         """Checks a value now or, if it changes in time, in every step. Collective."""
         if "t" in uses_of(entry.formula):
-            self._timed.append(entry)
+            self.timed.append(entry)
         else:
             entry.check()
 
@@ -144,22 +144,28 @@ class Values:
     def scheduled(self, timing: Timing) -> Timing:
         """Returns the same steps, but cut to land on every jump and kink. Collective.
 
-        Call it once every key has been read. It also checks the values at the times to come.
+        Chosen steps also land wherever a value turns, or they might pass over a pulse. Call it once
+        every key has been read. It also checks the values at the times to come.
         """
         start, end = BESIDE * timing.pieces[0][1], timing.end * (1 + 1e-9)
         found: dict[Term, Switches] = {}
-        for entry in self._timed:
+        for entry in self.timed:
             with entry.section.blamed(entry.key):
                 new = (term for term in entry.formula.flat if term not in found)
                 found |= {term: switches_of(term, start, end) for term in new}
         self.switches = Switches.joined(found.values())
-        timing = timing.landing_on(self.switches.knots)
-        ends = list(islice(timing.schedule.after(0), _STEPS_AHEAD if self._timed else 0))
+        knots = self.switches.knots
+        if timing.tolerance:
+            edges = [0.0, *(knot for knot in knots if knot < timing.end), timing.end]
+            turns = (time for term in found for time in turning_times(term, edges))
+            knots = sorted({*knots, *turns})
+        timing = timing.landing_on(knots)
+        ends = list(islice(timing.schedule.after(0), _STEPS_AHEAD if self.timed else 0))
         times = [*map(self.switches.time_of_data, ends)]
         stride = ceil(len(times) / _FEW_STEPS_AHEAD)
-        for entry in self._timed:
+        for entry in self.timed:
             entry.check(times if entry.is_uniform else times[::stride])
-            if outruns_steps(entry, ends):
+            if not timing.tolerance and outruns_steps(entry, ends):
                 text = f"{entry.name} changes faster than the steps can follow; take shorter ones"
                 self.warnings[text] = None
         return timing
@@ -193,6 +199,13 @@ class Values:
             as_formula(formula), position | laws, lambda t: self._coefficient(t, domain, slots)
         )
 
+    def as_checks(self, check: Callable[[], None]) -> list[Callable[[], None]]:
+        """Returns a check for every step if values change in time, and otherwise makes it now."""
+        if self.changes:
+            return [check]
+        check()
+        return []
+
     def on_each_step(self, update: Callable[[], object]) -> None:
         """Calls `update` now, and again whenever the step changes."""
         self._updates.append(update)
@@ -200,7 +213,7 @@ class Values:
 
     def check(self, step: Step) -> None:
         """Refuses a value that changes in time, if it is not allowed in this step. Collective."""
-        for entry in self._timed:
+        for entry in self.timed:
             entry.check([self.switches.time_of_data(step.time)])
 
     def move_to(self, step: Step) -> None:

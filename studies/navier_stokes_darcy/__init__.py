@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 __all__ = ["NavierStokesDarcyStudy"]
 __getattr__ = on_demand(__name__, {"NavierStokesDarcyStudy": ".examples"})
 
-SYSTEM = System(law_variables={"shear_rate": 0})
+SYSTEM = System(law_variables={"shear_rate": 0}, tables=("initial",))
 # Each of these pictures shows a field of the fluid beside that of the porous part.
 FLOW_PICTURES = {name: [f"fluid_{name}", f"darcy_{name}"] for name in ("velocity", "pressure")}
 HIGHEST_DEGREE = 2

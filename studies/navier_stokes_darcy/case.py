@@ -24,18 +24,19 @@ from threefold.problems.physics import net_flow
 from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import uses_of
 from threefold.studies.inputs.boundaries import Boundaries, DescribedCondition, conditions_of
+from threefold.studies.inputs.initial_values import initial_value
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics import case_materials
 from threefold.studies.inputs.physics.flows import flow_condition
 from threefold.studies.inputs.places import Place, boundaries_on, read_boundaries
 from threefold.studies.inputs.posed_case import PosedCase, read_degree
-from threefold.studies.inputs.ranges import NOT_NEGATIVE, POSITIVE
+from threefold.studies.inputs.ranges import NOT_NEGATIVE, POSITIVE, SEMIDEFINITE
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
 from . import FLOW_PICTURES, HIGHEST_DEGREE
 
-_OF_POROUS = ("mobility", "permeability", "slip")
+_OF_POROUS = ("mobility", "permeability", "slip", "storage")
 _MATERIAL, _SOURCE = ("viscosity", "density", "porous", *_OF_POROUS), ("body_force", "fluid")
 _ON_FLUID = ("velocity", "traction", "pseudotraction")
 # The scheme divides by the slip, so a slip length counts as at least this share of a cell.
@@ -53,7 +54,12 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         Medium(case, part, values, _MATERIAL, _SOURCE, k)
         for part in (domains.fluid, domains.porous)
     )
-    on_fluid, on_porous = _conditions(case, domains, values, k)
+    storage, storing = _storage(case, bed)
+    stores = storage is not None
+    on_fluid, on_porous = _conditions(case, domains, values, k, stores)
+    initial = case.section("initial").allow("velocity", "pressure")
+    if "pressure" in initial and not stores:
+        raise initial.error("pressure", "needs [time], and a porous part with a storage")
     viscosity = free.formula("viscosity", POSITIVE, laws=["shear_rate"])
 
     def viscosity_at(rate: Expr) -> Expr:
@@ -64,31 +70,51 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     fluid = Fluid(
         viscosity_at,
         free.value("density", NOT_NEGATIVE),
-        fd.max_value(_slip(domains, bed), least_slip),
+        _slip(domains, bed, least_slip),
         free.vector("body_force"),
         conditions_of(on_fluid),
+        initial=initial_value(initial, "velocity", free, k, values.vector),
     )
     mobility = case_materials.mobility(bed, viscosity_laws=["shear_rate"])
     for medium in (free, bed) if "shear_rate" in uses_of(mobility) else (free,):
         _refuse_unbounded_viscosity(case, medium)
     porous = Porous(
         bed.ufl(mobility, shear_rate=at_rest),
-        bed.ufl(bed.source("fluid")),
+        bed.ufl(bed.source("fluid", stored=stores)),
         conditions_of(on_porous),
         bed.vector("body_force"),
+        storage,
+        initial_value(initial, "pressure", bed, k),
     )
-    refuse_loose_pieces(domains, fluid.conditions, porous.conditions)
+    refuse_loose_pieces(domains, fluid.conditions, porous.conditions, storing)
     still = Hydrostatics.under(domains, fluid.body_force)
-    scheme = Scheme(NavierStokesDarcy(domains, k, fluid, porous, still))
-    if scheme.enclosed:
+    scheme = Scheme(NavierStokesDarcy(domains, k, fluid, porous, still, values.transient))
+
+    def refuse_net_flow() -> None:
         outflow = net_flow.through_traces(domains.fluid, fluid.conditions)
         outflow += net_flow.through_fluxes(domains.porous, porous.conditions)
         outflow += net_flow.from_source(domains.porous, porous.source)
         outflow.refuse_unless_zero("pressure", "give a pressure on a boundary")
-    reviews = free.law_checks("viscosity", scheme.viscosity)
+
     return PosedCase(
-        scheme.problem(), domain, [on_fluid, on_porous], FLOW_PICTURES, reviews=reviews
+        scheme.problem(),
+        domain,
+        [on_fluid, on_porous],
+        FLOW_PICTURES,
+        checks=values.as_checks(refuse_net_flow) if scheme.enclosed else [],
+        reviews=free.law_checks("viscosity", scheme.viscosity),
     )
+
+
+def _storage(case: Section, bed: Medium) -> tuple[Expr | None, np.ndarray]:
+    """Reads the storage, which is None unless it acts, and masks the cells where it does."""
+    if not bed.layers.giving("storage"):
+        return None, ~bed.layers.everywhere
+    storage = bed.formula("storage", NOT_NEGATIVE, default=0)
+    if "t" in uses_of(storage):
+        raise case.section("material").error("storage", "cannot change in time in this system")
+    storing = (bed.in_cells(storage) > 0) & bed.values.transient
+    return bed.ufl(storage) if anywhere(bed.domain.mesh.comm, storing) else None, storing
 
 
 def _refuse_unbounded_viscosity(case: Section, medium: Medium) -> None:
@@ -118,7 +144,7 @@ def _split(case: Section, medium: Medium) -> Subdomains:
 
 
 def _conditions(
-    case: Section, domains: Subdomains, values: Values, k: int
+    case: Section, domains: Subdomains, values: Values, k: int, stores: bool
 ) -> tuple[list[DescribedCondition], list[DescribedCondition]]:
     """Reads the conditions on the fluid, and those on the porous part.
 
@@ -141,7 +167,7 @@ def _conditions(
 
     def porous_condition(place: Place) -> DescribedCondition:
         if "flux" in place.section:
-            return porous.flux(place, "flux")
+            return porous.flux(place, "flux", stored=stores)
         return porous.trace(place, "pressure")
 
     fluid_condition = partial(flow_condition, fluid, _ON_FLUID)
@@ -170,12 +196,25 @@ def _outer(
     ]
 
 
-def _slip(domains: Subdomains, bed: Medium) -> fd.Function:
+def _slip(domains: Subdomains, bed: Medium, least: Expr) -> Expr:
     """Reads the slip on the porous side of the interface, and puts it on the fluid's facets."""
-    on_fluid, on_porous = (part.facets_of([INTERFACE]) for part in (domains.fluid, domains.porous))
-    facets, slip = domains.porous.facets, bed.formula("slip", NOT_NEGATIVE)
-    given = bed.values.at(slip, facets.centroids[on_porous], facets.cells[on_porous])
-    values = np.ones(len(on_fluid))
-    source = FacetMultiplier(domains.porous, on_porous, 0)
-    values[on_fluid] = FacetMultiplier(domains.fluid, on_fluid, 0).taken_from(source, given)
-    return domains.fluid.facets.function(values)
+    wet, dry, values = domains.fluid, domains.porous, bed.values
+    on_fluid, on_porous = (part.facets_of([INTERFACE]) for part in (wet, dry))
+    slip = bed.formula("slip", SEMIDEFINITE, [(), values.tensor])
+    source, target = FacetMultiplier(dry, on_porous, 0), FacetMultiplier(wet, on_fluid, 0)
+    entries = [wet.facets.function(np.ones(len(on_fluid))) for _ in slip.flat]
+    nodes = wet.facets.nodes(entries[0].function_space())[on_fluid, 0]
+
+    def update() -> None:
+        given = values.at(slip, dry.facets.centroids[on_porous], dry.facets.cells[on_porous])
+        for entry, own in zip(entries, given.reshape(-1, slip.size).T, strict=True):
+            entry.dat.data[nodes] = target.taken_from(source, own)
+
+    if "t" in uses_of(slip):
+        values.on_each_step(update)
+    else:
+        update()
+    if not slip.shape:
+        return fd.max_value(entries[0], least)
+    rows = [entries[start:][: wet.dimension] for start in range(0, slip.size, wet.dimension)]
+    return fd.as_tensor(rows) + least * fd.Identity(wet.dimension)

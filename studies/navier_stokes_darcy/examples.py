@@ -10,6 +10,7 @@ import numpy as np
 from firedrake import div, dot, grad, inner, outer
 from ufl.core.expr import Expr
 
+from threefold.problems.declaration.estimator import Norm
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import Lp, mean, norms
 from threefold.problems.fem.multiplier import surface_of
@@ -17,7 +18,12 @@ from threefold.problems.fem.tensors import tangential
 from threefold.problems.mesh.domain import Domain, domain_of, refuse_missing_tags
 from threefold.problems.mesh.quadrature import norm_rule
 from threefold.problems.navier_stokes_darcy.formulation import Fluid, NavierStokesDarcy, Porous
-from threefold.problems.navier_stokes_darcy.interface import INTERFACE, Subdomains, subdomains
+from threefold.problems.navier_stokes_darcy.interface import (
+    INTERFACE,
+    Subdomains,
+    split,
+    subdomains,
+)
 from threefold.problems.physics.viscous_flow import shear_rate
 from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.physics.materials import mobility_from
@@ -42,7 +48,8 @@ class NavierStokesDarcyStudy(SystemStudy):
     """Navier-Stokes flow beside Darcy flow, with an exact solution or with boundary values alone.
 
     The velocity is given on the fluid's outer boundary, and the normal flux on the porous part's.
-    `quantities` may name `fluid_mesh` and `porous_mesh`.
+    `quantities` may name `fluid_mesh` and `porous_mesh`. An adaptive study, or one in time, has its
+    multipliers on the interface's own facets, and does not measure them.
 
     Args:
         porous: The tag of the porous cells, or a function of the cells' centres `x`, as arrays,
@@ -61,6 +68,7 @@ class NavierStokesDarcyStudy(SystemStudy):
         mobility: A number, or a law of `x` that gives a scalar or a tensor.
         density: The fluid's density.
         slip: The slip coefficient ω.
+        storage: That of the porous part, in a study in time.
     """
 
     porous: int | Callable[[np.ndarray], np.ndarray]
@@ -76,6 +84,7 @@ class NavierStokesDarcyStudy(SystemStudy):
     mobility: float | Function = 1.0
     density: float = 1.0
     slip: float = 1.0
+    storage: float = 0.0
 
     _EXAMPLES, _SYMBOLS = EXAMPLES, SYMBOLS
     _PICTURES = FLOW_PICTURES | titled("velocity_gradient", "pseudostress")
@@ -95,17 +104,23 @@ class NavierStokesDarcyStudy(SystemStudy):
             "slip": settings.positive("slip", self.slip),
         }
 
+    def _porous_cells(self, domain: Domain) -> np.ndarray:
+        if callable(self.porous):
+            return self.porous(domain.centroids.T)
+        return domain.cells_tagged(self.porous)
+
+    def _made_from(self, domain: Domain) -> Subdomains:
+        return split(domain, self._porous_cells(domain))
+
     def _meshes(self, size: int) -> Subdomains:
-        domain, coarse = super()._meshes(size), None
+        domain, coarse = self._domain(size), None
         if self.interface_mesh:
             mesh, tag = self.interface_mesh(size)
             coarser = domain_of(mesh, "interface_mesh")
             refuse_missing_tags("interface_mesh", [tag], mesh, "Face Sets")
             coarse = surface_of(coarser, [str(tag)])
             coarse = replace(coarse, size=Domain(coarse.mesh, {}).longest_edge)
-        if callable(self.porous):
-            return subdomains(domain, self.porous(domain.centroids.T), coarse)
-        return subdomains(domain, domain.cells_tagged(self.porous), coarse)
+        return subdomains(domain, self._porous_cells(domain), coarse)
 
     def _meshes_by_name(self, meshes: Subdomains) -> dict[str, fd.MeshGeometry]:
         return {"fluid_mesh": meshes.fluid.mesh, "porous_mesh": meshes.porous.mesh}
@@ -124,13 +139,16 @@ class NavierStokesDarcyStudy(SystemStudy):
         )
         sealed = Condition(~bed.facets_of([INTERFACE]), Given.NO_TRACE)
         porous = Porous(self._law("mobility", variant, x=y), fd.Constant(0.0), [sealed])
+        if self._steps and self.storage:
+            porous = replace(porous, storage=fd.Constant(self.storage))
+        data = NavierStokesDarcy(domains, k, fluid, porous, evolving=bool(self._steps))
         if self.boundary_values is None:
-            return self._manufactured(NavierStokesDarcy(domains, k, fluid, porous), variant)
+            return self._manufactured(data, variant)
         refuse_missing_tags("outlets", self.outlets, free.mesh, "Face Sets")
         conditions = given_traces(free, self.boundary_values, variant)
         conditions.append(Condition(free.facets.tagged(self.outlets), Given.NO_TRACE))
-        fluid = replace(fluid, conditions=conditions)
-        return Posed(domains.whole, NavierStokesDarcy(domains, k, fluid, porous).problem())
+        data = replace(data, fluid=replace(fluid, conditions=conditions))
+        return Posed(domains.whole, data.problem())
 
     def _manufactured(self, unforced: NavierStokesDarcy, variant: Variant) -> Posed:
         """Gives a problem the data that its exact solution needs."""
@@ -145,20 +163,22 @@ class NavierStokesDarcyStudy(SystemStudy):
         u_d = -(porous.mobility * grad(p_d))
         fluid = replace(
             fluid,
-            body_force=-div(sigma),
+            body_force=fluid.density * self._rate(u) - div(sigma),
+            initial=u if self._steps else None,
             conditions=[Condition(~free.facets_of([INTERFACE]), Given.TRACE, u)],
             mass_jump=dot(u + self._law("mobility", variant, x=x) * grad(lambda_), n),
             force_jump=sigma * n + tangential(u, n) / fluid.slip + lambda_ * n,
         )
         outflow = dot(u_d, fd.FacetNormal(bed.mesh))
         sealed = replace(porous.conditions[0], normal_component=outflow)
-        porous = Porous(porous.mobility, div(u_d), [sealed])
+        source = div(u_d) + self.storage * self._rate(p_d)
+        porous = replace(porous, source=source, conditions=[sealed], initial=p_d)
         problem = replace(unforced, fluid=fluid, porous=porous).problem()
         rule = norm_rule(len(x), variant.degree)
 
         def mean_pressure() -> Expr:
-            """All the pressures are shifted, to give p_D the zero mean that the scheme does."""
-            return fd.Constant(mean(bed.geometry, p_d, rule))
+            """All the pressures are shifted, to give p_D any zero mean that the scheme does."""
+            return fd.Constant(mean(bed.geometry, p_d, rule) if problem.null_mode else 0.0)
 
         def recovered_errors(fields: Mapping[str, Expr]) -> dict[str, float]:
             exact = {"fluid_velocity": Lp(u, 4), "darcy_pressure": Lp(p_d - mean_pressure(), 2)}
@@ -187,13 +207,21 @@ class NavierStokesDarcyStudy(SystemStudy):
                 | {
                     name: _on_interface(free, value - in_fluid(name))
                     for name, value in exact.items()
+                    if domains.coarse
                 }
             )
 
-        assert domains.coarse
-        sizes = dict.fromkeys(("interface_velocity", "interface_pressure"), domains.coarse.size)
+        multipliers, coarse = ("interface_velocity", "interface_pressure"), domains.coarse
         return Posed(
-            domains.whole, problem, errors, recovered_errors=recovered_errors, own_sizes=sizes
+            domains.whole,
+            problem,
+            errors,
+            recovered_errors=recovered_errors,
+            own_sizes=dict.fromkeys(multipliers, coarse.size) if coarse else {},
+            norms={
+                "fluid_velocity": Norm(value=4, divergence=4 / 3),
+                "darcy_pressure": Norm(gradient=False),
+            },
         )
 
 

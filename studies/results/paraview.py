@@ -69,6 +69,13 @@ def _point_data(snapshot: Snapshot, name: str, shape: tuple[int, ...]) -> np.nda
     return values
 
 
+def remove_fields(folder: Path) -> None:
+    """Removes every saved time, with the profiles that are kept beside it. For rank 0 alone."""
+    write_series(folder, [])
+    for path in (folder / "solution").glob("solution_*"):
+        path.unlink()
+
+
 def write_series(folder: Path, files: Sequence[tuple[float, str]]) -> None:
     """Writes solution.pvd, which lists each time and its file. For rank 0 alone."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")

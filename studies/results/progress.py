@@ -19,10 +19,11 @@ _MOST_LEVELS = 12
 
 
 @contextmanager
-def progress(total: int | None, done: int) -> Iterator[Callable[[str], None]]:
+def progress(total: int | None, done: int) -> Iterator[Callable[..., None]]:
     """Gives a function to call, with a description, after each unit of work.
 
-    Without a total, a log gets a line for each.
+    Without a total, a log gets a line for each, unless the function is also told the share of the
+    work that is done.
     """
     console = Console(stderr=True)
     live = console.is_terminal and MPI.COMM_WORLD.rank == 0
@@ -34,20 +35,24 @@ def progress(total: int | None, done: int) -> Iterator[Callable[[str], None]]:
     # When units ended. The start is not among them, because the first unit also compiles.
     ends: deque[float] = deque(maxlen=_UNITS_REMEMBERED)
 
-    def advance(description: str) -> None:
+    def advance(description: str, share: float | None = None) -> None:
         nonlocal done, last_filled, last_time
         done += 1
         ends.append(now := time.monotonic())
         if total and done < total and len(ends) > 2:
             description += f", {time_left(ends, total - done)} left"
         bar.update(task, completed=done, description=description)
-        if not total:
+        if total:
+            # A step that is cut makes more units than were planned.
+            filled, count = min(_WIDTH * done // total, _WIDTH), f"{done}/{max(total, done)}"
+        elif share is not None:
+            filled, count = int(_WIDTH * share), str(done)
+        else:
             if not live:
                 _log.info("[%d] %s", done, description)
             return
-        filled = _WIDTH * done // total
-        if not live and (filled > last_filled or now > last_time + _SECONDS_BETWEEN_LINES):
-            _log.info("[%s] %d/%d %s", ("#" * filled).ljust(_WIDTH, "."), done, total, description)
+        if not live and (filled != last_filled or now > last_time + _SECONDS_BETWEEN_LINES):
+            _log.info("[%s] %s %s", ("#" * filled).ljust(_WIDTH, "."), count, description)
             last_filled, last_time = filled, now
 
     if live:

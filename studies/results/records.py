@@ -43,6 +43,18 @@ class CaseStep(Solve, Observed, total=False):
 
     time: float
     cycle: int
+    time_error: float  # of a chosen step, as is the next
+    factorisations: int
+    stability: dict[str, float]  # the growth rate and the frequency of the least stable mode
+
+
+class Cycle(TypedDict):
+    """One whole run of an adaptive case in time."""
+
+    cycle: int
+    dofs: int
+    steps: int
+    estimator: float
 
 
 class StudyRow(Solve, total=False):
@@ -114,6 +126,7 @@ class CaseResults(RunResults, total=False):
     mesh: MeshSummary
     conditions: dict[str, list[str]]  # by boundary
     warnings: list[str]
+    cycles: list[Cycle]
     steps: list[CaseStep]
 
 

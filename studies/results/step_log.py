@@ -33,6 +33,8 @@ class StepLog:
 
         The files have no names, so they go when the process does.
         """
+        self.close()
+        self._headings = {}
         self.file, self._csv = (TemporaryFile(dir=self._folder) for _ in range(2))  # noqa: SIM115
         for step in earlier:
             self.append(step)

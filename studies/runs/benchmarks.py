@@ -61,6 +61,13 @@ def _footing(element: str, degree: int, across: int, down: int) -> Job:
     )
 
 
+def _adaptive_footing(tolerance: float) -> Job:
+    """The footing from 5 cells a side. Its time is that of the runs on all the meshes."""
+    job = _footing("cgg", 1, 5, 5)
+    words, shrink = [*job.words, "--adapt", str(tolerance)], [*job.shrink, "--adapt", "10"]
+    return replace(job, label=f"cgg k = 1 adapted, to {tolerance}", words=words, shrink=shrink)
+
+
 def _start_up(*words: str, shrink: Sequence[str] = ()) -> list[Job]:
     """Times the whole of a small run, with its kernels to compile and without."""
     return [
@@ -78,6 +85,7 @@ BENCHMARKS: dict[str, list[Job]] = {
         *(_footing("afw", 0, *cells) for cells in ((5, 10), (10, 10))),
         _footing("afw", 1, 5, 10),
         *(_footing("cgg", 1, *cells) for cells in ((5, 5), (5, 10), (10, 10))),
+        _adaptive_footing(0.2),
         *(_footing("cgg", 2, *cells) for cells in ((5, 5), (5, 10), (10, 10))),
     ],
     "biot-square": _solvers("biot-square", 130),

@@ -175,28 +175,41 @@ class _CaseRun:
         """Steps to the end or until asked to stop, saving fields and checkpoints when due."""
         run, simulation = self._run, self._simulation
         due = 0.0  # the clock's reading at which the next checkpoint is due
-        timing, done = simulation.timing, simulation.count
-        total = None if simulation.adaptive else 1
-        if timing:
-            reached = simulation.last.get("time", 0.0)
+        timing, reached = simulation.timing, simulation.last.get("time", 0.0)
+        done, total, span = simulation.count, None if simulation.adaptive else 1, None
+        if timing and (timing.tolerance or simulation.adaptive):
+            total, span = None, timing.end
+        elif timing:
             total = done + sum(1 for _ in timing.schedule.after(reached))
         with progress(total, done) as advance:
             for step in simulation.run():
                 run.announce(simulation.solver)
+                if timing and simulation.count == 1 and step.get("cycle"):
+                    reached = 0.0
+                    self._start_again()
                 run.write(lambda _: self._steps.append(simulation.last))
-                if not timing or timing.saves_fields(simulation.count, step["time"]):
-                    self._write_fields(step.get("cycle", step["time"]))
-                advance(f"t = {step['time']:g}" if timing else _summary(step))
+                if not timing:
+                    self._write_fields(step.get("cycle", 0.0))
+                elif timing.saves_fields(simulation.count, reached, step["time"]):
+                    self._write_fields(step["time"])
+                reached = step["time"]
+                advance(_summary(step, simulation), span and reached / span)
                 # A warning about how the run ends is no longer true once a restart goes further.
                 self._lasting_warnings = len(self._warnings)
                 complete = simulation.complete
                 stop = run.stop_requested() and not complete
-                if complete or stop or not timing or run.comm.bcast(time.monotonic() >= due):
+                if stop or simulation.mesh_is_done or run.comm.bcast(time.monotonic() >= due):
                     started = time.monotonic()
                     self._save(complete, final=complete or stop)
                     due = time.monotonic() + _WORK_PER_CHECKPOINT * (time.monotonic() - started)
                 if stop:
                     raise Stopped
+
+    def _start_again(self) -> None:
+        """Drops the steps and the fields of the run on the last mesh."""
+        self._files = []
+        self._run.write(paraview.remove_fields)
+        self._run.write(lambda _: self._steps.open([]))
 
     def _write_fields(self, moment: float) -> None:
         """Saves the fields and profiles. `moment` is the time, or the adaptive cycle."""
@@ -222,6 +235,8 @@ class _CaseRun:
             conditions=self._conditions,
             warnings=list(dict.fromkeys(self._warnings)),
         )
+        if simulation.cycles:
+            contents["cycles"] = simulation.cycles
         if failure:
             contents["failure"] = failure
         run.write_results(complete, contents, steps=self._steps.lines())
@@ -265,7 +280,7 @@ class _CaseRun:
             "probes": self._probes.places,
             "warnings": list(dict.fromkeys(self._warnings[: self._lasting_warnings])),
         }
-        self._run.save(self._simulation.posed.domain, functions, record, self._steps.file)
+        self._run.save(self._simulation.domain, functions, record, self._steps.file)
 
 
 def _earlier_case(folder: Path) -> dict[str, Any]:
@@ -278,8 +293,15 @@ def _earlier_case(folder: Path) -> dict[str, Any]:
         return {}
 
 
-def _summary(step: CaseStep) -> str:
-    """Describes a steady solve or an adaptive cycle, for the progress bar."""
+def _summary(step: CaseStep, simulation: Simulation) -> str:
+    """Describes a step, a steady solve or an adaptive cycle, for the progress bar."""
+    if simulation.timing:
+        text = f"t = {step['time']:g}"
+        if simulation.adaptive:
+            text += f" with {step['dofs']:,} unknowns"
+        if simulation.adaptive and simulation.mesh_is_done:
+            text += f", estimator {simulation.cycles[-1]['estimator']:.3g}"
+        return text
     estimate = f", estimator {step['estimator']:.3g}" if "estimator" in step else ""
     return f"{step['dofs']:,} unknowns in {step['seconds']:.1f} s{estimate}"
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import isfinite
 from numbers import Real
 from typing import Any
 
 import firedrake as fd
 
+from threefold.problems.declaration.estimator import with_estimator
 from threefold.problems.mesh.domain import Domain, domain_of, is_periodic
 from threefold.problems.support.errors import InputError
 from threefold.problems.variational.variational_problem import (
@@ -18,14 +20,11 @@ from threefold.problems.variational.variational_problem import (
     symbols_of,
     time_of,
 )
-from threefold.solvers.driver.driver import Stepping
-from threefold.solvers.driver.equal_steps import equal_steps, refuse_bad_steps
 from threefold.solvers.driver.stepping import SCHEMES
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Study, StudyScript, Variant
+from threefold.studies.inputs.study_steps import OF_TIME, StudySteps, stepping_of
 from threefold.studies.inputs.system_study import refuse_bad_counts
-
-_OF_TIME = ("end", "step", "scheme")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,14 +63,13 @@ class ConvergenceStudy(StudyScript):
         for name, default in self.parameters.items():
             if not isinstance(default, Real | str):
                 raise InputError(f"parameters: {name}: must be a number or text")
-            if self._in_time and name in _OF_TIME:
+            if self._steps and name in OF_TIME:
                 raise InputError(f"parameters: {name}: is the study's own; give it another name")
-        if self._in_time:
-            refuse_bad_steps(self.end, self.step, self.scheme)
+        self._steps.check()
 
     @property
-    def _in_time(self) -> bool:
-        return not (self.end is None and self.step is None)
+    def _steps(self) -> StudySteps:
+        return StudySteps(self.end, self.step, self.scheme)
 
     def _declared(self) -> Study:
         study = Study(
@@ -79,9 +77,9 @@ class ConvergenceStudy(StudyScript):
             pose=self._pose,
             size=lambda level: int(self.cells) * 2**level,
             levels=int(self.levels),
-            read_parameters=self._read_parameters,
+            read_parameters=partial(self._steps.read, others=self._read_parameters),
             degree=int(self.degree),
-            in_time=self._in_time,
+            in_time=bool(self._steps),
         )
         # Only the problem knows if it has an estimator. Uniform meshes keep their rates in h.
         return replace(
@@ -91,15 +89,11 @@ class ConvergenceStudy(StudyScript):
         )
 
     def _read_parameters(self, settings: Section) -> dict[str, Any]:
-        settings.allow(*self.parameters, *(_OF_TIME if self._in_time else ()))
-        values = {
+        settings.allow(*self.parameters)
+        return {
             name: (settings.text if isinstance(default, str) else settings.number)(name, default)
             for name, default in self.parameters.items()
         }
-        if self._in_time:
-            values |= {name: settings.positive(name, getattr(self, name)) for name in _OF_TIME[:2]}
-            values["scheme"] = settings.choice("scheme", SCHEMES, self.scheme)
-        return values
 
     def _pose(self, domain: Domain, variant: Variant) -> Posed:
         values = {
@@ -108,26 +102,19 @@ class ConvergenceStudy(StudyScript):
             if name in self.parameters
         }
         problem = _checked(self.problem(domain.mesh, variant.degree, **values), domain)
-        if stores(problem) != self._in_time:
+        if stores(problem) != bool(self._steps):
             raise InputError(
                 "stored: the study has an end and a step, but the problem stores nothing"
-                if self._in_time
+                if self._steps
                 else "the problem has stored, so its study needs an end and a step"
             )
-        in_time = self._in_time and not variant.inf_sup
+        in_time = bool(self._steps) and not variant.inf_sup
         declared = declaration_of(problem, in_time)
+        declared = with_estimator(declared, {}) if variant.adaptive else declared
         if variant.adaptive and not declared.indicators:
             raise InputError("--adaptive: the problem has no error estimator; give it an estimator")
         if variant.adaptive and is_periodic(domain.mesh):
             raise InputError("--adaptive: a periodic mesh cannot be refined")
-
-        def stepping(shortening: float) -> Stepping:
-            end, step, scheme = (variant.parameters[name] for name in _OF_TIME)
-            steps = equal_steps(time_of(problem), end, step / shortening, scheme)
-            if steps.schedule.following(steps.schedule.start) is None:
-                raise InputError(f"time: is at the end, {end:g}, before the first step")
-            return steps
-
         return Posed(
             domain,
             declared,
@@ -135,7 +122,7 @@ class ConvergenceStudy(StudyScript):
             recovered_errors=lambda fields: _finite("errors", errors_with(problem, fields)),
             quantities=lambda: _finite("quantities", problem.quantities()),
             symbols=symbols_of(problem),
-            stepping=stepping if in_time else None,
+            stepping=partial(stepping_of, time_of(problem), variant) if in_time else None,
         )
 
 

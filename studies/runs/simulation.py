@@ -5,20 +5,26 @@ It writes no file.
 
 import logging
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any, cast
 
 import firedrake as fd
 
+from threefold.problems.declaration.estimator import with_estimator
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.mesh.domain import Domain
-from threefold.solvers.driver.driver import Adaptation, Driver, Solved, Stepping
+from threefold.solvers.analysis.disturbances import least_stable_mode
+from threefold.solvers.driver.adaptivity import Adaptation
+from threefold.solvers.driver.driver import Driver, Solved
 from threefold.solvers.driver.state import State
-from threefold.solvers.driver.stepping import Step
+from threefold.solvers.driver.stepping import Step, Stepping
 from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.storage.checkpoint import Checkpoint
+from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs.case_file import read_system
 from threefold.studies.inputs.mesh_source import MeshSource
-from threefold.studies.inputs.physics.sliding_walls import build_domain, with_curved_walls
+from threefold.studies.inputs.physics.sliding_walls import build_domain, refine_domain
 from threefold.studies.inputs.places import with_selections
 from threefold.studies.inputs.posed_case import PosedCase
 from threefold.studies.inputs.section import Section
@@ -26,42 +32,55 @@ from threefold.studies.inputs.systems import case_module
 from threefold.studies.inputs.timing import read_timing
 from threefold.studies.inputs.values import Values
 from threefold.studies.results.observations import Observer
-from threefold.studies.results.records import CaseStep
+from threefold.studies.results.records import CaseStep, Cycle
 
 _log = logging.getLogger("threefold")
+_E_FOLDINGS = 30  # in so many, a disturbance has grown and settled
 
 
 class Simulation:
     """A case that is being solved, from its start or from the `earlier` checkpoint.
 
     Making one checks the whole input, and solves nothing. Every method is collective. `count` is
-    the number of steps that have been taken, and `last` has the results of the latest.
+    the number of steps that have been taken, and `last` has the results of the latest. An
+    adaptive case in time starts again on each mesh, and `cycles` sums up the runs that have ended.
     """
 
     def __init__(
         self, case: Section, mesh: MeshSource, settings: Settings, earlier: Checkpoint | None = None
     ) -> None:
-        self._case, self._mesh = case, mesh
+        self._case, self._mesh, self._settings = case, mesh, settings
         self.system = read_system(case)
         self._module = case_module(self.system)
         self.timing, adaptation = read_timing(case), self._read_adaptation()
         self.adaptive = adaptation is not None
         self.count: int = earlier.record["count"] if earlier else 0
         self.last: CaseStep = earlier.record["last"] if earlier else {}
+        self.cycles: list[Cycle] = earlier.record.get("cycles", []) if earlier else []
+        self._has_judged = False
         domain, state = None, State()
         if earlier:
             domain, state = State.load(earlier, self.count, self.last["time"], self.adaptive)
 
-        posed, values = self._posed(domain or with_selections(case, build_domain(case, mesh)))
+        domain = domain or with_selections(case, build_domain(case, mesh))
+        posed, values = self._posed(domain)
         values.earlier_warnings = earlier.record.get("warnings", ()) if earlier else ()
+        self._checks_stability = self._read_stability(posed.problem)
         stepping, first = None, 0.0
         if self.timing:
             self.timing = timing = values.scheduled(self.timing)
-            jumps = values.switches.jumps
-            stepping = Stepping(timing.schedule, timing.scheme, self._move_to, jumps)
+            stepping = Stepping(
+                timing.schedule,
+                timing.scheme,
+                self._move_to,
+                values.switches.jumps,
+                timing.tolerance,
+                timing.longest,
+                timing.output_times,
+            )
             first = timing.schedule.following(0) or 0.0
         self._adopt(posed, values)
-        self._driver = Driver(posed.problem, settings, stepping, adaptation, state)
+        self._driver = Driver(posed.problem, settings, stepping, adaptation, state, domain=domain)
         with case.posing():
             self._move_to(Step(first, first))
             for check in posed.problem.checks:
@@ -72,10 +91,24 @@ class Simulation:
         return self._driver.solver
 
     @property
+    def domain(self) -> Domain:
+        """The mesh that is refined and saved, from which the posed case's is made."""
+        return self._driver.domain
+
+    @property
     def complete(self) -> bool:
-        """Whether the case has reached its end."""
+        """Whether the case has reached its end. If so, it warns once of an unstable state."""
         # The driver is a step ahead if a review has refused its solution.
-        return self.count == self._driver.state.count and self._driver.complete
+        complete = self.count == self._driver.state.count and self._driver.complete
+        if complete and not self._has_judged:
+            self._has_judged = True
+            self._warn_if_unstable()
+        return complete
+
+    @property
+    def mesh_is_done(self) -> bool:
+        """Whether the last step on the present mesh has been taken."""
+        return self._driver.mesh_is_done
 
     def rewind(self) -> None:
         """Drops a last step that was cut short to land on an earlier end, to take it in full."""
@@ -99,15 +132,17 @@ class Simulation:
                 solved = self._driver.advance()
                 for review in self.posed.reviews:
                     review()
-                self.count, self.last = self.count + 1, self._results(solved)
+                self.count, self.last = self._driver.state.count, self._results(solved)
+                if self.adaptive and self.timing and self.mesh_is_done:
+                    self._sum_up_cycle(solved)
                 yield self.last
         self._driver.close()
 
     def saved(self) -> tuple[list[fd.Function], dict[str, Any]]:
         """Gives what a checkpoint needs: the functions to save, and entries of its record."""
         fields = [each.function(name) for each in self.observer.snapshots for name in each.shapes]
-        functions, record = self._driver.state.saved()
-        return fields + functions, record | {"last": self.last}
+        functions, record = self._driver.saved()
+        return fields + functions, record | {"last": self.last, "cycles": self.cycles}
 
     def _read_adaptation(self) -> Adaptation | None:
         """Reads [adapt], or gives None if the case has no such table."""
@@ -118,22 +153,36 @@ class Simulation:
             raise adapt.error(None, "needs a tolerance, max_dofs, or both")
         tolerance = adapt.positive("tolerance") if "tolerance" in adapt else 0.0
         max_dofs = adapt.integer("max_dofs", 1, default=1_000_000)
-        return Adaptation(self._pose_refined, tolerance, max_dofs)
+        refine = partial(refine_domain, self._case, self._mesh)
+        return Adaptation(self._pose_refined, tolerance, max_dofs, refine)
+
+    def _read_stability(self, problem: Problem) -> bool:
+        """Whether to check that each solution is stable."""
+        output = self._case.section("output")
+        if problem.pace and not self.timing:
+            return output.flag("stability", True)
+        if "stability" in output:
+            raise output.error("stability", "is only checked of a steady flow with buoyancy")
+        return False
 
     def _posed(self, domain: Domain) -> tuple[PosedCase, Values]:
         """Has the system's case.py pose the case on a domain."""
         end = self.timing.end if self.timing else None
         values = Values(self._case, self._mesh, domain.dimension, end)
         with self._case.posing():
-            return self._module.pose(self._case, domain, values), values
+            posed = self._module.pose(self._case, domain, values)
+        if self.adaptive:
+            posed = replace(posed, problem=with_estimator(posed.problem))
+        return posed, values
 
     def _pose_refined(self, domain: Domain) -> Problem:
         """Poses the case on a refined mesh, for the driver.
 
         The driver may yet find it too large, so it is adopted only once it has been solved.
         """
-        self._next_case = self._posed(with_curved_walls(self._case, self.posed.domain, domain))
-        return self._next_case[0].problem
+        self._next_case = posed, values = self._posed(domain)
+        values.switches = self._values.switches
+        return posed.problem
 
     def _adopt(self, posed: PosedCase, values: Values) -> None:
         """Makes a posed case the one that is stepped and observed."""
@@ -157,6 +206,39 @@ class Simulation:
         step.update(self.observer.observe(self.solver))
         if solved.estimator is not None:
             step["estimator"] = solved.estimator
+        step.update(cast(CaseStep, solved.remarks))
         if self.adaptive:
-            step["cycle"] = self.count
+            step["cycle"] = self._driver.state.cycle
+        if self._checks_stability:
+            self._add_stability(step)
         return step
+
+    def _sum_up_cycle(self, solved: Solved) -> None:
+        """A run that a restart has extended replaces its earlier entry."""
+        cycle, estimator = self._driver.state.cycle, self._driver.estimator
+        own = Cycle(cycle=cycle, dofs=solved.dofs, steps=self.count, estimator=estimator)
+        self.cycles = [*self.cycles[:cycle], own]
+
+    def _add_stability(self, step: CaseStep) -> None:
+        """The steady solution stands even if its disturbances cannot be solved for."""
+        self._driver.close()
+        try:
+            mode = least_stable_mode(
+                self.posed.problem, self._settings.solver, self._settings.options
+            )
+        except SolveError as error:
+            _log.warning("warning: the state's stability is not known, since %s", error)
+            return
+        if mode:
+            step["stability"] = asdict(mode)
+
+    def _warn_if_unstable(self) -> None:
+        if (rate := self.last.get("stability", {}).get("growth_rate", 0.0)) > 0:
+            _log.warning(
+                "warning: this steady state is unstable, so it would not be seen: a small "
+                "disturbance grows e-fold in a time of %.2g. To find the stable state, add [time] "
+                "with end = %.1g and tolerance = 1e-3, and %s",
+                1 / rate,
+                _E_FOLDINGS / rate,
+                self.posed.if_unstable,
+            )

@@ -157,15 +157,11 @@ def _refuse_flags(study: Study, arguments: argparse.Namespace) -> None:
     if arguments.as_published and not (study.published or study.from_paper):
         raise InputError(f"--as-published: {name} is not in a paper")
     if arguments.adaptive and not study.adaptable:
-        scripts = studies_that(lambda other: other.adaptable).values()
-        systems = " and ".join(sorted({each.parent.name.replace("_", "-") for each in scripts}))
-        raise InputError(f"--adaptive: {name} has no error estimator; the {systems} studies do")
+        raise InputError(f"--adaptive: {name} has no error estimator")
     if arguments.refine != "space" and not study.in_time:
-        raise InputError(
-            f"--refine: {name} is not in time; a ConvergenceStudy with an end and a step is"
-        )
-    if arguments.adaptive and study.in_time:
-        raise InputError("--adaptive: a study cannot both step in time and adapt its mesh")
+        raise InputError(f"--refine: {name} is not in time; a study with an end and a step is")
+    if arguments.adaptive and arguments.refine != "space":
+        raise InputError("--refine: an adaptive study keeps its step; give one of the two flags")
     if arguments.inf_sup:
         about_solves = {
             "--adaptive": arguments.adaptive,

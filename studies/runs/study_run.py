@@ -4,7 +4,7 @@ import argparse
 import logging
 import time
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from math import hypot
 from typing import Any
 
@@ -15,9 +15,10 @@ from threefold.problems.declaration.problem import Problem
 from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
-from threefold.solvers.driver import adaptivity
-from threefold.solvers.driver.driver import Adaptation, Driver, Solved
+from threefold.solvers.driver.adaptivity import Adaptation
+from threefold.solvers.driver.driver import Driver, Solved
 from threefold.solvers.driver.state import State
+from threefold.solvers.driver.stepping import Step, Stepping
 from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs.study import Posed, Study
@@ -30,7 +31,7 @@ from threefold.studies.results.report import report
 
 from .run import Run, peak_megabytes
 from .stopping import Stopped, StopRequests
-from .study_level import added, restore_unknowns, saved_midway, unknowns_in
+from .study_level import added
 from .study_plan import Key, Plan
 
 _log = logging.getLogger("threefold")
@@ -55,6 +56,7 @@ class StudyRun:
         self._files: list[tuple[float, str]] = []
         self._driver: Driver | None = None
         self._so_far: Solved | None = None  # the steps of a level that was stopped midway
+        self._stepping: Stepping | None = None
         self._symbols: Mapping[str, str] = {}
 
     def execute(self, earlier: Checkpoint | None) -> None:
@@ -97,20 +99,18 @@ class StudyRun:
                 for keys in (self._rows, plan.keys or ())
             )
             self._run.refuse_changes(before, now)
-        if plan.adaptive and not self._complete:
-            domain, state = State.load(checkpoint, len(self._rows), 0.0, adaptive=True)
-            self._driver = self._new_driver(domain, (0, 0), state)
-        elif "so_far" in record and tuple(record["key"]) == plan.next(self._rows):
-            self._so_far = so_far = Solved(**record["so_far"])
-            names = unknowns_in(checkpoint)
-            domain, state, loaded = State.load_with(checkpoint, record["count"], so_far.time, names)
-            self._driver = self._new_driver(domain, tuple(record["key"]), state)
-            restore_unknowns(self._driver.problem, loaded)
+        key, count, reached = plan.next(self._rows), len(self._rows), record.get("time", 0.0)
+        if "so_far" in record and tuple(record["key"]) == key:
+            self._so_far = Solved(**record["so_far"])
+            count, reached = record["count"], self._so_far.time
+        if key and (plan.adaptive or self._so_far):
+            domain, state = State.load(checkpoint, count, reached, plan.adaptive)
+            self._driver = self._new_driver(domain, key, state)
 
     def _solve_and_save(self, key: Key) -> StudyRow:
         """Makes one solve, measures it, and writes its fields, the results and a checkpoint."""
         run, index = self._run, len(self._files)
-        posed, state, row = self._solve(key)
+        posed, driver, row = self._solve(key)
         domain, problem = posed.domain, posed.problem
         row["errors"] = posed.errors()
         if quantities := posed.quantities():
@@ -120,9 +120,9 @@ class StudyRun:
         recovered = self._plan.variants[key[0]].recovered
         snapshots = [Snapshot(part, recovered).update() for part in problem.parts]
         functions = [each.function(name) for each in snapshots for name in each.shapes]
-        functions += replace(state, history=None).saved()[0]
-        if state.indicators is not None:
-            row.update(_estimate(row["errors"], adaptivity.estimator(state.indicators)))
+        functions += replace(driver.state, history=None).saved()[0]
+        if "estimator" in row:
+            row.update(_estimate(row["errors"], row.pop("estimator")))
         if recovered:
             row["errors"] |= self._recovered_errors(posed, snapshots)
         self._rows[key] = row
@@ -137,7 +137,7 @@ class StudyRun:
             self._plot()
             if self._study.pictures:
                 pictures.draw_fields(run.folder, domain, snapshots, self._study.pictures)
-        self._save(domain, functions)
+        self._save(driver.domain, functions, time=driver.state.time)
         return row
 
     def _recovered_errors(self, posed: Posed, snapshots: list[Snapshot]) -> dict[str, float]:
@@ -161,7 +161,7 @@ class StudyRun:
         }
         self._run.save(domain, functions, record | more)
 
-    def _solve(self, key: Key) -> tuple[Posed, State, StudyRow]:
+    def _solve(self, key: Key) -> tuple[Posed, Driver, StudyRow]:
         """Poses and solves one variant on one mesh. The row that it gives has no errors yet."""
         run, plan = self._run, self._plan
         study, size = plan.studies[key[0]], plan.size(key)
@@ -194,21 +194,23 @@ class StudyRun:
         row["peak_mb"] = peak_megabytes(run.comm)
         if study.adaptable or study.irregular:
             row["dimension"] = posed.domain.dimension
+        if solved.estimator is not None:
+            row["estimator"] = solved.estimator
         driver.close()
         if not plan.adaptive:
             self._driver = None
             del self._posed
-        return posed, driver.state, row
+        return posed, driver, row
 
     def _advance(self, driver: Driver, key: Key) -> Solved:
         """Makes one solve, or takes all the steps in time. Between steps, it can save and stop."""
         solved, self._so_far = added(self._so_far, driver.advance()), None
         next_save = time.monotonic() + _SAVING_INTERVAL
-        while self._posed.stepping and not driver.complete:
+        while not driver.mesh_is_done:
             stopping = self._run.stop_requested()
             if stopping or self._run.comm.bcast(time.monotonic() > next_save):
-                functions, record = saved_midway(driver, solved)
-                self._save(self._posed.domain, functions, key=key, **record)
+                functions, record = driver.saved()
+                self._save(driver.domain, functions, key=key, so_far=asdict(solved), **record)
                 next_save = time.monotonic() + _SAVING_INTERVAL
             if stopping:
                 raise Stopped
@@ -224,18 +226,25 @@ class StudyRun:
             self._run.comm.barrier()
             self._started = time.perf_counter()
             self._posed = study.pose(meshes, variant)
-            self._symbols = self._posed.symbols
+            self._symbols, steps = self._posed.symbols, self._posed.stepping
+            self._stepping = steps(self._plan.shortening(key)) if steps else None
             return self._posed.problem
 
-        problem, steps = pose(meshes), self._posed.stepping
+        def move_to(step: Step) -> None:
+            """On each mesh, a user's problem has a time of its own."""
+            assert self._stepping
+            self._stepping.move_to(step)
+
+        problem = pose(meshes)
         if variant.recovered and not any(part.outputs.potentials() for part in problem.parts):
             raise InputError(
                 "--recovered: the problem has no field to recover; that takes a discontinuous "
                 "field whose gradient is given by the equation of an H(div) field"
             )
-        stepping = steps(self._plan.shortening(key)) if steps else None
+        stepping = self._stepping and replace(self._stepping, move_to=move_to)
         adaptation = Adaptation(pose) if self._plan.adaptive else None
-        return Driver(problem, self._run.settings, stepping, adaptation, state)
+        domain = meshes if adaptation or stepping else self._posed.domain
+        return Driver(problem, self._run.settings, stepping, adaptation, state, domain=domain)
 
     def _tables(self) -> list[tables.Table]:
         """The table of each variant that has a finished row."""

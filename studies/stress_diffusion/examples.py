@@ -8,11 +8,13 @@ import firedrake as fd
 from firedrake import div, grad
 from ufl.core.expr import Expr
 
+from threefold.problems.declaration.estimator import Norm
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import Lp, norms
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule, norm_rule, singular_rule
-from threefold.problems.stress_diffusion.formulation import Solid, StressDiffusion
+from threefold.problems.stress_diffusion.formulation import StressDiffusion
+from threefold.problems.stress_diffusion.solids import Solid
 from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
 from threefold.studies.inputs.physics.study_materials import lame_constants, tensor_or_law
 from threefold.studies.inputs.posed_case import titled
@@ -92,10 +94,12 @@ class StressDiffusionStudy(SystemStudy):
             source_law=lambda fields: source(fields["displacement"]),
             diffusivity=lambda fields: diffusivity(fields["pseudostress"]),
             body_force=-div(sigma) - force(phi),
-            species=-div(diffusivity(sigma) * grad(phi)) - source(u),
+            species=self._rate(phi) - div(diffusivity(sigma) * grad(phi)) - source(u),
             solid_conditions=[Condition(domain.whole_boundary, Given.TRACE, u)],
             species_conditions=[Condition(domain.whole_boundary, Given.TRACE, phi)],
             load_quadrature=rule,
+            evolving=bool(self._steps),
+            initial=phi if self._steps else None,
         ).problem()
 
         r, for_errors = variant.parameters["exponent"], rule or error_rule(len(x), variant)
@@ -112,8 +116,14 @@ class StressDiffusionStudy(SystemStudy):
             return norms(domain.geometry, terms, for_errors)
 
         recovered = partial(errors_against, problem, {"displacement": Lp(u, r)}, for_errors)
+        in_paper = {
+            "displacement": Norm(value=r, gradient=False, divergence=r),
+            "concentration": Norm(divergence=None),
+        }
         # The paper counts a multiplier for the mean of tr sigma.
-        return Posed(domain, problem, errors, recovered_errors=recovered, unsolved=1)
+        return Posed(
+            domain, problem, errors, recovered_errors=recovered, unsolved=1, norms=in_paper
+        )
 
 
 def error_rule(dimension: int, variant: Variant) -> Rule:

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from threefold.problems.mesh.mesh_limits import check_file
@@ -56,5 +56,6 @@ def mesh_drawing(
         result = pickle.loads(answer.read_bytes())
     if isinstance(result, InputError):
         raise result
-    listing, unit, used_size = result
-    return MeshedDrawing(triangulate(path, listing, scale), unit, used_size)
+    listing, curved, unit, used_size = result
+    mesh = triangulate(path, listing, scale)
+    return MeshedDrawing(replace(mesh, curved=scale * curved), unit, used_size)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from threefold.problems.mesh import curves
 from threefold.problems.mesh.mesh_limits import excess
 from threefold.problems.mesh.netgen_import import netgen_module
 from threefold.problems.support.errors import InputError
@@ -19,10 +20,11 @@ _NO_NAMES = ("", "default", "none")
 # Cells in a square or a cube whose side is the size. Small features add to them.
 _CELLS_PER_SIZE = {2: 2.3, 3: 5.0}
 _DEFAULT_EDGES_ACROSS = 10
+_STRAIGHT = 1e-8  # a cell that bends by less than this share of its size
 
 
-def _meshed(path: Path, size: float | None, refine: int) -> tuple[Listing, str, float]:
-    """Meshes a drawing, and returns the listing, the unit of length and the size used."""
+def _meshed(path: Path, size: float | None, refine: int) -> tuple[Listing, np.ndarray, str, float]:
+    """Meshes a drawing. Returns the listing, the curved cells, the unit and the size used."""
     occ = netgen_module("occ", f"{path}: meshing a drawing")
     # OpenCascade converts every length to millimetres as it reads, and that is undone here.
     unit, millimetres = unit_of(_whole_text(path))
@@ -45,7 +47,17 @@ def _meshed(path: Path, size: float | None, refine: int) -> tuple[Listing, str, 
     cells = mesh.Elements3D() if dimension == 3 else mesh.Elements2D()
     if len(np.unique(cells.NumPy()["index"])) < len(pieces):
         raise InputError(f"{path}: Netgen left some of it empty; repair it, or try another size")
-    return _listing(mesh, dimension, millimetres), unit, size
+    listing = _listing(mesh, dimension, millimetres)
+    return listing, _curved_cells(mesh, len(cells), dimension) / millimetres, unit, size
+
+
+def _curved_cells(mesh: Any, count: int, dimension: int) -> np.ndarray:
+    """The images (cell, node, axis) of a lattice, in the cells that the drawing's faces bend."""
+    mesh.Curve(curves.DEGREE)
+    nodes = curves.lattice(dimension) / curves.DEGREE
+    mesh.CalcElementMapping(nodes, images := np.empty((count, len(nodes), dimension)))
+    offsets = abs(curves.offsets_of(images)).max(axis=(1, 2))
+    return images[offsets > _STRAIGHT * np.ptp(images, axis=1).max(axis=1)]
 
 
 def _whole_text(path: Path) -> str:

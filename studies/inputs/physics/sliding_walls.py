@@ -1,10 +1,10 @@
-"""Refines a case's mesh so that the curved walls along which a solid slides stay curved."""
+"""Refines a case's mesh along its drawing's curves, or else the walls where a solid slides."""
 
 import numpy as np
 
 from threefold.problems.mesh.curved_walls import bulges_of
 from threefold.problems.mesh.domain import Domain
-from threefold.problems.mesh.refinement import halved
+from threefold.problems.mesh.refinement import halved, refined
 from threefold.problems.support.memory import check_memory_for_cells
 from threefold.studies.inputs.mesh_source import MeshSource
 from threefold.studies.inputs.places import facets_as_typed
@@ -17,7 +17,7 @@ def build_domain(case: Section, mesh: MeshSource) -> Domain:
     """Builds the case's mesh, and refines it as often as the case says. Collective."""
     table = case.section("boundary")
     slides = any(key in table.section(name) for name in table for key in SLIDING_KEYS)
-    if not (slides and mesh.coarse):
+    if not (slides and mesh.coarse) or mesh.curves():
         return mesh.build()
     domain, refine = mesh.coarse()
     comm, dimension = domain.mesh.comm, domain.dimension
@@ -31,12 +31,11 @@ def build_domain(case: Section, mesh: MeshSource) -> Domain:
     return domain
 
 
-def with_curved_walls(case: Section, coarse: Domain, refined: Domain) -> Domain:
-    """Moves the new vertices of `refined` out onto the curved sliding walls. Collective.
-
-    `refined` must have been made by halving some edges of `coarse`.
-    """
-    return bulges_of(coarse, _sliding(case, coarse)).applied_to(refined)
+def refine_domain(case: Section, mesh: MeshSource, coarse: Domain, marked: np.ndarray) -> Domain:
+    """Refines the cells in a mask, along a drawing's curves or the sliding walls. Collective."""
+    if curves := mesh.curves():
+        return refined(coarse, marked, curves)
+    return bulges_of(coarse, _sliding(case, coarse)).applied_to(refined(coarse, marked))
 
 
 def _sliding(case: Section, domain: Domain) -> np.ndarray:

@@ -24,13 +24,13 @@ def summary(results: CaseResults) -> dict[str, Any]:
     """The facts that stand under the title. Those that are None do not apply."""
     steps, mesh = results.get("steps") or [], results.get("mesh") or {}
     last = steps[-1] if steps else CaseStep()
-    transient = bool(last.get("time")) and "cycle" not in last
+    transient, cycles = bool(last.get("time")), results.get("cycles")
     return {
         "problem": results.get("problem"),
         "cells": mesh.get("cells"),
         "unknowns": last.get("dofs"),
-        "adaptive cycles": len(steps) if "cycle" in last else None,
-        "estimator": last.get("estimator"),
+        "adaptive cycles": last["cycle"] + 1 if "cycle" in last else None,
+        "estimator": cycles[-1]["estimator"] if cycles else last.get("estimator"),
         "time steps": len(steps) if transient else None,
         "time reached": last["time"] if transient else None,
         "status": "complete" if results.get("complete") and not results.get("failure") else None,
@@ -43,7 +43,7 @@ def sections(
     """The sections that only a case has, by heading."""
     steps = results.get("steps") or []
     last = steps[-1] if steps else CaseStep()
-    when = f" at time {last['time']:g}" if last.get("time") and "cycle" not in last else ""
+    when = f" at time {last['time']:g}" if last.get("time") else ""
     flat = (results.get("mesh") or {}).get("dimension") == 2
     remark = f"The fields{when}. {FIELDS_REMARK}" if when else FIELDS_REMARK
     readings = {
@@ -60,8 +60,18 @@ def sections(
         **readings,
         "Boundary totals": _totals(last, when, flat, presentation),
         "History": [picture(folder / "history.png", "history.csv has every quantity.")],
+        "Accuracy and stability": _error_control(results, last),
         "Profiles": [picture(folder / "profiles.png", "Each line's CSV file has every field.")],
     }
+
+
+def _error_control(results: CaseResults, last: CaseStep) -> Iterator[Html]:
+    if cycles := results.get("cycles"):
+        rows = ([own["cycle"], own["dofs"], own["steps"], own["estimator"]] for own in cycles)
+        yield table(["cycle", "unknowns", "steps", "estimator"], rows, "The run on each mesh")
+    if mode := last.get("stability"):
+        caption = "The least stable disturbance that was found; it grows if its rate is positive"
+        yield table(["growth rate", "angular frequency"], [list(mode.values())], caption)
 
 
 def _mesh(folder: Path, results: CaseResults) -> Iterator[Html]:

@@ -38,6 +38,7 @@ def arguments_of(words: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--element")
     parser.add_argument("--degree", type=int)
     parser.add_argument("--cells", type=int, nargs=3)
+    parser.add_argument("--adapt", type=float)
     parser.add_argument("--output", type=Path)
     return parser.parse_args(words)
 

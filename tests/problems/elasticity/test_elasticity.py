@@ -10,7 +10,7 @@ from support import SOLVERS, errors_of, posed, rates_between, solve, study_of, v
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import mean
 from threefold.problems.mesh.domain import box
-from threefold.solvers.driver.adaptivity import estimator, indicators_of
+from threefold.solvers.driver.adaptivity import estimator
 from threefold.studies.elasticity import ElasticityStudy, examples
 
 full = pytest.mark.full
@@ -30,7 +30,7 @@ def on_square(example, cells, degree=0, **settings):
 
 
 def estimate(case):
-    return estimator(indicators_of(case.problem.indicators()))
+    return estimator(case.problem.indicators(0))
 
 
 @pytest.mark.parametrize("conditions", SIDES)

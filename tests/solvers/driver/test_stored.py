@@ -1,7 +1,5 @@
 """The driver steps whatever a problem declares that it stores, on any number of meshes."""
 
-from dataclasses import replace
-
 import firedrake as fd
 import numpy as np
 import pytest
@@ -12,7 +10,8 @@ from threefold.problems.declaration.hints import Hints
 from threefold.problems.declaration.problem import Part, Problem
 from threefold.problems.fem.fields import Field, Unknowns
 from threefold.problems.mesh.domain import box
-from threefold.solvers.driver.driver import Adaptation, Driver, Stepping
+from threefold.solvers.driver.adaptivity import Adaptation
+from threefold.solvers.driver.driver import Driver, Stepping
 from threefold.solvers.driver.schedule import Schedule
 from threefold.solvers.driver.state import State
 from threefold.solvers.nonlinear.solver import Settings
@@ -70,8 +69,6 @@ def test_a_saved_state_goes_on_as_an_unbroken_run(tmp_path):
 
 def test_what_a_problem_does_not_declare_is_refused():
     part = filling(box([0, 0], [1, 1], [1, 1]), "abc")
-    with pytest.raises(InputError, match="stores nothing"):
-        driver_of([replace(part, evolution=None)], 1.0, 0.5)
     problem = Problem(parts=[part], hints=Hints(levels="abc"))
     with pytest.raises(InputError, match="no error indicators"):
         Driver(problem, Settings(), adaptation=Adaptation(lambda domain: problem))

@@ -166,7 +166,7 @@ def test_eulers_first_step_can_be_taken_with_bdf2s_matrix(monkeypatch):
 
     plain, changes, changed = pressures(), [], Solver.jacobian_changed
     monkeypatch.setattr(Solver, "slow_to_set_up", True)
-    monkeypatch.setattr(Solver, "jacobian_changed", lambda self: changes.append(changed(self)))
+    monkeypatch.setattr(Solver, "jacobian_changed", lambda *of: changes.append(changed(*of)))
     assert pressures() == pytest.approx(plain, abs=1e-9 * plain.max())
     assert len(changes) == 1
 

@@ -1,4 +1,4 @@
-"""The element and the degree of a Biot case."""
+"""The element and the degree of a case's mixed solid."""
 
 import logging
 
