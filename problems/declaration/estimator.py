@@ -114,6 +114,8 @@ class _Errors:
         self.updates.append(continuous.update)
         self.computed = potential.gradient
         self.gradient = potential.gradient - part.geometry.grad(continuous.function)
+        if measured.misfit is not None:
+            self.gradient += measured.misfit
         self.value = shown - continuous.function
         self.energy = self.energy_of(self.gradient)
         if measured.asymmetry is not None:

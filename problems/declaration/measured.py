@@ -32,6 +32,8 @@ class Measured:
     noise: Expr | float = 0.0  # a value so small that no error in it matters
     # If only the gradient's symmetric part has energy: the skew part of the computed strain.
     asymmetry: Expr | None = None
+    # The gradient that the computed flux implies, less the computed one, where the two may differ.
+    misfit: Expr | None = None
     flux: Expr | None = None
     conditions: Sequence[Condition] = ()  # of a continuous field, with the outward flux
 

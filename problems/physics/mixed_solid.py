@@ -107,13 +107,16 @@ class MixedSolid:
         sigma, xi, u = map(self.unknowns.value, ("stress", "strain", "displacement"))
         added = sigma if self.initial_stress is None else sigma - self.initial_stress
         stiffness, length = 2 * self.law.shear, fd.Constant(self.domain.length)
+        # The law holds only weakly. What it misses is large where an element locks.
+        misfit = fd.dev(added - self.law.stress(xi)) / stiffness
         return Measured(
             field="displacement",
             stiffness=stiffness,
             energy=inner(added, added) / stiffness,
             defect=self.balance().defect,
             noise=NEGLIGIBLE * (magnitude(u) + length * magnitude(sigma) / stiffness),
-            asymmetry=fd.skew(xi),
+            asymmetry=fd.skew(xi + misfit),
+            misfit=misfit,
         )
 
     @property

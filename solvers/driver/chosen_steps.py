@@ -5,6 +5,7 @@ Lengths are on a ladder, so that rounding, the solver and the partition do not c
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from itertools import islice
 from math import ceil, floor, inf, log2
 
 import numpy as np
@@ -29,6 +30,7 @@ _WORTH_A_MATRIX, _ROOM = 2.8, 0.7
 # full only after this share of the run times the tolerance, or from the next stop.
 _EARLY = 0.1
 _ONSET = 10.0  # a field that grows by this factor in one step has yet to show its size
+_MOST_SCOUTED = 4  # stops, to find that size
 _SHORTEST = 1e-11  # of the time
 _SHORTEST_CUT = 1e-9  # of the run
 
@@ -105,8 +107,8 @@ class ChosenSteps:
             if (relative := _worst(errors, control.sizes)) <= tolerance:
                 break
             stepper.guesses.past = past
-            if np.any(sizes > _ONSET * known) and control.scouted < stop and method.end < stop:
-                self._scout(stepping, control, stop)
+            if np.any(sizes > _ONSET * known) and control.scouted < stop:
+                self._scout(stepping, control, method.end)
                 relative = _worst(errors, control.sizes)
             # In the layer that a jump leaves, the error falls only as its weight does.
             shortening = _SAFETY * (tolerance / (relative or tolerance)) ** (1 if afresh else 0.5)
@@ -160,18 +162,21 @@ class ChosenSteps:
         layout.write(solutions[-1])
         return stored, errors, self._norms()[1]
 
-    def _scout(self, stepping: Stepping, control: _Control, stop: float) -> None:
-        """Learns the fields' sizes from one Euler step to the stop.
+    def _scout(self, stepping: Stepping, control: _Control, tried: float) -> None:
+        """Learns the fields' sizes from Euler steps to the stops after `tried`, while they grow.
 
         Otherwise a field that starts from nothing would be followed to digits that never matter.
         """
-        stepper, past = self._stepper, self._stepper.guesses.past
-        step, control.scouted = Step(stop, stop - stepper.history.time), stop
-        # Data that are bad at the stop are refused when the run gets there.
+        stepper, past, start = self._stepper, self._stepper.guesses.past, self._stepper.history.time
+        # Data that are bad at a stop are refused when the run gets there.
         with suppress(SolveError, InputError):
-            stepper.move_to(stepping, step)
-            stepper.solve(stop, step.delta, joined(stepper.history.stored), afresh=False)
-            control.sizes = np.maximum(control.sizes, self._norms()[1]).tolist()
+            for stop in islice(stepping.schedule.after(tried), _MOST_SCOUTED):
+                control.scouted, known = stop, np.array(control.sizes)
+                stepper.move_to(stepping, Step(stop, stop - start))
+                stepper.solve(stop, stop - start, joined(stepper.history.stored), afresh=False)
+                control.sizes = np.maximum(known, self._norms()[1]).tolist()
+                if np.all(control.sizes <= 2 * known):
+                    break
         stepper.guesses.past = past
 
 
