@@ -21,7 +21,7 @@ Where a true traction or a conducted flux is given, the traces `boundary_velocit
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import firedrake as fd
@@ -51,7 +51,7 @@ from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import data_degree
 from threefold.problems.physics.incompressibility import ZERO_MEAN, pressure_mode
 from threefold.problems.physics.rigid_motions import moving_rigidly
-from threefold.problems.physics.viscous_flow import shear_rate
+from threefold.problems.physics.viscous_flow import inertial_laplacian, shear_rate
 from threefold.problems.support.errors import InputError
 
 _FLOW = ("velocity_gradient", "stress", "velocity")
@@ -304,9 +304,14 @@ class Scheme:
         }
 
     def hybridisation(self, unknowns: Unknowns, **scalars: Block) -> Hybridisation:
+        pressure = pressure_mode(unknowns.test("stress"), 2 * self.mu)
+        if self.evolution:
+            open_ends, step = self.outlets.mask | ~self.flow_pair.held, self.evolution.step
+            inertial = inertial_laplacian(self.data.domain, open_ends, self.mu, 1, step)
+            pressure = replace(pressure, inertial=inertial)
         return Hybridisation(
             {"velocity": ["velocity", *self.outlets.names], **scalars},
-            pressure_mode(unknowns.test("stress"), 2 * self.mu),
+            pressure,
             moving_rigidly(self.geometry, "velocity"),
             smooth=["temperature"],
             unsymmetric_blocks=True,

@@ -64,6 +64,9 @@ class StiffMode:
     # If the material is not known: a field, and a constant value of it. Both compliances are then
     # in units of the modulus that each cell's matrix shows for that value, and have its sign.
     gauge: tuple[str, np.ndarray] | None = None
+    # In a fluid with inertia, gives what the rest of the problem is like to a smooth pressure: a
+    # Laplacian on the cells' constants. It gives None while the problem is steady.
+    inertial: Callable[[], Form | None] | None = None
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.declaration.balances import Balance, balance_size
 from threefold.problems.declaration.constraints import zero_mean
-from threefold.problems.declaration.evolution import StoredInCells, stored_field
+from threefold.problems.declaration.evolution import Evolution, StoredInCells, stored_field
 from threefold.problems.declaration.hints import Hints, Hybridisation, Levels
 from threefold.problems.declaration.measured import NEGLIGIBLE, Measured
 from threefold.problems.declaration.problem import FacetIntegrals, Outputs, Part, Problem
@@ -46,7 +46,7 @@ from threefold.problems.mesh.quadrature import data_degree
 from threefold.problems.physics.darcy import Darcy, darcy_fields
 from threefold.problems.physics.incompressibility import ZERO_MEAN, pressure_mode
 from threefold.problems.physics.rigid_motions import moving_rigidly
-from threefold.problems.physics.viscous_flow import shear_rate
+from threefold.problems.physics.viscous_flow import inertial_laplacian, shear_rate
 from threefold.problems.support.parallel import anywhere, total
 
 from .hydrostatics import Hydrostatics
@@ -170,9 +170,9 @@ class Scheme:
         mode = dict.fromkeys(("darcy_pressure", "interface_pressure"), fd.Constant(1.0))
         mode["stress"], p = -fd.Identity(self.wet.dimension), self.in_porous.value("darcy_pressure")
         return Problem(
-            parts=[self.fluid_part(), self.porous_part()],
+            parts=[fluid := self.fluid_part(), self.porous_part()],
             constraints=[zero_mean(self.dry.geometry, p, self.rule, mode)] * self.enclosed,
-            hints=self.hints(),
+            hints=self.hints(fluid.evolution),
             notes=[f"{ZERO_MEAN} in the porous part"] * self.enclosed,
         )
 
@@ -323,7 +323,7 @@ class Scheme:
 
     # What the solvers need to know of its structure.
 
-    def hints(self) -> Hints:
+    def hints(self, evolution: Evolution | None) -> Hints:
         wet, unknowns, traces = self.wet, self.in_fluid, ["interface_velocity", *self.outlets.names]
         lambda_, xi = unknowns.with_test("interface_pressure")
         yielding = -self.compliance() * xi
@@ -339,11 +339,16 @@ class Scheme:
             "fluid_pressure": ["pressure"],
             "darcy_pressure": ["darcy_pressure", "interface_pressure"],
         }
+        pressure = pressure_mode(unknowns.test("stress"), self.viscosity)
+        if evolution:
+            open_ends, density = self.outlets.mask | ~self.fluid_pair.held, self.fluid.density
+            inertial = inertial_laplacian(wet, open_ends, self.viscosity, density, evolution.step)
+            pressure = replace(pressure, inertial=inertial)
         return Hints(
             levels=levels,
             hybridisation=Hybridisation(
                 {"fluid_velocity": ["fluid_velocity", *traces], "pressures": pressures},
-                pressure_mode(unknowns.test("stress"), self.viscosity),
+                pressure,
                 moving_rigidly(wet.geometry, "fluid_velocity"),
                 lumped_schur_term=self.on_interface(wet, yielding),
                 unsymmetric_blocks=True,

@@ -76,6 +76,10 @@ class LinearSystem(ABC):
         """What the preconditioning matrix adds to its multipliers' diagonal, if it has any."""
         return None
 
+    def inertial_laplacian(self, names: Sequence[str]) -> PETSc.Mat | None:
+        """The scaled `StiffMode.inertial`, if these fields are a mode that has it. Collective."""
+        return None
+
     def rigid_motions(self, names: Sequence[str]) -> PETSc.NullSpace | None:
         """The motions that cost the block of these fields no energy, if they are known."""
         return None

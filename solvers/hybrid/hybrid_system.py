@@ -123,6 +123,17 @@ class HybridSystem(LinearSystem):
     def lumped_schur_term(self) -> np.ndarray | None:
         return None if self._lumped is None else self._lumped * self._row_scale * self._scale
 
+    def inertial_laplacian(self, names: Sequence[str]) -> PETSc.Mat | None:
+        mode = self._stiff_mode
+        if not (mode and mode.inertial and self._hints.is_cell_local(names)):
+            return None
+        if (form := mode.inertial()) is None:
+            return None
+        matrix = fd.assemble(form, mat_type="aij").petscmat
+        scale = vector_like(matrix, self._scale[self.rows(names)])
+        matrix.diagonalScale(scale, scale)
+        return matrix
+
     def _interface_of(self, names: Sequence[str]) -> CellInterface:
         return next(part.interface for part in self._parts if names[0] in part.interface.groups)
 

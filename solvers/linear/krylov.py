@@ -19,6 +19,7 @@ from threefold.solvers.support.stages import Stages
 from .advice import Advice
 from .convergence import EveryFieldConverged, ForcingTerm, unsolved_fraction
 from .deflation import Deflation, response_of_block
+from .inertia import add_inertia
 from .multigrid import add_coarse_level, smooth_by_lines
 from .petsc_errors import explained
 from .presets import for_outer_method
@@ -218,6 +219,8 @@ class Krylov:
             pc.getOperators()[1].setNearNullSpace(motions)
         pc.setUp()
         self._refuse_indefinite(pc, preset)
+        if pc.getType() == "pbjacobi" and (matrix := self._system.inertial_laplacian(preset.fields)):
+            self._preconditioners.append(add_inertia(ksp, matrix))
 
     def _share_multipliers(self, split: PETSc.PC) -> None:
         """Improves the outer split where it couples two meshes, unless the user has changed it."""
