@@ -14,12 +14,15 @@ PANELS = {
     "terzaghi": [("profiles", "pressure"), ("history", "displacement.y")],
     "mandel": [("history", "pressure at probes"), ("profiles", "pressure")],
     "footing": [("fields", "|displacement|"), ("history", "displacement at plates")],
+    "strip-footing": [("mesh", "mesh"), ("history", "displacement.y")],
     "well": [("profiles", "pressure, line aquifer"), ("profiles", "displacement.y, line surface")],
     "cook": [("mesh", "mesh"), ("fields", "|stress|")],
     "heated-cavity": [("fields", "temperature"), ("fields", "|velocity|")],
+    "rolls": [("fields", "temperature"), ("history", "heat_flux")],
     "channel": [("fields", "|velocity|"), ("profiles", "velocity.x")],
     "filter": [("fields", "|velocity|"), ("fields", "pressure")],
     "lithiation": [("fields", "|stress|"), ("fields", "concentration")],
+    "particle": [("fields", "concentration"), ("profiles", "concentration")],
 }
 
 

@@ -35,6 +35,11 @@ _TINY = {
     "lithiation": ["mesh.cells=[2, 1]", "region.binder.where='x < 5e-6'"],
 }
 EXAMPLES = list(_TINY)
+_TINY |= {
+    "strip-footing": ["mesh.cells=[8, 2]", "time.tolerance=0.1", "adapt.tolerance=0.1"],
+    "rolls": ["mesh.cells=[2, 1]", "time.end=0.1"],
+    "particle": ["mesh.size=5", "discretization.degree=0", "time.tolerance=0.05"],
+}
 # What makes a new run like one that began before fields were recovered.
 UNRECOVERED = "--set=output.recovered=false"
 _DRAWING = {
@@ -43,6 +48,7 @@ _DRAWING = {
     convergence_plots: ["write"],
 }
 _COSTS = ("seconds", "stages", "peak_mb", "linear_iterations", "nonlinear_iterations", "imbalance")
+_COSTS += ("factorisations",)
 
 
 def tiny(example, *settings):

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from cases import FIXED, ROLLER, box_case, example, summed
-from support import SOLVERS, results, run_here
+from support import SOLVERS, assert_same_rows, results, run_here
 from threefold.problems import InputError
 from threefold.solvers import SolveError
+from tiny_runs import assert_same_run, on_ranks, tiny
 
 full = pytest.mark.full
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -308,6 +309,45 @@ def test_a_sphere_that_is_charged():
     hoop = -1e10 * 3.5e-6 / 3 / 0.7 * excess
     assert np.diag(probes["surface"]["stress"])[:2] == pytest.approx([hoop, hoop], rel=0.03)
     assert np.diag(probes["centre"]["stress"]) == pytest.approx([-hoop] * 3, rel=0.03)
+
+
+IN_STEPS = "time={end = 0.1, step = 0.025}"
+
+
+@full
+@pytest.mark.parametrize(
+    "words",
+    [
+        tiny("rolls"),
+        tiny("rolls", IN_STEPS),
+        tiny("rolls", IN_STEPS, "adapt={max_dofs = 1500}"),
+        tiny("particle"),
+        tiny("channel", IN_STEPS),
+        tiny("channel", "time={end = 0.1, tolerance = 0.03}", "adapt={max_dofs = 300}"),
+        tiny("lithiation", "time={end = 100, step = 25}"),
+        tiny("cook", IN_STEPS),
+    ],
+    ids=["rolls", "given", "adapted", "particle", "channel", "both", "lithiation", "cook"],
+)
+def test_every_system_resumes_in_time_on_other_ranks(tmp_path, words):
+    assert run_here(*words, "--output", tmp_path / "whole") == 0
+    broken = (*words, "--output", tmp_path / "broken", "--restart")
+    stop = (*broken, "--max-time", 0)
+    assert run_here(*stop) == 3
+    codes, messages = on_ranks(2, *[stop] * 2)
+    assert codes == [3, 3], messages
+    assert run_here(*broken) == 0
+    assert_same_run(tmp_path / "broken", tmp_path / "whole")
+
+
+@full
+@pytest.mark.parametrize("system", ["boussinesq", "navier-stokes-darcy"])
+def test_a_study_in_time_resumes_within_a_level(tmp_path, system):
+    words = ("study", f"{system}-in-time", "--levels", 1, "--set", "end=0.2", "--output")
+    assert run_here(*words, tmp_path / "whole") == 0
+    assert run_here(*words, tmp_path / "broken", "--max-time", 0) == 3
+    assert on_ranks(2, (*words, tmp_path / "broken", "--restart"))[0] == [0]
+    assert_same_rows(*(results(tmp_path / name)["rows"] for name in ("broken", "whole")), 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,14 @@ import pytest
 
 from support import run_here
 from threefold.studies.runs import case_run
-from tiny_runs import assert_same_run, tiny
+from tiny_runs import assert_same_run, on_ranks, tiny
 
 RUNS = {
     "transient": tiny("mandel", "time.steps=[[10, 5], [90, 20]]", "output.times=[5, 25, 50, 90]"),
     "study": ["study", "biot-square", "--cells", "2,4,6"],
     "adaptive": tiny("cook", "adapt.max_dofs=300"),
+    "chosen": tiny("mandel", "time={end = 50, tolerance = 0.05}"),
+    "adaptive-in-time": tiny("strip-footing"),
 }
 
 
@@ -49,5 +51,8 @@ def test_killed_run_resumes_to_the_unbroken_results(
         if was_killed((*words, folder), chance.uniform(0, duration)):
             kills -= 1
             print("the kill left", sorted(path.name for path in folder.glob("*checkpoint.h5")))
-            assert run_here(*words, folder, "--restart") == 0
+            if kills % 10 == 9:
+                assert on_ranks(2, (*words, folder, "--restart"))[0] == [0]
+            else:
+                assert run_here(*words, folder, "--restart") == 0
             assert_same_run(folder, tmp_path / "unbroken")

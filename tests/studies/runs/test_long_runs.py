@@ -33,8 +33,9 @@ Simulation.run = run
         (1, "direct", "{end = 90, step = 0.09}"),
         (2, "direct", f"{{steps = {UNEVEN}}}"),
         (2, "iterative", f"{{steps = {UNEVEN}}}"),
+        (1, "direct", "{end = 90, step = 0.09, tolerance = 1e-4}"),
     ],
-    ids=["even", "uneven", "uneven-iterative"],
+    ids=["even", "uneven", "uneven-iterative", "chosen"],
 )
 def test_memory_stays_flat_over_1000_steps(column, ranks, solver, time):
     words = ("solve", column, f"--set=time={time}", "--solver", solver)

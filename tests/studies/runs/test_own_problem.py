@@ -74,7 +74,6 @@ def test_the_tutorial_converges_restarts_and_prints_the_manuals_table(capsys):
         (("return Var", "Var"), "", "must give a VariationalProblem, not NoneType"),
         (None, "--set viscosty=2", "did you mean 'viscosity'"),
         (None, "--solver direct", "solver direct hybridises"),
-        (None, "--adaptive", "has no error estimator"),
         (None, "--refine time", "brinkman is not in time"),
     ],
 )
@@ -122,6 +121,14 @@ def test_a_free_mean_and_a_real_multiplier_give_the_same_velocity(solver):
         assert row["dofs"] == expected["dofs"] + 1
         assert row["errors"] == pytest.approx(expected["errors"], rel=1e-6)
         assert row["quantities"]["trace"] == pytest.approx(0, abs=1e-7)
+
+
+@pytest.mark.full
+def test_a_mixed_form_gets_the_estimator_without_declaring_one():
+    rows = rows_of("--adaptive", "--levels", 5)
+    assert rows[-1]["total_error"] < rows[0]["total_error"] / 2
+    print([row["effectivity"] for row in rows])
+    assert all(1 / 3 < row["effectivity"] < 3 for row in rows)
 
 
 @pytest.mark.full
