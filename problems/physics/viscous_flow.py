@@ -15,7 +15,7 @@ from threefold.problems.support.errors import PosingError
 from .loose_pieces import pieces_given, refuse_loose_piece
 
 DRIFT = "nothing holds the fluid against rigid-body motion"
-_GIVE = 0.1  # of the facets; the iterations change little from 0.03 to 0.3
+_GIVE = 0.1  # how far a facet gives way to a jump in the pressure, in units of h^2 / viscosity
 
 
 def shear_rate(t: Expr) -> Expr:

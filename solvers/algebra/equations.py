@@ -20,6 +20,7 @@ from .null_space import NullSpace
 
 # The relative change in the unknowns by which the size of the equations' terms is probed.
 _PROBE = 1e-6
+_BARE = 10  # terms that are less than this times their residual have not cancelled
 # The share of the data that interpolation and quadrature may leave unbalanced.
 _UNBALANCED = 0.05
 
@@ -122,9 +123,25 @@ class Equations:
         Moving every unknown up or down at random shows that, in any units and with no matrix. `rhs`
         must be that of the present unknowns.
         """
+        values, norms = self.layout.read(), self.norms(rhs)
+        sizes = self._probed(values, rhs)
+        # A multiplier's equation may only say that a flux through a wall is zero, so that nothing
+        # cancels. It is then compared with the fluxes elsewhere.
+        multipliers = [entry.field.name for entry in self.layout.fields if entry.field.subspace]
+        if bare := [name for name in multipliers if sizes[name] < _BARE * norms[name]]:
+            comm, means = self._problem.mesh.comm, np.zeros_like(values)
+            for entry in self.layout.fields:
+                own = abs(values[entry.rows])
+                means[entry.rows] = comm.allreduce(own.sum()) / comm.allreduce(own.size)
+            typical = self._probed(self._clear_fixed(means), rhs)
+            sizes |= {name: sizes[name] + typical[name] for name in bare}
+        return sizes
+
+    def _probed(self, amplitudes: np.ndarray, rhs: np.ndarray) -> dict[str, float]:
+        """The norms of the changes in `rhs`, if the unknowns move by these in random directions."""
         values = self.layout.read()
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(values))
-        self.layout.write(values * (1 + _PROBE * signs))
+        self.layout.write(values + _PROBE * signs * amplitudes)
         change = self.rhs() - rhs
         self.layout.write(values)
         return self.norms(change / _PROBE)

@@ -219,7 +219,9 @@ class Krylov:
             pc.getOperators()[1].setNearNullSpace(motions)
         pc.setUp()
         self._refuse_indefinite(pc, preset)
-        if pc.getType() == "pbjacobi" and (matrix := self._system.inertial_laplacian(preset.fields)):
+        if pc.getType() == "pbjacobi" and (
+            matrix := self._system.inertial_laplacian(preset.fields)
+        ):
             self._preconditioners.append(add_inertia(ksp, matrix))
 
     def _share_multipliers(self, split: PETSc.PC) -> None:

@@ -99,7 +99,9 @@ def test_the_relative_estimator_has_no_unit():
         boundary = {"ymin": ROLLER, "xmin": ROLLER, "xmax": {"pressure": stress}}
         material["mobility"] = length**2 / stress / time
         tables = {"material": material, "boundary": boundary, "time": {"end": time, "step": time}}
-        return box_case("biot", [length, length], [2, 2], adapt=AS_IT_IS, **tables).solve()["estimator"]
+        return box_case("biot", [length, length], [2, 2], adapt=AS_IT_IS, **tables).solve()[
+            "estimator"
+        ]
 
     assert 1e-3 < estimator(1, 1, 1) < 1
     assert estimator(50, 1e7, 1e5) == pytest.approx(estimator(1, 1, 1), rel=1e-6)
