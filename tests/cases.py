@@ -55,6 +55,46 @@ def box_file(path, sides, size, moved=lambda points: points):
     return {"file": str(path)}
 
 
+def mapped_file(path, first, second, mapping):
+    """A grid through two lists of coordinates, mapped. Its sides are left, right, bottom and top.
+
+    Points that the mapping joins become one.
+    """
+    a, b = np.meshgrid(first, second, indexing="ij")
+    points, here = np.unique(
+        np.column_stack(mapping(a.ravel(), b.ravel())).round(12) + 0, axis=0, return_inverse=True
+    )
+    here = here.reshape(a.shape)
+    p, q, r, s = (
+        each.ravel() for each in (here[:-1, :-1], here[1:, :-1], here[1:, 1:], here[:-1, 1:])
+    )
+
+    def distinct(rows):
+        return rows[(np.diff(np.sort(rows)) > 0).all(axis=1)]
+
+    cells = distinct(np.concatenate([np.column_stack([p, q, r]), np.column_stack([p, r, s])]))
+    rims = {"left": here[0], "right": here[-1], "bottom": here[:, 0], "top": here[:, -1]}
+    rims = {name: distinct(np.column_stack([own[:-1], own[1:]])) for name, own in rims.items()}
+    names = {name: tag for tag, name in enumerate(rims, start=1) if len(rims[name])}
+    write_gmsh(
+        path, Triangulation(points, cells, {t: rims[n] for n, t in names.items()}, {}, names, {})
+    )
+    return {"file": str(path)}
+
+
+def polar(radius, angle):
+    return radius * np.cos(angle), radius * np.sin(angle)
+
+
+def case(problem, mesh, solver="auto", **tables):
+    return Case({"problem": problem, "mesh": mesh, **tables}, solver=solver)
+
+
+def at_times(run, times):
+    """The steps that end at some times."""
+    return [step for step in run.steps() if np.isclose(step["time"], times, rtol=1e-9).any()]
+
+
 def ring_file(path, across, around):
     """Between the radii 1 and 2, with the boundaries inner and outer."""
     radius, angle = np.meshgrid(

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 import firedrake as fd
 from ufl.core.expr import Expr
 
+from threefold.problems.fem.tensors import resized
+from threefold.problems.physics.plasticity import Strength
 from threefold.problems.physics.solid_laws import Hooke, SolidLaw
 
 
 @dataclass(frozen=True)
 class Material:
     skeleton: SolidLaw  # C
-    biot: Expr  # alpha
+    biot: Expr  # alpha, a scalar or a symmetric 3 by 3 tensor
     storage: Expr  # c0
     mobility: Expr  # kappa, a scalar or a symmetric tensor
+    strength: Strength | None = None
 
     @classmethod
     def isotropic(
@@ -23,8 +26,8 @@ class Material:
 
     def stress(self, xi: Expr, p: Expr) -> Expr:
         """The total stress, C xi - alpha p I."""
-        return self.skeleton.stress(xi) - self.biot * p * fd.Identity(xi.ufl_shape[0])
+        return self.skeleton.stress(xi) - p * resized(self.biot, xi.ufl_shape[0])
 
-    def fluid_content(self, dilation: Expr, p: Expr) -> Expr:
-        """c0 p + alpha tr xi, where tr xi is the `dilation`."""
-        return self.storage * p + self.biot * dilation
+    def fluid_content(self, xi: Expr, p: Expr) -> Expr:
+        """c0 p + alpha : xi"""
+        return self.storage * p + fd.inner(resized(self.biot, xi.ufl_shape[0]), xi)

@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 from threefold.problems.declaration.constraints import Constraint, integral_of
 from threefold.problems.fem.conditions import Condition, Given, facets_given, pin
 from threefold.problems.fem.integrals import cell_means, mean
+from threefold.problems.fem.tensors import isotropic_part
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.physics import net_flow
 from threefold.problems.physics.darcy import Darcy
@@ -40,6 +41,12 @@ def storing_pieces(
     return pieces.with_cells(storage > 0) | opens
 
 
+def drains_inside(data: "Biot") -> bool:
+    """Whether a drain, a well or a region has a pressure to which the body can drain."""
+    wells = data.wells.wells.values() if data.wells else ()
+    return bool(data.drains or data.given_pressure) or any(w.pressure is not None for w in wells)
+
+
 class PressureLevel:
     """Pins the pressure on one facet of a sealed body, if the matrix would leave it free.
 
@@ -51,10 +58,13 @@ class PressureLevel:
     def __init__(self, data: "Biot", rule: int) -> None:
         self._data, self._rule, self._value = data, rule, fd.Constant(0.0)
         domain, solid = data.domain, data.solid_conditions
-        given_flux = facets_given(domain, data.fluid_conditions, Given.NO_TRACE)
-        sealed = not anywhere(domain.mesh.comm, ~given_flux)
+        closed = facets_given(domain, data.fluid_conditions, Given.NO_TRACE) | domain.facets.on_axis
+        sealed = not anywhere(domain.mesh.comm, ~closed) and not drains_inside(data)
         self._stores = sealed and (self._storing(solid) if data.stores is None else data.stores)
         self.floating = sealed and (data.steady or not self._stores)
+        if self.floating and (data.stages or data.material.biot.ufl_shape):
+            feature = "stages" if data.stages else "a tensor for biot"
+            raise PosingError("boundary", f"with {feature}, the pressure must be fixed; {DRAIN_IT}")
         held = [each for each in solid if not isinstance(each, Plate)]
         free = self.floating or (sealed and len(held) < len(solid) and not self._storing(held))
         self.pins = [pin(domain, domain.whole_boundary, self._value)] if free else []
@@ -82,6 +92,8 @@ class PressureLevel:
         data, domain = self._data, self._data.domain
         outflow = net_flow.through_fluxes(domain, data.fluid_conditions, sign=-1)
         outflow += net_flow.from_source(domain, source)
+        if data.wells:
+            outflow += net_flow.Outflow(-data.wells.rates.sum(), abs(data.wells.rates).sum())
         if not data.steady:
             if not data.rate_of:
                 raise PosingError("boundary", f"nothing fixes the pressure; {DRAIN_IT}")
@@ -93,7 +105,7 @@ class PressureLevel:
     def _storing(self, solid: Sequence[Condition]) -> bool:
         """Whether the material, as it now is, stores fluid under these conditions."""
         domain, material = self._data.domain, self._data.material
-        coefficients = material.biot, material.storage
+        coefficients = isotropic_part(material.biot), material.storage
         by_cell = (cell_means(domain.geometry, each, self._rule) for each in coefficients)
         return bool(storing_pieces(domain, solid, *by_cell).any())
 

@@ -21,8 +21,8 @@ from threefold.problems.support.parallel import total
 class Constraint:
     """Requires that `total()` equals `target`, and says what may change to achieve that."""
 
-    # It is collective, and reads the unknowns but not the `data`. It must be affine in the unknowns
-    # that the response changes, with a slope that does not depend on the others.
+    # It is collective, and reads the unknowns and perhaps the `data`. With a `mode`, or in a linear
+    # problem, it must be affine in what the response changes, with a slope that is constant.
     total: Callable[[], float]
     target: fd.Constant | float = 0.0
     # Numbers in the problem's data that are not given, such as a plate's travel, each with its

@@ -108,8 +108,8 @@ class _Errors:
 
     def _reconstruct(self) -> None:
         part, measured = self._part, self.measured
-        potential = part.outputs.potentials()[measured.field]
-        shown = part.outputs.fields[measured.field]
+        name, outputs = measured.field, part.outputs
+        shown, potential = measured.potential or (outputs.fields[name], outputs.potentials()[name])
         continuous = Reconstruction(part.domain, shown, potential, self.modulus)
         self.updates.append(continuous.update)
         self.computed = potential.gradient
@@ -218,7 +218,8 @@ class _Estimator:
     def _absolute(self, errors: _Errors, integrals: np.ndarray, _: float) -> Squares:
         domain, norm = self._part.domain, self._norm(errors)
         squares, value, defect, stiffness = integrals
-        squares = squares + errors.jumps() * domain.cell_volumes / stiffness
+        volumes = domain.cell_volumes * domain.geometry.weights(domain.centroids)
+        squares = squares + errors.jumps() * volumes / stiffness
         for powers, p in ((value, norm.value), (defect, norm.divergence)):
             # Each cell gets its share of the norm's square.
             if p and (whole := total(domain.mesh.comm, powers)):

@@ -98,6 +98,11 @@ class StoredInCells(Evolution):
         """What a time derivative adds to the Jacobian of a problem with some of the unknowns."""
         return fd.inner(amount, test) / self.step * self._geometry.dx()
 
+    def forget(self, cells: np.ndarray) -> None:
+        """Drops the histories in a mask of cells, from which what was stored has been taken."""
+        for history in self.histories.values():
+            history.dat.data[history.cell_node_map().values[cells]] = 0
+
     def amounts(self) -> list[fd.Function]:
         return [project() for project in self._projections]
 

@@ -7,6 +7,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Condition
+from threefold.problems.fem.recovery import Potential
 from threefold.problems.mesh.domain import Domain
 
 # A field that is below this share of what acts on it is taken for rounding error.
@@ -34,6 +35,8 @@ class Measured:
     asymmetry: Expr | None = None
     # The gradient that the computed flux implies, less the computed one, where the two may differ.
     misfit: Expr | None = None
+    # The value and the potential to estimate, if the output has jumps that they lack.
+    potential: tuple[Expr, Potential] | None = None
     flux: Expr | None = None
     conditions: Sequence[Condition] = ()  # of a continuous field, with the outward flux
 

@@ -26,6 +26,7 @@ from .constraints import Constraint, NullMode
 from .evolution import Evolution
 from .hints import Hints
 from .measured import Measured, Squares
+from .memory import Memory, Yielding
 from .stability import Stability
 from .watch import Watch
 
@@ -55,6 +56,9 @@ class Outputs:
     # Fields that are seldom asked for. The history's plots omit them; profiles show them last.
     secondary: Sequence[str] = ()
     plotted_last: Sequence[str] = ()  # vector fields whose plots follow those of the others
+    # If cells come and go, this gives a number for each of this rank's, which is -inf while it is
+    # absent. A point where cells meet is read in those with the greatest.
+    seniority: Callable[[], np.ndarray] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +76,10 @@ class Part:
     balances: Mapping[str, Balance] = field(default_factory=dict)
     # Gives the fields whose errors are to be kept small. It is collective.
     measured: Callable[[], Sequence[Measured]] = tuple
+    # They bring coefficients that are computed from the data up to date, and are collective.
+    updates: Sequence[Callable[[], None]] = ()
+    memories: Sequence[Memory] = ()
+    yielding: Yielding | None = None
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -92,6 +100,8 @@ class Part:
 
     def jacobian_depends_on(self, problem: "Problem") -> bool:
         """Whether the Jacobian changes with the unknowns of a problem, which may be its own."""
+        if self.yielding:
+            return True
         solutions = [part.unknowns.solution for part in problem.parts]
         coefficients = self.expanded_jacobian.coefficients()
         return any(each is solution for each in coefficients for solution in solutions)
@@ -124,6 +134,8 @@ class Problem:
     initial: InitialSolve | None = None
     # Called before each solve, on all ranks. They refuse data for which there is no solution.
     checks: Sequence[Callable[[], None]] = ()
+    # Called after each solve. They refuse a solution that shows the data to be unsound.
+    reviews: Sequence[Callable[[], None]] = ()
     notes: Sequence[str] = ()  # on what the data leave open, and how that is settled
     # Takes the time since the start, or zero, to the terms of the error estimator.
     indicators: Callable[[float], Sequence[Squares]] | None = None
@@ -133,6 +145,8 @@ class Problem:
     # If a steady solution may be unstable: gives a typical rate at which a disturbance changes.
     pace: Callable[[], float] | None = None
     stability: Callable[[], Stability] | None = None  # what its inf-sup constants refer to
+    # If it yields: gives a copy of its solid as that now is, with all else held still. Collective.
+    solid_alone: Callable[[], "Problem"] | None = None
 
     @property
     def domain(self) -> Domain:
@@ -172,6 +186,19 @@ class Problem:
     @property
     def nonlinear(self) -> bool:
         return any(part.jacobian_depends_on(self) for part in self.parts)
+
+    @property
+    def yielding(self) -> Yielding | None:
+        return self.parts[0].yielding
+
+    @property
+    def memories(self) -> list[Memory]:
+        return [memory for part in self.parts for memory in part.memories]
+
+    def update(self) -> None:
+        """Brings the coefficients that are computed from the data up to date. Collective."""
+        for update in (update for part in self.parts for update in part.updates):
+            update()
 
     @property
     def null_mode(self) -> NullMode | None:

@@ -30,11 +30,14 @@ class Snapshot:
 
     If it is `recovered`, the part's potentials are read at points as their `Recovery` gives them.
     A `function` is always the scheme's own.
+
+    `present` masks the cells that are there. Elsewhere, values are NaN and a `function` is zero.
     """
 
     def __init__(self, part: Part, recovered: bool = False) -> None:
         self.mesh = part.mesh
         self.corners = corners_of(part.mesh)
+        self._seniority_now, self._seniority = part.outputs.seniority, np.zeros(len(self.corners))
         fields = part.outputs.fields
         self.shapes = {name: value.ufl_shape for name, value in fields.items()}
         elements = _elements(part)
@@ -65,12 +68,22 @@ class Snapshot:
 
     def update(self) -> "Snapshot":
         """Takes the fields' present values. Collective."""
+        if self._seniority_now:
+            self._seniority = self._seniority_now()
         for interpolate in self._interpolators:
             interpolate()
         for name, recovery in self.recovered.items():
             nodes = self._functions[recovery.input_element].cell_node_map().values
             recovery.update(self._nodal_values(f"{name}.inputs")[nodes])
         return self
+
+    @property
+    def present(self) -> np.ndarray:
+        return self._seniority > -np.inf
+
+    def reaching(self, points: Points) -> Points:
+        """Those of `points` that lie in cells that are present. Collective."""
+        return points.among(self._seniority) if self._seniority_now else points
 
     def function(self, name: str) -> fd.Function:
         """A field as a new function of its own."""
@@ -81,6 +94,7 @@ class Snapshot:
             element = fd.TensorElement(element, shape=shape)
         function = fd.Function(fd.FunctionSpace(self.mesh, element), name=name)
         function.dat.data.reshape(-1, prod(shape))[:] = self._nodal_values(name)
+        function.dat.data[function.cell_node_map().values[~self.present]] = 0
         return function
 
     def at_vertices(self, name: str, pieces: np.ndarray | None = None) -> np.ndarray:
@@ -89,10 +103,13 @@ class Snapshot:
         `pieces` gives other points to take their place, in barycentric coordinates.
         """
         if recovery := self.recovered.get(name):
-            return recovery.values(_in_cells(recovery.function, slice(None), pieces))
-        element, columns, shape = self._places[name]
-        values = _in_cells(self._functions[element], columns, pieces)
-        return values.reshape(*values.shape[:2], *shape)
+            values = recovery.values(_in_cells(recovery.function, slice(None), pieces))
+        else:
+            element, columns, shape = self._places[name]
+            values = _in_cells(self._functions[element], columns, pieces)
+            values = values.reshape(*values.shape[:2], *shape)
+        values[~self.present] = np.nan
+        return values
 
     def sampled(self, points: Points) -> dict[str, np.ndarray]:
         """Each field as (point, *shape). Collective."""

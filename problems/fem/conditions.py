@@ -5,7 +5,7 @@ one gains them. Where the trace is given, it is a load in both.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
@@ -140,7 +140,7 @@ class Pair:
         """Give the field's coefficients the normal components that the conditions state."""
         self.clear(values)
         if self._normal_forms:
-            target = self._moments(self._normal_forms) / self._mass
+            target = self._inverse_mass @ self._moments(self._normal_forms)
             self._by_node(values)[self.nodes] += self._fixed_part(target)
 
     def clear(self, values: np.ndarray) -> None:
@@ -162,12 +162,12 @@ class Pair:
         The trace is the reaction that balances `residual`, the field's residual without its load.
         """
         reactions = -self._at_boundary(residual)[self.nodes] / float(self.weight)
-        return np.sum(reactions * self._unit_moments / self._mass, axis=1)
+        return np.sum(self._inverse_mass @ reactions * self._unit_moments, axis=1)
 
     def trace_of(self, residual: fd.Cofunction) -> Expr:
         """That trace itself, for integrals over the boundary. The next call changes its values."""
         reactions = -self._at_boundary(residual)[self.nodes] / float(self.weight)
-        self._by_node(self._with_trace.dat.data)[self.nodes] = reactions / self._mass
+        self._by_node(self._with_trace.dat.data)[self.nodes] = self._inverse_mass @ reactions
         return fd.dot(self._with_trace, self.boundary.geometry.normal)
 
     @cached_property
@@ -205,17 +205,40 @@ class Pair:
         return self._moments([assembler(fd.inner(ones, self._test) * self._ds)])
 
     @cached_property
-    def _mass(self) -> np.ndarray:
-        """The facets' mass matrix, which the elements' orthogonal moments make diagonal."""
-        geometry = self.boundary.geometry
-        trial = fd.dot(fd.TrialFunction(self.space), geometry.normal)
-        diagonal = fd.assemble(fd.inner(trial, self._test) * geometry.ds(), diagonal=True)
-        return self._at_boundary(diagonal)[self.nodes]
+    def _inverse_mass(self) -> np.ndarray:
+        """The inverse of each facet's mass matrix, as (facet, moment, moment).
+
+        The elements' moments are orthogonal, but not with the weight of a body of revolution. On
+        its axis the mass vanishes, and so does this.
+        """
+        geometry, identity = self.boundary.geometry, np.eye(self.nodes.shape[1])
+        if not geometry.axisymmetric:
+            trial = fd.dot(fd.TrialFunction(self.space), geometry.normal)
+            diagonal = fd.assemble(fd.inner(trial, self._test) * geometry.ds(), diagonal=True)
+            return identity / self._at_boundary(diagonal)[self.nodes][:, :, :1]
+        unit, columns = fd.Function(self.space), []
+        product = assembler(fd.inner(fd.dot(unit, geometry.normal), self._test) * geometry.ds())
+        for moment in identity:
+            self._by_node(unit.dat.data)[self.nodes] = moment[:, None]
+            columns.append(self._moments([product])[:, :, 0])
+        on_axis = self.boundary.on_axis[:, None, None]
+        return np.linalg.inv(np.where(on_axis, identity, np.stack(columns, axis=2))) * ~on_axis
 
 
 def facets_given(domain: Domain, conditions: Iterable[Condition], *kinds: Given) -> np.ndarray:
     """The boundary facets that have a condition of one of these kinds."""
     return domain.union(each.facets for each in conditions if each.given in kinds)
+
+
+def with_axis(domain: Domain, conditions: Sequence[Condition], given: Given) -> list[Condition]:
+    """The same conditions, but with what symmetry has `given` on the axis of a body of revolution.
+
+    That is a roller for a solid, and no flux for a flow.
+    """
+    if not domain.axisymmetric:
+        return list(conditions)
+    axis = domain.facets.on_axis
+    return [*(replace(c, facets=c.facets & ~axis) for c in conditions), Condition(axis, given)]
 
 
 def pin(domain: Domain, among: np.ndarray, trace: Expr | None = None) -> Condition:
@@ -224,7 +247,9 @@ def pin(domain: Domain, among: np.ndarray, trace: Expr | None = None) -> Conditi
     No partition affects the choice: it is the lowest along a direction that few meshes have.
     """
     heights = domain.facets.centroids @ [1, np.pi / 10, np.e / 20][: domain.dimension]
-    lowest = global_argmax(domain.mesh.comm, np.where(among, -heights, -np.inf))
+    lowest = global_argmax(
+        domain.mesh.comm, np.where(among & ~domain.facets.on_axis, -heights, -np.inf)
+    )
     return Condition(lowest, Given.PIN, trace)
 
 

@@ -50,6 +50,20 @@ class Field:
         return sum(space.dim() for space in self.spaces)
 
 
+def by_cell(mesh: fd.MeshGeometry, values: np.ndarray) -> fd.Function:
+    """Makes a function with one of `values` (cell, *shape) in each of this rank's cells."""
+    element, shape = fd.FiniteElement("DG", mesh.ufl_cell(), 0), values.shape[1:]
+    element = fd.TensorElement(element, shape=shape) if shape else element
+    return set_by_cell(fd.Function(fd.FunctionSpace(mesh, element)), values)
+
+
+def set_by_cell(function: fd.Function, values: np.ndarray) -> fd.Function:
+    """Gives new values to a function that `by_cell` has made, and returns it. Collective."""
+    data = function.dat.data_wo
+    data[function.cell_node_map().values.ravel()] = values.reshape(-1, *data.shape[1:])
+    return function
+
+
 class Unknowns:
     """A problem's fields and their current values.
 

@@ -18,6 +18,22 @@ def magnitude(expression: Expr) -> Expr:
     return fd.sqrt(fd.inner(expression, expression))
 
 
+def resized(tensor: Expr, size: int, zz: Expr = 0) -> Expr:
+    """A tensor with `size` rows and columns. A plane one gains `zz`, and a scalar is isotropic."""
+    tensor = fd.as_ufl(tensor)
+    if not tensor.ufl_shape:
+        return tensor * fd.Identity(size)
+    if tensor.ufl_shape[0] == size:
+        return tensor
+    plane = [[tensor[i, j] for j in range(2)] for i in range(2)]
+    return fd.as_tensor(plane if size == 2 else [*([*row, 0] for row in plane), [0, 0, zz]])
+
+
+def isotropic_part(value: Expr) -> Expr:
+    """The mean of a tensor's diagonal, or a scalar as it is."""
+    return fd.tr(value) / value.ufl_shape[0] if value.ufl_shape else value
+
+
 def row_curl(rows: Expr) -> Expr:
     """The tensor whose rows are the curls of some scalars in 2D, or of a tensor's rows in 3D."""
     if rows.ufl_shape == (2,):

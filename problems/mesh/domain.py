@@ -21,9 +21,10 @@ from threefold.problems.support.parallel import anywhere, largest, total
 
 from .curves import Curves
 from .facets import BoundaryFacets, label_points
-from .geometry import Geometry
+from .geometry import Axisymmetric, Geometry
 from .locator import PointLocator
 from .pieces import Pieces, pieces_of
+from .sides import CellSides
 from .triangulation import Triangulation
 
 # Every form, and every run, needs a domain first.
@@ -65,6 +66,7 @@ class Domain:
     mesh: fd.MeshGeometry
     boundaries: Mapping[str, int]  # name -> tag
     regions: Mapping[str, int] = field(default_factory=dict)  # name -> tag
+    axisymmetric: bool = False  # whether the mesh is the section of a body of revolution
 
     @property
     def dimension(self) -> int:
@@ -72,11 +74,16 @@ class Domain:
 
     @cached_property
     def geometry(self) -> Geometry:
-        return Geometry(self.mesh)
+        return (Axisymmetric if self.axisymmetric else Geometry)(self.mesh)
 
     @cached_property
     def facets(self) -> BoundaryFacets:
         return BoundaryFacets(self.geometry)
+
+    @cached_property
+    def sides(self) -> CellSides:
+        """The facets between cells, as each cell sees them. Collective."""
+        return CellSides(self.facets, self.corners)
 
     @property
     def whole_boundary(self) -> np.ndarray:
@@ -132,6 +139,7 @@ class Domain:
 
     @cached_property
     def cell_volumes(self) -> np.ndarray:
+        """Those of the mesh's own cells, which in a body of revolution are not its rings."""
         edges = self.corners[:, 1:] - self.corners[:, :1]
         return abs(np.linalg.det(edges)) / factorial(self.dimension)
 

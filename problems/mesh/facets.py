@@ -20,6 +20,7 @@ from .geometry import Geometry
 
 # Neighbouring facets follow one curved wall if the cosine of their angle lies between these.
 SHARPEST_CURVE, FLAT = 0.8, 1 - 1e-8
+ON_AXIS = 1e-6  # a radius below this share of a cell's size is taken for zero
 
 
 def label_points(plex: PETSc.DMPlex, label: str, tag: int, points: ArrayLike) -> None:
@@ -164,12 +165,21 @@ class BoundaryFacets:
 
     @cached_property
     def areas(self) -> np.ndarray:
-        return np.linalg.norm(self._area_vectors, axis=1)
+        """The facets' areas, which in a body of revolution are those of their rings."""
+        sizes = np.linalg.norm(self._area_vectors, axis=1)
+        return sizes * self.geometry.weights(self.centroids) * ~self.on_axis
+
+    @cached_property
+    def on_axis(self) -> np.ndarray:
+        """A mask of the facets that lie on the axis of a body of revolution."""
+        if not self.geometry.axisymmetric:
+            return np.zeros(self.count, dtype=bool)
+        return abs(self.vertices[:, :, 0]).max(axis=1) <= ON_AXIS * self.heights
 
     @cached_property
     def normals(self) -> np.ndarray:
         """The outward unit normals, as (facet, axis)."""
-        return self._area_vectors / self.areas[:, None]
+        return self._area_vectors / np.linalg.norm(self._area_vectors, axis=1, keepdims=True)
 
     def function(self, values: np.ndarray) -> fd.Function:
         """Makes a function that has one of `values` on each boundary facet. Collective."""

@@ -1,13 +1,15 @@
 """The measures, differential operators and rigid motions of a mesh's coordinate system.
 
-Every form takes them from here, so another coordinate system needs only another such class.
+Every form takes them from here, so one form serves plane, solid and axisymmetric bodies.
 """
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import ClassVar
 
 import firedrake as fd
 import numpy as np
+from ufl import Form
 from ufl.core.expr import Expr
 
 from .quadrature import Rule, symmetric_rule
@@ -21,6 +23,8 @@ _DEGREE_LIMIT = {"max_quadrature_degree": 24}
 class Geometry:
     """Cartesian coordinates. In 2D the body has unit thickness."""
 
+    axisymmetric: ClassVar[bool] = False
+
     mesh: fd.MeshGeometry
 
     @property
@@ -28,9 +32,22 @@ class Geometry:
         return self.mesh.topological_dimension
 
     @property
+    def tensor_size(self) -> int:
+        """The number of directions in which a body can strain."""
+        return self.dimension
+
+    @property
     def normal(self) -> Expr:
         """The outward unit normal."""
         return fd.FacetNormal(self.mesh)
+
+    def weights(self, points: np.ndarray) -> np.ndarray:
+        """The body's volume for each unit of the mesh's, at `points` (..., axis). It is linear."""
+        return np.ones(points.shape[:-1])
+
+    def degree_for(self, degree: int) -> int:
+        """The degree of the rule that `dx` takes for an integrand of this degree, up to 5 in 3D."""
+        return 5 if self.dimension == 3 else degree
 
     def dx(self, rule: Rule | None = None) -> fd.Measure:
         """The measure of cells. Without a `rule`, it integrates polynomial terms exactly."""
@@ -76,3 +93,60 @@ class Geometry:
             moved[dimension + plane, :, j] = -points[:, i]
             rotation[dimension + plane, :, plane] = 1
         return moved, rotation
+
+
+@dataclass(frozen=True)
+class Axisymmetric(Geometry):
+    """A body of revolution, of which the mesh is a section: x is the radius, and y the axis.
+
+    Integrals are over the whole ring. Vectors stay in the section, and so do gradients. A tensor's
+    third direction is the hoop.
+    """
+
+    axisymmetric: ClassVar[bool] = True
+
+    @property
+    def tensor_size(self) -> int:
+        return 3
+
+    @property
+    def radius(self) -> Expr:
+        return fd.SpatialCoordinate(self.mesh)[0]
+
+    def weights(self, points: np.ndarray) -> np.ndarray:
+        return 2 * np.pi * points[..., 0]
+
+    def degree_for(self, degree: int) -> int:
+        return degree + 1
+
+    def dx(self, rule: Rule | None = None) -> "_Revolved":
+        return _Revolved(self.radius, super().dx(rule + 1 if isinstance(rule, int) else rule))
+
+    def ds(self, degree: int | None = None) -> "_Revolved":
+        return _Revolved(self.radius, super().ds(None if degree is None else degree + 1))
+
+    def dS(self, degree: int) -> "_Revolved":  # noqa: N802 (UFL's name)
+        return _Revolved(self.radius("+"), super().dS(degree + 1))
+
+    def div(self, field: Expr) -> Expr:
+        """The divergence of a vector, or of the rows of a 3 by 3 tensor with its hoop entry."""
+        if len(field.ufl_shape) == 1:
+            return fd.div(field) + field[0] / self.radius
+        rows = [self.div(fd.as_vector([field[i, 0], field[i, 1]])) for i in range(2)]
+        return fd.as_vector([rows[0] - field[2, 2] / self.radius, rows[1]])
+
+    def rigid_motions(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Only a translation along the axis leaves the hoops as they are."""
+        moved, rotation = super().rigid_motions(points)
+        return moved[1:2], rotation[1:2]
+
+
+@dataclass(frozen=True)
+class _Revolved:
+    """A measure of the section, times the length of the hoop through each point."""
+
+    radius: Expr
+    measure: fd.Measure
+
+    def __rmul__(self, integrand: Expr) -> Form:
+        return 2 * np.pi * self.radius * integrand * self.measure

@@ -1,8 +1,8 @@
 """Points in a mesh, at which fields are read or sources are put."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 
-import FIAT
 import firedrake as fd
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from threefold.problems.support.errors import PosingError
 
 from .domain import Domain
+from .simplices import barycentric_rule
 
 # How far outside a cell a point may be and still be on its boundary, in barycentric coordinates.
 _ON_BOUNDARY = 1e-6
@@ -38,7 +39,6 @@ class Points:
         self.depth = np.full(len(points), -np.inf)
         np.maximum.at(self.depth, self._points, self._depths)
         self._comm.Allreduce(MPI.IN_PLACE, self.depth, op=MPI.MAX)
-        self._matrices: dict[fd.FiniteElementBase, csr_array] = {}
         self._keep(self.depth)
 
     @classmethod
@@ -57,6 +57,23 @@ class Points:
         """A mask of the points that are in the domain, or just outside it, on any rank."""
         return self._cell_counts > 0
 
+    def among(self, seniority: np.ndarray) -> "Points":
+        """The same points, each only in those of its cells that have the most `seniority`.
+
+        That has a number for each of this rank's cells, and -inf leaves one out. Collective.
+        """
+        own, most = seniority[self._cells], np.full(self._count, -np.inf)
+        np.maximum.at(most, self._points, own)
+        self._comm.Allreduce(MPI.IN_PLACE, most, op=MPI.MAX)
+        fewer = copy(self)
+        fewer._select((own == most[self._points]) & (own > -np.inf))
+        return fewer
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The indices of this rank's cells that hold any of the points."""
+        return np.unique(self._cells)
+
     def values(self, function: fd.Function) -> np.ndarray:
         """Evaluates a discontinuous function, as (point, component). Collective.
 
@@ -68,17 +85,23 @@ class Points:
 
     def sources(self, space: WithGeometry) -> csr_array:
         """Projects a unit source at each point onto a discontinuous space, as (node, point)."""
-        element = space.finat_element.fiat_equivalent
-        rule = FIAT.create_quadrature(element.get_reference_element(), 2 * element.degree())
-        (basis,) = element.tabulate(0, rule.get_points()).values()
-        mass = basis * rule.get_weights() @ basis.T / rule.get_weights().sum()
-        volumes = self._domain.cell_volumes[self._cells]
-        return self._by_point(space, self._basis(space) @ np.linalg.inv(mass) / volumes[:, None]).T
+        domain, element = self._domain, space.finat_element.fiat_equivalent
+        points, weights = barycentric_rule(domain.dimension + 1, 2 * element.degree() + 1)
+        (basis,) = element.tabulate(0, points[:, 1:]).values()
+        by_vertex = np.einsum("nq,mq,q,qv->vnm", basis, basis, weights, points)
+        volumes = domain.geometry.weights(domain.corners[self._cells])
+        masses = np.tensordot(volumes * domain.cell_volumes[self._cells, None], by_vertex, 1)
+        projections = np.linalg.solve(masses, self._basis(space)[:, :, None])[:, :, 0]
+        return self._by_point(space, projections).T
 
     def _keep(self, deepest: np.ndarray) -> None:
         """Keeps the cells that hold each point or, if none does, those where it is `deepest`."""
         least = np.maximum(np.minimum(deepest, 0) - _ON_BOUNDARY, -_NEAR_MESH)
-        kept = self._depths >= least[self._points]
+        self._select(self._depths >= least[self._points])
+
+    def _select(self, kept: np.ndarray) -> None:
+        """Keeps the pairs of a point and a cell that are in a mask."""
+        self._matrices: dict[fd.FiniteElementBase, csr_array] = {}
         self._cells, self._points, self._reference, self._depths = (
             each[kept] for each in (self._cells, self._points, self._reference, self._depths)
         )

@@ -18,6 +18,9 @@ from threefold.problems.fem.fields import Field, Unknowns
 from threefold.problems.fem.recovery import Potential
 from threefold.problems.mesh.domain import Domain
 
+from .drains import Drains
+from .given_pressure import GivenPressure
+
 
 def darcy_fields(domain: Domain, k: int, flux: str, pressure: str) -> tuple[Field, Field]:
     """The flux and the pressure, of degree k and with these names."""
@@ -44,11 +47,19 @@ class Darcy:
     # On the boundary: p is the given trace plus this times the outward flux.
     resistance: Expr | None = None
     sign: int = 1
+    drains: Drains | None = None  # by which the flux must have been enriched
+    given: GivenPressure | None = None
 
     @property
     def flux(self) -> Expr:
         """Darcy's flux q."""
         return self.sign * self.unknowns.value(self.pair.field)
+
+    @property
+    def pressure(self) -> tuple[Expr, Expr]:
+        """p and its test function, for any equation but that of a given pressure."""
+        unknown = self.unknowns.with_test(self.pair.trace)
+        return self.given.elsewhere(*unknown) if self.given else unknown
 
     @property
     def slope(self) -> Expr:
@@ -60,24 +71,31 @@ class Darcy:
     def equations(self) -> Form:
         """(q / K - w, v) - (p, div v) - (r, div q), where v and r test q and p."""
         geometry, q, v = self.domain.geometry, self.flux, self.unknowns.test(self.pair.field)
-        v, (p, r) = self.sign * v, self.unknowns.with_test(self.pair.trace)
+        v, (p, r) = self.sign * v, self.pressure
         form = dot(self.slope, v) * geometry.dx(self.degree)
         form -= (p * geometry.div(v) + r * geometry.div(q)) * geometry.dx()
         if self.resistance is not None:
             n = geometry.normal
             form += self.resistance * dot(q, n) * dot(v, n) * geometry.ds(self.degree + 1)
+        if self.drains:
+            form += self.drains.equations(*self.unknowns.parts(self.pair.field))
         return form
 
     def load(self) -> Form:
         """(g, r)"""
-        test = self.unknowns.test(self.pair.trace)
-        return self.source * test * self.domain.geometry.dx(self.degree)
+        return self.source * self.pressure[1] * self.domain.geometry.dx(self.degree)
+
+    def drains_load(self) -> Form | None:
+        """The term of the drains' pressures, which is on facets between cells."""
+        test = self.sign * self.unknowns.test(self.pair.field)
+        return self.drains.load(test, self.degree + 1) if self.drains else None
 
     def balance(self) -> Balance:
         """The balance of mass, whose defect is what leaves less the source."""
         potential = self.mobility * self.unknowns.value(self.pair.trace)
         size = balance_size(self.domain, self.flux, potential, self.source)
-        return Balance(self.domain.geometry.div(self.flux) - self.source, size)
+        defect = self.domain.geometry.div(self.flux) - self.source
+        return Balance(self.given.outside * defect if self.given else defect, size)
 
     def potential(self) -> Potential:
         """The pressure, to be recovered. A leaky wall does not give its value. Collective."""

@@ -23,10 +23,12 @@ from .plates import Plate
 
 
 def moving_rigidly(geometry: Geometry, trace: str) -> NearNullSpace:
-    """The near null space of a system with one vector `trace`, and perhaps a rotation."""
-    return lambda points: dict(
-        zip((trace, "rotation"), geometry.rigid_motions(points), strict=True)
-    )
+    """The near null space of a system with one vector `trace`, and perhaps a rotation.
+
+    A small part of a body of revolution moves almost as freely as one of a plane body.
+    """
+    motions = Geometry(geometry.mesh).rigid_motions
+    return lambda points: dict(zip((trace, "rotation"), motions(points), strict=True))
 
 
 class FreeMotions:
@@ -131,6 +133,7 @@ class FreeMotions:
 
     def _pinned(self, frames: np.ndarray, loaded: np.ndarray) -> list[Condition]:
         """Each pin goes where the motions that are still free are largest."""
+        loaded = loaded & ~self._domain.facets.on_axis[:, None]
         motions = np.einsum(
             "mfx,fxd,fd->fdm", self._at(self._domain.facets.centroids), frames, loaded
         )

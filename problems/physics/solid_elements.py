@@ -1,6 +1,6 @@
 """Stable elements for elasticity with weakly imposed symmetry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import firedrake as fd
@@ -8,17 +8,30 @@ from ufl.core.expr import Expr
 
 from threefold.problems.fem.fields import Field
 from threefold.problems.fem.tensors import row_curl, skew_entries, skew_tensor
+from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
 
 
 @dataclass(frozen=True)
 class SolidFields:
-    """The unknowns of a mixed solid. A tensor field may have a second space, of bubbles."""
+    """The unknowns of a mixed solid. A tensor field may have a second space, of bubbles.
+
+    In a body of revolution, its last space holds its hoop entry, which its value leaves out.
+    """
 
     strain: Field
     stress: Field
     displacement: Field
     rotation: Field
+
+    def __iter__(self) -> Iterator[Field]:
+        return iter((self.strain, self.stress, self.displacement, self.rotation))
+
+    @property
+    def tensor_degree(self) -> int:
+        """The degree of the polynomials that hold the strain and the stress."""
+        first, *others = (space.ufl_element().degree() for space in self.stress.spaces)
+        return int(max([first, *(degree - 1 for degree in others)]))
 
 
 def peers(mesh: fd.MeshGeometry, k: int) -> SolidFields:
@@ -80,3 +93,16 @@ ELEMENTS: dict[str, Callable[[fd.MeshGeometry, int], SolidFields]] = {
     "afw": arnold_falk_winther,
     "cgg": cockburn_gopalakrishnan_guzman,
 }
+
+
+def solid_fields(domain: Domain, element: str, k: int) -> SolidFields:
+    """One of the `ELEMENTS`, with a hoop strain and stress in P_k+1 if the body has them."""
+    plane = ELEMENTS[element](domain.mesh, k)
+    if not domain.axisymmetric:
+        return plane
+    hoop = fd.FunctionSpace(domain.mesh, "DG", k + 1)
+
+    def with_hoop(field: Field) -> Field:
+        return Field(field.name, (*field.spaces, hoop), lambda *parts: field.combine(*parts[:-1]))
+
+    return replace(plane, strain=with_hoop(plane.strain), stress=with_hoop(plane.stress))

@@ -22,19 +22,23 @@ _OF_LOADS, _OF_STRESS = 0.01, 1e-3
 def unbalanced_loads(
     domain: Domain,
     stress: fd.Function,
+    hoop: Expr,
     by_cell: bool,
     body_force: Expr,
     conditions: Sequence[Condition],
 ) -> list[str]:
     """Collective. Words for each load that the stress does not balance.
 
-    A stress that is given `by_cell` is a staircase, and is allowed an error of one stair.
+    Only a body of revolution uses the `hoop` stress. A stress that is given `by_cell` is a
+    staircase, and is allowed an error of one stair.
     """
     comm, facets, d = domain.mesh.comm, domain.facets, domain.dimension
     centre, size = fd.Constant(domain.bounds.mean(axis=0)), fd.Constant(domain.diameter)
     weights = fd.as_vector([1, *((fd.SpatialCoordinate(domain.mesh) - centre) / size)])
     # The moments of div(stress) + body_force, by parts, so that the stress may jump.
     inside = fd.outer(weights, body_force) - domain.geometry.grad(weights) * stress
+    if domain.axisymmetric:
+        inside -= fd.outer(weights, fd.as_vector([hoop / fd.SpatialCoordinate(domain.mesh)[0], 0]))
     weight, *moments = integrals(
         domain.geometry, [magnitude(body_force), *components(inside)], DEGREE
     )
@@ -78,7 +82,7 @@ def _unbalanced_boundaries(
     # On a free surface both forces may be all but zero, so compare with the stress elsewhere too.
     typical = total(comm, np.linalg.norm(forces, axis=1)) / total(comm, facets.areas)
     doubt = doubt + _OF_LOADS * np.linalg.norm(loads, axis=1) + _OF_STRESS * typical * facets.areas
-    unbalanced, words = excess > doubt, []
+    unbalanced, words = (excess > doubt) & ~facets.on_axis, []
     for name, on in reversed(domain.outer_boundaries.items()):
         if total(comm, unbalanced & on):
             words.append(f"the load on '{name}'")

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.declaration.constraints import Constraint
 from threefold.problems.declaration.problem import FacetIntegrals, Reading
-from threefold.problems.fem.conditions import Condition, Given, Pair, facets_given
+from threefold.problems.fem.conditions import Condition, Given, Pair, facets_given, with_axis
 from threefold.problems.fem.fields import Unknowns
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.parallel import total
@@ -22,7 +22,8 @@ from .rigid_motions import FreeMotions
 def yielding_facets(domain: Domain, conditions: Sequence[Condition]) -> np.ndarray:
     """The facets that a pressure inside the body can push outwards."""
     plates = domain.union(each.facets for each in conditions if isinstance(each, Plate))
-    return plates | facets_given(domain, conditions, Given.NO_TRACE, Given.TANGENTIAL_TRACE)
+    loaded = facets_given(domain, conditions, Given.NO_TRACE, Given.TANGENTIAL_TRACE)
+    return (plates | loaded) & ~domain.facets.on_axis
 
 
 def at_rest(conditions: Sequence[Condition]) -> list[Condition]:
@@ -37,7 +38,7 @@ class Supports:
     """
 
     def __init__(self, domain: Domain, conditions: Sequence[Condition], body_force: Expr) -> None:
-        self._domain = domain
+        self._domain, conditions = domain, with_axis(domain, conditions, Given.NORMAL_TRACE)
         self.plates = [each for each in conditions if isinstance(each, Plate)]
         self.free = FreeMotions(domain, conditions, self.plates, body_force)
         self.conditions = [*conditions, *self.free.pins]  # for the stress's pair

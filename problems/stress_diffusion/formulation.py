@@ -11,6 +11,7 @@ steady; in time, the second equation gains dphi/dt.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import firedrake as fd
@@ -33,14 +34,19 @@ from threefold.problems.declaration.problem import (
 from threefold.problems.fem.conditions import Condition, Essential, Given, facets_given
 from threefold.problems.fem.fields import Field, Unknowns
 from threefold.problems.fem.recovery import Potential
+from threefold.problems.fem.tensors import resized
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule, data_degree
-from threefold.problems.physics.supports import Supports
+from threefold.problems.physics.body import Body
+from threefold.problems.physics.plasticity import Strength
+from threefold.problems.physics.solid_laws import Hooke, SolidLaw
+from threefold.problems.physics.solid_problem import solid_alone
 
 from .solids import PapersSolid, Solid, SolidScheme, SwellingSolid
 
 # A law is a function of the pseudostress, stress, displacement and concentration, given by name.
 Law: TypeAlias = Callable[[Mapping[str, Expr]], Expr]
+_FURTHER_OUTPUTS = ("out_of_plane_stress", "plastic_strain")  # which the mixed solid may have
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,10 @@ class StressDiffusion:
     species_conditions: Sequence[Condition]  # phi, or the outward flux
     load_quadrature: Rule | None = None  # if `body_force` or `species` is not smooth
     element: str | None = None  # of the mixed solid, which then replaces the paper's
-    swelling: Expr = 0  # which needs that solid
+    # These three need that solid. The `law` takes the place of the Hooke's law of `solid`.
+    swelling: Expr = 0
+    law: SolidLaw | None = None
+    strength: Strength | None = None
     evolving: bool = False  # whether it has the time derivative
     initial: Expr | None = None  # phi at t = 0, which is zero by default
 
@@ -77,9 +86,12 @@ class Scheme:
         self.solid: SolidScheme
         self.supports = None
         if data.element:
-            self.supports = Supports(domain, data.solid_conditions, data.body_force)
-            held, mixed = self.supports.conditions, (data.element, data.swelling)
-            self.solid = SwellingSolid(domain, k, data.solid, held, degree + 1, *mixed)
+            law, loads = data.law or Hooke(data.solid.lame, data.solid.shear), data.body_force
+            body = Body(domain, data.element, k, law, loads, data.solid_conditions, data.strength)
+            self.solid, self.supports = (
+                SwellingSolid(body, data.solid, data.swelling),
+                body.supports,
+            )
         else:
             self.solid = PapersSolid(domain, k, data.solid, data.solid_conditions, degree + 1)
         scalars = fd.FunctionSpace(domain.mesh, "CG", k + 1)
@@ -95,7 +107,15 @@ class Scheme:
 
     def problem(self) -> Problem:
         data, unknowns, solid, supports = self.data, self.unknowns, self.solid, self.supports
-        rule, fields = data.load_quadrature or self.quadrature, self.state(self.phi)
+        rule, d = data.load_quadrature or self.quadrature, data.domain.dimension
+        fields = {
+            name: resized(value, d) if len(value.ufl_shape) == 2 else value
+            for name, value in self.state(self.phi).items()
+        }
+        mixed = solid.terms(unknowns, self.phi) if isinstance(solid, SwellingSolid) else None
+        if mixed:
+            own = mixed.outputs()
+            fields |= {name: own[name] for name in _FURTHER_OUTPUTS if name in own}
         displacement = Potential(data.degree, solid.gradient(unknowns), solid.pair.conditions)
         part = Part(
             domain=data.domain,
@@ -115,16 +135,17 @@ class Scheme:
             ),
             balances={"momentum": self.balance()},
             measured=self.measured,
+            **(mixed.path() if mixed else {}),
         )
         scalars = {"pressure": ["pressure"], "concentration": ["concentration"]}
         traces = solid.hybridisation(unknowns, scalars=scalars)
         hints = Hints(
             levels={"diffusion": ["concentration"], "solid": solid.levels},
             hybridisation=replace(traces, unsymmetric_blocks=True),
-            method="picard",
-            fixed_point=self.fixed_point,
+            method="newton" if data.strength else "picard",
+            fixed_point=None if data.strength else self.fixed_point,
         )
-        if not supports:
+        if not (supports and mixed):
             return Problem(parts=[part], hints=hints)
         return Problem(
             parts=[part],
@@ -132,6 +153,7 @@ class Scheme:
             hints=hints,
             checks=[supports.free.check],
             notes=supports.free.notes,
+            solid_alone=partial(solid_alone, mixed) if data.strength else None,
         )
 
     # The scheme, negated to have the signs that the solvers expect. The laws take `self`'s fields:
@@ -159,7 +181,9 @@ class Scheme:
     def load(self, rule: Rule) -> Form:
         data, unknowns = self.data, self.unknowns
         v, psi = (unknowns.test(name) for name in ("displacement", "concentration"))
-        form = (data.species * psi - dot(data.body_force, v)) * self.geometry.dx(rule)
+        # The mixed solid has its own body force.
+        force = 0 if data.element else dot(data.body_force, v)
+        form = (data.species * psi - force) * self.geometry.dx(rule)
         return form - self.given_flux() * psi * self.ds_data
 
     def given_flux(self) -> Expr:

@@ -30,13 +30,12 @@ from threefold.problems.declaration.measured import NEGLIGIBLE, Measured
 from threefold.problems.declaration.problem import FacetIntegrals
 from threefold.problems.fem.conditions import Condition, Pair
 from threefold.problems.fem.fields import Field, Unknowns
-from threefold.problems.fem.tensors import magnitude
+from threefold.problems.fem.tensors import magnitude, resized
 from threefold.problems.mesh.domain import Domain
+from threefold.problems.physics.body import Body
 from threefold.problems.physics.incompressibility import pressure_mode
 from threefold.problems.physics.mixed_solid import SOLID_LEVELS, MixedSolid
 from threefold.problems.physics.rigid_motions import moving_rigidly
-from threefold.problems.physics.solid_elements import ELEMENTS
-from threefold.problems.physics.solid_laws import Hooke
 
 
 @dataclass(frozen=True)
@@ -84,10 +83,10 @@ class SolidScheme(Protocol):
     levels: Levels
 
     def equations(self, unknowns: Unknowns, phi: Expr) -> Form:
-        """All but the body force's term, -(f, v)."""
+        """All but the terms of the forces that the whole scheme has."""
 
     def outputs(self, unknowns: Unknowns, phi: Expr) -> dict[str, Expr]:
-        """The pseudostress, the stress and the displacement."""
+        """The pseudostress, the stress and the displacement, with any hoop entries."""
 
     def out_of_plane(
         self, unknowns: Unknowns, phi: Expr, fields: Mapping[str, Expr]
@@ -177,58 +176,53 @@ class SwellingSolid:
     It swells across the plane too, where plane strain holds it back.
     """
 
-    def __init__(
-        self,
-        domain: Domain,
-        k: int,
-        law: Solid,
-        conditions: Sequence[Condition],
-        rule: int,
-        element: str,
-        swelling: Expr,
-    ) -> None:
-        self._domain, self._law, self._rule = domain, law, rule
-        self._pushing = (3 * law.lame + 2 * law.shear) * swelling
-        own = ELEMENTS[element](domain.mesh, k)
-        self.fields: Sequence[Field] = [own.strain, own.stress, own.displacement, own.rotation]
-        self.pair = Pair(own.stress, "displacement", 1.0, domain.facets, conditions, rule)
-        self.levels = SOLID_LEVELS
+    def __init__(self, body: Body, law: Solid, swelling: Expr) -> None:
+        """The `law` only defines the pseudostress."""
+        self.body, self._law, self._swelling = body, law, swelling
+        self.fields: Sequence[Field] = list(body.fields)
+        self.pair, self.levels = body.pair, SOLID_LEVELS
+        self._solids: dict[Unknowns, MixedSolid] = {}
+
+    def terms(self, unknowns: Unknowns, phi: Expr) -> MixedSolid:
+        """The mixed solid for some unknowns, which always go with the same concentration."""
+        pushing = self._swelling * phi * self.body.law.stress(fd.Identity(3))
+        return self._solids.setdefault(unknowns, MixedSolid(self.body, unknowns, swelling=pushing))
 
     def equations(self, unknowns: Unknowns, phi: Expr) -> Form:
-        return self._solid(unknowns, phi).equations()
+        return self.terms(unknowns, phi).equations()
 
     def outputs(self, unknowns: Unknowns, phi: Expr) -> dict[str, Expr]:
-        sigma, u = map(unknowns.value, ("stress", "displacement"))
-        pseudostress = sigma - self._law.divergence_free(self.gradient(unknowns))
+        solid = self.terms(unknowns, phi)
+        sigma, size = solid.whole("stress")[0], solid.geometry.tensor_size
+        gradient = solid.strain + resized(unknowns.value("rotation"), size)
+        pseudostress = sigma - self._law.divergence_free(gradient)
+        u = unknowns.value("displacement")
         return {"pseudostress": pseudostress, "displacement": u, "stress": sigma}
 
     def out_of_plane(
         self, unknowns: Unknowns, phi: Expr, fields: Mapping[str, Expr]
     ) -> dict[str, Expr]:
-        strain = unknowns.value("strain")
-        zz = self._solid(unknowns, phi).out_of_plane({**fields, "strain": strain})
-        return {"stress": zz, "pseudostress": zz + self._law.least_shear * tr(strain)}
+        solid = self.terms(unknowns, phi)
+        zz = solid.out_of_plane(solid.outputs())["stress"]
+        dilation = tr(unknowns.value("strain"))
+        return {"stress": zz, "pseudostress": zz + self._law.least_shear * dilation}
 
     def gradient(self, unknowns: Unknowns) -> Expr:
-        return self._solid(unknowns).potential(self.pair).gradient
+        return self._solids[unknowns].potential().gradient
 
     def divergence(self, unknowns: Unknowns) -> Expr:
-        return self._solid(unknowns).divergence[0]
+        return self._solids[unknowns].divergence[0]
 
     def measured(self, unknowns: Unknowns) -> Measured:
-        return self._solid(unknowns).measured()
+        return self._solids[unknowns].measured()
 
     def forces(self, unknowns: Unknowns) -> FacetIntegrals:
-        return {"force": self.pair.normal_integrals(unknowns.function("stress"))}
+        return self.body.supports.forces(unknowns, self.pair)
 
     def hybridisation(self, unknowns: Unknowns, **scalars: Block) -> Hybridisation:
-        solid = self._solid(unknowns)
+        solid = self._solids.get(unknowns) or MixedSolid(self.body, unknowns)
         return Hybridisation(
             {"displacement": solid.traces, **scalars},
             solid.stiff_mode("pressure"),
-            moving_rigidly(self._domain.geometry, "displacement"),
+            moving_rigidly(solid.geometry, "displacement"),
         )
-
-    def _solid(self, unknowns: Unknowns, phi: Expr = 0) -> MixedSolid:
-        law, unforced = Hooke(self._law.lame, self._law.shear), fd.zero(self._domain.dimension)
-        return MixedSolid(self._domain, unknowns, law, unforced, self._rule, self._pushing * phi)

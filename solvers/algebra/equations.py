@@ -51,12 +51,13 @@ class Equations:
             for condition in filter(None, [*pairs, entry.field.essential]):
                 self._conditions.append((condition, entry.first_space))
         self.null_space: NullSpace | None = None
-        self._fraction, self._residual_at_zero = 1.0, np.empty(0)
+        self._fraction, self._origin, self._residual_at_origin = 1.0, np.empty(0), np.empty(0)
 
     def take_data(self) -> None:
         """Assembles the loads and boundary values, as they now are."""
         if (null := self._problem.null_mode) and not self.null_space:
             self.null_space = NullSpace(self.layout, null)
+        self._problem.update()
         self._fixed_values, self._loads = np.zeros((2, self.layout.size))
         by_part = self._problem.parts, self._load_forms, self.layout.split(self._loads)
         for part, assemble, own in zip(*by_part, strict=True):
@@ -69,17 +70,21 @@ class Equations:
             if isinstance(condition, Pair):
                 condition.add_load(self._loads[rows])
 
+    def set_origin(self, values: np.ndarray) -> None:
+        """Prepares a continuation from the data that these values would solve the equations for."""
+        self.layout.write(values)
+        self._origin, self._residual_at_origin = values, self._residual()
+
     def start_from(self, values: np.ndarray, fraction: float = 1.0) -> None:
         """Sets the unknowns to `values`, but for those that the conditions fix.
 
-        Until the next call all the data are scaled by `fraction`, for continuation. With a fraction
-        of zero the solution would be zero.
+        Until the next call, the data are only this `fraction` of the way from the origin's.
         """
-        self._fraction = fraction
+        self._fraction, fixed = fraction, self._fixed_values
         if fraction < 1:
-            self.layout.write(np.zeros_like(values))
-            self._residual_at_zero = self._residual()
-        self.layout.write(self._clear_fixed(values.copy()) + fraction * self._fixed_values)
+            earlier = self._origin - self._clear_fixed(self._origin.copy())
+            fixed = fraction * fixed + (1 - fraction) * earlier
+        self.layout.write(self._clear_fixed(values.copy()) + fixed)
 
     def rhs(self) -> np.ndarray:
         """The right-hand side for a correction: minus the residual at the present unknowns.
@@ -88,7 +93,7 @@ class Equations:
         """
         residual = self._residual()
         if self._fraction < 1:
-            residual -= (1 - self._fraction) * self._residual_at_zero
+            residual -= (1 - self._fraction) * self._residual_at_origin
         rhs = -self._clear_fixed(residual)
         if self.null_space:
             self.null_space.make_solvable(rhs)
@@ -174,6 +179,8 @@ class Equations:
         return float(np.max(ratios)) if np.isfinite(list(sizes.values())).all() else np.nan
 
     def _residual(self) -> np.ndarray:
+        if self._problem.yielding:
+            self._problem.yielding.follow()
         by_part = zip(self._residuals, self._assembled, strict=True)
         return np.concatenate([flat(form.assemble(into)) for form, into in by_part]) + self._loads
 

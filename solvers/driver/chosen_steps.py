@@ -15,11 +15,11 @@ from threefold.problems.fem.integrals import CellIntegrals
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import total
 from threefold.solvers.algebra.layout import Layout
-from threefold.solvers.support.errors import SolveError
+from threefold.solvers.support.errors import CollapseError, SolveError
 
 from .runge_kutta import REACH, Method
 from .schedule import among
-from .stepping import Step, Stepper, Stepping, joined
+from .stepping import Step, Stepper, Stepping, collapse_after, joined
 
 _RUNGS = 4  # of the ladder, to each doubling
 _SAFETY, _MOST_GROWTH, _AFTER_FAILURE = 0.85, 16.0, 0.25
@@ -33,6 +33,7 @@ _ONSET = 10.0  # a field that grows by this factor in one step has yet to show i
 _MOST_SCOUTED = 4  # stops, to find that size
 _SHORTEST = 1e-11  # of the time
 _SHORTEST_CUT = 1e-9  # of the run
+_COLLAPSED = 2e-3  # a body that cannot last for this share of the time so far has collapsed
 
 
 @dataclass
@@ -97,6 +98,10 @@ class ChosenSteps:
             try:
                 stored, errors, sizes = self._attempt(stepping, method, afresh)
             except SolveError as error:
+                if isinstance(error, CollapseError) and afresh:
+                    raise CollapseError(f"at time {start:g}, {error} that is added") from error
+                if isinstance(error, CollapseError) and method.length < _COLLAPSED * start:
+                    raise collapse_after(start, schedule, error) from error
                 if not stepper.solver.iterates or method.length < _SHORTEST_CUT * schedule.end:
                     raise SolveError(f"at time {method.end:g}, {error}") from error
                 control.length, stepper.guesses.past = _AFTER_FAILURE * method.length, past

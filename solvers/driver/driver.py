@@ -25,7 +25,7 @@ from .chosen_steps import ChosenSteps
 from .given_steps import take_given_step
 from .schedule import among, same_time
 from .state import State
-from .stepping import Effort, Stepper, Stepping
+from .stepping import Effort, Step, Stepper, Stepping
 
 _log = logging.getLogger("threefold")
 _MOST_CYCLES = 200
@@ -176,6 +176,20 @@ class Driver:
             self._estimate(start),
             effort.remarks,
         )
+
+    def recall(self) -> None:
+        """Gives the unknowns of a nonlinear problem their last solution, after a restart too."""
+        if self._started:
+            return
+        self._solve_initial_problem()
+        self._started = True
+        if self._stepping:
+            stepper = Stepper(self.solver, self.state)
+            stepper.move_to(self._stepping, Step(self.state.time, 0.0))
+            stepper.guesses.predict(self.state.time, afresh=True)
+        else:
+            self.solver.solve()
+        self.problem.update()
 
     def close(self) -> None:
         """Frees the solver's matrices."""

@@ -5,10 +5,10 @@ from math import ceil, inf, isclose
 
 import numpy as np
 
-from threefold.solvers.support.errors import SolveError
+from threefold.solvers.support.errors import CollapseError, SolveError
 
 from .schedule import among
-from .stepping import Step, Stepper, Stepping, joined
+from .stepping import Step, Stepper, Stepping, collapse_after, joined
 
 _log = logging.getLogger("threefold")
 # BDF2 is zero-stable while a step is less than 1 + sqrt(2) times the last.
@@ -34,19 +34,29 @@ def take_given_step(stepper: Stepper, stepping: Stepping) -> None:
             return
         except SolveError as error:
             longest, stepper.guesses.past = (end - start) / 2, past
+            collapses = isinstance(error, CollapseError)
+            if collapses and _is_afresh(stepper, stepping):
+                raise CollapseError(f"at time {end:g}, {error} that this step adds") from error
             if not stepper.solver.iterates:
                 raise SolveError(f"at time {end:g}, {error}") from error
             if longest < _SHORTEST_CUT * min(schedule.step_at(start), schedule.end):
+                if collapses:
+                    raise collapse_after(start, schedule, error) from error
                 cut = f"at time {end:g}, even with the step cut to {end - start:.3g}"
                 raise SolveError(f"{cut}, {error}") from error
             _log.info("the step to t = %g failed, and is cut in half", end)
+
+
+def _is_afresh(stepper: Stepper, stepping: Stepping) -> bool:
+    """Whether the run has just begun, or its data have just jumped."""
+    return among(stepper.history.time, stepping.jumps) or not stepper.history.last_step
 
 
 def _take(stepper: Stepper, stepping: Stepping, end: float, control: dict[str, float]) -> None:
     """If a new matrix is costly, BDF2's first step iterates with the matrix of the later ones."""
     start, last, bdf2 = stepper.history.time, stepper.history.last_step, stepping.scheme == "bdf2"
     length = last if isclose(end - start, last, rel_tol=1e-8) else end - start
-    afresh = among(start, stepping.jumps) or not last
+    afresh = _is_afresh(stepper, stepping)
     remembers = bdf2 and not afresh and length < _LARGEST_GROWTH * last
     stepper.move_to(stepping, step := Step(end, length, length / last if remembers else 0.0))
 

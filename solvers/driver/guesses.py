@@ -36,11 +36,15 @@ class Guesses:
                 self.past.append((time, self._layout.read()))
 
     def predict(self, time: float, afresh: bool) -> None:
-        """Gives the unknowns their likely values at a time. No trend outlasts a jump."""
+        """Gives the unknowns their likely values at a time. No trend outlasts a jump.
+
+        A body that yields starts from the last solution, from which its load can be raised.
+        """
         if not self.past:
             return
         last, values = self.past[0]
-        if len(self.past) > 1 and not afresh and last != self.past[1][0]:
+        follows_trend = len(self.past) > 1 and not (afresh or self._problem.yielding)
+        if follows_trend and last != self.past[1][0]:
             earlier, before = self.past[1]
             values = values + (time - last) / (last - earlier) * (values - before)
         self._layout.write(values)

@@ -7,19 +7,22 @@ from typing import Any
 import firedrake as fd
 from firedrake.functionspaceimpl import WithGeometry
 
+from threefold.problems.declaration.memory import Memory
 from threefold.problems.mesh.domain import Domain
 from threefold.solvers.storage.checkpoint import Checkpoint
 
 from .adaptivity import INDICATOR, Gathered
 
 GUESS_NAMES = ("unknown_", "earlier_unknown_")  # what precedes a field's name in a checkpoint
+_REMEMBERED = "remembered_"
 
 
 @dataclass(frozen=True)
 class History:
     """The stored quantities at a `time`, and one step of length `last_step` before it.
 
-    `control` is whatever else decides the next step, in a form that JSON can hold.
+    `control` is whatever else decides the next step, in a form that JSON can hold. `remembered` has
+    a copy of each of the problem's memories.
     """
 
     time: float
@@ -27,17 +30,27 @@ class History:
     stored: Sequence[fd.Function]
     before: Sequence[fd.Function]
     control: Mapping[str, Any] = field(default_factory=dict)
+    remembered: Sequence[fd.Function] = ()
 
     @classmethod
     def on(
-        cls, time: float, last_step: float, spaces: Sequence[WithGeometry], control: Any
+        cls,
+        time: float,
+        last_step: float,
+        spaces: Sequence[WithGeometry],
+        control: Any,
+        memories: Sequence[Memory],
     ) -> "History":
-        """One whose functions are zero."""
+        """One whose stored quantities are zero, and that remembers what the `memories` now do."""
         stored, before = (
             [fd.Function(space, name=name) for space, name in zip(spaces, names, strict=True)]
             for names in _names(len(spaces))
         )
-        return cls(time, last_step, stored, before, control)
+        copies = [
+            fd.Function(each.function, name=f"{_REMEMBERED}{index}")
+            for index, each in enumerate(memories)
+        ]
+        return cls(time, last_step, stored, before, control, copies)
 
 
 def _names(count: int) -> list[list[str]]:
@@ -76,7 +89,7 @@ class State:
         functions: list[fd.Function] = []
         record: dict[str, Any] = {"count": self.count, "stepper": None, "cycle": self.cycle}
         if history := self.history:
-            functions += [*history.stored, *history.before]
+            functions += [*history.stored, *history.before, *history.remembered]
             record["stepper"] = {"time": history.time, "last_step": history.last_step}
             record["stepper"] |= {"control": history.control} if history.control else {}
         if self.guesses:
@@ -99,9 +112,11 @@ class State:
         now, before = _names(quantities if stepper else 0)
         times = record.get("guesses")
         guessed = [name for name in checkpoint.names if times and name.startswith(GUESS_NAMES)]
-        domain, loaded = checkpoint.load([*now, *before, *guessed, *[INDICATOR] * adaptive])
+        kept = [name for name in checkpoint.names if name.startswith(_REMEMBERED)]
+        domain, loaded = checkpoint.load([*now, *before, *kept, *guessed, *[INDICATOR] * adaptive])
+        groups = {"stored": now, "before": before, "remembered": kept}
         history = stepper and History(
-            **stepper, stored=[loaded[n] for n in now], before=[loaded[n] for n in before]
+            **stepper, **{key: [loaded[name] for name in own] for key, own in groups.items()}
         )
         return domain, cls(
             count,

@@ -10,6 +10,7 @@ import numpy as np
 
 from threefold.problems.mesh.transfer import copy_values
 from threefold.solvers.nonlinear.solver import Solver
+from threefold.solvers.support.errors import CollapseError, SolveError
 
 from .guesses import Guesses
 from .schedule import Schedule
@@ -90,12 +91,15 @@ class Stepper:
         self.solver, self.effort = solver, Effort()
         self._evolutions = [part.evolution for part in solver.problem.parts if part.evolution]
         self._histories = [each for own in self._evolutions for each in own.histories.values()]
+        self._memories = solver.problem.memories
         if earlier := state.history:
+            for saved, memory in zip(earlier.remembered, self._memories, strict=True):
+                copy_values(saved, memory.function)
             now, before = map(self._taken_over, (earlier.stored, earlier.before))
-            self.keep(earlier.time, earlier.last_step, now, before, earlier.control)
+            self._keep(earlier.time, earlier.last_step, now, before, earlier.control)
         else:
             first = joined([each for own in self._evolutions for each in own.initial_amounts()])
-            self.keep(state.time, 0.0, first, first, {})
+            self._keep(state.time, 0.0, first, first, {})
         self.guesses = Guesses(solver, state.guesses)
 
     def move_to(self, stepping: Stepping, step: Step) -> None:
@@ -127,9 +131,19 @@ class Stepper:
     def keep(
         self, time: float, length: float, now: np.ndarray, before: np.ndarray, control: Any
     ) -> None:
-        """Makes these amounts the `history`, after a step of some `length` that ended at `time`."""
+        """Accepts the last solve, of a step of some `length` that ended at `time`.
+
+        These amounts become the `history`.
+        """
+        for memory in self._memories:
+            memory.commit()
+        self._keep(time, length, now, before, control)
+
+    def _keep(
+        self, time: float, length: float, now: np.ndarray, before: np.ndarray, control: Any
+    ) -> None:
         spaces = [each.function_space() for each in self._histories]
-        self.history = History.on(time, length, spaces, control)
+        self.history = History.on(time, length, spaces, control, self._memories)
         fill(self.history.stored, now)
         fill(self.history.before, before)
 
@@ -138,6 +152,13 @@ class Stepper:
         for saved, own in zip(functions, self._histories, strict=True):
             copy_values(saved, own)
         return joined(self._histories)
+
+
+def collapse_after(time: float, schedule: Schedule, error: SolveError) -> CollapseError:
+    """The error of a body that has carried its loads up to a time, and can carry no more."""
+    share = (time - schedule.start) / (schedule.end - schedule.start)
+    carried = f"it carried the loads up to then, a share of {share:.3g} of the way to the end"
+    return CollapseError(f"just after time {time:.4g}, {error}; {carried}")
 
 
 def joined(functions: Sequence[fd.Function | fd.Cofunction]) -> np.ndarray:

@@ -71,6 +71,11 @@ class Condensation:
             self._measures = CellTensors(
                 mode.measure * basis * part.geometry.dx(), self._matrices.batch
             )
+            # With the radius as a weight, each cell's basis must be made so.
+            self._masses = None
+            if part.geometry.axisymmetric:
+                mass = fd.TestFunction(stiff_space) * basis * part.geometry.dx()
+                self._masses = CellTensors(mass, self._matrices.batch)
             compliances = [mode.compliance, mode.surrounding_compliance]
             self._integrals = CellIntegrals(part.geometry, compliances, part.quadrature)
             self._gauge = Gauge(part, layout, *mode.gauge) if mode.gauge else None
@@ -110,21 +115,30 @@ class Condensation:
         term is taken out of A, and p = W' x / compliance becomes an interface unknown with the
         equation W' x - compliance p = 0.
         """
-        measures = iter(self._measures) if self._stiff else iter(())
+        measures = self._borders() if self._stiff else iter(())
         for cells, matrices in self._matrices:
             if self._pin:
                 self._pin.add_to(cells, matrices)
             w, compliance = np.empty(0), np.empty(0)
             if self._stiff:
-                w, compliance = next(measures)[1], self._compliance(cells, matrices)
+                w, compliance = next(measures), self._compliance(cells, matrices)
                 nonzero_rows = np.flatnonzero(w.any(axis=(0, 2)))
-                span = slice(nonzero_rows[0], nonzero_rows[-1] + 1)
+                span = slice(nonzero_rows.min(initial=w.shape[1]), nonzero_rows.max(initial=0) + 1)
                 weighted = w[:, span].transpose(0, 2, 1) / compliance[:, None, None]
                 matrices[:, span, span] -= w[:, span] @ weighted
             yield cells, matrices, w, -compliance
         # A rank that has run out of cells must still run the kernel with the others.
         for _ in measures:
             pass
+
+    def _borders(self) -> Iterator[np.ndarray]:
+        """Yields W for each batch, in a basis that is orthogonal and has a mean square of one."""
+        if not self._masses:
+            yield from (w for _, w in self._measures)
+            return
+        for (_, w), (_, mass) in zip(self._measures, self._masses, strict=True):
+            factors = np.linalg.cholesky(mass / mass[:, :1, :1])
+            yield w @ np.linalg.inv(factors).transpose(0, 2, 1)
 
     def _compliance(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
         """The stiff mode's compliance in some cells. It notes their surrounding compliance too."""

@@ -65,7 +65,7 @@ class HybridPart:
             on_interface[batch.cells] -= self._forward(batch, padded)
             entries = _CellEntries.of(restriction, batch.cells, self.interface.count)
             entries.add_product(matrix, complements)
-            if self._varies:
+            if self._varies and not self._keeps_all:
                 batch.factors.keep_only_backward()
             if self._varies or self._keeps_all:
                 self._batches.append(batch)

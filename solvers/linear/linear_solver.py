@@ -138,10 +138,14 @@ class LinearSolver:
     ) -> None:
         self.problem, self._choice, self._options = problem, choice, options
         self._varying, self.varies = varying, any(varying)
-        reused = reused and not any(varying)
+        # A descent also finds each constraint's response with each of its matrices.
+        responds = problem.yielding and any(each.mode is None for each in problem.constraints)
+        reused = bool(responds) or (reused and not any(varying))
         self._stages, self._reused, self._prefix = stages, reused, prefix
         self._memory = AvailableMemory.of(problem.mesh.comm)
-        self.name = choose(problem, reused, self._memory) if choice == "auto" else choice
+        # Multigrid is slow once a body has all but lost its stiffness.
+        factorising = reused or bool(problem.yielding)
+        self.name = choose(problem, factorising, self._memory) if choice == "auto" else choice
         _refuse_without_hint(problem, self.name)
         refuse_index_overflow(problem.mesh.comm, problem.dimension, "unknowns")
         self._tried = [self.name]
@@ -154,11 +158,14 @@ class LinearSolver:
         self._krylov: Krylov | None = None
         self._assembled = False
 
-    def solve(self, rhs: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
+    def solve(self, rhs: np.ndarray, forcing: ForcingTerm, again: bool = False) -> np.ndarray:
         """The correction for `rhs`. Both are this rank's arrays in the problem's layout.
 
-        If the choice was `auto` and the solve fails, it falls back to a factorisation.
+        A matrix that varies is made anew, unless it is to be used `again`. If the choice was `auto`
+        and the solve fails, it falls back to a factorisation.
         """
+        if self.varies and not again:
+            self._matrices_changed()
         try:
             return self._solve(rhs, forcing)
         except SolveError as error:
@@ -190,8 +197,6 @@ class LinearSolver:
 
     def _solve(self, rhs: np.ndarray, forcing: ForcingTerm) -> np.ndarray:
         method, problem = _METHODS[self.name], self.problem
-        if self.varies:
-            self._matrices_changed()
         with self._stages("assemble"):
             # On several ranks, what Python has dropped is only freed when they all ask together.
             PETSc.garbage_cleanup(problem.mesh.comm)

@@ -32,6 +32,7 @@ class _Method:
 
 _METHODS = {
     "newton": _Method(50, 4, "refine the mesh, or check that a steady solution exists"),
+    "descent": _Method(100, 25, ""),
     "picard": _Method(200, 12, "try --nonlinear newton"),
 }
 # The residual in each field's equations must fall to this, relative to the size of their terms.
@@ -75,10 +76,8 @@ class Iteration:
 
     def run(self, continuation: bool = True) -> None:
         """Iterates from the present unknowns to a solution, or raises SolveError."""
-        self.count, self._fraction_solved = 0, 0.0
-        start = self._layout.read()
-        self._next_log = time.monotonic() + _LOG_INTERVAL
-        reason = self._iterate(start, 1.0)
+        self._begin()
+        reason = self._iterate(self._layout.read(), 1.0)
         diverges = reason < 0 and reason != _REASON.DIVERGED_MAX_IT
         if diverges and continuation and self._name == "newton":
             _log.info("Newton's method diverges from the start; raising the data step by step")
@@ -90,6 +89,11 @@ class Iteration:
                 f"{self._name.title()}'s iteration failed after {self.count} steps "
                 f"({_REASONS[reason]}), with a relative residual of {self._norm:.1e}; {advice}"
             )
+
+    def _begin(self) -> None:
+        self.count, self._fraction_solved = 0, 0.0
+        self._best = 0, np.inf  # the step with the least residual so far, and that residual
+        self._next_log = time.monotonic() + _LOG_INTERVAL
 
     def _advice(self) -> str:
         advice = self._layout.problem.hints.advice
@@ -103,6 +107,7 @@ class Iteration:
         After a failure it goes back to the last solution, and tries a smaller increase.
         """
         reached, values = 0.0, np.zeros(self._layout.size)
+        self._equations.set_origin(values)
         fraction, growth = 1 / _GROWTH**2, _GROWTH
         while True:
             reason = self._iterate(values, fraction)
@@ -213,11 +218,15 @@ class Iteration:
             return _REASON.CONVERGED_FNORM_RELATIVE
         if iteration and self._only_rounding_is_left(rtol):
             return _REASON.CONVERGED_FNORM_RELATIVE
-        if iteration == 0 or self._norm < _PROGRESS * self._best[1]:
-            self._best: tuple[int, float] = iteration, self._norm
-        if not np.isfinite(self._norm) or iteration - self._best[0] >= self._method.patience:
+        if not np.isfinite(self._norm) or self._diverges(iteration):
             return _REASON.DIVERGED_DTOL
         return _REASON.DIVERGED_MAX_IT if iteration >= max_it else _REASON.ITERATING
+
+    def _diverges(self, iteration: int) -> bool:
+        """Whether it has made no progress for too long."""
+        if iteration == 0 or self._norm < _PROGRESS * self._best[1]:
+            self._best = iteration, self._norm
+        return iteration - self._best[0] >= self._method.patience
 
 
 def _refuse_other_methods(options: UserOptions) -> None:

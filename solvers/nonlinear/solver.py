@@ -14,7 +14,7 @@ from threefold.problems.declaration.problem import Problem
 from threefold.problems.support.errors import InputError
 from threefold.solvers.algebra.equations import Equations
 from threefold.solvers.algebra.null_space import mode_vector
-from threefold.solvers.algebra.superposition import Superposition, shift_data
+from threefold.solvers.algebra.superposition import PROBE, Superposition, data_shifted
 from threefold.solvers.linear.convergence import ForcingTerm
 from threefold.solvers.linear.linear_solver import LinearSolver
 from threefold.solvers.options.option_tree import OptionTree
@@ -22,14 +22,14 @@ from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.support.errors import SolveError
 from threefold.solvers.support.stages import Stages
 
+from .descent import Descent
 from .iteration import Iteration
 
 # Iterative refinement stops at this residual in each field's equations, relative to their terms.
 _REFINED, _MOST_SOLVES = 1e-9, 8
 _LARGE = 100_000  # unknowns
-# In a nonlinear problem, a constraint's response is a difference quotient with this weight. Its
-# data have settled once they change by less than this share of their value.
-_PROBE, _SETTLED, _MOST_UPDATES = 1e-6, 1e-9, 30
+# In a nonlinear problem, a constraint's data have settled once they change by less than this share.
+_SETTLED, _MOST_UPDATES = 1e-9, 30
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,10 @@ class Solver:
         layout, hints, options = self._equations.layout, problem.hints, settings.options
         solved_for = [each for each in problem.constraints if each.mode is None]
         with_modes = [each for each in problem.constraints if each.mode is not None]
-        self._by_solving = Superposition(solved_for, layout)
+        method = _nonlinear_method(problem, settings.nonlinear)
+        self._by_solving = Superposition(solved_for, layout, affine=not method)
         self._by_modes = Superposition(with_modes, layout)
 
-        method = _nonlinear_method(problem, settings.nonlinear)
         blocks, reused = {"": problem}, reused or bool(solved_for) or hints.ill_conditioned
         if method == "picard" and hints.fixed_point:
             blocks = {f"{name}_": block for name, block in hints.fixed_point().items()}
@@ -73,8 +73,12 @@ class Solver:
                 LinearSolver(block, settings.solver, options, self.stages, reused, varying, prefix)
             )
         self._watches = [block.watch_matrices() for block in blocks.values()]
-        self._continuation, self._iteration = True, None
-        if method:
+        self._continuation = True
+        self._iteration: Iteration | None = None
+        if problem.yielding:
+            own = self._equations, self._linear[0], self._by_solving
+            self._iteration = Descent(*own, options, self.stages)
+        elif method:
             self._iteration = Iteration(method, self._equations, self._linear, options, self.stages)
 
     @property
@@ -115,6 +119,7 @@ class Solver:
             self._settings.options.files.begin(self.problem.mesh.comm)
         for part in self.problem.parts:
             part.unknowns.take_values()
+        self.problem.update()
         watched = zip(self._linear, self._watches, strict=True)
         if changed := [linear for linear, watch in watched if watch.changed()]:
             self.jacobian_changed(*changed)
@@ -133,6 +138,10 @@ class Solver:
             self._by_modes.meet(partial(mode_vector, self._equations.layout))
         for part in self.problem.parts:
             part.unknowns.give_values()
+        if self._by_solving.constraints:
+            self.problem.update()
+        for review in self.problem.reviews:
+            review()
         return max(linear.most_iterations for linear in self._linear)
 
     def residual(self, part: int = 0) -> fd.Cofunction:
@@ -172,6 +181,8 @@ class Solver:
         self.nonlinear_iterations, constraints = 0, self._by_solving.constraints
         for _ in range(_MOST_UPDATES):
             self._iterate()
+            if self.problem.yielding:  # a descent meets them in each of its steps
+                return
             self._by_solving.forget()
             if all(map(_has_settled, constraints, self._by_solving.meet(self._response))):
                 return
@@ -198,18 +209,13 @@ class Solver:
 
     def _response(self, constraint: Constraint) -> np.ndarray:
         """How the solution changes with a constraint's data. In a linear problem it is exact."""
-        layout, weight = self._equations.layout, _PROBE if self._iteration else 1.0
-        solution, given = layout.read(), [float(constant) for constant, _ in constraint.data]
-        shift_data(constraint, weight)
-        try:
+        layout, weight = self._equations.layout, PROBE if self._iteration else 1.0
+        solution = layout.read()
+        with data_shifted(constraint, weight):
             if self._iteration:
                 self._iterate()
             else:
                 self._equations.correct(self._linear[0].solve(self._rhs(), ForcingTerm()))
-        finally:
-            # To shift them back would lose their digits.
-            for (constant, _), value in zip(constraint.data, given, strict=True):
-                constant.assign(value)
         return (layout.read() - solution) / weight
 
     def _report_tree(self) -> None:
@@ -226,7 +232,7 @@ class Solver:
 
 def _has_settled(constraint: Constraint, weight: float) -> bool:
     return all(
-        abs(weight * change) <= _SETTLED * (abs(float(constant)) + _PROBE * abs(change))
+        abs(weight * change) <= _SETTLED * (abs(float(constant)) + PROBE * abs(change))
         for constant, change in constraint.data
     )
 

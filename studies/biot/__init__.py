@@ -11,4 +11,11 @@ if TYPE_CHECKING:
 __all__ = ["BiotStudy"]
 __getattr__ = on_demand(__name__, {"BiotStudy": ".examples"})
 
-SYSTEM = System(tables=("well", "initial"), tables_of_names=("well",))
+SYSTEM = System(
+    law_variables={"pressure": 0, "strain": 2, "stress": 2, "effective_stress": 2},
+    constants_hide_laws=True,
+    tables=("well", "drain", "initial"),
+    tables_of_names=("well", "drain"),
+    tables_of_facets=("drain",),
+    axisymmetric=True,
+)

@@ -2,8 +2,7 @@
 
 import logging
 
-from threefold.problems.biot.formulation import Biot
-from threefold.problems.biot.material import Material
+from threefold.problems.biot.formulation import Biot, Scheme
 from threefold.problems.fem.integrals import integrals
 from threefold.problems.fem.tensors import magnitude
 from threefold.problems.mesh.domain import Domain
@@ -11,39 +10,45 @@ from threefold.studies.formulas.terms import Formula, as_formula, uses_of
 from threefold.studies.inputs.boundaries import Boundaries, conditions_of
 from threefold.studies.inputs.conditioning import ill_conditioned
 from threefold.studies.inputs.medium import Medium
-from threefold.studies.inputs.physics import case_materials
+from threefold.studies.inputs.physics.initial_state import Initial
+from threefold.studies.inputs.physics.materials import MOBILITY_KEYS
+from threefold.studies.inputs.physics.skeleton import SKELETON_KEYS
 from threefold.studies.inputs.physics.solid_elements import read_discretization, warn_of_flat_cells
 from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
+from threefold.studies.inputs.physics.stages import STAGE_KEYS, read_stages
 from threefold.studies.inputs.posed_case import PosedCase, titled
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
 
 from .drainage import FLUID_KEYS, Drainage
-from .initial import Initial
-from .parameters import COUPLING, MATERIAL_KEYS, warn_of_locking
+from .inner_drainage import InnerDrainage
+from .material import read_material
+from .parameters import COUPLING, warn_of_locking
 from .pressure_checks import PressureChecks
 from .short_steps import ShortSteps
 from .wells import read_wells
 
 _log = logging.getLogger("threefold")
-_SOURCE = ("body_force", "fluid", "fluid_weight")
+_MATERIAL = (*SKELETON_KEYS, *COUPLING, *MOBILITY_KEYS)
+_SOURCE, _REGIONAL = ("body_force", "fluid", "fluid_weight"), (*STAGE_KEYS, "k0", "pressure")
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     """Reads a case's keys, and poses its problem on `domain`. Collective."""
     element, degree = read_discretization(case, domain)
-    medium = Medium(case, domain, values, MATERIAL_KEYS, _SOURCE, degree)
-    lame, shear = case_materials.lame_constants(medium)
-    mobility = case_materials.mobility(medium)
-    biot, storage = (medium.formula(key, allowed) for key, allowed in COUPLING.items())
-    material = Material.isotropic(*map(medium.ufl, (lame, shear, biot, storage, mobility)))
+    medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree, _REGIONAL)
+    initial = Initial(case.section("initial"), medium, element, ("pressure", "stress"))
+    own, stages = read_material(medium, initial.state), read_stages(medium)
+    material, lame, shear = own.material, own.skeleton.lame, own.skeleton.shear
     body_force, source = medium.vector("body_force"), medium.ufl(medium.source("fluid"))
-    wells = read_wells(case.section("well"), domain, values, degree)
+    wells = read_wells(case.section("well"), medium, material.mobility)
     boundaries = Boundaries.of_case(case, medium, SOLID_KEYS + FLUID_KEYS)
     solid, fluid = solid_conditions(boundaries), Drainage(boundaries, material.mobility)
+    inside = InnerDrainage(case.section("drain"), medium)
     fluid_weight = medium.vector("fluid_weight") if medium.layers.giving("fluid_weight") else None
-    pressure_checks = PressureChecks(medium, biot, storage, conditions_of(solid), fluid)
-    initial = Initial(case.section("initial"), domain, values, element, degree)
+    pressure_checks = PressureChecks(
+        medium, own, conditions_of(solid), fluid, inside, wells, stages
+    )
     data = Biot(
         domain,
         material,
@@ -55,14 +60,18 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         fluid.conditions,
         steady=not values.transient,
         fluid_weight=fluid_weight,
+        mobility_law=own.law,
         resistance=fluid.resistance,
         wells=wells,
         initial=initial.state,
-        ill_conditioned=ill_conditioned(medium, mobility, shear),
+        ill_conditioned=ill_conditioned(medium, own.mobility, shear),
         stores=pressure_checks.stores,
         rate_of=values.rate_of,
+        drains=inside.drains,
+        given_pressure=inside.given,
+        stages=stages,
     )
-    problem = data.problem()
+    problem = (scheme := Scheme(data)).problem()
     if problem.initial:
         # The values are still those of t = 0, at which that problem is solved.
         pressure_checks.check_equilibrium()
@@ -76,19 +85,27 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
         warn_of_flat_cells(element, domain)
         if fluid.pressure_varies or "pressure" in case.section("initial"):
             _warn_of_weightless_fluid(medium, data)
-        _warn_of_total_laws(as_formula(lame + shear), biot, storage)
-        initial.note_imbalance(data)
+        _warn_of_total_laws(as_formula(lame + shear), own.biot, own.storage)
+        initial.note_imbalance(scheme.body)
 
-    capacity = as_formula(storage + biot * biot / (lame + 2 * shear))
-    short_steps = ShortSteps(problem, values, fluid.drained, mobility, capacity, initial.state)
+    reviews = [
+        check
+        for key in ("mobility", "permeability")
+        for check in medium.law_checks(key, scheme.mobility)
+    ]
+    if values.transient and "adapt" not in case:
+        capacity = as_formula(own.storage + own.biot * own.biot / (lame + 2 * shear))
+        drained = fluid.drained, own.mobility, capacity
+        reviews.append(ShortSteps(problem, values, *drained, initial.state).review)
+    pictures = ["pressure", "displacement", "flux", "effective_stress"]
     return PosedCase(
         problem,
         domain,
         [[*solid, *fluid.described]],
-        titled("pressure", "displacement", "flux", "effective_stress", "fluid_content"),
+        titled(*pictures, "plastic_strain" if material.strength else "fluid_content"),
         warn,
         checks=[pressure_checks.check] if pressure_checks.may_change else [],
-        reviews=[short_steps.review] if values.transient and "adapt" not in case else [],
+        reviews=reviews,
     )
 
 

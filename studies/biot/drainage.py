@@ -6,6 +6,7 @@ from ufl.core.expr import Expr
 
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.tensors import magnitude
+from threefold.problems.physics.drains import TIGHTEST
 from threefold.problems.support.parallel import anywhere
 from threefold.studies.formulas.terms import SPACE, Formula, uses_of
 from threefold.studies.inputs.boundaries import (
@@ -19,8 +20,6 @@ from threefold.studies.inputs.ranges import NOT_NEGATIVE
 
 _KINDS = ("pressure", "flux", "leakage")
 FLUID_KEYS = (*_KINDS, "outside_pressure")
-# A leakage counts as at least this share of the ground's own conductance, to have an inverse.
-_TIGHTEST = 1e-12
 
 
 class Drainage:
@@ -87,5 +86,5 @@ class Drainage:
 
     def _add_leak(self, facets: np.ndarray, leakage: Expr) -> None:
         """Adds the resistance, 1 / leakage, of a mask of facets."""
-        least = magnitude(self._mobility) * fd.Constant(_TIGHTEST / self._domain.length)
+        least = magnitude(self._mobility) * fd.Constant(TIGHTEST / self._domain.length)
         self._leaks.append(self._domain.facets.on(facets, 1 / fd.max_value(leakage, least)))

@@ -1,7 +1,7 @@
 """The class that the Biot paper's examples are written with."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -18,7 +18,7 @@ from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.study import Posed, Variant
 from threefold.studies.inputs.system_study import Function, SystemStudy, described
 
-from .manufactured import InL2, Manufactured, Meshes
+from .manufactured import InL2, Manufactured, Meshes, strain_of
 from .parameters import read_material, warn_of_locking
 from .published import EXAMPLES, SYMBOLS, with_published_data
 
@@ -51,6 +51,8 @@ class BiotStudy(SystemStudy):
         mobility: κ: a number, or a law of `x`, `strain` and `pressure` that gives a scalar or a
             symmetric tensor.
         errors_in_l2: Measure the errors in L² alone, and divide the flux's by the mobility.
+        axisymmetric: The mesh is the section of a body of revolution, with the radius `x[0]`. A
+            law's `strain` is then 3 by 3. Such a study has no multiplier, and no `peers`.
     """
 
     displacement: Function
@@ -63,6 +65,7 @@ class BiotStudy(SystemStudy):
     storage: float = 0.1
     mobility: float | Function = 1.0
     errors_in_l2: bool = False
+    axisymmetric: bool = False
 
     _EXAMPLES, _SYMBOLS, _ELEMENTS = EXAMPLES, SYMBOLS, {"peers": 0, "afw": 0, "cgg": 1}
 
@@ -72,10 +75,17 @@ class BiotStudy(SystemStudy):
         multiplier = settings.choice("multiplier", MULTIPLIERS, "coarse")
         return material if multiplier == "coarse" else material | {"multiplier": multiplier}
 
+    @property
+    def _elements(self) -> Mapping[str, int]:
+        return {n: k for n, k in self._ELEMENTS.items() if n != "peers" or not self.axisymmetric}
+
     def _made_from(self, domain: Domain) -> Meshes:
-        return Meshes(self._with_gamma("mesh", domain.mesh), list(map(str, self.gamma)), None)
+        domain = replace(self._with_gamma("mesh", domain.mesh), axisymmetric=self.axisymmetric)
+        return Meshes(domain, list(map(str, self.gamma)), None)
 
     def _meshes(self, size: int) -> Meshes:
+        if self.axisymmetric:
+            return self._made_from(self._domain(size))
         if self.cells is None and not self.multiplier_mesh:
             raise InputError("multiplier_mesh: is needed where mesh is given the level")
         bulk, names = self._with_gamma("mesh", self.mesh(size)), list(map(str, self.gamma))
@@ -99,7 +109,9 @@ class BiotStudy(SystemStudy):
         _warn_of_locking(variant.element, variant.parameters["lame"], variant.parameters["shear"])
         kind = variant.parameters.get("multiplier", "coarse" if meshes.multiplier_mesh else "none")
         if kind != "none" and not meshes.multiplier_mesh:
-            raise InputError("--set: multiplier: an adaptive study, or one in time, has none")
+            raise InputError(
+                "--set: multiplier: a study that is adaptive, in time or axisymmetric has none"
+            )
         meshes, x = (
             _with_multiplier(meshes, kind, variant),
             fd.SpatialCoordinate(meshes.domain.mesh),
@@ -108,12 +120,14 @@ class BiotStudy(SystemStudy):
         def pressure(x: Expr) -> Expr:
             return self._value("pressure", variant, (), x=x)
 
-        def mobility(strain: Expr, pressure: Expr) -> Expr:
-            return self._law("mobility", variant, x=x, strain=strain, pressure=pressure)
+        def mobility(fields: Mapping[str, Expr]) -> Expr:
+            own = {name: fields[name] for name in ("strain", "pressure")}
+            return self._law("mobility", variant, x=x, **own)
 
         u = self._value("displacement", variant, x.ufl_shape, x=x)
         numbers = {name: variant.constant(name) for name in _NUMBERS}
-        material = Material.isotropic(**numbers, mobility=mobility(fd.sym(fd.grad(u)), pressure(x)))
+        state = {"strain": strain_of(u, meshes.domain), "pressure": pressure(x)}
+        material = Material.isotropic(**numbers, mobility=mobility(state))
         exact = (InL2 if self.errors_in_l2 else Manufactured)(
             meshes, material, lambda _: u, pressure
         )

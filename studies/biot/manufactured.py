@@ -6,7 +6,7 @@ from functools import partial
 from typing import ClassVar
 
 import firedrake as fd
-from firedrake import div, dot, grad
+from firedrake import dot, grad
 from ufl.core.expr import Expr
 
 from threefold.problems.biot.formulation import Biot, WeakFlux
@@ -16,6 +16,7 @@ from threefold.problems.declaration.problem import Problem
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.fem.integrals import Lp, norms
 from threefold.problems.fem.multiplier import CoarseMultiplier, Surface
+from threefold.problems.fem.tensors import resized
 from threefold.problems.mesh.domain import Domain
 from threefold.studies.inputs.study import Posed
 from threefold.studies.inputs.system_study import errors_against
@@ -34,6 +35,14 @@ class Meshes:
     free_ends: bool = False  # of the multiplier, which the paper fixes at zero
 
 
+def strain_of(u: Expr, domain: Domain) -> Expr:
+    """The strain of a displacement, with its hoop entry in a body of revolution."""
+    plane = fd.sym(grad(u))
+    if not domain.axisymmetric:
+        return plane
+    return resized(plane, 3, u[0] / fd.SpatialCoordinate(domain.mesh)[0])
+
+
 class Manufactured:
     """An exact solution u(x) and p(x), whose data follow by the strong form, (2.6)."""
 
@@ -50,7 +59,8 @@ class Manufactured:
         self.mesh = meshes.domain.mesh
         x = fd.SpatialCoordinate(self.mesh)
         self.u, self.p = displacement(x), pressure(x)
-        self.xi, self.gamma = fd.sym(grad(self.u)), fd.skew(grad(self.u))
+        # In a body of revolution, the strain and the stress have their hoop entries.
+        self.xi, self.gamma = strain_of(self.u, meshes.domain), fd.skew(grad(self.u))
         self.sigma = material.stress(self.xi, self.p)
         self.eta = material.mobility * grad(self.p)
 
@@ -65,7 +75,8 @@ class Manufactured:
 
         It is the paper's single step, unless `rate` gives derivatives in time.
         """
-        theta = self.material.fluid_content(fd.tr(self.xi), self.p)
+        theta = self.material.fluid_content(self.xi, self.p)
+        div = self.meshes.domain.geometry.div
         domain, names = self.meshes.domain, self.meshes.gamma
         on_gamma, n = domain.facets_of(names), fd.FacetNormal(self.mesh)
         fluid_conditions, weak = [Condition(~on_gamma, Given.TRACE, trace=self.p)], None
@@ -85,7 +96,9 @@ class Manufactured:
             source=(rate(theta) if rate else theta) - div(self.eta),
             solid_conditions=[
                 Condition(on_gamma, Given.TRACE, trace=self.u),
-                Condition(~on_gamma, Given.NO_TRACE, normal_component=dot(self.sigma, n)),
+                Condition(
+                    ~on_gamma, Given.NO_TRACE, normal_component=dot(resized(self.sigma, len(n)), n)
+                ),
             ],
             fluid_conditions=fluid_conditions,
             weak_flux=weak,
@@ -107,15 +120,22 @@ class Manufactured:
 
     def error_terms(self, problem: Problem) -> dict[str, list[Expr]]:
         """Returns the terms whose norms add up to each field's error, as in the paper's tables."""
-        value = problem.unknowns.value
+        value, div = problem.unknowns.value, problem.geometry.div
+        xi, sigma = value("strain"), value("stress")
         flux = self.eta - value("flux")
         # The bubbles' curls have no divergence.
         polynomial_stress = problem.unknowns.parts("stress")[0][0]
+        if problem.domain.axisymmetric:
+            xi, sigma = (
+                resized(value(name), 3, problem.unknowns.parts(name)[0][-1])
+                for name in ("strain", "stress")
+            )
+            polynomial_stress = sigma
         return {
             "flux": [flux, div(flux)],
-            "strain": [self.xi - value("strain")],
+            "strain": [self.xi - xi],
             "pressure": [self.p - value("pressure")],
-            "stress": [self.sigma - value("stress"), div(self.sigma - polynomial_stress)],
+            "stress": [self.sigma - sigma, div(self.sigma - polynomial_stress)],
             "displacement": [self.u - value("displacement")],
             "rotation": [self.gamma - value("rotation")],
         }

@@ -8,8 +8,8 @@ import logging
 
 import numpy as np
 
-from threefold.problems.biot.initial_state import InitialState
 from threefold.problems.declaration.problem import Problem
+from threefold.problems.physics.initial_state import InitialState
 from threefold.problems.support.parallel import anywhere, largest
 from threefold.studies.formulas.terms import Formula
 from threefold.studies.inputs.values import Values
@@ -58,7 +58,7 @@ class ShortSteps:
             return
         problem = self._problem
         fluxes = problem.pairs["flux"].normal_integrals(problem.unknowns.function("flux"))[:, 0]
-        falls = short * abs(fluxes) / facets.areas * facets.heights / mobility
+        falls = short * abs(fluxes) / np.where(short, facets.areas, 1) * facets.heights / mobility
         pressure = problem.unknowns.function("pressure").dat.data_ro
         change = pressure - self._initial.pressure.dat.data_ro if self._initial else pressure
         size = max(largest(comm, abs(change)), 1e-6 * largest(comm, abs(pressure)))

@@ -125,6 +125,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     solve = command("solve", "solve the problem in a case file")
     solve.add_argument("case", type=Path, metavar="CASE.toml")
+    solve.add_argument(
+        "--safety", action="store_true", help="then reduce the strength until the body fails"
+    )
     _add_common(solve)
 
     init = command("init", "write a commented case that runs as it is", epilog=None)

@@ -11,4 +11,4 @@ if TYPE_CHECKING:
 __all__ = ["ElasticityStudy"]
 __getattr__ = on_demand(__name__, {"ElasticityStudy": ".examples"})
 
-SYSTEM = System()
+SYSTEM = System(tables=("initial",), axisymmetric=True, example="cook")

@@ -14,11 +14,13 @@ from threefold.studies.inputs.boundaries import Boundaries, conditions_of
 from threefold.studies.inputs.conditioning import ill_conditioned
 from threefold.studies.inputs.medium import Medium
 from threefold.studies.inputs.physics import case_materials
-from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
+from threefold.studies.inputs.physics.skeleton import SKELETON_KEYS
 from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_conditions
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled, usual_degree
 from threefold.studies.inputs.section import Section
 from threefold.studies.inputs.values import Values
+
+from .mixed_case import REGIONAL, beyond_the_paper, pose_mixed
 
 # kappa2's length is at most this many of a cell's own. Its term outweighs the others by the square
 # of that ratio, which in the smallest cells of an adapted mesh would leave them no digits.
@@ -29,9 +31,11 @@ _POINTWISE = ("displacement", "normal_displacement")
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     """Reads a case's keys, and poses its problem on `domain`. Collective."""
-    case.section("discretization").allow("degree")
+    if reason := beyond_the_paper(case):
+        return pose_mixed(case, domain, values, reason)
+    case.section("discretization").allow("degree", "element")
     degree = read_degree(case, usual_degree(domain))
-    medium = Medium(case, domain, values, ELASTIC_KEYS, ["body_force"], degree)
+    medium = Medium(case, domain, values, SKELETON_KEYS, ["body_force"], degree, REGIONAL)
     c, mu = (formula.item() for formula in case_materials.compressibility_and_shear(medium))
     body_force, length = medium.vector("body_force"), as_term(domain.length)
     boundaries = Boundaries.of_case(case, medium, SOLID_KEYS, _POINTWISE)

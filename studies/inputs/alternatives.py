@@ -19,15 +19,18 @@ Way = tuple[str, ...]
 
 
 def read_alternatives(
-    medium: Medium, readers: Mapping[Way, Callable[[np.ndarray], Sequence[Any]]]
+    medium: Medium,
+    readers: Mapping[Way, Callable[[np.ndarray], Sequence[Any]]],
+    within: np.ndarray | bool = True,
 ) -> list[Formula]:
     """Returns a formula for each quantity, however each cell has been given it. Collective.
 
     Each way's reader takes a mask of cells, reads its keys within them, and returns the
     quantities. A layer that gives a key of one way drops what those below it gave of the others.
+    The formulas have no meaning outside the cells `within`, of which there must be some.
     """
     domain = medium.domain
-    cells = _cells_of_each_way(medium, list(readers))
+    cells = {way: own & within for way, own in _cells_of_each_way(medium, list(readers)).items()}
     quantities = {way: read(cells[way]) for way, read in readers.items()}
     used = [way for way in readers if anywhere(domain.mesh.comm, cells[way])]
     formulas = []

@@ -21,6 +21,8 @@ from .rates import step_averaged_rate
 from .section import Section, shown
 from .values import Shape, Values
 
+ON_THE_AXIS = "the axis, which needs no condition"
+
 
 @dataclass(frozen=True)
 class DescribedCondition:
@@ -67,7 +69,7 @@ class Boundaries:
 
         `read` is called with each place that has one of `keys`, less the facets that later places
         take from it. The remaining facets get a zero condition of the kind `given`, described as
-        `default`.
+        `default`. The axis of a body of revolution is left to the formulation.
         """
         setting = [place for place in self.places if any(key in place.section for key in keys)]
         refuse_overlap(
@@ -77,8 +79,13 @@ class Boundaries:
         owners = np.full(self.domain.facets.count, -1)
         for index, place in enumerate(setting):
             owners[place.mask] = index
+        axis = self.domain.facets.on_axis
+        for place in setting if self.domain.axisymmetric else ():
+            self._refuse_on_axis(place, keys)
+        owners[axis] = len(setting)
         described = [read(replace(place, mask=owners == i)) for i, place in enumerate(setting)]
         described.append(DescribedCondition(Condition(owners < 0, given), f"{default} (default)"))
+        described.append(DescribedCondition(Condition(axis, Given.NO_TRACE), ON_THE_AXIS))
         return [
             each for each in described if anywhere(self.domain.mesh.comm, each.condition.facets)
         ]
@@ -145,6 +152,16 @@ class Boundaries:
         return DescribedCondition(
             Condition(place.mask, Given.NO_TRACE, None, value), key_and_value(place, key)
         )
+
+    def _refuse_on_axis(self, place: Place, keys: Iterable[str]) -> None:
+        """Refuses a condition on the axis alone, unless it says what symmetry does."""
+        if anywhere(self.domain.mesh.comm, place.mask & ~self.domain.facets.on_axis):
+            return
+        for key in (key for key in keys if key in place.section):
+            is_normal = key == "flux" or key.startswith("normal_")
+            if not is_normal or place.section.as_typed[key] != 0:
+                cause = "is on the axis, which has no area and needs no condition; leave it out"
+                raise place.section.error(key, cause)
 
     def _integrator(self, entry: Entry) -> LoadIntegrator:
         assert entry.where

@@ -12,7 +12,7 @@ from threefold.solvers.options.user_options import as_options
 from threefold.studies.formulas.expressions import check_constant_name
 
 from .section import Section, brief, refusal, with_assignments
-from .systems import own_law_variables, systems
+from .systems import system_named, systems
 from .toml_text import DEEPEST, TOO_DEEP, parsed, read_text
 
 # Every case may have these tables. Messages list the systems' own between the two groups.
@@ -60,9 +60,10 @@ def case_of(values: Mapping[str, Any], source: str, assignments: Assignments = (
     case = Section(values, source, constants=names if isinstance(names, dict) else None)
     optional = dict.fromkeys(table for system in systems().values() for table in system.tables)
     constants = case.allow("problem", *_MODEL_TABLES, *optional, *_RUN_TABLES).section("constants")
+    system = system_named(values.get("problem"))
     for name in constants:
         with constants.blamed(name):
-            check_constant_name(name, own_law_variables(values.get("problem")))
+            check_constant_name(name, () if system.constants_hide_laws else system.law_variables)
     return case
 
 

@@ -1,5 +1,7 @@
 """Reads the values in a case's [initial] table."""
 
+from collections.abc import Sequence
+
 import firedrake as fd
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
@@ -22,12 +24,12 @@ def read_initial(
     key: str,
     domain: Domain,
     values: Values,
-    shape: Shape = (),
+    shapes: Sequence[Shape] = ((),),
     allowed: Range | None = None,
 ) -> Entry:
     """Reads a key that gives a state in every cell. Collective."""
     cells = Simplices(domain, np.ones(len(domain.cell_points), dtype=bool))
-    entry = values.read(table, key, [shape], where=cells, allowed=allowed)
+    entry = values.read(table, key, shapes, where=cells, allowed=allowed)
     if "t" in uses_of(entry.formula):
         raise table.error(key, "is the state at t = 0, so it cannot change in time")
     return entry
@@ -48,6 +50,6 @@ def initial_value(
     if key not in table:
         return None
     spaces = fd.VectorFunctionSpace if shape else fd.FunctionSpace
-    entry = read_initial(table, key, medium.domain, medium.values, shape)
+    entry = read_initial(table, key, medium.domain, medium.values, [shape])
     space = spaces(medium.domain.mesh, "DG", degree)
     return projection_of(entry, medium.values, medium.degree, space)

@@ -14,7 +14,8 @@ from .section import Section
 class Layers:
     """A case's [material] and [source], which cover every cell, and the regions laid over them.
 
-    `material` and `source` are the keys that those two tables allow. A region allows both.
+    `material` and `source` are the keys that those two tables allow. A region allows both, and
+    those that are only `regional`.
     """
 
     def __init__(
@@ -24,6 +25,7 @@ class Layers:
         precedence: Precedence,
         material: Sequence[str],
         source: Sequence[str],
+        regional: Sequence[str] = (),
     ) -> None:
         self._domain, self._precedence, self.material_keys = domain, precedence, material
         self.everywhere = np.ones(len(domain.cell_points), dtype=bool)
@@ -31,7 +33,7 @@ class Layers:
             "material", case.section("material").allow(*material), self.everywhere
         )
         self._source = Place("source", case.section("source").allow(*source), self.everywhere)
-        self.regions = read_regions(case, domain, [*material, *source])
+        self.regions = read_regions(case, domain, [*material, *source, *regional])
 
     def base(self, key: str) -> Place:
         """Returns the lowest layer for a key: [material] or [source]."""
@@ -45,6 +47,10 @@ class Layers:
         self._precedence.add(regions)
         base = self.base(keys[0])
         return [base, *regions] if any(key in base.section for key in keys) else regions
+
+    def covered_by(self, *keys: str) -> np.ndarray:
+        """Masks the cells in which some layer gives one of `keys`. Collective."""
+        return np.any([~self.everywhere, *(layer.mask for layer in self.giving(*keys))], axis=0)
 
     def flag(self, key: str) -> np.ndarray:
         """Reads a key that is true or false, by default false, as a mask of cells. Collective."""

@@ -44,10 +44,14 @@ class Medium:
         material: Sequence[str],
         source: Sequence[str],
         degree: int = 0,
+        regional: Sequence[str] = (),
     ) -> None:
-        """`material` and `source` list the keys of those tables, and `degree` is the scheme's."""
+        """`material` and `source` list the keys of those tables, and `degree` is the scheme's.
+
+        Only regions may give the keys in `regional`.
+        """
         self.domain, self.values, self.degree = domain, values, degree
-        self.layers = Layers(case, domain, values.precedence, material, source)
+        self.layers = Layers(case, domain, values.precedence, material, source, regional)
         self._integrator = LoadIntegrator(values, Simplices(domain, self.layers.everywhere), degree)
         self._entries: dict[str, list[Entry]] = {}  # of each key that has been read
 
@@ -103,7 +107,7 @@ class Medium:
 
         `value` is that law in UFL, as an expression of the problem's unknowns.
         """
-        laws = [each for each in self._entries[key] if any(map(laws_in, each.formula.flat))]
+        laws = [each for each in self._entries.get(key, ()) if any(map(laws_in, each.formula.flat))]
         return [lambda: check_law(laws, value, self.domain.mesh)] if laws else []
 
     def ufl(self, formula: Any, **laws: Expr) -> Expr:

@@ -4,7 +4,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from math import factorial, prod
 from pathlib import Path
@@ -24,12 +24,14 @@ from threefold.problems.support.errors import InputError, hint
 from threefold.problems.support.parallel import from_root, on_root
 
 from .section import Section, brief
+from .systems import systems
 
 if TYPE_CHECKING:
     from threefold.problems.mesh.domain import Domain
 
 _log = logging.getLogger("threefold")
 _KINDS = ("file", "geometry", "box", "grid")
+_ROUNDING = 1e-9  # of a coordinate, relative to the mesh's size
 # The keys that go with one kind of mesh alone -> that kind, and advice for the others.
 _COMPANIONS = {
     "size": ("geometry", "to get a finer mesh, refine"),
@@ -49,6 +51,7 @@ class MeshSource:
     # Builds the mesh without refining it, where `build` would, and says how often that would be.
     coarse: Callable[[], tuple["Domain", int]] | None = None
     curves: Callable[[], Curves | None] = lambda: None  # of a drawing, for refinement to follow
+    axisymmetric: bool = False  # whether it is the section of a body of revolution
 
     def cell_values(self, name: str, points: np.ndarray) -> np.ndarray:
         """Returns the file's cell data at this rank's `points` (point, axis). Collective."""
@@ -86,7 +89,7 @@ class MeshSource:
 
 def read_mesh(case: Section, folder: Path) -> MeshSource:
     """Reads [mesh], whose paths are relative to `folder`. Collective."""
-    mesh = case.section("mesh").allow(*_KINDS, *_COMPANIONS, "refine", "scale")
+    mesh = case.section("mesh").allow(*_KINDS, *_COMPANIONS, "refine", "scale", "axisymmetric")
     refine, scale = mesh.integer("refine", 0, default=0), mesh.positive("scale", default=1)
     kind = mesh.one_of(*_KINDS)
     if kind is None:
@@ -98,8 +101,24 @@ def read_mesh(case: Section, folder: Path) -> MeshSource:
             raise mesh.error(key, f"goes with {owner}, not with {kind}; {advice}")
     if kind in ("box", "grid"):
         build = (_box if kind == "box" else _grid)(mesh, refine, scale)
-        return MeshSource(build, dict(mesh.resolved), f"a {kind}")
-    return _from_files(mesh, kind, folder, refine, scale)
+        source = MeshSource(build, dict(mesh.resolved), f"a {kind}")
+    else:
+        source = _from_files(mesh, kind, folder, refine, scale)
+    if "axisymmetric" in mesh and mesh.flag("axisymmetric"):
+        return replace(source, identity=source.identity | {"axisymmetric": True}, axisymmetric=True)
+    return source
+
+
+def revolved(case: Section, domain: "Domain") -> "Domain":
+    """Makes a domain the section of a body of revolution, or refuses that. Collective."""
+    mesh, able = case.section("mesh"), [n for n, own in systems().items() if own.axisymmetric]
+    if (system := case.resolved["problem"]) not in able:
+        raise mesh.error("axisymmetric", f"is not available in {system}, only in {', '.join(able)}")
+    if domain.dimension != 2:
+        raise mesh.error("axisymmetric", "needs a mesh in 2D, with x the radius and y the axis")
+    if (least := domain.bounds[0, 0]) < -_ROUNDING * domain.diameter:
+        raise mesh.error("axisymmetric", f"x is the radius, but the mesh reaches x = {least:g}")
+    return replace(domain, axisymmetric=True)
 
 
 def _from_files(mesh: Section, kind: str, folder: Path, refine: int, scale: float) -> MeshSource:

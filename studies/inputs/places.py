@@ -15,7 +15,7 @@ from threefold.studies.formulas.expressions import Scope
 from threefold.studies.formulas.terms import SPACE, TESTS, numeric
 
 from .section import Section, shown
-from .systems import all_law_variables
+from .systems import all_law_variables, system_named
 
 
 @dataclass(frozen=True)
@@ -59,17 +59,17 @@ def with_selections(case: Section, domain: Domain) -> Domain:
         return names
 
     facets = domain.facets
-    return replace(
-        domain,
-        boundaries=named(
-            "boundary",
-            domain.boundaries,
-            facets.centroids,
-            lambda tag: facets.tagged([tag]),
-            facets.tag,
-        ),
-        regions=named("region", domain.regions, domain.centroids, domain.cells_tagged, tag_cells),
+    boundaries = named(
+        "boundary", domain.boundaries, facets.centroids, lambda t: facets.tagged([t]), facets.tag
     )
+    for kind in system_named(case.as_typed.get("problem")).tables_of_facets:
+        table = case.section(kind)
+        for name in table:
+            if "where" in (section := table.section(name)):
+                tag = boundaries[section.name] = max(boundaries.values(), default=0) + 1
+                domain.sides.tag(_selected_sides(section, scope, domain), tag)
+    regions = named("region", domain.regions, domain.centroids, domain.cells_tagged, tag_cells)
+    return replace(domain, boundaries=boundaries, regions=regions)
 
 
 def _passing(section: Section, scope: Scope, centroids: np.ndarray) -> np.ndarray:
@@ -99,6 +99,44 @@ def _selected(
             f"the mesh lies between {lower} and {upper}",
         )
     return mask
+
+
+def _selected_sides(section: Section, scope: Scope, domain: Domain) -> np.ndarray:
+    """The inner facets that pass a `where` round their centroids, unlike those that cross it."""
+    vertices = domain.sides.vertices
+    centroids = vertices.mean(axis=2, keepdims=True)
+    points = np.concatenate([centroids, 0.9 * centroids + 0.1 * vertices], axis=2)
+    passing = _passing(section, scope, points.reshape(-1, domain.dimension))
+    mask = domain.sides.inner & passing.reshape(points.shape[:3]).all(axis=2)
+    if not anywhere(domain.mesh.comm, mask):
+        cause = "selects nothing: no facet inside the mesh lies there; let the mesh have some"
+        raise section.error("where", cause)
+    return mask
+
+
+def read_inner_facets(table: Section, domain: Domain, keys: Iterable[str]) -> list[Place]:
+    """Reads a table of facets inside the mesh, as masks of the domain's `sides`. Collective.
+
+    Later places override earlier ones, and take the facets that they share.
+    """
+    places, tag_of, comm = [], _tag_finder(domain.boundaries), domain.mesh.comm
+    inside = [name for name in domain.boundaries if not name.startswith(f"{table.name}.")]
+    inside = [n for n in inside if anywhere(comm, domain.sides.tagged(domain.boundaries[n]))]
+    for name in table:
+        if "where" in (section := table.section(name).allow(*keys, "where")):
+            section.text("where")
+        if (tag := tag_of(section.name if "where" in section else name)) is None:
+            cause = "the mesh has no such facets, so give a where"
+            raise table.error(name, f"{cause}; {hint(name, inside)}")
+        if not anywhere(comm, mask := domain.sides.tagged(tag)):
+            raise table.error(name, "lies on the mesh's boundary, so give it in [boundary]")
+        places.append(Place(name, section, mask))
+    places.sort(key=lambda place: "where" in place.section)
+    refuse_overlap(places, domain, "shares facets with '{}'")
+    for index, place in enumerate(places):
+        for earlier in places[:index]:
+            earlier.mask[place.mask] = False
+    return places
 
 
 def read_boundaries(case: Section, domain: Domain, keys: Iterable[str]) -> list[Place]:

@@ -104,6 +104,11 @@ class SystemStudy(StudyScript):
     def _pose(self, meshes: Any, variant: Variant) -> Posed: ...
 
     @property
+    def _elements(self) -> Mapping[str, int]:
+        """The elements that this study can take, each with its lowest degree."""
+        return self._ELEMENTS
+
+    @property
     def _steps(self) -> StudySteps:
         return StudySteps(self.end, self.step, self.scheme)
 
@@ -140,7 +145,7 @@ class SystemStudy(StudyScript):
             read_parameters=partial(self._steps.read, others=self._read_parameters),
             structured=self.cells is not None,
             degree=self.degree,
-            elements=self._ELEMENTS,
+            elements=self._elements,
             published=example.tables,
             differences=example.differences,
             remark=self._remark,

@@ -17,12 +17,18 @@ class System:
     """The tables and the names that one system's cases have, beyond those that all cases have."""
 
     # The unknowns on which its laws may depend, each with its rank: 0 for a scalar, 1 for a vector
-    # and 2 for a tensor. A case of this system cannot give these names to constants.
+    # and 2 for a tensor.
     law_variables: Mapping[str, int] = field(default_factory=dict)
+    # Whether its constants may have those names, and then hide them. Released cases may have them.
+    constants_hide_laws: bool = False
     # The optional tables that it reads.
     tables: Sequence[str] = ()
     # Those of `tables` whose keys are names that the user chooses, and so keep their capitals.
     tables_of_names: Sequence[str] = ()
+    # Those of `tables_of_names` whose names are of facets inside the mesh.
+    tables_of_facets: Sequence[str] = ()
+    # Whether it can solve a body of revolution.
+    axisymmetric: bool = False
     # The example that `threefold init` writes for the system's own name, if it has several.
     example: str | None = None
 
@@ -42,9 +48,9 @@ def case_module(name: str) -> ModuleType:
     return import_module(f"threefold.studies.{name.replace('-', '_')}.case")
 
 
-def own_law_variables(problem: object) -> Mapping[str, int]:
-    """Returns the law variables of a case's `problem`, as typed. An unknown system has none."""
-    return systems().get(str(problem).strip().lower(), System()).law_variables
+def system_named(problem: object) -> System:
+    """Returns the system of a case's `problem`, as typed. An unknown one declares nothing."""
+    return systems().get(str(problem).strip().lower(), System())
 
 
 @cache

@@ -15,7 +15,7 @@ from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.simplices import Simplices
 from threefold.problems.physics.net_flow import Outflow
 from threefold.solvers.driver.stepping import Step
-from threefold.studies.formulas.algebra import described
+from threefold.studies.formulas.algebra import FormulaError, described
 from threefold.studies.formulas.cell_data import shaped
 from threefold.studies.formulas.expressions import Scope
 from threefold.studies.formulas.switches import BESIDE, Switches, switches_of
@@ -35,7 +35,7 @@ from .mesh_source import MeshSource
 from .precedence import Precedence
 from .ranges import Range
 from .section import REQUIRED, Section, shown
-from .systems import all_law_variables, own_law_variables
+from .systems import all_law_variables, system_named
 from .timing import Timing
 from .unresolved import jumps_inside, outruns_steps, turning_times
 
@@ -69,14 +69,14 @@ class Values:
         self._coefficients: dict[tuple[Term, fd.MeshGeometry], Expr] = {}
         self._updates: list[Callable[[], object]] = []
         self._scopes: dict[Hashable, Scope] = {}  # each reads a constant once
-        self._law_ranks = {**all_law_variables(), **own_law_variables(case.as_typed.get("problem"))}
+        own_laws = system_named(case.as_typed.get("problem")).law_variables
+        self._law_ranks = {**all_law_variables(), **own_laws}
         # Unused constants are read too: a mistake in one should not wait for its first use. Cases
         # may share their constants, so an unused one may be a law of another system.
         constants = case.section("constants")
-        scope = self._scope([name for name in self._law_ranks if name not in constants], None)
         for name in constants:
             with constants.blamed(name), suppress(_NeedsCells):
-                _keep_plain(constants, name, scope.formula(constants.raw(name)))
+                _keep_plain(constants, name, self._formula(constants.raw(name), self._law_ranks))
 
     @property
     def time(self) -> float:
@@ -108,7 +108,9 @@ class Values:
         """
         cells_of = where.domain if where and not where.on_boundary else None
         with section.blamed(key):
-            formula = self._scope(laws, cells_of, shapes).formula(section.raw(key, default))
+            formula = self._formula(section.raw(key, default), laws, cells_of, shapes)
+        if laws and self._mesh.axisymmetric and formula.shape == (3, 3):
+            formula = formula[:2, :2]  # nothing flows round the axis
         if formula.shape not in shapes:
             wanted = " or ".join(map(described, shapes))
             raise section.error(key, f"needs {wanted}, not {described(formula.shape)}")
@@ -267,12 +269,29 @@ class Values:
         self._coefficients[term, domain.mesh] = coefficient
         return coefficient
 
+    def _formula(
+        self,
+        value: Any,
+        laws: Iterable[str],
+        domain: Domain | None = None,
+        shapes: Sequence[Shape] | None = None,
+    ) -> Formula:
+        """Translates a value. If the laws' tensors have a hoop entry, so has an I beside them."""
+        laws = [name for name in laws if name not in self._case.constants]
+        try:
+            return self._scope(laws, domain, shapes, *self.vector).formula(value)
+        except FormulaError:
+            if not (laws and self._mesh.axisymmetric):
+                raise
+            return self._scope(laws, domain, shapes, 3).formula(value)
+
     def _scope(
-        self, laws: Iterable[str], domain: Domain | None, shapes: Sequence[Shape] | None = None
+        self, laws: Iterable[str], domain: Domain | None, shapes: Sequence[Shape] | None, size: int
     ) -> Scope:
         """Returns the names for a key of these `shapes`, with cell data only on a `domain`.
 
-        Without `shapes` the scope is for constants, whose cell data raise `_NeedsCells`.
+        Without `shapes` the scope is for constants, whose cell data raise `_NeedsCells`. `size` is
+        that of I.
         """
 
         def cell_data(name: str, order: Any) -> np.ndarray:
@@ -281,11 +300,12 @@ class Values:
             return shaped(self._mesh.cell_values(name, domain.centroids), shapes or (), order)
 
         variables: dict[str, Shape] = dict.fromkeys((*self._axes, "t"), ())
-        variables |= {name: self.vector * self._law_ranks[name] for name in laws}
+        by_rank = (), self.vector, (3, 3) if self._mesh.axisymmetric else self.tensor
+        variables |= {name: by_rank[self._law_ranks[name]] for name in laws}
         allowed = domain is not None or shapes is None
         reader = cell_data if allowed else None
-        scope = Scope(self._case.constants, variables, *self.vector, reader, self._law_ranks)
-        kind = tuple(variables), domain and domain.mesh, shapes and tuple(shapes)
+        scope = Scope(self._case.constants, variables, size, reader, self._law_ranks)
+        kind = tuple(variables), domain and domain.mesh, shapes and tuple(shapes), size
         return self._scopes.setdefault(kind, scope)
 
 

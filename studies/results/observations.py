@@ -13,6 +13,7 @@ from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.points import Points, located, outside
 from threefold.problems.support.parallel import largest
 from threefold.solvers.nonlinear.solver import Solver
+from threefold.studies.inputs.boundaries import ON_THE_AXIS
 from threefold.studies.inputs.posed_case import PosedCase
 from threefold.studies.inputs.section import Section
 
@@ -68,11 +69,12 @@ class Observer:
         probes: ByPlace = {name: {} for name in self._names}
         ranges = {}
         for snapshot, points in zip(self.snapshots, self._probes, strict=True):
-            for field, values in snapshot.update().sampled(points).items():
-                for index in np.flatnonzero(points.found):
+            reached = snapshot.update().reaching(points)
+            for field, values in snapshot.sampled(reached).items():
+                for index in np.flatnonzero(reached.found):
                     probes[self._names[index]][field] = values[index].tolist()
                 if not snapshot.shapes[field]:
-                    everywhere = snapshot.at_vertices(field)
+                    everywhere = snapshot.at_vertices(field)[snapshot.present]
                     ranges[field] = [
                         -largest(self._comm, -everywhere),
                         largest(self._comm, everywhere),
@@ -93,7 +95,7 @@ class Observer:
             columns = {"distance": np.linalg.norm(points - points[0], axis=1)}
             columns |= zip("xyz", points.T, strict=False)
             for snapshot, part in zip(self.snapshots, parts, strict=True):
-                for field, values in snapshot.sampled(part).items():
+                for field, values in snapshot.sampled(snapshot.reaching(part)).items():
                     for index in np.ndindex(values.shape[1:]):
                         columns[component_name(field, index)] = values[:, *index]
             profiles[name] = columns
@@ -111,23 +113,29 @@ class Observer:
             met = _sparse(places.values()) @ _sparse(stated).T
             names, pairs = list(places), np.transpose(met.nonzero())
             for place, index in np.unique(np.concatenate(self._comm.allgather(pairs)), axis=0):
-                texts[names[place]].append(conditions[index].text)
+                own, text = texts[names[place]], conditions[index].text
+                own += [text] * (text != ON_THE_AXIS or text not in own)
         return dict(texts)
 
     def _totals(self, by_part: Sequence[FacetIntegrals]) -> ByPlace:
-        """Sums the integrals over each named boundary, across the parts and the ranks."""
+        """Sums the integrals over each named boundary, across the parts and the ranks.
+
+        Absent cells do not count. A boundary without an area, such as the axis, has no means.
+        """
         sums: ByPlace = {name: {} for name in self._case.domain.outer_boundaries}
         for index, part in enumerate(self._case.problem.parts):
             integrals = {"area": part.domain.facets.areas} | by_part[index]
+            named, there = self._boundaries[index], self.snapshots[index].present
+            masks = [mask & there[part.domain.facets.cells] for mask in named.values()]
             for key, values in integrals.items():
-                named = self._boundaries[index]
-                own = np.array([values[mask].sum(axis=0) for mask in named.values()])
+                own = np.array([values[mask].sum(axis=0) for mask in masks])
                 for name, value in zip(named, self._comm.allreduce(own), strict=True):
                     sums[name][key] = sums[name].get(key, 0) + value
         return {
             name: {
                 k: (v / own["area"] if k.startswith("mean_") else v).tolist()
                 for k, v in own.items()
+                if own["area"] or not k.startswith("mean_")
             }
             for name, own in sums.items()
         }

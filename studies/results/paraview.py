@@ -16,17 +16,21 @@ from .presentation import PLAIN, Presentation
 
 
 def write_fields(
-    folder: Path, index: int, snapshots: Sequence[Snapshot], presentation: Presentation = PLAIN
+    folder: Path,
+    index: int | str,
+    snapshots: Sequence[Snapshot],
+    presentation: Presentation = PLAIN,
 ) -> str:
     """Writes solution number `index`, and gives its file's path within `folder`. Collective.
 
     There is a snapshot for each part. Fields are given at each cell's own vertices, which keeps
     their jumps. A field is zero in the parts that lack it, since NaN would spoil ParaView's sums,
-    integrals and streamlines. Fields that continue each other are also written as one.
+    integrals and streamlines. Fields that continue each other are also written as one. Cells that
+    are absent are left out.
     """
     comm, stem = snapshots[0].mesh.comm, f"solution_{index}"
     pieces = [f"{stem}_{rank}.vtu" if comm.size > 1 else f"{stem}.vtu" for rank in range(comm.size)]
-    corners = np.concatenate([snapshot.corners for snapshot in snapshots])
+    corners = np.concatenate([snapshot.corners[snapshot.present] for snapshot in snapshots])
     occupied = comm.allgather(len(corners) > 0)
     shapes = {name: shape for snapshot in snapshots for name, shape in snapshot.shapes.items()}
     fields = {
@@ -63,9 +67,9 @@ def _point_data(snapshot: Snapshot, name: str, shape: tuple[int, ...]) -> np.nda
     """One part's values of a field, with the zz entry that a tensor has in plane strain or flow."""
     if name not in snapshot.shapes:
         return _in_three_dimensions(np.zeros((*snapshot.corners.shape[:2], *shape)))
-    values = _in_three_dimensions(snapshot.at_vertices(name))
+    values = _in_three_dimensions(snapshot.at_vertices(name)[snapshot.present])
     if entry := snapshot.out_of_plane.get(name):
-        values[:, -1] = snapshot.at_vertices(entry).ravel()
+        values[:, -1] = snapshot.at_vertices(entry)[snapshot.present].ravel()
     return values
 
 
@@ -76,13 +80,13 @@ def remove_fields(folder: Path) -> None:
         path.unlink()
 
 
-def write_series(folder: Path, files: Sequence[tuple[float, str]]) -> None:
-    """Writes solution.pvd, which lists each time and its file. For rank 0 alone."""
+def write_series(folder: Path, files: Sequence[tuple[float, str]], name: str = "solution") -> None:
+    """Writes the .pvd file, which lists each time and its file. For rank 0 alone."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for time, file in files:
         ElementTree.SubElement(collection, "DataSet", timestep=str(time), file=file)
-    _write_xml(folder / "solution.pvd", root)
+    _write_xml(folder / f"{name}.pvd", root)
 
 
 def _in_three_dimensions(values: np.ndarray) -> np.ndarray:

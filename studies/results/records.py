@@ -92,6 +92,7 @@ class SweepRun(TypedDict, total=False):
     folder: str
     status: Status
     message: str  # why it failed
+    safety_factor: float | None
 
 
 class Results(TypedDict, total=False):
@@ -127,6 +128,7 @@ class CaseResults(RunResults, total=False):
     conditions: dict[str, list[str]]  # by boundary
     warnings: list[str]
     cycles: list[Cycle]
+    safety_factor: float | None  # None if the body never fails
     steps: list[CaseStep]
 
 

@@ -13,6 +13,7 @@ from typing import Any
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
 from threefold.problems.support.parallel import from_root
+from threefold.solvers.driver.safety import LARGEST_FACTOR
 from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs import case_file, toml_text
@@ -51,7 +52,7 @@ def run_case(arguments: argparse.Namespace, stops: StopRequests) -> None:
     case = case_file.parse_case(text, arguments.case, arguments.set)
     options = case_file.read_petsc_options(case)
     with Run(arguments.case.stem, arguments, stops, options) as run, _warnings() as warnings:
-        _CaseRun(case, text, arguments.case.parent, run, warnings).execute()
+        _CaseRun(case, text, arguments.case.parent, run, warnings).execute(arguments.safety)
 
 
 @contextmanager
@@ -106,10 +107,16 @@ class _CaseRun:
                     f"[{pair[0]}] now overrides [{pair[1]}] where they overlap"
                 )
 
-    def execute(self) -> None:
-        """Takes the steps that are left, and writes the results, those of a failure too."""
+    def execute(self, safety: bool) -> None:
+        """Takes the steps that are left, and writes the results, those of a failure too.
+
+        With `safety`, it then finds the factor of safety.
+        """
         run, simulation = self._run, self._simulation
-        if simulation.complete:
+        self._safety = CaseResults()
+        if safety:
+            simulation.refuse_safety()
+        if (was_complete := simulation.complete) and not safety:
             _log.info("%s has already reached the end", run.folder)
             return
         run.begin()
@@ -119,23 +126,30 @@ class _CaseRun:
         for name, texts in self._conditions.items():
             _log.info("boundary %s: %s", name, "; ".join(texts))
         run.announce(simulation.solver)
-        simulation.rewind()
-        if simulation.timing:
+        if not was_complete:
+            simulation.rewind()
+            run.write(_remove_mechanism)
+        if simulation.timing and not was_complete:
             reached = simulation.last.get("time", 0.0)
             self._files = [file for file in self._files if file[0] <= reached]
             self._note_moved_lines()
         self._probes = ProbeHistory(self._output("probes"), self._earlier)
         with closing(StepLog(run.folder)) as self._steps:
             run.write(lambda _: self._steps.open(self._earlier_steps()))
-            self._write_results(complete=False)
             try:
-                self._take_steps()
+                if not was_complete:
+                    self._write_results(complete=False)
+                    self._take_steps()
             except (SolveError, InputError) as error:
                 self._write_results(complete=False, failure=str(error))
                 self._illustrate(fields=False)
                 raise
+            if safety:
+                self._add_safety()
         for table in history.terminal_tables(simulation.last):
             run.console.print(table, "")
+        if factor := self._safety.get("safety_factor"):
+            run.console.print(f"factor of safety: {factor:.3f}", "")
         _log.info("results are in %s; open its report.html", run.folder)
 
     def _defaults_of(self, checkpoint: Checkpoint) -> Defaults:
@@ -205,6 +219,21 @@ class _CaseRun:
                 if stop:
                     raise Stopped
 
+    def _add_safety(self) -> None:
+        """Adds the factor of safety, and the mechanism, to the results of a run that has ended."""
+        run, safety = self._run, self._simulation.safety()
+        self._safety = CaseResults(safety_factor=safety.factor)
+        if safety.factor is None:
+            _log.warning(
+                "note: the body stands even with its strength divided by %g", LARGEST_FACTOR
+            )
+        else:
+            file = paraview.write_fields(run.folder, "mechanism", [safety.mechanism])
+            run.write(lambda folder: paraview.write_series(folder, [(0.0, file)], "mechanism"))
+            pictures.draw_mechanism(run.folder, self._simulation.posed.domain, safety.mechanism)
+        self._write_results(complete=True)
+        run.write(lambda folder: report.write(folder, self._presentation))
+
     def _start_again(self) -> None:
         """Drops the steps and the fields of the run on the last mesh."""
         self._files = []
@@ -235,6 +264,7 @@ class _CaseRun:
             conditions=self._conditions,
             warnings=list(dict.fromkeys(self._warnings)),
         )
+        contents |= self._safety
         if simulation.cycles:
             contents["cycles"] = simulation.cycles
         if failure:
@@ -281,6 +311,12 @@ class _CaseRun:
             "warnings": list(dict.fromkeys(self._warnings[: self._lasting_warnings])),
         }
         self._run.save(self._simulation.domain, functions, record, self._steps.file)
+
+
+def _remove_mechanism(folder: Path) -> None:
+    """That of an earlier end would pass for the new one's."""
+    for path in [*folder.glob("mechanism.p[nv][gd]"), *folder.glob("solution/solution_mechanism*")]:
+        path.unlink()
 
 
 def _earlier_case(folder: Path) -> dict[str, Any]:

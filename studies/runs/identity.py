@@ -9,6 +9,7 @@ from threefold.studies.formulas.algebra import FormulaError
 from threefold.studies.formulas.expressions import Scope
 from threefold.studies.formulas.terms import TimeTable
 from threefold.studies.inputs.section import flattened
+from threefold.studies.inputs.systems import system_named
 from threefold.studies.inputs.timing import pieces_of
 
 
@@ -27,7 +28,8 @@ def outline_of(values: Mapping[str, Any]) -> dict[str, Any]:
     It must agree before the checkpoint's mesh and functions are worth loading.
     """
     outline = {key: values[key] for key in ("study", "problem", "mesh") if key in values}
-    places = flattened({kind: values.get(kind, {}) for kind in ("boundary", "region")})
+    kinds = "boundary", "region", *system_named(values.get("problem")).tables_of_facets
+    places = flattened({kind: values.get(kind, {}) for kind in kinds})
     outline |= {key: "given" for key in places if key.endswith(".where")}
     return outline | {key: "given" for key in ("time", "adapt") if values.get(key)}
 

@@ -73,6 +73,17 @@ class Case:
             pass
         return cast(dict[str, Any], self._simulation.last)
 
+    def safety_factor(self) -> float | None:
+        """Takes the steps that are left, and then reduces the strength, as `--safety` does.
+
+        Returns:
+            The factor by which cohesion and tan(friction) can be divided, or `None` if the body
+            stands even when that is 1000.
+        """
+        self._simulation.refuse_safety()
+        self.solve()
+        return self._simulation.safety().factor
+
     @property
     def time(self) -> float:
         """The time that has been reached, which is 0 in a steady case."""

@@ -14,16 +14,18 @@ import firedrake as fd
 from threefold.problems.declaration.estimator import with_estimator
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.errors import InputError
 from threefold.solvers.analysis.disturbances import least_stable_mode
 from threefold.solvers.driver.adaptivity import Adaptation
 from threefold.solvers.driver.driver import Driver, Solved
+from threefold.solvers.driver.safety import Safety, safety_of
 from threefold.solvers.driver.state import State
 from threefold.solvers.driver.stepping import Step, Stepping
 from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs.case_file import read_system
-from threefold.studies.inputs.mesh_source import MeshSource
+from threefold.studies.inputs.mesh_source import MeshSource, revolved
 from threefold.studies.inputs.physics.sliding_walls import build_domain, refine_domain
 from threefold.studies.inputs.places import with_selections
 from threefold.studies.inputs.posed_case import PosedCase
@@ -63,6 +65,7 @@ class Simulation:
             domain, state = State.load(earlier, self.count, self.last["time"], self.adaptive)
 
         domain = domain or with_selections(case, build_domain(case, mesh))
+        domain = revolved(case, domain) if mesh.axisymmetric else domain
         posed, values = self._posed(domain)
         values.earlier_warnings = earlier.record.get("warnings", ()) if earlier else ()
         self._checks_stability = self._read_stability(posed.problem)
@@ -137,6 +140,21 @@ class Simulation:
                     self._sum_up_cycle(solved)
                 yield self.last
         self._driver.close()
+
+    def refuse_safety(self) -> None:
+        """Refuses to look for a factor of safety if nothing can fail."""
+        if not self.posed.problem.solid_alone:
+            raise InputError("--safety: the case has no strength to reduce; give it a cohesion")
+
+    def safety(self) -> Safety:
+        """Finds the factor of safety of the last solution, which it leaves as it is."""
+        with self._case.posing():
+            self._driver.recall()
+            self._driver.close()
+            try:
+                return safety_of(self.posed.problem, self._settings)
+            except SolveError as error:
+                raise SolveError(f"in the search for the factor of safety, {error}") from error
 
     def saved(self) -> tuple[list[fd.Function], dict[str, Any]]:
         """Gives what a checkpoint needs: the functions to save, and entries of its record."""

@@ -132,6 +132,9 @@ class _SweepRun:
             self._about = records.SweepResults(study=stored.results["study"])
         elif isinstance(stored, records.StoredCase):
             self._about = records.SweepResults(problem=stored.results["problem"])
+            if "safety_factor" in stored.results:
+                factor = records.SweepRun(safety_factor=stored.results["safety_factor"])
+                return cast(records.Solve, {**stored.solves[-1], **factor})
         else:
             return records.Solve()
         return stored.solves[-1] if stored.solves else records.Solve()

@@ -17,5 +17,6 @@ __getattr__ = on_demand(
 SYSTEM = System(
     law_variables={"stress": 2, "pseudostress": 2, "displacement": 1, "concentration": 0},
     tables=("initial",),
+    axisymmetric=True,
     example="lithiation",
 )

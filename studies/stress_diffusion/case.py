@@ -20,10 +20,11 @@ from threefold.studies.inputs.boundaries import (
 )
 from threefold.studies.inputs.initial_values import initial_value
 from threefold.studies.inputs.medium import Medium
-from threefold.studies.inputs.physics import case_materials
-from threefold.studies.inputs.physics.materials import ELASTIC_KEYS
+from threefold.studies.inputs.physics.materials import BEDDED_KEYS, STRENGTH_KEYS
+from threefold.studies.inputs.physics.skeleton import SKELETON_KEYS, first_given, read_skeleton
 from threefold.studies.inputs.physics.solid_elements import read_discretization, warn_of_flat_cells
 from threefold.studies.inputs.physics.solids import SOLID_KEYS, solid_condition
+from threefold.studies.inputs.physics.stages import STAGE_KEYS
 from threefold.studies.inputs.posed_case import PosedCase, read_degree, titled, usual_degree
 from threefold.studies.inputs.ranges import DEFINITE
 from threefold.studies.inputs.section import Section
@@ -33,21 +34,26 @@ from . import SYSTEM
 
 _log = logging.getLogger("threefold")
 _LAWS = tuple(SYSTEM.law_variables)
-_MATERIAL, _SOURCE = (*ELASTIC_KEYS, "diffusivity", "swelling"), ("body_force", "species")
+_MATERIAL, _SOURCE = (*SKELETON_KEYS, "diffusivity", "swelling"), ("body_force", "species")
 _SPECIES = ("concentration", "flux")
+_BEYOND_THE_PAPER = ("swelling", *BEDDED_KEYS, *STRENGTH_KEYS, *SOLID_KEYS[1:], "element")
 _TRIALS = (0, 1e-6, 0.37, 1, 1e6, 1e30, -1e30)  # concentrations at which a source is compared
 
 
 def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     """Reads a case's keys, and poses its problem on `domain`. Collective."""
     element: str | None = None
-    if reason := _beyond_the_paper(case):
+    if reason := first_given(case, _BEYOND_THE_PAPER):
         element, degree = read_discretization(case, domain)
     else:
         case.section("discretization").allow("degree", "element")
         degree = read_degree(case, usual_degree(domain))
-    medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree)
-    lame, shear = case_materials.lame_constants(medium)
+    medium = Medium(case, domain, values, _MATERIAL, _SOURCE, degree, STAGE_KEYS)
+    for region in medium.layers.giving(*STAGE_KEYS):
+        cause = "stress-diffusion has no stages, as its concentration is continuous between cells"
+        raise region.section.error(None, f"cannot be placed or removed; {cause}")
+    skeleton = read_skeleton(medium)
+    lame, shear = skeleton.lame, skeleton.shear
     if "t" in uses_of(shear) and not element:
         cause = 'in the paper\'s scheme the stiffness is fixed in time; set element = "afw"'
         raise case.error("discretization", cause)
@@ -89,6 +95,8 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
             species_conditions=conditions_of(species),
             element=element,
             swelling=medium.value("swelling", default=0) if element else 0,
+            law=skeleton.law,
+            strength=skeleton.strength,
             evolving=values.transient,
             initial=initial_value(initial, "concentration", medium, degree + 1),
         )
@@ -107,16 +115,6 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     pictures = titled("concentration", "displacement", "stress")
     reviews = medium.law_checks("diffusivity", law(diffusivity)(scheme.state(scheme.phi)))
     return PosedCase(scheme.problem(), domain, [[*solid, *species]], pictures, warn, (), reviews)
-
-
-def _beyond_the_paper(case: Section) -> str | None:
-    """The first key of the case that needs the mixed solid, if there is one."""
-    needs = ["swelling", "element", *(key for key in SOLID_KEYS if key != "displacement")]
-    places = [
-        own.section(name) for own in map(case.section, ("region", "boundary")) for name in own
-    ]
-    tables = [case.section("material"), *places, case.section("discretization")]
-    return next((key for table in tables for key in needs if key in table), None)
 
 
 def _reacting(medium: Medium) -> np.ndarray:

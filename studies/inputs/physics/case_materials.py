@@ -16,18 +16,29 @@ from threefold.studies.inputs.ranges import POSITIVE
 from . import materials
 from .materials import LAME_KEYS, MOBILITY, YOUNG_KEYS
 
+# Over the shear modulus, the most that d lambda + 2 mu is taken to be. The mixed solid has no
+# incompressible limit, and this loses as many digits to it as to rounding.
+_STIFFEST = 1e8
 
-def lame_constants(medium: Medium) -> list[Formula]:
-    """Reads Lame's lambda and mu."""
+
+def lame_constants(medium: Medium, within: np.ndarray | bool = True) -> list[Formula]:
+    """Reads Lame's lambda and mu, `within` a mask of cells or in all."""
 
     def from_young(cells: np.ndarray) -> tuple[Term, Term]:
         return materials.lame_and_shear(*materials.read_young(_reader(medium, cells)))
 
     from_lame = partial(_read_lame, medium)
-    return read_alternatives(medium, {YOUNG_KEYS: from_young, LAME_KEYS: from_lame})
+    return read_alternatives(medium, {YOUNG_KEYS: from_young, LAME_KEYS: from_lame}, within)
 
 
-def compressibility_and_shear(medium: Medium) -> list[Formula]:
+def capped_lame_constants(medium: Medium, within: np.ndarray | bool = True) -> list[Formula]:
+    """The same, where Poisson's ratio may be 0.5. The bulk modulus is then very large."""
+    c, shear = (each.item() for each in compressibility_and_shear(medium, within))
+    bulk = 1 / Term("max", c, 1 / (_STIFFEST * shear))
+    return [as_formula((bulk - 2 * shear) / medium.domain.dimension), as_formula(shear)]
+
+
+def compressibility_and_shear(medium: Medium, within: np.ndarray | bool = True) -> list[Formula]:
     """Reads 1 / (d lambda + 2 mu), which is finite at a Poisson's ratio of 0.5, and mu."""
     d = medium.domain.dimension
 
@@ -40,11 +51,15 @@ def compressibility_and_shear(medium: Medium) -> list[Formula]:
         lame, shear = _read_lame(medium, cells)
         return 1 / (d * lame + 2 * shear), shear
 
-    return read_alternatives(medium, {YOUNG_KEYS: from_young, LAME_KEYS: from_lame})
+    return read_alternatives(medium, {YOUNG_KEYS: from_young, LAME_KEYS: from_lame}, within)
 
 
-def mobility(medium: Medium, viscosity_laws: Iterable[str] | None = None) -> Formula:
+def mobility(
+    medium: Medium, viscosity_laws: Iterable[str] | None = None, laws: Iterable[str] = ()
+) -> Formula:
     """Reads the mobility, given as such or as a permeability and a viscosity.
+
+    Either may depend on the law variables in `laws`.
 
     A system that has another use for the viscosity passes the law variables on which it may
     depend. In any other system, a viscosity that divides no permeability is refused.
@@ -52,7 +67,7 @@ def mobility(medium: Medium, viscosity_laws: Iterable[str] | None = None) -> For
     shapes, comm = [(), medium.values.tensor], medium.domain.mesh.comm
 
     def as_such(cells: np.ndarray) -> list[Formula]:
-        return [medium.formula("mobility", MOBILITY, shapes, within=cells)]
+        return [medium.formula("mobility", MOBILITY, shapes, laws=laws, within=cells)]
 
     def as_quotient(cells: np.ndarray) -> list[Formula]:
         if viscosity_laws is None:
@@ -60,7 +75,7 @@ def mobility(medium: Medium, viscosity_laws: Iterable[str] | None = None) -> For
                 if not anywhere(comm, cells & layer.mask):
                     cause = "viscosity and mobility exclude each other; give permeability with it"
                     raise layer.section.error(None, cause)
-        permeability = medium.formula("permeability", MOBILITY, shapes, within=cells)
+        permeability = medium.formula("permeability", MOBILITY, shapes, laws=laws, within=cells)
         viscosity = medium.formula("viscosity", POSITIVE, laws=viscosity_laws or (), within=cells)
         return [materials.mobility_from(permeability, viscosity)]
 

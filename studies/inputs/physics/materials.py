@@ -14,6 +14,8 @@ Read = Callable[[str, Range | None], Any]
 
 YOUNG_KEYS, LAME_KEYS = ("young", "poisson"), ("lame", "shear")
 ELASTIC_KEYS = (*YOUNG_KEYS, *LAME_KEYS)
+ACROSS_KEYS = ("young_across", "poisson_across", "shear_across")
+BEDDED_KEYS, STRENGTH_KEYS = ("bedding", *ACROSS_KEYS), ("cohesion", "friction", "dilation")
 MOBILITY_KEYS = ("mobility", "permeability", "viscosity")
 
 # The range of a mobility, and of a permeability.

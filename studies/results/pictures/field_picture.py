@@ -38,8 +38,9 @@ def draw_fields(
     domain: Domain,
     snapshots: Sequence[Snapshot],
     pictures: Mapping[str, Sequence[str]],
+    file: str = "fields.png",
 ) -> None:
-    """Writes fields.png, with a panel for each title in `pictures`, or two in 3D. Collective.
+    """Writes the `file`, with a panel for each title in `pictures`, or two in 3D. Collective.
 
     A panel shows, on each part, whichever of the title's fields that part has.
     """
@@ -64,7 +65,7 @@ def draw_fields(
         sizes = _size(np.moveaxis(each, 2, 0))
         sizes = sizes[np.isfinite(sizes)]
         fields.append(_Field(title, (-largest(comm, -sizes), largest(comm, sizes)), images[title]))
-    on_root(comm, lambda: _draw(folder / "fields.png", fields))
+    on_root(comm, lambda: _draw(folder / file, fields))
 
 
 def _quartered(vertices: np.ndarray) -> np.ndarray:

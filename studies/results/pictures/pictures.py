@@ -34,6 +34,12 @@ def draw_case(
         on_root(domain.mesh.comm, lambda: (folder / "fields.png").unlink(missing_ok=True))
 
 
+def draw_mechanism(folder: Path, domain: Domain, snapshot: Snapshot) -> None:
+    """Writes mechanism.png, with each of the snapshot's fields. Collective."""
+    pictures = {name: [name] for name in snapshot.shapes}
+    draw_fields(folder, domain, [snapshot], pictures, "mechanism.png")
+
+
 def draw_mesh(folder: Path, index: int, domain: Domain) -> None:
     """Draws the edges of a study's mesh; in 3D, on a cut across the middle of z. Collective."""
     numbers = Raster(domain, domain.corners, _MESH_PIXELS).numbers(len(domain.corners))

@@ -18,6 +18,10 @@ FIELDS_REMARK = (
     "Colours show a scalar, or the length of a vector or tensor, and arrows show direction. "
     "A colour bar with a pointed end leaves out a narrow peak."
 )
+_MECHANISM_REMARK = (
+    "How the body moved in the last reduction of its strength that it survived. "
+    "Only the shape has a meaning, and not the size."
+)
 
 
 def summary(results: CaseResults) -> dict[str, Any]:
@@ -33,6 +37,7 @@ def summary(results: CaseResults) -> dict[str, Any]:
         "estimator": cycles[-1]["estimator"] if cycles else last.get("estimator"),
         "time steps": len(steps) if transient else None,
         "time reached": last["time"] if transient else None,
+        "factor of safety": (factor := results.get("safety_factor")) and round(factor, 2),
         "status": "complete" if results.get("complete") and not results.get("failure") else None,
     }
 
@@ -45,6 +50,9 @@ def sections(
     last = steps[-1] if steps else CaseStep()
     when = f" at time {last['time']:g}" if last.get("time") else ""
     flat = (results.get("mesh") or {}).get("dimension") == 2
+    extent = " In 2D, totals are per unit thickness." * flat
+    if (results.get("parameters") or {}).get("mesh", {}).get("axisymmetric"):
+        extent = " Totals are of the whole ring, and a radial force is the sum of its parts' sizes."
     remark = f"The fields{when}. {FIELDS_REMARK}" if when else FIELDS_REMARK
     readings = {
         key.replace("_", " ").capitalize(): _reading(
@@ -56,9 +64,10 @@ def sections(
     return {
         "Mesh and conditions": _mesh(folder, results),
         "Fields": [picture(folder / "fields.png", remark), _ranges(last, when)],
+        "Mechanism of failure": [picture(folder / "mechanism.png", _MECHANISM_REMARK)],
         "Probes": _probes(last.get("probes") or {}, when),
         **readings,
-        "Boundary totals": _totals(last, when, flat, presentation),
+        "Boundary totals": _totals(last, when, extent, presentation),
         "History": [picture(folder / "history.png", "history.csv has every quantity.")],
         "Accuracy and stability": _error_control(results, last),
         "Profiles": [picture(folder / "profiles.png", "Each line's CSV file has every field.")],
@@ -126,14 +135,14 @@ def _probes(probes: ByPlace, when: str) -> Iterator[Html]:
     yield folded("Tensors", cards(_places("probe", rows, key) for key, rows in tensors.items()))
 
 
-def _totals(step: CaseStep, when: str, flat: bool, presentation: Presentation) -> Iterator[Html]:
+def _totals(step: CaseStep, when: str, extent: str, presentation: Presentation) -> Iterator[Html]:
     """Tabulates the boundaries' totals, and the readings that have one set of values."""
     boundaries = step.get("boundaries") or {}
     yield _places("boundary", boundaries, f"Totals{when}")
     if boundaries:
         yield note(
             "A force is that of the surroundings on the body, and a flux is positive outwards."
-            + " In 2D, totals are per unit thickness." * flat
+            + extent
         )
     _, single = readings_of(step)
     for key, values in single.items():

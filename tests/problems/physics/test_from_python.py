@@ -10,10 +10,10 @@ import pytest
 
 from threefold.problems import InputError
 from threefold.problems.biot.formulation import Biot
-from threefold.problems.biot.initial_state import InitialState
 from threefold.problems.biot.material import Material
 from threefold.problems.fem.conditions import Condition, Given
 from threefold.problems.mesh.domain import box
+from threefold.problems.physics.initial_state import InitialState
 from threefold.problems.physics.plates import plate
 from threefold.problems.physics.solid_laws import Hooke
 from threefold.problems.physics.wells import Wells
