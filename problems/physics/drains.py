@@ -63,7 +63,7 @@ class Drains:
         self._k, mesh, sides = k, domain.mesh, domain.sides
         draining = np.any([each.sides for each in self._all], axis=0)
         # A cell has a slot for each of its sides that drains, and all have as many as any needs.
-        slots = max(int(largest(mesh.comm, draining.sum(axis=1))), 1)
+        slots = max(int(largest(mesh.comm, draining.sum(axis=1, dtype=float))), 1)
         self._slots = np.argsort(~draining, axis=1, kind="stable")[:, :slots]
         self._used = self._in_slots(draining)
         slopes = self._in_slots(sides.slopes) * self._used[:, :, None]

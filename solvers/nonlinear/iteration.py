@@ -72,6 +72,8 @@ class Iteration:
         self._blocks = [(block, layout.rows_of(block.problem)) for block in blocks]
         self.preset = OptionTree({"snes_rtol": _TOLERANCE, "snes_max_it": self._method.max_it})
         self.count = 0
+        # The largest scaled residuals from which it has reached a solution.
+        self._solved_rhs_norms = np.zeros(len(blocks))
         _refuse_other_methods(options)
 
     def run(self, continuation: bool = True) -> None:
@@ -150,6 +152,8 @@ class Iteration:
             snes.setFromOptions()
             snes.solve(None, values)
         reason = snes.getConvergedReason()
+        if reason > 0 and fraction == 1:
+            self._solved_rhs_norms = np.maximum(self._solved_rhs_norms, self._first_rhs_norms)
         for each in (snes, residual, values):
             each.destroy()
         # A linear solve that fails on the first step is no fault of the iteration.
@@ -197,14 +201,14 @@ class Iteration:
 
         Equations whose terms are all zero, as in a fluid at rest, never have a residual that is
         small beside those terms. So this test uses the linear solvers' scaling instead, and
-        compares with the first step.
+        compares with the first step, or with that of an earlier solve that began further off.
         """
         rhs_norms = np.array([block.last_rhs_norm for block, _ in self._blocks])
         self._first_rhs_norms = np.where(self._first_rhs_norms, self._first_rhs_norms, rhs_norms)
         stalled = self._norm > 0.01 * self._last_norm
-        return stalled and bool(
-            np.all(rhs_norms <= min(tolerance, _TOLERANCE) * self._first_rhs_norms)
-        )
+        earlier = self._solved_rhs_norms * (self._name == "newton")
+        negligible = min(tolerance, _TOLERANCE) * np.maximum(self._first_rhs_norms, earlier)
+        return stalled and bool(np.all(rhs_norms <= negligible))
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         """The convergence test for SNES, which also logs the progress of a slow iteration."""

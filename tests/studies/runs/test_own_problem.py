@@ -94,9 +94,10 @@ def test_every_command_runs(ranks):
         assert "unused" not in done.stderr
         assert results(FOLDER)["complete"]
         rows.append(results(FOLDER).get("rows"))
-    whole, longer, second_order, _, _, constants = rows
+    whole, longer, second_order, _, _, constants, recovered = rows
     assert longer[:4] == whole
     assert second_order[-1]["rates"]["velocity"] == pytest.approx(2, abs=0.1)
+    assert recovered[-1]["errors"]["recovered_velocity"] < recovered[-1]["errors"]["velocity"]
     assert abs(constants[-1]["rates"]["velocity"]) < 0.01
     assert_same_rows(longer, rows_of("--levels", 5, "--solver", "lu"), 1e-7)
 
