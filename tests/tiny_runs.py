@@ -38,7 +38,7 @@ EXAMPLES = list(_TINY)
 _TINY |= {
     "strip-footing": ["mesh.cells=[8, 2]", "time.tolerance=0.1", "adapt.tolerance=0.1"],
     "rolls": ["mesh.cells=[2, 1]", "time.end=0.1"],
-    "particle": ["mesh.size=5", "discretization.degree=0", "time.tolerance=0.05"],
+    "particle": ["mesh.size=3", "time.tolerance=0.05"],
 }
 # What makes a new run like one that began before fields were recovered.
 UNRECOVERED = "--set=output.recovered=false"

@@ -9,6 +9,7 @@ from threefold.problems.declaration.problem import Problem
 from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.fem.tensors import resized
 from threefold.problems.mesh.domain import Domain
+from threefold.problems.support.assembly import interpolator
 
 from .solid_elements import solid_fields
 
@@ -66,6 +67,6 @@ class InitialState:
                 upright + self.k0 * (fd.Identity(3) - upright)
             )
             stress = fd.conditional(self.k0 > 0, stress + at_rest - effective, stress)
-        self.stress.interpolate(resized(stress, self.stress.ufl_shape[0]))
+        interpolator(resized(stress, self.stress.ufl_shape[0]), self.stress)()
         if self.stress_zz is not None:
-            self.stress_zz.interpolate(stress[2, 2])
+            interpolator(stress[2, 2], self.stress_zz)()

@@ -20,7 +20,7 @@ from threefold.problems.mesh.simplices import Simplices, barycentric_rule, monom
 from threefold.problems.support.parallel import largest, total
 
 # R over the width of the cells that the axis meets, at degree 0 and above; and over the radius.
-_CELLS_REACHED, _LEAST_REACH = (1.5, 1.0), 2.0
+_CELLS_REACHED, _LEAST_REACH = (1.25, 0.7), 2.0
 _RULE = {2: 25, 3: 15}  # the degree of the quadrature for b, by dimension
 
 

@@ -14,6 +14,8 @@ from firedrake.interpolation import get_interpolator
 from firedrake.slate.slate import TensorBase
 from pyop2 import op2
 from ufl import Form
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.remove_component_tensors import remove_component_tensors
 from ufl.core.expr import Expr
 
 
@@ -27,7 +29,9 @@ def interpolator(
     expression: Expr, function: fd.Function, cells: op2.Subset | None = None
 ) -> Callable[[], fd.Function]:
     """Returns a function that interpolates into `function`, in some `cells` or in all."""
-    interpolation = fd.interpolate(expression, function.function_space(), subset=cells)
+    # Firedrake passes its kernel even those constants that the compiler has simplified away.
+    simplified = remove_component_tensors(expand_derivatives(fd.as_ufl(expression)))
+    interpolation = fd.interpolate(simplified, function.function_space(), subset=cells)
     # Firedrake has no public way to keep the loop.
     prepared = cache(lambda: get_interpolator(interpolation)._get_callable(function))
     return lambda: prepared()()

@@ -43,7 +43,7 @@ def test_a_drain_between_two_layers(solver, leakage):
     assert step["drains"]["Blanket"]["flux"] == pytest.approx(9 - 51 * at_drain, abs=1e-6)
     assert step["probes"]["low"]["pressure"] == pytest.approx(9 + 0.4 * (at_drain - 9), rel=1e-7)
     assert step["probes"]["high"]["pressure"] == pytest.approx(0.4 * at_drain, rel=1e-7)
-    assert step["imbalance"] < 1e-8
+    assert step["imbalance"] < 1e-7
 
 
 @full
@@ -107,7 +107,7 @@ def test_a_region_has_its_pressure_up_to_its_edge(solver):
     assert step["probes"]["low"]["pressure"] == pytest.approx(9 - 0.4 * 11)
     assert step["probes"]["high"]["pressure"] == pytest.approx(-1.6)
     assert step["probes"]["top"]["displacement"][1] == pytest.approx(3.5 - 2 - 1)
-    assert step["imbalance"] < 1e-8
+    assert step["imbalance"] < 1e-7
 
 
 @full

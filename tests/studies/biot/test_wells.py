@@ -18,7 +18,7 @@ def thiem(at, well, mesh=SQUARE, solver="auto", mobility=(2, 2), sides=None, **t
     (x, y), (kx, ky) = at[:2], mobility
     factor, fixed = -1 / (2 * np.pi * np.sqrt(kx * ky)), {"displacement": [0] * len(at)}
     walls = {"pressure": f"{factor}*log(sqrt((x - {x})^2/{kx} + (y - {y})^2/{ky})/8)"}
-    tensor = np.diag([kx, ky, 0.1][: len(at)]).tolist()
+    tensor = np.diag([kx, ky, 1][: len(at)]).tolist()
     step = case(
         "biot",
         mesh,

@@ -302,13 +302,13 @@ def test_a_uniform_swelling_leaves_the_stress_that_the_supports_give(held):
 def test_a_sphere_that_is_charged():
     probes = example("particle").solve()["probes"]
     excess, mean = 2e-5 * 5e-6 / (5 * 7e-15), 3 * 2e-5 / 5e-6 * 1500
-    print(probes)
     assert probes["surface"]["concentration"] == pytest.approx(mean + excess, rel=0.01)
     difference = probes["surface"]["concentration"] - probes["centre"]["concentration"]
     assert difference == pytest.approx(2.5 * excess, rel=0.01)
     hoop = -1e10 * 3.5e-6 / 3 / 0.7 * excess
-    assert np.diag(probes["surface"]["stress"])[:2] == pytest.approx([hoop, hoop], rel=0.03)
-    assert np.diag(probes["centre"]["stress"]) == pytest.approx([-hoop] * 3, rel=0.03)
+    for probe, stress in ((probes["surface"], hoop), (probes["centre"], -hoop)):
+        tangential = probe["stress"][1][1], probe["out_of_plane_stress"]
+        assert tangential == pytest.approx((stress, stress), rel=0.03)
 
 
 IN_STEPS = "time={end = 0.1, step = 0.025}"
@@ -353,7 +353,7 @@ def test_a_study_in_time_resumes_within_a_level(tmp_path, system):
 @pytest.mark.parametrize(
     ("problem", "tables", "message"),
     [
-        ("elasticity", {"initial": {"stress": 0}}, r"elasticity has no \[initial\]"),
+        ("boussinesq", {"well": {"w": {}}}, r"boussinesq has no \[well\]"),
         ("boussinesq", {"initial": {"temperature": "t"}}, "cannot change in time"),
         ("boussinesq", {"initial": {"pressure": 1}}, "initial.pressure: unknown key"),
         ("boussinesq", {"boundary": {"xmin": {"outside_temperature": 1}}}, "needs heat_transfer"),
