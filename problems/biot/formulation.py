@@ -33,7 +33,7 @@ from threefold.problems.declaration.evolution import Stored, StoredInCells
 from threefold.problems.declaration.hints import Hints, Hybridisation
 from threefold.problems.declaration.measured import NEGLIGIBLE, Measured
 from threefold.problems.declaration.problem import Outputs, Part, Problem
-from threefold.problems.fem.conditions import Condition, Given, Pair, with_axis
+from threefold.problems.fem.conditions import Condition, Pair, with_axis
 from threefold.problems.fem.fields import Field, Unknowns
 from threefold.problems.fem.integrals import cell_means, mean
 from threefold.problems.fem.multiplier import CoarseMultiplier
@@ -140,7 +140,7 @@ class Scheme:
         self.mobility = self.mobility_at_unknowns()
         self.level = PressureLevel(data, self.rule)
         conditions = stages.loading(data.fluid_conditions) if stages else data.fluid_conditions
-        conditions = [*with_axis(domain, conditions, Given.NO_TRACE), *self.level.pins]
+        conditions = [*with_axis(domain, conditions), *self.level.pins]
         self.inflow, self.source = None, stages.present * data.source if stages else data.source
         if data.wells:
             reached = given.outside * self.mobility if given else self.mobility

@@ -24,16 +24,16 @@ class Memory(Protocol):
 class Yielding:
     """A law that is evaluated outside UFL, and that may leave a load without a solution.
 
-    It is in the equation of one `field`, which is the gradient of a convex energy, or is close to
-    one. Its functions are collective.
+    Its functions are collective.
     """
 
-    field: str
+    associated: bool  # whether a step's solution has the least of a convex energy
     # Gives the law's coefficients in the forms their values and slopes at the present unknowns.
     follow: Callable[[], None]
-    # The Jacobian has this share of the elastic stiffness, and the rest of the true tangent.
+    # The slopes are stiffer than the true ones, as if the law were missed everywhere by this share
+    # of a typical stress. If it is huge, they are the elastic ones.
     damping: fd.Constant
-    # The size of the field when it was last followed, which has no bound if the body collapses.
+    # The size of the strain when it was last followed, which has no bound if the body collapses.
     extent: Callable[[], float]
     reduction: fd.Constant  # the factor by which the strength is divided
     mechanism: Sequence[str]  # the outputs whose change shows how the body fails

@@ -1,6 +1,7 @@
 """A problem's outputs as discontinuous polynomials, to be saved, drawn or probed."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cache
 from math import prod
 
@@ -10,12 +11,13 @@ import numpy as np
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.core.expr import Expr
 
+from threefold.problems.fem.integrals import cellwise_projection
 from threefold.problems.fem.macro_elements import split_variant
 from threefold.problems.fem.recovery import Recovery
 from threefold.problems.fem.tensors import components
 from threefold.problems.mesh.domain import corners_of
 from threefold.problems.mesh.points import Points
-from threefold.problems.support.assembly import interpolator
+from threefold.problems.support.assembly import assembler, interpolator
 
 from .problem import Part
 
@@ -64,7 +66,7 @@ class Snapshot:
         for element, group in groups.items():
             space = fd.VectorFunctionSpace(self.mesh, element, dim=len(group))
             self._functions[element] = fd.Function(space)
-            self._interpolators.append(interpolator(fd.as_vector(group), self._functions[element]))
+            self._interpolators.append(_copier(part, fd.as_vector(group), self._functions[element]))
 
     def update(self) -> "Snapshot":
         """Takes the fields' present values. Collective."""
@@ -126,6 +128,19 @@ class Snapshot:
         element, columns, _ = self._places[name]
         function = self._functions[element]
         return function.dat.data_ro.reshape(-1, function.function_space().block_size)[:, columns]
+
+
+def _copier(part: Part, values: Expr, function: fd.Function) -> Callable[[], object]:
+    """Prepares to copy values into a function.
+
+    In a body of revolution they are projected, as a flux is a quotient that is rough near the axis.
+    """
+    if not part.geometry.axisymmetric:
+        return interpolator(values, function)
+    space = function.function_space()
+    rule = 2 * space.ufl_element().degree() + 2
+    project = assembler(cellwise_projection(part.geometry, values, space, rule))
+    return lambda: function.assign(project())
 
 
 def _in_cells(function: fd.Function, columns: slice, barycentric: np.ndarray | None) -> np.ndarray:

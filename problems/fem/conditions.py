@@ -64,7 +64,7 @@ class Pair:
 
     A facet without a condition has a zero trace, or one that the residual itself supplies.
     `trace` names the trace's unknowns in the hybridised system. `weight` is the factor by which the
-    whole equation has been multiplied; any weight of the coordinates is in the boundary's measure.
+    whole equation has been multiplied. The field's unknown has any weight of the geometry in it.
     Data are integrated by a rule of `data_degree`. Whatever assembles data is collective.
     """
 
@@ -86,10 +86,11 @@ class Pair:
         self.nodes = boundary.nodes(self.space)
         self._components = self.space.block_size
         self._shape = (*self.nodes.shape, self._components)
-        self._test = fd.dot(fd.TestFunction(self.space), boundary.geometry.normal)
-        self._ds = boundary.geometry.ds(data_degree)
-        self._trace_forms = self._moment_forms([c.trace for c in conditions])
-        self._normal_forms = self._moment_forms([c.normal_component for c in conditions])
+        self._test = fd.dot(fd.TestFunction(self.space), (geometry := boundary.geometry).normal)
+        self._ds, self._weighted_ds = geometry.plain.ds(data_degree), geometry.ds(data_degree)
+        self._trace_forms = self._moment_forms([c.trace for c in conditions], self._ds)
+        normals = [c.normal_component for c in conditions]
+        self._normal_forms = self._moment_forms(normals, self._weighted_ds)
 
     @cached_property
     def frames(self) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +141,7 @@ class Pair:
         """Give the field's coefficients the normal components that the conditions state."""
         self.clear(values)
         if self._normal_forms:
-            target = self._inverse_mass @ self._moments(self._normal_forms)
+            target = self._moments(self._normal_forms) / self._mass
             self._by_node(values)[self.nodes] += self._fixed_part(target)
 
     def clear(self, values: np.ndarray) -> None:
@@ -162,12 +163,12 @@ class Pair:
         The trace is the reaction that balances `residual`, the field's residual without its load.
         """
         reactions = -self._at_boundary(residual)[self.nodes] / float(self.weight)
-        return np.sum(self._inverse_mass @ reactions * self._unit_moments, axis=1)
+        return np.sum(reactions * self._weight_moments / self._mass, axis=1)
 
     def trace_of(self, residual: fd.Cofunction) -> Expr:
         """That trace itself, for integrals over the boundary. The next call changes its values."""
         reactions = -self._at_boundary(residual)[self.nodes] / float(self.weight)
-        self._by_node(self._with_trace.dat.data)[self.nodes] = self._inverse_mass @ reactions
+        self._by_node(self._with_trace.dat.data)[self.nodes] = reactions / self._mass
         return fd.dot(self._with_trace, self.boundary.geometry.normal)
 
     @cached_property
@@ -185,12 +186,12 @@ class Pair:
         frames, fixed = self.frames
         return (values @ frames * fixed) @ frames.transpose(0, 2, 1)
 
-    def _moment_forms(self, data: Sequence[Expr | None]) -> list[_Assembler]:
+    def _moment_forms(self, data: Sequence[Expr | None], ds: fd.Measure) -> list[_Assembler]:
         forms = []
         for condition, value in zip(self.conditions, data, strict=True):
             if value is not None:
                 masked = self.boundary.on(condition.facets, value)
-                forms.append(assembler(fd.inner(masked, self._test) * self._ds))
+                forms.append(assembler(fd.inner(masked, self._test) * ds))
         return forms
 
     def _moments(self, forms: Sequence[_Assembler]) -> np.ndarray:
@@ -201,28 +202,24 @@ class Pair:
 
     @cached_property
     def _unit_moments(self) -> np.ndarray:
-        ones = fd.Constant(np.ones(self._test.ufl_shape))
-        return self._moments([assembler(fd.inner(ones, self._test) * self._ds)])
+        return self._moments_of_one(self._ds)
 
     @cached_property
-    def _inverse_mass(self) -> np.ndarray:
-        """The inverse of each facet's mass matrix, as (facet, moment, moment).
+    def _weight_moments(self) -> np.ndarray:
+        is_plain = not self.boundary.geometry.axisymmetric
+        return self._unit_moments if is_plain else self._moments_of_one(self._weighted_ds)
 
-        The elements' moments are orthogonal, but not with the weight of a body of revolution. On
-        its axis the mass vanishes, and so does this.
-        """
-        geometry, identity = self.boundary.geometry, np.eye(self.nodes.shape[1])
-        if not geometry.axisymmetric:
-            trial = fd.dot(fd.TrialFunction(self.space), geometry.normal)
-            diagonal = fd.assemble(fd.inner(trial, self._test) * geometry.ds(), diagonal=True)
-            return identity / self._at_boundary(diagonal)[self.nodes][:, :, :1]
-        unit, columns = fd.Function(self.space), []
-        product = assembler(fd.inner(fd.dot(unit, geometry.normal), self._test) * geometry.ds())
-        for moment in identity:
-            self._by_node(unit.dat.data)[self.nodes] = moment[:, None]
-            columns.append(self._moments([product])[:, :, 0])
-        on_axis = self.boundary.on_axis[:, None, None]
-        return np.linalg.inv(np.where(on_axis, identity, np.stack(columns, axis=2))) * ~on_axis
+    def _moments_of_one(self, ds: fd.Measure) -> np.ndarray:
+        ones = fd.Constant(np.ones(self._test.ufl_shape))
+        return self._moments([assembler(fd.inner(ones, self._test) * ds)])
+
+    @cached_property
+    def _mass(self) -> np.ndarray:
+        """The facets' mass matrix, which the elements' orthogonal moments make diagonal."""
+        geometry = self.boundary.geometry.plain
+        trial = fd.dot(fd.TrialFunction(self.space), geometry.normal)
+        diagonal = fd.assemble(fd.inner(trial, self._test) * geometry.ds(), diagonal=True)
+        return self._at_boundary(diagonal)[self.nodes]
 
 
 def facets_given(domain: Domain, conditions: Iterable[Condition], *kinds: Given) -> np.ndarray:
@@ -230,15 +227,13 @@ def facets_given(domain: Domain, conditions: Iterable[Condition], *kinds: Given)
     return domain.union(each.facets for each in conditions if each.given in kinds)
 
 
-def with_axis(domain: Domain, conditions: Sequence[Condition], given: Given) -> list[Condition]:
-    """The same conditions, but with what symmetry has `given` on the axis of a body of revolution.
-
-    That is a roller for a solid, and no flux for a flow.
-    """
+def with_axis(domain: Domain, conditions: Sequence[Condition]) -> list[Condition]:
+    """The same conditions, but that nothing crosses the axis of a body of revolution."""
     if not domain.axisymmetric:
         return list(conditions)
     axis = domain.facets.on_axis
-    return [*(replace(c, facets=c.facets & ~axis) for c in conditions), Condition(axis, given)]
+    others = [replace(each, facets=each.facets & ~axis) for each in conditions]
+    return [*others, Condition(axis, Given.NO_TRACE)]
 
 
 def pin(domain: Domain, among: np.ndarray, trace: Expr | None = None) -> Condition:

@@ -41,6 +41,19 @@ class Geometry:
         """The outward unit normal."""
         return fd.FacetNormal(self.mesh)
 
+    @property
+    def plain(self) -> "Geometry":
+        """The mesh's own geometry, without any weight."""
+        return Geometry(self.mesh)
+
+    def weighted(self, value: Expr) -> Expr:
+        """A value times the weight of the measures. An H(div) field's unknown is such a product."""
+        return value
+
+    def unweighted(self, product: Expr) -> Expr:
+        """The inverse of `weighted`."""
+        return product
+
     def weights(self, points: np.ndarray) -> np.ndarray:
         """The body's volume for each unit of the mesh's, at `points` (..., axis). It is linear."""
         return np.ones(points.shape[:-1])
@@ -77,6 +90,10 @@ class Geometry:
         """The divergence of a vector, or of each row of a tensor."""
         return fd.div(field)
 
+    def div_of_weighted(self, product: Expr) -> Expr:
+        """The same from the `weighted` field, but for the share of any hoop entry."""
+        return self.unweighted(fd.div(product))
+
     def rigid_motions(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Evaluates the translations, then the rotations about the origin, at `points`.
 
@@ -101,6 +118,10 @@ class Axisymmetric(Geometry):
 
     Integrals are over the whole ring. Vectors stay in the section, and so do gradients. A tensor's
     third direction is the hoop.
+
+    The unknown of a stress or a flux is its product with the hoop's length. That keeps its divergence
+    in the space of its multiplier, as in the plane. Otherwise tall cells near the axis would not be
+    in balance at each point, and would get even the ground's own weight far wrong.
     """
 
     axisymmetric: ClassVar[bool] = True
@@ -112,6 +133,13 @@ class Axisymmetric(Geometry):
     @property
     def radius(self) -> Expr:
         return fd.SpatialCoordinate(self.mesh)[0]
+
+    def weighted(self, value: Expr) -> Expr:
+        return 2 * np.pi * self.radius * value
+
+    def unweighted(self, product: Expr) -> Expr:
+        # Terms on the boundary are also evaluated on the axis, where their factor is zero.
+        return product / (2 * np.pi * fd.max_value(self.radius, 1e-60))
 
     def weights(self, points: np.ndarray) -> np.ndarray:
         return 2 * np.pi * points[..., 0]
@@ -129,7 +157,7 @@ class Axisymmetric(Geometry):
         return _Revolved(self.radius("+"), super().dS(degree + 1))
 
     def div(self, field: Expr) -> Expr:
-        """The divergence of a vector, or of the rows of a 3 by 3 tensor with its hoop entry."""
+        """The divergence of a vector, or of the rows of a 3 by 3 tensor. It is for data."""
         if len(field.ufl_shape) == 1:
             return fd.div(field) + field[0] / self.radius
         rows = [self.div(fd.as_vector([field[i, 0], field[i, 1]])) for i in range(2)]

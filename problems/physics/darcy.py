@@ -23,9 +23,14 @@ from .given_pressure import GivenPressure
 
 
 def darcy_fields(domain: Domain, k: int, flux: str, pressure: str) -> tuple[Field, Field]:
-    """The flux and the pressure, of degree k and with these names."""
+    """The flux and the pressure, of degree k and with these names.
+
+    In a body of revolution the flux is in BDM_k+1, which holds the radius times any P_k. With RT_k
+    it would lose an order at the axis.
+    """
+    family = "BDM" if domain.axisymmetric else "RT"
     return (
-        Field(flux, (fd.FunctionSpace(domain.mesh, "RT", k + 1),)),
+        Field(flux, (fd.FunctionSpace(domain.mesh, family, k + 1),), domain.geometry.unweighted),
         Field(pressure, (fd.FunctionSpace(domain.mesh, "DG", k),)),
     )
 
@@ -62,6 +67,18 @@ class Darcy:
         return self.given.elsewhere(*unknown) if self.given else unknown
 
     @property
+    def divergence(self) -> tuple[Expr, Expr]:
+        """div q and div v"""
+        div_q, div_v = map(self.domain.geometry.div_of_weighted, self._weighted)
+        return div_q, div_v
+
+    @property
+    def _weighted(self) -> list[Expr]:
+        """q and v, times the weight of the geometry."""
+        parts = self.unknowns.parts(self.pair.field)
+        return [self.sign * (self.drains.whole(*own) if self.drains else own[0]) for own in parts]
+
+    @property
     def slope(self) -> Expr:
         """The pressure's fall, -grad p = q / K - w."""
         q, mobility = self.flux, self.mobility
@@ -73,7 +90,8 @@ class Darcy:
         geometry, q, v = self.domain.geometry, self.flux, self.unknowns.test(self.pair.field)
         v, (p, r) = self.sign * v, self.pressure
         form = dot(self.slope, v) * geometry.dx(self.degree)
-        form -= (p * geometry.div(v) + r * geometry.div(q)) * geometry.dx()
+        div_q, div_v = self.divergence
+        form -= (p * div_v + r * div_q) * geometry.dx()
         if self.resistance is not None:
             n = geometry.normal
             form += self.resistance * dot(q, n) * dot(v, n) * geometry.ds(self.degree + 1)
@@ -87,14 +105,13 @@ class Darcy:
 
     def drains_load(self) -> Form | None:
         """The term of the drains' pressures, which is on facets between cells."""
-        test = self.sign * self.unknowns.test(self.pair.field)
-        return self.drains.load(test, self.degree + 1) if self.drains else None
+        return self.drains.load(self._weighted[1], self.degree + 1) if self.drains else None
 
     def balance(self) -> Balance:
         """The balance of mass, whose defect is what leaves less the source."""
         potential = self.mobility * self.unknowns.value(self.pair.trace)
         size = balance_size(self.domain, self.flux, potential, self.source)
-        defect = self.domain.geometry.div(self.flux) - self.source
+        defect = self.divergence[0] - self.source
         return Balance(self.given.outside * defect if self.given else defect, size)
 
     def potential(self) -> Potential:

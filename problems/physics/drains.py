@@ -15,6 +15,7 @@ pressure exactly. The weight is chosen to keep each cell's matrix well condition
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import firedrake as fd
 import numpy as np
@@ -78,29 +79,32 @@ class Drains:
     def enriched(self, flux: Field) -> Field:
         """The flux with the cells' own, whose s is in a last space."""
 
-        def combine(continuous: Expr, own: Expr) -> Expr:
-            return continuous + sum(own[slot] * self._lift(slot) for slot in range(len(own)))
+        spaces = *flux.spaces, self._space
+        return Field(flux.name, spaces, lambda *parts: flux.combine(self.whole(*parts)))
 
-        return Field(flux.name, (*flux.spaces, self._space), combine)
+    def whole(self, continuous: Expr, own: Expr) -> Expr:
+        """The sum of q_c and the cells' own fluxes, given s. All have the geometry's weight."""
+        return continuous + sum(own[slot] * self._lift(slot) for slot in range(len(own)))
 
     def equations(self, values: Sequence[Expr], tests: Sequence[Expr]) -> Form:
         """The derivative of the energy, given the enriched flux and its test space by space."""
-        geometry, terms = self._domain.geometry, 0
+        geometry, terms = self._domain.geometry.plain, 0
         for slot in range(len(values[1])):
             slope, (rho, w) = self._slopes[slot, :], self._weights[slot, :]
             steepness = fd.sqrt(dot(slope, slope))
             normal = slope / fd.conditional(steepness > 0, steepness, 1)
             value, test = (w * s[slot] - (1 - w) * dot(q, normal) for q, s in (values, tests))
             # By Gauss's theorem, this is the integral over the facet.
-            terms += rho * geometry.div(value * test * self._lift(slot))
+            inverse, mean_inverse = self._inverse_weight(slot)
+            terms += rho * geometry.div(inverse * value * test * self._lift(slot))
             s, t = values[1][slot], tests[1][slot]
             across = dot(geometry.grad(s), normal) * dot(geometry.grad(t), normal)
-            terms += rho * fd.conditional(steepness > 0, across / steepness, s * t)
-        return terms * geometry.dx(2 * self._k + 2)
+            terms += rho * mean_inverse * fd.conditional(steepness > 0, across / steepness, s * t)
+        return terms * geometry.dx((2 * self._k + 2) * (1 + self._domain.axisymmetric))
 
     def load(self, test: Expr, degree: int) -> Form | None:
         """<p, [v . n]> for the drains' pressures p, with a rule of some `degree`."""
-        geometry, sides = self._domain.geometry, self._domain.sides
+        geometry, sides = self._domain.geometry.plain, self._domain.sides
         given = [
             fd.conditional(sides.indicator(each.sides) > 0, fd.avg(each.pressure), 0)
             for each in self._all
@@ -125,7 +129,7 @@ class Drains:
 
     def removed(self, own: Expr) -> "_Removed":
         """Gives the reading of what each named drain removes. `own` is s for Darcy's flux."""
-        geometry = self._domain.geometry
+        geometry = self._domain.geometry.plain
         outflows = [geometry.div(own[slot] * self._lift(slot)) for slot in range(len(own))]
         masks = {name: self._in_slots(each.sides) for name, each in self._named.items()}
         return _Removed(self._domain, CellIntegrals(geometry, outflows, self._k + 1), masks)
@@ -140,6 +144,29 @@ class Drains:
             elif each.leakage is not None:
                 leakages[each.sides] = sides.means(fd.avg(each.leakage), 4)[each.sides]
         return leakages
+
+    def _inverse_weight(self, slot: int) -> tuple[Expr, Expr]:
+        """A polynomial that stands for one over the geometry's weight on a slot's facet.
+
+        It has the moments that Gauss's rule finds, for which a smooth flux is exact even where the
+        weight vanishes. Its value in the middle, roughly, is returned too.
+        """
+        domain, powers = self._domain, np.arange(2 * self._k + 3)
+        if not domain.axisymmetric:
+            return 1, 1
+        start, end = self._in_slots(domain.sides.vertices)[:, slot].swapaxes(0, 1)
+        middle, half = (start + end) / 2, (end - start) / 2
+        roots, weights = np.polynomial.legendre.leggauss(self._k + 2)
+        at_roots = domain.geometry.weights(middle[:, None] + roots[:, None] * half[:, None])
+        inverses = 1 / np.where(self._used[:, slot, None], at_roots, 1)
+        sums = np.add.outer(powers, powers)
+        gram = (1 + (-1) ** sums) / (sums + 1)
+        factors = np.linalg.solve(gram, (inverses * weights @ roots[:, None] ** powers).T).T
+        frame = np.hstack([middle, half / np.sum(half**2, axis=1, keepdims=True)])
+        own = list(by_cell(domain.mesh, np.column_stack([frame, inverses.mean(axis=1), factors])))
+        offset = fd.SpatialCoordinate(domain.mesh) - fd.as_vector(own[:2])
+        along = dot(offset, fd.as_vector(own[2:4]))
+        return reduce(lambda higher, factor: higher * along + factor, own[:4:-1]), own[4]
 
     def _lift(self, slot: int) -> Expr:
         """(x - a) / h, whose normal component is one on a slot's facet and zero on the others."""

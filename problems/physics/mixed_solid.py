@@ -24,6 +24,7 @@ from threefold.problems.fem.fields import Unknowns
 from threefold.problems.fem.recovery import Potential
 from threefold.problems.fem.tensors import magnitude, resized, row_curl
 from threefold.problems.mesh.geometry import Geometry
+from threefold.problems.support.assembly import interpolator
 
 from .body import Body
 from .plasticity import Plasticity
@@ -112,10 +113,12 @@ class MixedSolid:
     @cached_property
     def divergence(self) -> tuple[Expr, Expr]:
         """div sigma and div tau, to which the bubbles' curls add nothing."""
-        (sigma, *_), (tau, *_) = self.unknowns.parts("stress")
-        if self.geometry.axisymmetric:
-            sigma, tau = self.whole("stress")
-        return self.geometry.div(sigma), self.geometry.div(tau)
+        geometry, divergences = self.geometry, []
+        for first, *others in self.unknowns.parts("stress"):
+            divergences.append(geometry.div_of_weighted(first))
+            if geometry.axisymmetric:
+                divergences[-1] -= geometry.unweighted(fd.as_vector([2 * fd.pi * others[-1], 0]))
+        return divergences[0], divergences[1]
 
     # What it remembers.
 
@@ -126,7 +129,9 @@ class MixedSolid:
         elastic = self._elastic_stress() + resized(self.initial_pore_stress, 3)
         present = body.stages.present if body.stages else 1
         degree = body.fields.tensor_degree
-        return Plasticity(body.domain, self.law, strength, elastic, degree, present)
+        pore = resized(self.pore_stress, 3) + resized(self.initial_pore_stress, 3)
+        carried = resized(self.whole("stress")[0], 3) + pore
+        return Plasticity(body.domain, self.law, strength, elastic, carried, degree, present)
 
     @cached_property
     def placing(self) -> Placing | None:
@@ -156,9 +161,10 @@ class MixedSolid:
             first, *others = (
                 self.unknowns.solution.subfunctions[i] for i in self.unknowns.positions["stress"]
             )
-            first.interpolate(resized(self._initial_stress, self.geometry.dimension))
+            plane = resized(self._initial_stress, self.geometry.dimension)
+            interpolator(self.geometry.weighted(plane), first)()
             if self.geometry.axisymmetric:
-                others[-1].interpolate(self._initial_stress[2, 2])
+                interpolator(self._initial_stress[2, 2], others[-1])()
 
     # What is reported of it.
 

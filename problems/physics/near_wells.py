@@ -20,6 +20,7 @@ from threefold.problems.mesh.simplices import Simplices, barycentric_rule, monom
 from threefold.problems.support.parallel import largest, total
 
 # R over the width of the cells that the axis meets, at degree 0 and above; and over the radius.
+# On the axis of a body of revolution, a cell is as wide as two.
 _CELLS_REACHED, _LEAST_REACH = (1.25, 0.7), 2.0
 _RULE = {2: 25, 3: 15}  # the degree of the quadrature for b, by dimension
 
@@ -65,8 +66,9 @@ def exchange(
 
     sections = (domain.corners - start) @ to_section.T
     widths = np.linalg.norm(sections[:, :, None] - sections[:, None], axis=3).max(axis=(1, 2))
-    reach = max(_CELLS_REACHED[k > 0] * largest(comm, widths[cells]), _LEAST_REACH * face)
-    on_axis = domain.axisymmetric and abs(ends[:, 0]).max() <= ON_AXIS * reach
+    width = largest(comm, widths[cells])
+    on_axis = domain.axisymmetric and abs(ends[:, 0]).max() <= ON_AXIS * width
+    reach = max(_CELLS_REACHED[k > 0] * (1 + on_axis) * width, _LEAST_REACH * face)
     near = Simplices(domain, np.linalg.norm(sections, axis=2).min(axis=1) < reach + widths)
 
     barycentric, weights = barycentric_rule(d + 1, _RULE[d])

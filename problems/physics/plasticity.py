@@ -2,6 +2,12 @@
 
 At each point of a quadrature rule, the elastic stress loses what the plastic strain has relaxed.
 The form has that as a value and a slope, which mohr_coulomb.py computes for the present unknowns.
+
+A point that yields has no stiffness in the direction of its flow, so Newton's step would often
+unload it far past the elastic range. Each point therefore keeps the share r / (r + d) of its elastic
+stiffness, where r is what the stress unknown misses of the law there, and d is what the step has
+relaxed. That is the secant to where the point would be elastic again. It vanishes with the residual,
+so it changes no solution, and it acts as the dual variable does in an interior-point method.
 """
 
 from dataclasses import dataclass
@@ -24,6 +30,7 @@ from .mohr_coulomb import BASIS, Material, returned
 from .solid_laws import SolidLaw
 
 ELASTIC = -1.0  # as a cohesion, it marks ground that never yields
+_LEAST_STIFFNESS = 1e-9  # of the elastic one, so that no matrix is singular
 
 
 @dataclass(frozen=True)
@@ -38,8 +45,8 @@ class Strength:
 class Plasticity:
     """The plastic part of a linear `law`, and the `Memory` of its strain. All is collective.
 
-    `elastic` is the effective stress, 3 by 3, that there would be with no plastic strain. It is a
-    polynomial of some `degree`. Cells that are not `present` neither yield nor remember.
+    `elastic` is the effective stress, 3 by 3, that there would be with no plastic strain, and
+    `carried` is that of the stress unknown. The strain has some `degree`. Cells that are not `present` neither yield nor remember.
 
     `intact` is one in the cells where yielding leaves the bulk modulus whole. `relaxed_zz` is the
     last entry of what has been relaxed, and `flow` is each cell's mean size of the plastic strain.
@@ -51,6 +58,7 @@ class Plasticity:
         law: SolidLaw,
         strength: Strength,
         elastic: Expr,
+        carried: Expr,
         degree: int,
         present: Expr = 1,
     ) -> None:
@@ -68,6 +76,7 @@ class Plasticity:
         self._followed, self._relaxed = at_points(size), at_points(size)
         self._slope = at_points(size, size)
         self._interpolate = interpolator(self._elastic, self._followed)
+        self._carried = interpolator(self._entries(carried), at_points(size))
         self._nodes = self._followed.cell_node_map().values
         stiffness = [entry for each in self._basis for entry in self._entries(law.stress(each))]
         dilation = strength.friction if strength.dilation is None else strength.dilation
@@ -86,11 +95,14 @@ class Plasticity:
         self.function = fd.Function(space)
         self.relaxed_zz = fd.Function(fd.FunctionSpace(mesh, "DG", degree))
         basis = _tabulated(self.relaxed_zz.function_space(), barycentric)
-        weighted = basis.T * self._weights
-        self._projection = np.linalg.solve(weighted @ basis, weighted)
+        weights = self._weights
+        if domain.axisymmetric:
+            weights = weights * domain.geometry.weights(barycentric @ domain.corners)[:, None]
+        self._to_nodes = np.linalg.solve(basis.T * weights @ basis, basis.T * weights)
+        self._smoothing = basis @ self._to_nodes
         self.intact, self.flow = (by_cell(mesh, np.ones(len(self._nodes))) for _ in range(2))
         self.declared = Yielding(
-            field="strain",
+            associated=strength.dilation is None,
             follow=self._follow,
             damping=fd.Constant(0.0),
             extent=self._extent,
@@ -100,7 +112,7 @@ class Plasticity:
 
     def relaxation(self, test: Expr) -> Expr:
         """The stress that has been relaxed, times a 3 by 3 tensor. It is known for the `rule`."""
-        change = (1 - self.declared.damping) * self._slope * (self._elastic - self._followed)
+        change = self._slope * (self._elastic - self._followed)
         return fd.dot(self._relaxed + change, self._entries(test))
 
     def update(self) -> None:
@@ -129,14 +141,31 @@ class Plasticity:
         self._trial = np.nan_to_num(elastic - self._earlier, posinf=0, neginf=0)
         stress, slope = returned(self._trial, self._material)
         relaxed, softening = self._earlier + (self._trial - stress), np.eye(slope.shape[1]) - slope
+        softening *= self._share_lost(stress)[:, None, None]
         self._relaxed.dat.data_wo[self._nodes.ravel()] = relaxed
         self._slope.dat.data_wo[self._nodes.ravel()] = softening
         self._strain = np.einsum("pij,pj->pi", self._compliance, relaxed)
         nodes = self.relaxed_zz.cell_node_map().values
-        self.relaxed_zz.dat.data_wo[nodes] = relaxed[:, 2].reshape(shape) @ self._projection.T
+        self.relaxed_zz.dat.data_wo[nodes] = (self._to_nodes @ relaxed[:, 2].reshape(*shape, 1))[
+            ..., 0
+        ]
         set_by_cell(self.flow, np.linalg.norm(self._strain, axis=1).reshape(shape) @ self._weights)
         in_bulk = abs(softening[:, :3].sum(axis=1)) + abs(softening[:, :, :3].sum(axis=2))
         set_by_cell(self.intact, (in_bulk.max(axis=1) < 1e-10).reshape(shape).all(axis=1))
+
+    def _share_lost(self, stress: np.ndarray) -> np.ndarray:
+        """d / (r + d), for the `stress` that the law gives. The law only holds as a projection."""
+        misses = (self._by_point(self._carried()) - stress).reshape(
+            *self._nodes.shape, len(self._basis)
+        )
+        if self._domain.geometry.tensor_size == 2:
+            misses[:, :, 2] = 0  # plane strain has no such unknown
+        missed = np.linalg.norm(self._smoothing @ misses, axis=2).ravel()
+        relaxed = np.linalg.norm(self._trial - stress, axis=1)
+        sums = np.column_stack([np.linalg.norm(stress, axis=1), self._present])
+        whole, count = total(self._domain.mesh.comm, sums)
+        kept = missed + float(self.declared.damping) * whole / count + _LEAST_STIFFNESS * relaxed
+        return relaxed / np.where(relaxed > 0, kept + relaxed, 1)
 
     def _extent(self) -> float:
         """The integral of the size of the trial strain. Unlike its square's, a band adds little."""

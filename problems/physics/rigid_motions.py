@@ -27,7 +27,7 @@ def moving_rigidly(geometry: Geometry, trace: str) -> NearNullSpace:
 
     A small part of a body of revolution moves almost as freely as one of a plane body.
     """
-    motions = Geometry(geometry.mesh).rigid_motions
+    motions = geometry.plain.rigid_motions
     return lambda points: dict(zip((trace, "rotation"), motions(points), strict=True))
 
 

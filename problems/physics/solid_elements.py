@@ -96,7 +96,10 @@ ELEMENTS: dict[str, Callable[[fd.MeshGeometry, int], SolidFields]] = {
 
 
 def solid_fields(domain: Domain, element: str, k: int) -> SolidFields:
-    """One of the `ELEMENTS`, with a hoop strain and stress in P_k+1 if the body has them."""
+    """One of the `ELEMENTS`, with a hoop strain and stress in P_k+1 if the body has them.
+
+    Such a body cannot have bubbles.
+    """
     plane = ELEMENTS[element](domain.mesh, k)
     if not domain.axisymmetric:
         return plane
@@ -105,4 +108,5 @@ def solid_fields(domain: Domain, element: str, k: int) -> SolidFields:
     def with_hoop(field: Field) -> Field:
         return Field(field.name, (*field.spaces, hoop), lambda *parts: field.combine(*parts[:-1]))
 
-    return replace(plane, strain=with_hoop(plane.strain), stress=with_hoop(plane.stress))
+    stress = replace(plane.stress, combine=domain.geometry.unweighted)
+    return replace(plane, strain=with_hoop(plane.strain), stress=with_hoop(stress))

@@ -38,7 +38,7 @@ class Supports:
     """
 
     def __init__(self, domain: Domain, conditions: Sequence[Condition], body_force: Expr) -> None:
-        self._domain, conditions = domain, with_axis(domain, conditions, Given.NORMAL_TRACE)
+        self._domain, conditions = domain, with_axis(domain, conditions)
         self.plates = [each for each in conditions if isinstance(each, Plate)]
         self.free = FreeMotions(domain, conditions, self.plates, body_force)
         self.conditions = [*conditions, *self.free.pins]  # for the stress's pair

@@ -174,7 +174,9 @@ class Inflow:
         sums.dat.data[:] = exchanges @ np.pad(self._starts, [(0, 0), (1, 0)], constant_values=1)
         self._driving = fd.Function(space)
         starts = fd.as_vector(list(sums)[1:])
-        self.source = wells.source + mobility * (self._driving - fd.dot(weight, starts) - sums[0] * head)
+        self.source = wells.source + mobility * (
+            self._driving - fd.dot(weight, starts) - sums[0] * head
+        )
         tests = fd.TestFunction(fd.VectorFunctionSpace(domain.mesh, element, dim=d + 2))
         terms = mobility * fd.dot(fd.as_vector([1, head, *weight]), tests)
         self._moments = assembler(terms * domain.geometry.dx(data_degree(d, wells.degree)))

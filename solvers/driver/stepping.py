@@ -118,6 +118,9 @@ class Stepper:
         for evolution in self._evolutions:
             evolution.step.assign(delta)
         fill(self._histories, history)
+        # An iteration may have changed them, in a solve that was not kept.
+        for memory, remembered in zip(self._memories, self.history.remembered, strict=True):
+            memory.function.assign(remembered)
         self.guesses.predict(time, afresh)
         try:
             count = solver.solve(continuation=afresh)

@@ -71,15 +71,10 @@ def facet_moments(space: WithGeometry) -> np.ndarray:
 
     The Piola map changes these numbers only by the sign of the cell's orientation.
     """
-    return _without_rounding(weighted_facet_moments(space).sum(axis=2))
-
-
-def weighted_facet_moments(space: WithGeometry) -> np.ndarray:
-    """The same, with the hat function of a second vertex as a weight: (node, vertex, vertex)."""
     element = space.finat_element.fiat_equivalent
     cell = element.get_reference_element()
     dimension = cell.get_spatial_dimension()
-    rule = FIAT.create_quadrature(FIAT.ufc_simplex(dimension - 1), element.degree() + 2)
+    rule = FIAT.create_quadrature(FIAT.ufc_simplex(dimension - 1), element.degree() + 1)
     points, weights = rule.get_points(), rule.get_weights() / rule.get_weights().sum()
     on_facet = np.column_stack([1 - points.sum(axis=1), points])
     gradients = np.vstack([-np.ones(dimension), np.eye(dimension)])
@@ -88,9 +83,8 @@ def weighted_facet_moments(space: WithGeometry) -> np.ndarray:
         barycentric = np.insert(on_facet, facet, 0, axis=1)
         (basis,) = element.tabulate(0, barycentric[:, 1:]).values()
         area_vector = -dimension * cell.volume() * gradients[facet]
-        fluxes = np.einsum("nxq,x,q->nq", basis[nodes], area_vector, weights)
-        moments.append(np.einsum("nq,qv,qw->nvw", fluxes, barycentric, barycentric))
-    return np.concatenate(moments)
+        moments.append(np.einsum("nxq,x,q,qv->nv", basis[nodes], area_vector, weights, barycentric))
+    return _without_rounding(np.concatenate(moments))
 
 
 def _vertex_values(space: WithGeometry) -> np.ndarray:

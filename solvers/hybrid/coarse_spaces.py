@@ -14,7 +14,7 @@ from threefold.solvers.algebra.matrices import matvec, vector_like
 from threefold.solvers.algebra.prolongation import Numbering, SubspaceBasis, own_columns
 from threefold.solvers.algebra.system import CoarseSpace
 
-from .cell_interface import CellInterface, InterfaceGroup, weighted_facet_moments
+from .cell_interface import CellInterface, InterfaceGroup
 
 
 def is_vector_trace(problem: Problem, names: Sequence[str]) -> bool:
@@ -49,20 +49,6 @@ def _cell_weights(interface: CellInterface, group: InterfaceGroup) -> np.ndarray
     return float(group.pair.weight) * interface.orientations
 
 
-def _hat_values(
-    interface: CellInterface, group: InterfaceGroup, cell: np.ndarray, node: np.ndarray
-) -> np.ndarray:
-    """A group's unknowns at pairs of a cell and a node, for each vertex's hat function.
-
-    In a body of revolution, the multipliers are moments of the trace times the radius.
-    """
-    domain, values = interface.part.domain, group.vertex_values[node]
-    if group.pair and domain.axisymmetric:
-        weights = domain.geometry.weights(domain.corners[cell])
-        values = np.einsum("pvw,pw->pv", weighted_facet_moments(group.space)[node], weights)
-    return _cell_weights(interface, group)[cell, None] * values
-
-
 def _continuous_linears(
     problem: Problem, interface: CellInterface, names: Sequence[str], rows: range, scale: np.ndarray
 ) -> CoarseSpace:
@@ -84,7 +70,7 @@ def _continuous_linears(
     for group in groups:
         cell, position = np.nonzero(interface.representative[:, group.positions])
         node, component = np.divmod(position, group.space.block_size)
-        values = _hat_values(interface, group, cell, node)
+        values = _cell_weights(interface, group)[cell, None] * group.vertex_values[node]
         columns = vertices[cell] * width + (offset + component)[:, None]
         starts = np.arange(len(cell) + 1) * vertices.shape[1]
         on_interface = csr_array(
@@ -180,10 +166,6 @@ def _facet_constants(
             constant = np.zeros(interface.representative.shape)
             reference = group.vertex_values.sum(axis=1).round(12)
             constant[:, group.positions] = _cell_weights(interface, group)[:, None] * reference
-            if (domain := interface.part.domain).axisymmetric:
-                # It is only nearly constant, as the radius is taken at each facet's middle.
-                weights = domain.geometry.weights(domain.sides.vertices.mean(axis=2))
-                constant[:, group.positions] *= weights.repeat(len(reference) // 3, axis=1)
             summed = matvec(
                 interface.restriction, constant * interface.representative, transpose=True
             )

@@ -138,7 +138,7 @@ class LinearSolver:
     ) -> None:
         self.problem, self._choice, self._options = problem, choice, options
         self._varying, self.varies = varying, any(varying)
-        # A descent also finds each constraint's response with each of its matrices.
+        # If a body yields, each constraint's response is found with each of Newton's matrices.
         responds = problem.yielding and any(each.mode is None for each in problem.constraints)
         reused = bool(responds) or (reused and not any(varying))
         self._stages, self._reused, self._prefix = stages, reused, prefix

@@ -23,21 +23,26 @@ _REASON = PETSc.SNES.ConvergedReason
 _REASONS = {code: name for name, code in vars(_REASON).items() if name.isupper()}
 
 
+_TOLERANCE = 1e-11
+
+
 @dataclass(frozen=True)
 class _Method:
     max_it: int
     patience: int  # the number of steps without progress after which it has diverged
-    advice: str
+    advice: str = ""
+    # The residual in each field's equations must fall to this, relative to the size of their terms.
+    tolerance: float = _TOLERANCE
+    continuation_tolerance: float = 1e-5  # while only a fraction of the data is applied
 
 
 _METHODS = {
     "newton": _Method(50, 4, "refine the mesh, or check that a steady solution exists"),
-    "descent": _Method(100, 25, ""),
     "picard": _Method(200, 12, "try --nonlinear newton"),
+    # Near its limit load, a body has points that neither flow nor unload, and the last digits come
+    # slowly. Just past that load, the residual stalls at about 1e-5.
+    "plastic": _Method(200, 35, tolerance=1e-9, continuation_tolerance=1e-7),
 }
-# The residual in each field's equations must fall to this, relative to the size of their terms.
-_TOLERANCE = 1e-11
-_CONTINUATION_TOLERANCE = 1e-5  # while only a fraction of the data is applied
 _PROGRESS = 0.7  # a step has made progress if the residual is below this share of the best so far
 _FORCING = 1e-3  # the share of a step's gain that its linear solve may leave undone
 _LOG_INTERVAL = 20  # seconds between reports of progress
@@ -70,7 +75,9 @@ class Iteration:
         self._equations, self._options, self._stages = equations, options, stages
         layout = self._layout = equations.layout
         self._blocks = [(block, layout.rows_of(block.problem)) for block in blocks]
-        self.preset = OptionTree({"snes_rtol": _TOLERANCE, "snes_max_it": self._method.max_it})
+        self.preset = OptionTree(
+            {"snes_rtol": self._method.tolerance, "snes_max_it": self._method.max_it}
+        )
         self.count = 0
         # The largest scaled residuals from which it has reached a solution.
         self._solved_rhs_norms = np.zeros(len(blocks))
@@ -134,7 +141,7 @@ class Iteration:
     def _iterate(self, start: np.ndarray, fraction: float) -> int:
         """Runs one SNES with a `fraction` of the data, and returns its reason for stopping."""
         self._equations.start_from(start, fraction)
-        self._least_tolerance = _CONTINUATION_TOLERANCE if fraction < 1 else 0.0
+        self._least_tolerance = self._method.continuation_tolerance if fraction < 1 else 0.0
         self._norm = self._last_norm = np.inf
         self._first_rhs_norms = np.zeros(len(self._blocks))
         self._failure: Exception | None = None

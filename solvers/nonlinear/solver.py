@@ -22,8 +22,8 @@ from threefold.solvers.options.user_options import UserOptions
 from threefold.solvers.support.errors import SolveError
 from threefold.solvers.support.stages import Stages
 
-from .descent import Descent
 from .iteration import Iteration
+from .plastic_newton import PlasticNewton
 
 # Iterative refinement stops at this residual in each field's equations, relative to their terms.
 _REFINED, _MOST_SOLVES = 1e-9, 8
@@ -77,7 +77,7 @@ class Solver:
         self._iteration: Iteration | None = None
         if problem.yielding:
             own = self._equations, self._linear[0], self._by_solving
-            self._iteration = Descent(*own, options, self.stages)
+            self._iteration = PlasticNewton(*own, options, self.stages)
         elif method:
             self._iteration = Iteration(method, self._equations, self._linear, options, self.stages)
 
@@ -181,7 +181,7 @@ class Solver:
         self.nonlinear_iterations, constraints = 0, self._by_solving.constraints
         for _ in range(_MOST_UPDATES):
             self._iterate()
-            if self.problem.yielding:  # a descent meets them in each of its steps
+            if self.problem.yielding:  # its iteration meets them in each step
                 return
             self._by_solving.forget()
             if all(map(_has_settled, constraints, self._by_solving.meet(self._response))):

@@ -71,10 +71,26 @@ def test_crossing_drains_are_like_drained_walls(kind, degree):
     drains = {"wall": {"where": "abs(x - 1) < 1e-6"} | given, "roof": {"where": MIDDLE} | given}
     whole = solved([0, 0.5, 1, 1.5], boundary=held, drain=drains)
     part = solved([0, 0.5, 1], boundary=held | {"xmax": given, "ymax": given})
+    # In a ring, the flux has a degree more on a wall than it has on a drain.
+    slack = 0.15 ** (degree + 1) if kind == "ring" else 1e-8
     for field in ("pressure", "flux"):
-        assert whole["probes"]["p"][field] == pytest.approx(part["probes"]["p"][field], rel=1e-7)
+        assert whole["probes"]["p"][field] == pytest.approx(part["probes"]["p"][field], abs=slack)
     removed = sum(each["flux"] for each in whole["drains"].values())
     assert removed == pytest.approx(summed(part, "flux"), rel=1e-8)
+
+
+@full
+def test_a_leaky_disc_is_exact_up_to_the_axis():
+    step = case(
+        "biot",
+        {"box": [[0, 0], [1, 3]], "cells": [2, 6], "axisymmetric": True},
+        material=UNIT,
+        boundary={"ymin": ROLLER | {"pressure": 9}, "ymax": {"leakage": 0.5}},
+        drain={"disc": {"where": MIDDLE, "leakage": 1.75}},
+        output={"probes": {"axis": [0, 0.9]}},
+    ).solve()
+    assert step["drains"]["disc"]["flux"] == pytest.approx(1.75 * 3 * np.pi, rel=1e-7)
+    assert step["probes"]["axis"]["pressure"] == pytest.approx(3.6, rel=1e-7)
 
 
 @full

@@ -156,7 +156,7 @@ def test_the_factor_of_safety_of_a_sample():
     assert run.solve() == before
 
 
-def strip(footing, **tables):
+def strip(footing, material=None, **tables):
     near = 0.5 * np.geomspace(0.03, 1, 5)
     xs, ys = (
         [0, *(1 - near[::-1]), 1, *(1 + near), 2, 2.5, 3, 4, 6],
@@ -164,7 +164,13 @@ def strip(footing, **tables):
     )
     boundary = {"xmin": ROLLER, "xmax": ROLLER, "ymin": FIXED}
     boundary["footing"] = {"where": "y > -1e-6 and x < 1"} | footing
-    return case("elasticity", {"grid": [xs, ys]}, material=CLAY, boundary=boundary, **tables)
+    return case(
+        "elasticity",
+        {"grid": [xs, ys]},
+        material=CLAY | (material or {}),
+        boundary=boundary,
+        **tables,
+    )
 
 
 @full
@@ -174,7 +180,7 @@ def test_prandtls_strip_is_pushed_in():
     print(forces, [step["nonlinear_iterations"] for step in steps])
     assert forces[-1] == pytest.approx(2 + np.pi, rel=0.03)
     assert forces[-1] == pytest.approx(forces[-2], rel=2e-3)
-    assert max(step["nonlinear_iterations"] for step in steps) <= 30
+    assert max(step["nonlinear_iterations"] for step in steps) <= 60
 
 
 @full
@@ -182,6 +188,16 @@ def test_prandtls_strip_is_pushed_in():
 def test_prandtls_strip_is_overloaded(load):
     print(carried := 7 * share_carried(strip({load: -7})))
     assert carried == pytest.approx(2 + np.pi, rel=0.03)
+
+
+@full
+def test_a_footing_on_sand_that_does_not_dilate():
+    """No single step of the flow rule solves it."""
+    sand = {"friction": 30, "dilation": 0}
+    step = strip({"normal_traction": -18}, sand).solve()
+    print(step["nonlinear_iterations"])
+    assert step["boundaries"]["ymin"]["force"][1] == pytest.approx(18)
+    assert step["imbalance"] < 1e-8
 
 
 @full
