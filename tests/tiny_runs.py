@@ -39,11 +39,15 @@ _TINY |= {
     "strip-footing": ["mesh.cells=[8, 2]", "time.tolerance=0.1", "adapt.tolerance=0.1"],
     "rolls": ["mesh.cells=[2, 1]", "time.end=0.1"],
     "particle": ["mesh.size=3", "time.tolerance=0.05"],
+    "embankment": ["mesh.size=6", "time.end=1e6", "time.tolerance=0.1"],
+    "pumping-test": ["mesh.grid=[[0, 10, 50, 300, 3000], [-50, -30, 0]]", "time.tolerance=0.05"],
+    "tunnel": ["mesh.size=60", "discretization.degree=0", "time.end=3e6", "time.tolerance=0.1"],
+    "slope": ["mesh.size=4"],
 }
 # What makes a new run like one that began before fields were recovered.
 UNRECOVERED = "--set=output.recovered=false"
 _DRAWING = {
-    pictures: ["draw_case", "draw_fields", "draw_mesh", "collect_meshes"],
+    pictures: ["draw_case", "draw_mechanism", "draw_fields", "draw_mesh", "collect_meshes"],
     plots: ["history", "profiles"],
     convergence_plots: ["write"],
 }

@@ -237,7 +237,9 @@ def distribute(
     plex.createLabel("Cell Sets")
     if arrays:
         first_vertex = plex.getDepthStratum(0)[0]
-        for tag, facets in arrays.tagged_facets.items():
+        for tag in arrays.tagged_facets.keys() | arrays.inner_facets.keys():
+            kinds = arrays.tagged_facets, arrays.inner_facets
+            facets = np.concatenate([kind[tag] for kind in kinds if tag in kind])
             points = [plex.getFullJoin(facet)[0] for facet in (facets + first_vertex).tolist()]
             label_points(plex, "Face Sets", tag, points)
         for tag, cells in arrays.tagged_cells.items():

@@ -12,13 +12,14 @@ class Triangulation:
 
     points: np.ndarray  # (vertex, axis)
     cells: np.ndarray  # (cell, vertex)
-    tagged_facets: Mapping[int, np.ndarray]  # tag -> (facet, vertex)
+    tagged_facets: Mapping[int, np.ndarray]  # tag -> (facet, vertex), on the boundary
     tagged_cells: Mapping[int, np.ndarray]  # tag -> indices of cells
     boundaries: Mapping[str, int]  # name -> tag
     regions: Mapping[str, int]  # name -> tag
     cell_data: Mapping[str, np.ndarray] = field(default_factory=dict)  # NaN where there is none
     # Of a drawing with curved faces: the `images` of curves.py, for the cells that they bend.
     curved: np.ndarray | None = None
+    inner_facets: Mapping[int, np.ndarray] = field(default_factory=dict)  # as `tagged_facets`
 
 
 def sides_of(cells: np.ndarray) -> np.ndarray:
@@ -65,6 +66,20 @@ class Sides:
         self.outer = self.vertices[alone]  # the boundary's facets, as (facet, vertex)
         # The index of each side in `outer`, or -1 for one inside the mesh.
         self.outer_index = np.where(alone, np.cumsum(alone) - 1, -1)
+
+    def facet_index(self, sides: np.ndarray) -> np.ndarray:
+        """Numbers the facets of some sides: as in `outer`, and those inside the mesh after them."""
+        outer = self.outer_index[sides]
+        return np.where(outer >= 0, outer, len(self.outer) + self.numbers[sides])
+
+    def outer_and_inner(self, tagged: Mapping[int, np.ndarray]) -> list[dict[int, np.ndarray]]:
+        """Takes tag -> such numbers, to tag -> (facet, vertex) on the boundary and inside."""
+        by_number = np.empty((len(self.cell_counts), self.vertices.shape[1]), self.vertices.dtype)
+        by_number[self.numbers] = self.vertices
+        count = len(self.outer)
+        outer = {tag: self.outer[own[own < count]] for tag, own in tagged.items()}
+        inner = {tag: by_number[own[own >= count] - count] for tag, own in tagged.items()}
+        return [{tag: own for tag, own in kind.items() if len(own)} for kind in (outer, inner)]
 
     def find(self, facets: np.ndarray) -> np.ndarray:
         """Returns the index of a side with the vertices of each of `facets`, or -1 if none has."""

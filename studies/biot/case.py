@@ -44,7 +44,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     wells = read_wells(case.section("well"), medium, material.mobility)
     boundaries = Boundaries.of_case(case, medium, SOLID_KEYS + FLUID_KEYS)
     solid, fluid = solid_conditions(boundaries), Drainage(boundaries, material.mobility)
-    inside = InnerDrainage(case.section("drain"), medium)
+    inside = InnerDrainage(case, medium)
     fluid_weight = medium.vector("fluid_weight") if medium.layers.giving("fluid_weight") else None
     pressure_checks = PressureChecks(
         medium, own, conditions_of(solid), fluid, inside, wells, stages

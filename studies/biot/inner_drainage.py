@@ -16,12 +16,17 @@ from threefold.studies.inputs.section import Section
 class InnerDrainage:
     """Reads [drain], and the key `pressure` of the regions. Collective."""
 
-    def __init__(self, table: Section, medium: Medium) -> None:
+    def __init__(self, case: Section, medium: Medium) -> None:
+        table, bounded = case.section("drain"), case.section("boundary")
         self._medium, domain = medium, medium.domain
         self._leakages: list[tuple[np.ndarray, Formula | None]] = []  # with their sides
         self.given, keys = None, ("pressure", "leakage", "outside_pressure")
         places = read_inner_facets(table, domain, keys) if list(table) else []
         medium.values.precedence.add(places)
+        for name in (place.name for place in places if "where" not in place.section):
+            if name in domain.outer_boundaries and name not in bounded:
+                text = f"the drain '{name}' leaves out its facets on the mesh's boundary"
+                medium.values.warnings[f"{text}; give those a [boundary.{name}]"] = None
         if medium.layers.giving("pressure"):
             cells = medium.layers.covered_by("pressure")
             pressure = medium.value("pressure", within=cells)

@@ -11,6 +11,8 @@ import numpy as np
 from threefold.problems.declaration.problem import Problem
 from threefold.problems.physics.initial_state import InitialState
 from threefold.problems.support.parallel import anywhere, largest
+from threefold.solvers.driver.schedule import among
+from threefold.solvers.driver.stepping import Step
 from threefold.studies.formulas.terms import Formula
 from threefold.studies.inputs.values import Values
 
@@ -50,6 +52,12 @@ class ShortSteps:
         if self._has_warned or any(_SIGN in each for each in self._values.earlier_warnings):
             return
         facets, comm, step = self._domain.facets, self._domain.mesh.comm, self._values.step
+        if (timing := self._values.timing) and timing.tolerance and timing.output_times:
+            # Chosen steps start very short. What counts is the layer's age when it is looked at.
+            if not among(step.time, timing.output_times):
+                return
+            jumps = (time for time in self._values.switches.jumps if time < step.time)
+            step = Step(step.time, step.time - max(jumps, default=0.0))
         mobility = self._at_facets(self._mobility)
         if self._mobility.shape:
             mobility = np.einsum("fi,fij,fj->f", facets.normals, mobility, facets.normals)

@@ -154,7 +154,7 @@ def _parts(
         return [f"{len(simplices):,}", f"{_measures(corners).sum():.6g}", extent]
 
     for name, tag in tags.items():
-        inside = ["", "", "inside the mesh, so it takes no condition"]
+        inside = ["", "", "inside the mesh, so it can only be a drain"]
         yield [name, str(tag), *(figures(parts[tag]) if tag in parts else inside)]
     if len(rest):
         yield ["(no name)", "", *figures(rest)]

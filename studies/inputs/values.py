@@ -61,6 +61,7 @@ class Values:
         self.vector, self.tensor = (dimension,), (dimension, dimension)  # their shapes
         self.some_times = [share * end for share in _SOME_SHARES] if end else [0.0]
         self.step, self.switches = Step(0.0, 0.0), Switches()
+        self.timing: Timing | None = None  # once it has been `scheduled`
         self.precedence = Precedence()
         self.warnings: dict[str, None] = {}  # in order, and each once
         self.earlier_warnings: Sequence[str] = ()  # of the run that this one restarts
@@ -161,7 +162,7 @@ class Values:
             edges = [0.0, *(knot for knot in knots if knot < timing.end), timing.end]
             turns = (time for term in found for time in turning_times(term, edges))
             knots = sorted({*knots, *turns})
-        timing = timing.landing_on(knots)
+        self.timing = timing = timing.landing_on(knots)
         ends = list(islice(timing.schedule.after(0), _STEPS_AHEAD if self.timed else 0))
         times = [*map(self.switches.time_of_data, ends)]
         stride = ceil(len(times) / _FEW_STEPS_AHEAD)

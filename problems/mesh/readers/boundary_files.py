@@ -35,26 +35,26 @@ def with_boundary_files(
     # The two faces of a crack lie at one place, so a facet there stands for both.
     places = position_numbers(mesh.points)
     sides_by_place = Sides(places[mesh.cells])
-    facet_of_outer = sides_by_place.numbers[sides.outer_index >= 0]
     tree = KDTree(mesh.points[np.unique(places, return_index=True)[1]])
 
     none = np.empty((0, mesh.points.shape[1]), dtype=int)
-    groups = [
-        Group(name, tag, sides.outer_index[sides.find(mesh.tagged_facets.get(tag, none))])
-        for name, tag in mesh.boundaries.items()
-    ]
+    groups = []
+    for name, tag in mesh.boundaries.items():
+        own = np.concatenate(
+            [kind.get(tag, none) for kind in (mesh.tagged_facets, mesh.inner_facets)]
+        )
+        groups.append(Group(name, tag, sides.facet_index(sides.find(own))))
     for path in paths:
         listing = list_mesh_file(path)
         match = _matched(path, listing, scale, tree, sides_by_place)
         earlier = list(groups)
         for group in _groups(path, listing, match.elements, sides_by_place.numbers[match.sides]):
-            groups.append(
-                replace(group, members=np.flatnonzero(np.isin(facet_of_outer, group.members)))
-            )
+            covered = np.flatnonzero(np.isin(sides_by_place.numbers, group.members))
+            groups.append(replace(group, members=np.unique(sides.facet_index(covered))))
         _warn_of_shared_names(path, earlier, groups[len(earlier) :])
     tags, tagged = assign_tags(groups, mesh.boundaries)
-    facets = {tag: sides.outer[members] for tag, members in tagged.items() if len(members)}
-    return replace(mesh, boundaries=tags, tagged_facets=facets)
+    outer, inner = sides.outer_and_inner(tagged)
+    return replace(mesh, boundaries=tags, tagged_facets=outer, inner_facets=inner)
 
 
 def _matched(path: Path, listing: Listing, scale: float, tree: KDTree, sides: Sides) -> FacetMatch:

@@ -63,8 +63,7 @@ def triangulate(path: Path, listing: Listing, scale: float) -> Triangulation:
             len(match.strays),
             centroid_text(_corners_of(listing, match.strays[0])[:, :dimension] * scale),
         )
-    # A group inside the domain keeps its name, so that a condition on it can be refused.
-    boundaries = translated_groups(listing, match.elements, sides.outer_index[match.sides])
+    boundaries = translated_groups(listing, match.elements, sides.facet_index(match.sides))
     regions = translated_groups(listing, split.elements, cell_of_simplex)
     if not regions and listing.default_region is not None:
         regions = [Group(None, listing.default_region, np.arange(len(cells)))]
@@ -78,14 +77,16 @@ def triangulate(path: Path, listing: Listing, scale: float) -> Triangulation:
     boundary_tags, tagged_facets = assign_tags(boundaries, {})
     region_tags, tagged_cells = assign_tags(regions, {})
     data = {n: _by_cell(v[split.elements], cell_of_simplex) for n, v in listing.data.items()}
+    outer, inner = sides.outer_and_inner(tagged_facets)
     return Triangulation(
         points,
         cells,
-        {tag: sides.outer[members] for tag, members in tagged_facets.items() if len(members)},
+        outer,
         tagged_cells,
         boundary_tags,
         region_tags,
         {name: values for name, values in data.items() if not np.isnan(values).all()},
+        inner_facets=inner,
     )
 
 

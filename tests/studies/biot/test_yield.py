@@ -52,7 +52,7 @@ def test_a_sample_flows_at_its_strength_and_unloads_elastically(solver):
         0.01 * (1 + sine) / (1 - sine), rel=1e-5
     )
     assert stresses[3, 1, 1] + STRENGTH == pytest.approx(0.002 * 1e3 / 0.91, rel=1e-7)
-    assert steps[3]["nonlinear_iterations"] == 1
+    assert steps[3]["nonlinear_iterations"] == 1 + (solver == "iterative")
     assert max(step["imbalance"] for step in steps) < 1e-8
 
 

@@ -200,7 +200,7 @@ def test_summary_takes_boundary_files(folder, capfd):
     assert run_here("mesh", folder / "ground.vtu", "--boundaries", *files) == 0
     lines = lines_of(capfd)
     assert "top 1 4 6 x 0 to 3, y 0 to 2, z = 3" in lines
-    assert "seam 2 inside the mesh, so it takes no condition" in lines
+    assert "seam 2 inside the mesh, so it can only be a drain" in lines
     assert not any("overlap" in line for line in lines)
 
 
