@@ -19,6 +19,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from threefold.problems.mesh.domain import Domain, corners_of
+from threefold.problems.mesh.facets import facet_closures
 from threefold.problems.support.assembly import interpolator
 
 from .conditions import Condition, Essential
@@ -30,12 +31,14 @@ class Potential:
     """An output that is discontinuous and of some `degree`, and whose `gradient` is also computed.
 
     On a wall where one of the `conditions` gives the trace, the output is that plus the `offset`.
+    `inside` has masks of the domain's `sides` on which it is given too, each with its value.
     """
 
     degree: int
     gradient: Expr
     conditions: Sequence[Condition] = ()
     offset: Expr = 0
+    inside: Sequence[tuple[np.ndarray, Expr]] = ()
 
 
 class Recovery:
@@ -191,18 +194,27 @@ class _Walls:
         for index, condition in enumerate(conditions):
             owners[condition.facets] = index
         self.facets = owners >= 0
+        # Each row is a cell, one of its sides, and the index of the value there.
+        given = [np.column_stack([facets.cells, facets.local_facets, owners])[self.facets]]
+        traces = [each.trace for each in conditions]
+        for sides, value in potential.inside:
+            given.append(np.pad(np.argwhere(sides), [(0, 0), (0, 1)], constant_values=len(traces)))
+            traces.append(value)
+        cells, sides, owners = np.concatenate(given).T
+        own, cell_nodes = (
+            (cells[:, None], facet_closures(continuous)[sides]),
+            continuous.cell_node_map().values,
+        )
         # Where two walls meet, a cell goes by its own facet. One that only touches takes the later.
-        at_nodes = _greatest_at_nodes(continuous, facets.closure_nodes(continuous), owners)
-        by_cell = at_nodes[continuous.cell_node_map().values]
-        own = facets.cells[self.facets, None], facets.local_closures(continuous)[self.facets]
-        by_cell[own] = owners[self.facets, None]
+        by_cell = _greatest_at_nodes(continuous, cell_nodes[own], owners)[cell_nodes]
+        by_cell[own] = owners[:, None]
 
         shape = potential.gradient.ufl_shape[:-1]
         space = (fd.VectorFunctionSpace if shape else fd.FunctionSpace)(mesh, broken)
         self._function, self._nodes = fd.Function(space), space.cell_node_map().values
         self._given = []
-        for index, condition in enumerate(conditions):
-            value = fd.zero(*shape) if condition.trace is None else condition.trace
+        for index, trace in enumerate(traces):
+            value = fd.zero(*shape) if trace is None else trace
             cells, nodes = np.nonzero(by_cell == index)
             subset = op2.Subset(mesh.cell_set, np.unique(cells))
             value = fd.as_ufl(value + potential.offset if potential.offset != 0 else value)

@@ -37,6 +37,12 @@ def facet_dofs(space: WithGeometry) -> np.ndarray:
     return np.array([nodes[facet] for facet in sorted(nodes)], dtype=int)
 
 
+def facet_closures(space: WithGeometry) -> np.ndarray:
+    """The same for the nodes on each facet and on its rim."""
+    closures = space.finat_element.entity_closure_dofs()[space.mesh().topological_dimension - 1]
+    return np.array([closures[facet] for facet in sorted(closures)])
+
+
 def incidence(facets: np.ndarray, points: int) -> csr_array:
     """Makes a matrix (facet, point) with a one for each vertex in `facets` (facet, vertex)."""
     starts = np.arange(len(facets) + 1) * facets.shape[1]
@@ -77,13 +83,8 @@ class BoundaryFacets:
 
     def closure_nodes(self, space: WithGeometry) -> np.ndarray:
         """Returns the nodes (facet, node) on each facet and its rim. Some are in the halo."""
-        local = self.local_closures(space)
+        local = facet_closures(space)[self.local_facets]
         return space.cell_node_map().values_with_halo[self.cells[:, None], local]
-
-    def local_closures(self, space: WithGeometry) -> np.ndarray:
-        """Returns the same nodes by their numbers in each facet's cell."""
-        closures = space.finat_element.entity_closure_dofs()[self.mesh.topological_dimension - 1]
-        return np.array([closures[facet] for facet in sorted(closures)])[self.local_facets]
 
     def summed_at_nodes(self, space: WithGeometry, values: np.ndarray) -> np.ndarray:
         """Sums `values`, one for each facet, at this rank's nodes of a Lagrange space.

@@ -119,9 +119,9 @@ class Axisymmetric(Geometry):
     Integrals are over the whole ring. Vectors stay in the section, and so do gradients. A tensor's
     third direction is the hoop.
 
-    The unknown of a stress or a flux is its product with the hoop's length. That keeps its divergence
-    in the space of its multiplier, as in the plane. Otherwise tall cells near the axis would not be
-    in balance at each point, and would get even the ground's own weight far wrong.
+    The unknown of a stress or a flux is its product with the hoop's length. That keeps its
+    divergence in the space of its multiplier, as in the plane. Otherwise tall cells near the axis
+    would not be in balance at each point, and would get even the ground's own weight far wrong.
     """
 
     axisymmetric: ClassVar[bool] = True

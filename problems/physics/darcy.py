@@ -120,7 +120,8 @@ class Darcy:
         if self.resistance is not None:
             tight = self.domain.facets.integral(self.resistance, 0) == 0
             conditions = [replace(each, facets=each.facets & tight) for each in conditions]
-        return Potential(self.unknowns.degree(self.pair.trace), -self.slope, conditions)
+        degree, inside = self.unknowns.degree(self.pair.trace), self.drains and self.drains.given
+        return Potential(degree, -self.slope, conditions, inside=inside or ())
 
     def measured(self) -> Measured:
         """The pressure of a steady flow. A system adds what it stores."""

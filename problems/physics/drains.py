@@ -122,10 +122,10 @@ class Drains:
         weights = np.stack([np.maximum(ratio, 1) / conductances, np.minimum(ratio, 1) ** 0.5], 2)
         set_by_cell(self._weights, np.where(self._used[:, :, None], self._in_slots(weights), 1))
 
-    def open_cells(self) -> np.ndarray:
-        """Masks the cells from which a drain can now take fluid."""
-        draining = np.any([each.sides for each in self._all], axis=0)
-        return (draining & (self._leakages() > 0)).any(axis=1)
+    @property
+    def given(self) -> list[tuple[np.ndarray, Expr]]:
+        """The sides of each named drain that has no leakage, with its pressure."""
+        return [(d.sides, d.pressure) for d in self._named.values() if d.leakage is None]
 
     def removed(self, own: Expr) -> "_Removed":
         """Gives the reading of what each named drain removes. `own` is s for Darcy's flux."""

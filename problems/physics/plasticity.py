@@ -4,10 +4,11 @@ At each point of a quadrature rule, the elastic stress loses what the plastic st
 The form has that as a value and a slope, which mohr_coulomb.py computes for the present unknowns.
 
 A point that yields has no stiffness in the direction of its flow, so Newton's step would often
-unload it far past the elastic range. Each point therefore keeps the share r / (r + d) of its elastic
-stiffness, where r is what the stress unknown misses of the law there, and d is what the step has
-relaxed. That is the secant to where the point would be elastic again. It vanishes with the residual,
-so it changes no solution, and it acts as the dual variable does in an interior-point method.
+unload it far past the elastic range. Each point therefore keeps the share r / (r + d) of its
+elastic stiffness, where r is what the stress unknown misses of the law there, and d is what the
+step has relaxed. That is the secant to where the point would be elastic again. It vanishes with the
+residual, so it changes no solution, and it acts as the dual variable does in an interior-point
+method.
 """
 
 from dataclasses import dataclass
@@ -46,7 +47,8 @@ class Plasticity:
     """The plastic part of a linear `law`, and the `Memory` of its strain. All is collective.
 
     `elastic` is the effective stress, 3 by 3, that there would be with no plastic strain, and
-    `carried` is that of the stress unknown. The strain has some `degree`. Cells that are not `present` neither yield nor remember.
+    `carried` is that of the stress unknown. The strain has some `degree`. Cells that are not
+    `present` neither yield nor remember.
 
     `intact` is one in the cells where yielding leaves the bulk modulus whole. `relaxed_zz` is the
     last entry of what has been relaxed, and `flow` is each cell's mean size of the plastic strain.

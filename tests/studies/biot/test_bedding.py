@@ -54,13 +54,13 @@ def lekhnitskii(far, point):
 
 @full
 def test_a_hole_in_dipping_beds(tmp_path):
-    far, angles = np.array([[-1, 0.2], [0.2, -2]]), np.linspace(0, 2 * np.pi, 121)
+    far, angles = np.array([[-1, 0.2], [0.2, -2]]), np.linspace(0, 2 * np.pi, 181)
     mesh = mapped_file(
         tmp_path / "hole.msh", np.geomspace(1, 40, 16) ** np.linspace(0.25, 1.3, 16), angles, polar
     )
     # Where the grid closes, its first and last sides are one, and inside.
     points = {f"p{i}": list(polar(r, a)) for i, (r, a) in enumerate(
-        (r, a) for r in (1.0, 1.3) for a in angles[:60:7] + (angles[1] / 2)
+        (r, a) for r in (1.0, 1.3) for a in angles[:90:10] + (angles[1] / 2)
     )}  # fmt: skip
     step = case(
         "elasticity",
@@ -76,7 +76,6 @@ def test_a_hole_in_dipping_beds(tmp_path):
         ("stress", [s + far for _, s in exact]),
     ):
         ours = np.array([each[field] for each in step["probes"].values()])
-        print(field, abs(ours - expected).max() / np.max(np.abs(expected)))
         assert abs(ours - expected).max() < 0.01 * np.max(np.abs(expected))
 
 

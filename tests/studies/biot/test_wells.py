@@ -35,7 +35,6 @@ def thiem(at, well, mesh=SQUARE, solver="auto", mobility=(2, 2), sides=None, **t
 def test_the_pressure_and_the_rate_wherever_the_well_lies(degree):
     for at in PLACES:
         step, face = thiem(at, {"rate": 1}, discretization={"degree": degree})
-        print(degree, at, step["wells"]["w"]["pressure"] / face - 1)
         assert step["wells"]["w"]["pressure"] == pytest.approx(face, rel=0.03)
         assert summed(step, "flux") == pytest.approx(1, rel=1e-8)
     step, _ = thiem(at, {"pressure": face}, discretization={"degree": degree})
@@ -51,7 +50,6 @@ def test_in_irregular_cells_and_ground_that_is_not_isotropic(tmp_path, solver, m
     mesh = box_file(tmp_path / "field.msh", [8, 8], 1)
     for at in PLACES[3:]:
         step, face = thiem(at, {"rate": 1}, mesh, solver, mobility)
-        print(step["wells"]["w"]["pressure"] / face - 1)
         assert step["wells"]["w"]["pressure"] == pytest.approx(face, rel=0.03)
 
 
@@ -70,7 +68,6 @@ def test_a_screen_through_a_layer(degree):
     mesh = {"box": [[0, 0, 0], [6, 6, 2]], "cells": [6, 6, 1]}
     tables = {"discretization": {"degree": degree}}
     step, face = thiem((3.3, 2.9, 0), {"to": [3.3, 2.9, 2], "rate": 2}, mesh, **tables)
-    print(step["wells"]["w"]["pressure"] / face - 1)
     assert step["wells"]["w"]["pressure"] == pytest.approx(face, rel=0.03)
 
 

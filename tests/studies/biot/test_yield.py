@@ -177,8 +177,7 @@ def strip(footing, material=None, **tables):
 def test_prandtls_strip_is_pushed_in():
     steps = list(strip({"normal_displacement": "-0.1*t"}, time={"end": 1, "step": 0.25}).steps())
     forces = [-step["boundaries"]["footing"]["force"][1] for step in steps]
-    print(forces, [step["nonlinear_iterations"] for step in steps])
-    assert forces[-1] == pytest.approx(2 + np.pi, rel=0.03)
+    assert forces[-1] == pytest.approx(2 + np.pi, rel=3e-3)
     assert forces[-1] == pytest.approx(forces[-2], rel=2e-3)
     assert max(step["nonlinear_iterations"] for step in steps) <= 60
 
@@ -186,8 +185,8 @@ def test_prandtls_strip_is_pushed_in():
 @full
 @pytest.mark.parametrize("load", ["normal_traction", "plate_force"])
 def test_prandtls_strip_is_overloaded(load):
-    print(carried := 7 * share_carried(strip({load: -7})))
-    assert carried == pytest.approx(2 + np.pi, rel=0.03)
+    carried = 7 * share_carried(strip({load: -7}))
+    assert carried == pytest.approx(2 + np.pi, rel=3e-3)
 
 
 @full
@@ -195,7 +194,6 @@ def test_a_footing_on_sand_that_does_not_dilate():
     """No single step of the flow rule solves it."""
     sand = {"friction": 30, "dilation": 0}
     step = strip({"normal_traction": -18}, sand).solve()
-    print(step["nonlinear_iterations"])
     assert step["boundaries"]["ymin"]["force"][1] == pytest.approx(18)
     assert step["imbalance"] < 1e-8
 
@@ -208,7 +206,7 @@ def test_a_thick_cylinder_bursts():
         material=CLAY,
         boundary={"xmin": {"normal_traction": -2}, "ymin": ROLLER, "ymax": ROLLER},
     )
-    print(carried := share_carried(run))
+    carried = share_carried(run)
     assert carried == pytest.approx(np.log(2), rel=0.01)
 
 
@@ -224,7 +222,7 @@ def test_the_slope_of_griffiths_and_lane(tmp_path, dilation, caplog):
         source={"body_force": [0, -2e4]},
         boundary={"left": ROLLER, "bottom": FIXED},
     )
-    print(factor := run.safety_factor())
+    factor = run.safety_factor()
     assert factor == pytest.approx(1.38, rel=0.03)
 
 

@@ -73,7 +73,6 @@ def test_six_decades_of_consolidation(name, tolerance):
     assert all(np.isclose(times, each, rtol=1e-12, atol=0).any() for each in DECADES)
     worst = max(error(step) for step, time in zip(steps, times, strict=True) if time > 0.999e-6)
     factorisations = sum(step["factorisations"] for step in steps)
-    print(name, tolerance, worst / tolerance, len(steps), factorisations)
     assert tolerance / 30 < worst <= 3 * tolerance
     assert len(steps) <= 200
     assert factorisations <= 20

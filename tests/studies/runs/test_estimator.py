@@ -52,7 +52,6 @@ def rate(rows, dimension=2):
 )
 def test_effectivity_is_near_one_and_steady(tmp_path, command):
     effectivities = np.array([row["effectivity"] for row in rows_of(tmp_path, command)])
-    print(command, effectivities.round(2))
     assert np.all((effectivities > 1 / 3) & (effectivities < 3))
     assert effectivities[-1] == pytest.approx(effectivities[-2], rel=0.25)
 
@@ -64,7 +63,6 @@ def test_adaptivity_recovers_the_rate_at_a_corner(tmp_path, system):
     uniform = rows_of(tmp_path / "uniform", f"{system}-corner --levels 4")
     assert rate(uniform[-2:]) < 0.8
     adapted = rows_of(tmp_path / "adapted", f"{system}-corner --adaptive")
-    print(system, rate(uniform[-2:]), rate(adapted[-5:]), [row["effectivity"] for row in adapted])
     assert rate(adapted[-5:]) > 1.8
     assert all(1 / 3 < row["effectivity"] < 3 for row in adapted)
 
@@ -156,7 +154,6 @@ def test_the_footing_adapts_from_five_cells_to_one_percent():
     steps = list(Case(footing.case([5, 5, 5]) | {"adapt": {"tolerance": 0.2}}).steps())
     probes = [steps[-footing.DAYS :][day - 1]["probes"] for day in footing.READ_ON]
     figures = [[-p["footing"]["displacement"][2], p["clay"]["pressure"]] for p in probes]
-    print(figures, [(s["dofs"], s["estimator"]) for s in steps[footing.DAYS - 1 :: footing.DAYS]])
     assert np.ravel(figures) == pytest.approx([19.19e-3, 11.38e3, 20.27e-3, 2.363e3], rel=0.01)
 
 

@@ -128,7 +128,6 @@ def test_a_free_mean_and_a_real_multiplier_give_the_same_velocity(solver):
 def test_a_mixed_form_gets_the_estimator_without_declaring_one():
     rows = rows_of("--adaptive", "--levels", 5)
     assert rows[-1]["total_error"] < rows[0]["total_error"] / 2
-    print([row["effectivity"] for row in rows])
     assert all(1 / 3 < row["effectivity"] < 3 for row in rows)
 
 

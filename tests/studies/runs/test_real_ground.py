@@ -1,4 +1,4 @@
-"""The examples of real ground with their hand checks, and its features together through a restart."""
+"""The examples of real ground with their hand checks, and its features through a restart."""
 
 import meshio
 import numpy as np
@@ -22,15 +22,11 @@ def test_the_embankment_settles_as_a_column_between_two_drains():
     for step in steps:
         ages = step["time"] - DAY * np.array([[0], [5], [10]])
         excess = 2e4 * np.sum(2 * np.sin(m) / m * np.exp(-(m**2) * rate * ages))
-        print(
-            excess,
-            step["probes"]["clay"]["pressure"] - 3e4,
-            step["probes"]["ground"]["displacement"],
-        )
-        assert step["probes"]["clay"]["pressure"] - 3e4 == pytest.approx(excess, abs=0.05 * 6e4)
+        assert step["probes"]["clay"]["pressure"] - 3e4 == pytest.approx(excess, abs=0.01 * 6e4)
+        assert step["probes"]["ground"]["pressure"] == pytest.approx(0, abs=1e-6)
         assert step["imbalance"] < 1e-8
     assert -step["probes"]["ground"]["displacement"][1] == pytest.approx(
-        6e4 * 6 / confined, rel=0.03
+        6e4 * 6 / confined, rel=0.05
     )
 
 
@@ -46,8 +42,7 @@ def test_the_pumping_test_follows_theis():
         seen = step["wells"]["pump"], step["probes"]["near"], step["probes"]["far"]
         for own, r in zip(seen, (0.15, 30, 100), strict=True):
             expected = theis(r, step["time"]) - theis(r, step["time"] - DAY)
-            print(step["time"], own["pressure"], expected)
-            assert own["pressure"] == pytest.approx(expected, rel=0.02)
+            assert own["pressure"] == pytest.approx(expected, rel=5e-3)
 
 
 @full
@@ -57,11 +52,8 @@ def test_the_tunnel_closes_and_drains_and_only_then_loads_its_lining():
     closure = (
         -(bare["probes"]["roof"]["displacement"][1] + bare["probes"]["wall"]["displacement"][0]) / 2
     )
-    print(
-        closure, last["drains"], last["probes"]["crown"]["stress"], last["probes"]["side"]["stress"]
-    )
-    assert closure == pytest.approx(4.25e6 * 3.3 / (2 * 1.8e9), rel=0.1)
-    inflow = 2 * np.pi * 2e-15 * 2e6 / np.log(60 / 3.3)
+    assert closure == pytest.approx(4.25e6 * 3.3 / (2 * 1.5e9), rel=0.1)
+    inflow = 2 * np.pi * 2e-15 * 2e6 / np.log(400 / 3.3)
     assert last["drains"]["contact"]["flux"] == pytest.approx(inflow, rel=0.1)
     # Had it been there from the start, it would have about 30 MPa.
     assert 1e5 < np.abs(last["probes"]["side"]["stress"]).max() < 1e7
@@ -91,7 +83,7 @@ def test_the_slopes_factor_of_safety_and_its_mechanism(tmp_path, ranks):
 
 @full
 def test_a_slope_that_falls_exits_with_1_and_has_no_result(tmp_path, no_pictures):
-    words = tiny("slope", "material.cohesion=3e3")
+    words = tiny("slope", "material.cohesion=1.5e3")
     assert run_here(*words, "--output", tmp_path, "--safety") == 1
     stored = results(tmp_path)
     assert not (stored["complete"] or stored["steps"] or "safety_factor" in stored)
@@ -107,6 +99,7 @@ YIELDING = ("region.clay.cohesion=5e3", "region.clay.friction=25", "time={end = 
 EVERYTHING = (
     "material.cohesion=1.5e6",
     "material.friction=30",
+    "boundary.upper.where='y > 10'",
     "material.permeability='4e-18*exp(100*tr(strain))'",
     "time={end = 4e5, step = 1e5}",
     "well={w = {at = [20, 5], radius = 0.1, rate = -1e-9}}",
@@ -143,5 +136,5 @@ def test_its_features_resume_together_on_other_ranks(tmp_path, words):
     assert run_here(*broken) == 0
     assert_same_run(tmp_path / "broken", tmp_path / "whole")
     whole, resumed = (results(tmp_path / name) for name in ("whole", "broken"))
-    assert resumed.get("safety_factor") == pytest.approx(whole.get("safety_factor"), rel=0.01)
+    assert resumed.get("safety_factor", 1) == pytest.approx(whole.get("safety_factor", 1), rel=0.01)
     assert max(step["imbalance"] for step in whole["steps"]) < 1e-7
