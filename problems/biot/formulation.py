@@ -205,7 +205,8 @@ class Scheme:
         )
         constraints = supports.constraints(self.unknowns, body.pair)
         constraints += self.level.constraints(self.flow, self.theta, self.excess)
-        checks = [supports.free.check, partial(self.level.refuse_net_flow, self.source)]
+        checks: list[Callable[[], None]] = [supports.free.check]
+        checks.append(partial(self.level.refuse_net_flow, self.source))
         if self.inflow:
             constraints += self.inflow.constraints(mean(self.geometry, body.law.shear, self.rule))
         if (wells := data.wells) and (stages := data.stages):
@@ -226,7 +227,7 @@ class Scheme:
     def storing_nothing(self) -> np.ndarray:
         """Masks the cells that are absent, or whose pressure is given."""
         given, stages = self.data.given_pressure, self.data.stages
-        return (given.cells if given else False) | (~stages.there if stages else False)
+        return np.logical_or(given.cells if given else False, ~stages.there if stages else False)
 
     def evolution(self) -> StoredInCells:
         """-(d theta / dt, q), with Darcy's terms and -<chi . n, phi> - <eta . n - g_N, psi>."""
@@ -295,8 +296,8 @@ class Scheme:
     def steady_problem(self, body: Body) -> Problem:
         """The steady state with a like body in place of its own."""
         material = replace(self.data.material, strength=body.strength)
-        changes = {"initial": body.initial, "solid_conditions": body.conditions}
-        return replace(self.data, steady=True, material=material, **changes).problem()
+        data = replace(self.data, initial=body.initial, solid_conditions=body.conditions)
+        return replace(data, steady=True, material=material).problem()
 
     def start(self) -> None:
         """Makes the initial state the first guess, if a law depends on that."""

@@ -194,8 +194,10 @@ def domain_of(mesh: Any, what: str = "mesh") -> Domain:
         by_vertex = positions.array.reshape(-1, mesh.geometric_dimension)
         by_vertex[vertices] = coordinates.dat.data_ro_with_halos[nodes]
         plex.setCoordinatesLocal(positions)
-    names = ({str(tag): tag for tag in tags_of(mesh, each)} for each in ("Face Sets", "Cell Sets"))
-    return Domain(mesh, *names)
+    boundaries, regions = (
+        {str(tag): tag for tag in tags_of(mesh, each)} for each in ("Face Sets", "Cell Sets")
+    )
+    return Domain(mesh, boundaries, regions)
 
 
 def tags_of(mesh: fd.MeshGeometry, label: str) -> list[int]:

@@ -61,7 +61,7 @@ class InitialState:
         if "effective_stress" in snapshot.shapes:
             self.pressure.interpolate(snapshot.function("pressure"))
             effective = whole("effective_stress")
-        if vertical is not None:
+        if vertical is not None and self.k0 is not None:
             upright = fd.outer(vertical, vertical)
             at_rest = fd.inner(effective, upright) * (
                 upright + self.k0 * (fd.Identity(3) - upright)

@@ -141,8 +141,8 @@ class Wells:
             assert well.radius
             ends = np.array([well.at, well.at if well.to is None else well.to], dtype=float)
             own = exchange(domain, ends, well.radius, cells, tensors, self.space, self.degree)
-            entries = own.values, (own.nodes, 0 * own.nodes)
-            columns.append(csr_array(entries, shape=(self.space.dof_dset.size, 1)))
+            column = own.values, (own.nodes, 0 * own.nodes)
+            columns.append(csr_array(column, shape=(self.space.dof_dset.size, 1)))
             if own.unevenness > _UNEVEN:
                 self.notes.append(
                     f"the well '{name}' is within a cell of a boundary or of other ground, so its "

@@ -114,9 +114,9 @@ class State:
         guessed = [name for name in checkpoint.names if times and name.startswith(GUESS_NAMES)]
         kept = [name for name in checkpoint.names if name.startswith(_REMEMBERED)]
         domain, loaded = checkpoint.load([*now, *before, *kept, *guessed, *[INDICATOR] * adaptive])
-        groups = {"stored": now, "before": before, "remembered": kept}
+        stored, earlier, remembered = ([loaded[n] for n in own] for own in (now, before, kept))
         history = stepper and History(
-            **stepper, **{key: [loaded[name] for name in own] for key, own in groups.items()}
+            **stepper, stored=stored, before=earlier, remembered=remembered
         )
         return domain, cls(
             count,

@@ -123,7 +123,9 @@ class Condensation:
             if self._stiff:
                 w, compliance = next(measures), self._compliance(cells, matrices)
                 nonzero_rows = np.flatnonzero(w.any(axis=(0, 2)))
-                span = slice(nonzero_rows.min(initial=w.shape[1]), nonzero_rows.max(initial=0) + 1)
+                span = slice(
+                    nonzero_rows.min(initial=matrices.shape[1]), nonzero_rows.max(initial=0) + 1
+                )
                 weighted = w[:, span].transpose(0, 2, 1) / compliance[:, None, None]
                 matrices[:, span, span] -= w[:, span] @ weighted
             yield cells, matrices, w, -compliance

@@ -103,7 +103,7 @@ class Observer:
 
     def conditions(self) -> dict[str, list[str]]:
         """Describes the conditions that act on each boundary, defaults included."""
-        texts = defaultdict(list)
+        texts: dict[str, list[str]] = defaultdict(list)
         sides = zip(self._case.problem.parts, self._case.conditions, self._boundaries, strict=True)
         for part, conditions, named in sides:
             unnamed = ~part.domain.union(part.domain.outer_boundaries.values())

@@ -94,7 +94,7 @@ def _read_bedded(medium: Medium, cells: np.ndarray) -> list[Formula]:
             raise layer.section.error(
                 None, "a bedded solid has young and poisson, not lame or shear"
             )
-    ranges = {"young": POSITIVE, "poisson": _WITHIN_ONE}
+    ranges: dict[str, Range | None] = {"young": POSITIVE, "poisson": _WITHIN_ONE}
     ranges |= {"young_across": POSITIVE, "poisson_across": None, "shear_across": POSITIVE}
     constants = [medium.formula(key, own, within=cells).item() for key, own in ranges.items()]
     normal = medium.formula("bedding", _DIRECTION, [medium.values.vector], within=cells)
