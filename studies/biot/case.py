@@ -46,6 +46,7 @@ def pose(case: Section, domain: Domain, values: Values) -> PosedCase:
     solid, fluid = solid_conditions(boundaries), Drainage(boundaries, material.mobility)
     inside = InnerDrainage(case, medium)
     fluid_weight = medium.vector("fluid_weight") if medium.layers.giving("fluid_weight") else None
+    initial.check_values()
     pressure_checks = PressureChecks(
         medium, own, conditions_of(solid), fluid, inside, wells, stages
     )

@@ -38,14 +38,11 @@ def pose_mixed(case: Section, domain: Domain, values: Values, reason: str) -> Po
     element, degree = read_discretization(case, domain)
     medium = Medium(case, domain, values, SKELETON_KEYS, ["body_force"], degree, REGIONAL)
     skeleton, stages = read_skeleton(medium, capped_lame_constants), read_stages(medium)
-    force, solid = (
-        medium.vector("body_force"),
-        solid_conditions(Boundaries.of_case(case, medium, SOLID_KEYS)),
-    )
-    initial, conditions = (
-        Initial(case.section("initial"), medium, element, ["stress"]),
-        conditions_of(solid),
-    )
+    force = medium.vector("body_force")
+    solid = solid_conditions(Boundaries.of_case(case, medium, SOLID_KEYS))
+    conditions = conditions_of(solid)
+    initial = Initial(case.section("initial"), medium, element, ["stress"])
+    initial.check_values()
     own = skeleton.law, force, conditions, skeleton.strength, stages, initial.state
     body = Body(domain, element, degree, *own)
     ratios = medium.in_cells(skeleton.lame) / medium.in_cells(skeleton.shear)

@@ -25,6 +25,8 @@ _PRODUCTS = (
     "convergence.png",
     "convergence.pdf",
     "fields.png",
+    "mechanism.png",
+    "mechanism.pvd",
     "meshes.png",
     "meshes/mesh_*.png",  # users keep their own meshes in a folder of this name
     "history.csv",

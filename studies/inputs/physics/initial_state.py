@@ -54,8 +54,12 @@ class Initial:
         if not values.transient:
             cause = "needs a [time] table; a steady case is in equilibrium"
             raise table.error("equilibrium", cause)
-        values.check(Step(0.0, 0.0))
         self.state = replace(zero, k0=self._read_k0())
+
+    def check_values(self) -> None:
+        """Checks the values at t = 0 if an equilibrium is solved there. Read them all first."""
+        if "equilibrium" in self._table and self._table.flag("equilibrium"):
+            self._medium.values.check(Step(0.0, 0.0))
 
     def note_imbalance(self, body: Body) -> None:
         """Logs a note if a given initial stress does not balance the loads."""

@@ -259,7 +259,6 @@ def test_mobility_that_changes_in_time_changes_the_matrix():
         ({"source": {"fluid": "t"}}, r"without \[time\]"),
         ({"well": {"w": {"at": [3, 3], "rate": 1}}}, "well.w.at: .* outside"),
         ({"initial": {"equilibrium": True}}, r"needs a \[time\]"),
-        ({"adapt": {"tolerance": 1}}, r"biot has no \[adapt\]; only elasticity"),
     ],
 )
 def test_refusal_names_its_cause(tables, cause):

@@ -89,11 +89,9 @@ def test_earlier_run_is_set_aside_and_other_files_stay(tmp_path):
         ("study biot-square --set lmae=2", "did you mean 'lame'"),
         ("study biot-square --set mobility=0", "mobility: must be positive"),
         ("study biot-square --set lame", "KEY=VALUE"),
-        ("study biot-square --adaptive", "--adaptive"),
         ("study biot-square -options_file absent.txt", "no such file"),
         ("study biot-nonconvex --cells 4", "--levels"),
         ("study biot-square --nonlinear newton", "is linear"),
-        ("study boussinesq-square --adaptive", "no error estimator"),
         ("study boussinesq-square --degree 0", "at least 1"),
         ("study boussinesq-cube --degree 1", "at least 2"),
         ("study boussinesq-square --set conductivity=[[1,2],[2,1]]", "positive definite"),
@@ -125,11 +123,11 @@ def test_list_does_not_import_firedrake():
     assert names == [
         f"{system}-{study}"
         for system, studies in {
-            "biot": "cube locking nonconvex square",
-            "boussinesq": "cavity cube square ushape",
+            "biot": "axisymmetric corner cube in-time locking nonconvex square",
+            "boussinesq": "cavity corner cube in-time square ushape",
             "elasticity": "cavity cube sector triangle",
-            "navier-stokes-darcy": "cube filter tombstone",
-            "stress-diffusion": "cube lshape projector square",
+            "navier-stokes-darcy": "corner cube filter in-time tombstone",
+            "stress-diffusion": "corner cube in-time lshape projector square",
         }.items()
         for study in studies.split()
     ]

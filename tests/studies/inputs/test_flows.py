@@ -75,7 +75,6 @@ def test_closed_tank_under_gravity_is_at_rest(caplog):
         ({"region__top": {"where": "y > 0.5", "slip": 1}}, "add porous = true"),
         ({"material__viscosity": "shear_rate^-0.5"}, "finite at shear_rate = 0"),
         ({"discretization__degree": 3}, "at most 2"),
-        ({"time": {"end": 1, "step": 1}}, r"has no \[time\]"),
     ],
 )
 def test_channel_is_refused_with_the_cause(changes, cause):

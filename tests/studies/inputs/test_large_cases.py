@@ -12,6 +12,7 @@ from threefold.problems.mesh.domain import box
 from threefold.solvers.driver.stepping import Step
 from threefold.studies.inputs.case_file import case_of
 from threefold.studies.inputs.medium import Medium
+from threefold.studies.inputs.mesh_source import MeshSource
 from threefold.studies.inputs.places import with_selections
 from threefold.studies.inputs.values import Values
 from threefold.studies.runs.python_case import Case
@@ -23,7 +24,7 @@ def source_in_cells(tables):
     """At time 2 and at the centroids' heights, and how many arguments its kernel has."""
     case = case_of(tables, "")
     domain = with_selections(case, box([0, 0], [1, LAYERS], [1, LAYERS]))
-    values = Values(case, None, 2, end=3)
+    values = Values(case, MeshSource(lambda: domain, {}, "layers"), 2, end=3)
     source = Medium(case, domain, values, [], ["fluid"]).value("fluid")
     values.move_to(Step(2, 1))
     space = fd.FunctionSpace(domain.mesh, "DG", 0)

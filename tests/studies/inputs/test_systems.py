@@ -4,7 +4,10 @@ import pytest
 
 from threefold.problems.support.errors import InputError
 from threefold.studies.inputs.case_file import case_of, read_system
+from threefold.studies.inputs.mesh_source import MeshSource
 from threefold.studies.inputs.values import Values
+
+NO_MESH = MeshSource(None, {}, "none")
 
 
 def test_law_variable_is_reserved_only_in_its_own_system():
@@ -12,14 +15,14 @@ def test_law_variable_is_reserved_only_in_its_own_system():
     with pytest.raises(InputError, match=r"constants\.temperature: this name already has"):
         case_of({"problem": " Boussinesq", "constants": constants}, "")
     case = case_of({"problem": "biot", "constants": constants}, "")
-    Values(case, None, 2, None)
+    Values(case, NO_MESH, 2, None)
     assert case.resolved["constants"]["twice"] == 40
 
 
 def test_law_variable_outside_a_law_is_not_called_unknown():
     case = case_of({"problem": "boussinesq", "material": {"buoyancy": "temperature"}}, "")
     with pytest.raises(InputError, match="'temperature' cannot be used here"):
-        Values(case, None, 2, None).read(case.section("material"), "buoyancy")
+        Values(case, NO_MESH, 2, None).read(case.section("material"), "buoyancy")
 
 
 def test_optional_table_belongs_to_its_system_and_keeps_its_names():
