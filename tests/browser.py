@@ -11,7 +11,8 @@ PROGRAM = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), N
 _FLAGS = [
     "--headless",
     "--remote-debugging-pipe",
-    "--disable-gpu",
+    "--use-angle=swiftshader",
+    "--enable-unsafe-swiftshader",
     "--disable-quic",
     "--disable-dev-shm-usage",
     "--no-first-run",
@@ -33,7 +34,7 @@ class Browser:
         self._ids, self._unread, self._session, self._events = count(1), b"", {}, []
         target = self.call("Target.createTarget", url="about:blank")
         self._session = self.call("Target.attachToTarget", **target, flatten=True)
-        for domain in ("Page", "Network", "Log"):
+        for domain in ("Page", "Network", "Log", "Runtime"):
             self.call(f"{domain}.enable")
 
     def close(self):
@@ -60,6 +61,39 @@ class Browser:
         self.call("Page.navigate", url=path.as_uri())
         while not (self.events("Page.loadEventFired") and self.events("Page.frameNavigated")):
             self._receive()
+        self.evaluate("window.drawn")
+
+    def pointer(self, kind, x, y, **more):
+        """Moves, presses or releases the mouse, at a place in the window."""
+        self.call("Input.dispatchMouseEvent", type=f"mouse{kind}", x=x, y=y, **more)
+
+    def drag(self, start, end):
+        left = {"button": "left", "buttons": 1}
+        self.pointer("Moved", *start)
+        self.pointer("Pressed", *start, clickCount=1, **left)
+        for share in (0.5, 1):
+            here = (a + share * (b - a) for a, b in zip(start, end, strict=True))
+            self.pointer("Moved", *here, **left)
+            self.evaluate("new Promise(done => setTimeout(done, 200))")
+        self.pointer("Released", *end, clickCount=1, **left)
+
+    def wait_for(self, script):
+        """The script's value, once that is true."""
+        return self.evaluate(
+            f"""(async () => {{ for (let n = 0; n < 600; n++) {{
+                const found = {script}; if (found) return found;
+                await new Promise(done => setTimeout(done, 50)); }} }})()"""
+        )
+
+    def problems(self):
+        """The page's errors, and its requests for anything but itself."""
+        logged = [each["entry"] for each in self.events("Log.entryAdded")]
+        # Without a graphics card, Chromium remarks on the speed of WebGL.
+        logged = [each for each in logged if each["source"] != "rendering"]
+        printed = [e for e in self.events("Runtime.consoleAPICalled") if e["type"] == "error"]
+        urls = [each["request"]["url"] for each in self.events("Network.requestWillBeSent")]
+        fetched = [url for url in urls[1:] if not url.startswith(("data:", "blob:"))]
+        return [*logged, *printed, *self.events("Runtime.exceptionThrown"), *fetched]
 
     def evaluate(self, script):
         found = self.call(

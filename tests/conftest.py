@@ -60,6 +60,17 @@ def column(tmp_path):
     return Path(shutil.copy(Path(__file__).parent / "data" / "column.toml", tmp_path))
 
 
+@pytest.fixture(scope="session")
+def browser(tmp_path_factory):
+    from browser import PROGRAM, Browser
+
+    if not PROGRAM:
+        pytest.skip("neither chromium nor google-chrome is on PATH")
+    opened = Browser(tmp_path_factory.mktemp("profile"))
+    yield opened
+    opened.close()
+
+
 @pytest.fixture(autouse=True)
 def _log_as_a_library():
     """A command that ran in this process has kept its messages from pytest's `caplog`."""

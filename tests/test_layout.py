@@ -26,6 +26,7 @@ LAYERS = [
     ["solvers/driver"],
     ["solvers"],
     ["studies/formulas"],
+    ["studies/user_data"],
     ["studies/inputs"],
     ["studies/inputs/physics", "studies/results"],
     ["studies/results/pictures", "studies/results/report"],
@@ -91,6 +92,7 @@ OF_A_SYSTEM = re.compile(
 MAY_NAME_THEM = [
     "problems/physics/*.py",
     "studies/inputs/physics/*.py",
+    "studies/user_data/units.py",  # the darcy is a unit, and temperature a dimension
     "studies/runs/benchmarks.py",
     "studies/runs/benchmark_scripts/*.py",
     *(f"{top}/{system}/*.py" for top in ("problems", "studies") for system in SYSTEMS),

@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -80,3 +81,15 @@ def test_commands_run(page, tmp_path, monkeypatch):
         assert last["time"] == 1080 * 86400
         # The embankment's weight.
         assert last["boundaries"]["rock"]["force"][1] == pytest.approx(3 * 2000 * 9.81 * 9)
+
+
+def test_the_site_builds_with_its_search_its_reference_and_its_mathematics(tmp_path):
+    pytest.importorskip("mkdocs")
+    words = sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path
+    subprocess.run(words, cwd=ROOT, check=True)
+    assert "VariationalProblem" in (tmp_path / "search" / "search_index.json").read_text()
+    for page in PAGES[1:]:
+        built = (tmp_path / f"{page.stem}.html").read_text()
+        assert built.count('display="block"') == len(blocks(page, "math"))
+        assert "arithmatex" not in built
+        assert "<mi>\\" not in built, "a command of LaTeX is not known"

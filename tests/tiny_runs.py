@@ -12,7 +12,7 @@ import numpy as np
 
 from support import ROOT, results
 from threefold.studies.inputs.section import flattened
-from threefold.studies.results import convergence_plots, plots
+from threefold.studies.results import charts, convergence_plots, frames, plots
 from threefold.studies.results.pictures import pictures
 
 _TINY = {
@@ -48,7 +48,9 @@ _TINY |= {
 UNRECOVERED = "--set=output.recovered=false"
 _DRAWING = {
     pictures: ["draw_case", "draw_mechanism", "draw_fields", "draw_mesh", "collect_meshes"],
-    plots: ["history", "profiles"],
+    plots: ["draw"],
+    frames: ["keep"],
+    charts: ["history_charts", "profile_charts"],
     convergence_plots: ["write"],
 }
 _COSTS = ("seconds", "stages", "peak_mb", "linear_iterations", "nonlinear_iterations", "imbalance")
@@ -65,7 +67,7 @@ def skip_pictures(assign=setattr):
     """They would take most of a tiny run's time."""
     for module, names in _DRAWING.items():
         for name in names:
-            assign(module, name, lambda *arguments: None)
+            assign(module, name, lambda *arguments: ())
 
 
 def on_ranks(ranks, *commands, before="tiny_runs.skip_pictures()"):
@@ -148,6 +150,8 @@ def _quantities(row):
 
 
 def _kind(key):
-    name = [part for part in key.split(".") if part.strip("xyz") not in ("", "min", "ma")]
+    name = [
+        part for part in key.split(" [")[0].split(".") if part.strip("xyz") not in ("", "min", "ma")
+    ]
     # A column does not turn, so its rotation is rounding error beside its strain.
     return "".join(name[-1:]).replace("rotation", "strain")

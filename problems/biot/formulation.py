@@ -49,6 +49,7 @@ from threefold.problems.physics.net_flow import Outflow
 from threefold.problems.physics.rigid_motions import moving_rigidly
 from threefold.problems.physics.solid_problem import solid_alone
 from threefold.problems.physics.stages import Stages
+from threefold.problems.physics.stress_invariants import SELDOM_PLOTTED, stress_invariants
 from threefold.problems.physics.wells import Inflow, Wells
 from threefold.problems.support.parallel import largest
 
@@ -276,7 +277,8 @@ class Scheme:
                 body.supports.forces(unknowns, body.pair) | self.flow.on_facets(residual)
             ),
             readings=readings,
-            secondary=["strain", "rotation", "fluid_content"],
+            derived=stress_invariants(body.domain, "effective_stress", body.strength),
+            secondary=["strain", "rotation", "fluid_content", *SELDOM_PLOTTED],
             plotted_last=["flux"],
             seniority=body.stages.seniority if body.stages else None,
         )

@@ -23,6 +23,7 @@ from threefold.problems.mesh.quadrature import Rule
 
 from .balances import Balance
 from .constraints import Constraint, NullMode
+from .derived import Derived
 from .evolution import Evolution
 from .hints import Hints
 from .measured import Measured, Squares
@@ -46,6 +47,7 @@ class Outputs:
     potentials: Callable[[], Mapping[str, Potential]] = dict
     # In 2D, takes the fields to the zz entry of each tensor among them where that is not zero.
     out_of_plane: Callable[[Mapping[str, Expr]], Mapping[str, Expr]] = lambda fields: {}
+    derived: Mapping[str, Derived] = field(default_factory=dict)  # which only cases report
     # It is given the part's residual without loads, in which the reactions are.
     on_facets: Callable[[fd.Cofunction], FacetIntegrals] = lambda residual: {}
     # Further entries of each step's results, by key. One that gives place -> quantity -> value,

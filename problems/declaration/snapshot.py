@@ -33,10 +33,12 @@ class Snapshot:
     If it is `recovered`, the part's potentials are read at points as their `Recovery` gives them.
     A `function` is always the scheme's own.
 
+    With `derive`, the `shapes` also have the part's `derived` outputs.
+
     `present` masks the cells that are there. Elsewhere, values are NaN and a `function` is zero.
     """
 
-    def __init__(self, part: Part, recovered: bool = False) -> None:
+    def __init__(self, part: Part, recovered: bool = False, derive: bool = False) -> None:
         self.mesh = part.mesh
         self.corners = corners_of(part.mesh)
         self._seniority_now, self._seniority = part.outputs.seniority, np.zeros(len(self.corners))
@@ -47,6 +49,12 @@ class Snapshot:
         self.out_of_plane = {name: f"{name}.zz" for name in entries}
         elements |= {entry: elements[name] for name, entry in self.out_of_plane.items()}
         values = {**fields, **{self.out_of_plane[name]: zz for name, zz in entries.items()}}
+        self.derived = part.outputs.derived if derive else {}
+        for name, derived in self.derived.items():
+            self.shapes[name] = derived.shape
+            for index, parameter in enumerate(derived.parameters):
+                key = f"{name}.{index}"
+                values[key], elements[key] = parameter, elements[derived.tensor]
         self.recovered = {
             name: Recovery(part.domain, fields[name], potential)
             for name, potential in (part.outputs.potentials() if recovered else {}).items()
@@ -89,13 +97,16 @@ class Snapshot:
 
     def function(self, name: str) -> fd.Function:
         """A field as a new function of its own."""
-        element, _, shape = self._places[name]
+        derived = self.derived.get(name)
+        element, _, shape = self._places[derived.tensor if derived else name]
+        shape = derived.shape if derived else shape
+        values = self._derive(name, self._nodal_values) if derived else self._nodal_values(name)
         if len(shape) == 1:
             element = fd.VectorElement(element, dim=shape[0])
         elif shape:
             element = fd.TensorElement(element, shape=shape)
         function = fd.Function(fd.FunctionSpace(self.mesh, element), name=name)
-        function.dat.data.reshape(-1, prod(shape))[:] = self._nodal_values(name)
+        function.dat.data.reshape(-1, prod(shape))[:] = values.reshape(-1, prod(shape))
         function.dat.data[function.cell_node_map().values[~self.present]] = 0
         return function
 
@@ -106,6 +117,10 @@ class Snapshot:
         """
         if recovery := self.recovered.get(name):
             values = recovery.values(_in_cells(recovery.function, slice(None), pieces))
+        elif name in self.derived:
+            values = self._derive(name, lambda own: self.at_vertices(own, pieces))
+            count = self.corners.shape[1] if pieces is None else len(pieces)
+            values = values.reshape(len(self.corners), count, *self.shapes[name])
         else:
             element, columns, shape = self._places[name]
             values = _in_cells(self._functions[element], columns, pieces)
@@ -119,10 +134,25 @@ class Snapshot:
         own = {
             name: values[element][:, columns].reshape(-1, *shape)
             for name, (element, columns, shape) in self._places.items()
-            if name in self.shapes
         }
-        recovered = self.recovered.items()
-        return own | {name: each.values(points.values(each.function)) for name, each in recovered}
+        own |= {name: self._derive(name, own.__getitem__) for name in self.derived}
+        own |= {n: each.values(points.values(each.function)) for n, each in self.recovered.items()}
+        return {name: own[name] for name in self.shapes}
+
+    def _derive(self, name: str, read: Callable[[str], np.ndarray]) -> np.ndarray:
+        """A derived field as (point, *shape), at the points where `read` gives any other."""
+        derived, size = self.derived[name], self.corners.shape[2]
+        plane = read(derived.tensor).reshape(-1, size, size)
+        whole = np.zeros((len(plane), 3, 3))
+        whole[:, :size, :size] = plane
+        if entry := self.out_of_plane.get(derived.tensor):
+            whole[:, 2, 2] = read(entry).ravel()
+        parameters = [read(f"{name}.{index}").ravel() for index in range(len(derived.parameters))]
+        absent = np.isnan(whole[:, 0, 0])
+        whole[absent] = 0
+        values = derived.compute(whole, *parameters)
+        values[absent] = np.nan
+        return values
 
     def _nodal_values(self, name: str) -> np.ndarray:
         element, columns, _ = self._places[name]

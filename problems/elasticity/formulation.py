@@ -38,6 +38,7 @@ from threefold.problems.fem.tensors import magnitude, tangential
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.mesh.quadrature import Rule, data_degree
 from threefold.problems.physics.incompressibility import ZERO_MEAN, pressure_mode
+from threefold.problems.physics.stress_invariants import SELDOM_PLOTTED, stress_invariants
 from threefold.problems.physics.supports import Supports
 from threefold.problems.support.errors import PosingError
 from threefold.problems.support.parallel import anywhere
@@ -109,6 +110,8 @@ class Scheme:
                 out_of_plane=lambda fields: {"stress": self.poisson() * tr(fields["stress"])},
                 on_facets=lambda _: supports.forces(self.unknowns, self.pair),
                 readings=supports.readings,
+                derived=stress_invariants(data.domain),
+                secondary=SELDOM_PLOTTED,
             ),
             measured=self.measured,
         )

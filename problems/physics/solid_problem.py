@@ -12,6 +12,7 @@ from threefold.problems.fem.fields import Unknowns
 from .body import Body
 from .mixed_solid import SOLID_LEVELS, MixedSolid
 from .rigid_motions import moving_rigidly
+from .stress_invariants import SELDOM_PLOTTED, stress_invariants
 
 
 def solid_problem(body: Body, ill_conditioned: bool = False) -> Problem:
@@ -48,7 +49,8 @@ def _problem(solid: MixedSolid, ill_conditioned: bool) -> Problem:
             out_of_plane=solid.out_of_plane,
             on_facets=lambda _: supports.forces(unknowns, body.pair),
             readings=supports.readings,
-            secondary=["strain", "rotation"],
+            derived=stress_invariants(body.domain, strength=body.strength),
+            secondary=["strain", "rotation", *SELDOM_PLOTTED],
             seniority=body.stages.seniority if body.stages else None,
         ),
         balances={"momentum": solid.balance()},

@@ -41,6 +41,7 @@ from threefold.problems.physics.body import Body
 from threefold.problems.physics.plasticity import Strength
 from threefold.problems.physics.solid_laws import Hooke, SolidLaw
 from threefold.problems.physics.solid_problem import solid_alone
+from threefold.problems.physics.stress_invariants import SELDOM_PLOTTED, stress_invariants
 
 from .solids import PapersSolid, Solid, SolidScheme, SwellingSolid
 
@@ -131,7 +132,10 @@ class Scheme:
                 out_of_plane=lambda fields: solid.out_of_plane(unknowns, self.phi, fields),
                 on_facets=lambda residual: solid.forces(unknowns) | self.fluxes(residual),
                 readings=supports.readings if supports else {},
-                secondary=["pseudostress"],
+                derived=stress_invariants(
+                    data.domain, strength=mixed.body.strength if mixed else None
+                ),
+                secondary=["pseudostress", *SELDOM_PLOTTED],
             ),
             balances={"momentum": self.balance()},
             measured=self.measured,

@@ -73,7 +73,7 @@ class Solver:
                 LinearSolver(block, settings.solver, options, self.stages, reused, varying, prefix)
             )
         self._watches = [block.watch_matrices() for block in blocks.values()]
-        self._continuation = True
+        self._continuation, self._borrows = True, False
         self._iteration: Iteration | None = None
         if problem.yielding:
             own = self._equations, self._linear[0], self._by_solving
@@ -106,6 +106,16 @@ class Solver:
     def matrices(self) -> int:
         """How many matrices it has assembled and factorised, or set up multigrid for."""
         return sum(linear.matrices for linear in self._linear)
+
+    def borrow(self, lender: "Solver") -> None:
+        """Solves from now on with the factors of a `reused` solver, and assembles no matrix.
+
+        Both problems must be linear, on one mesh, and differ only slightly in their coefficients.
+        Each solve must follow the lender's own of the same step. It corrects twice, which leaves an
+        error of the square of that difference.
+        """
+        assert not (self._iteration or lender._iteration)
+        self._linear, self._borrows = lender._linear, True
 
     def solve(self, continuation: bool = True) -> int:
         """Updates the problem's unknowns, and returns the most Krylov iterations of one solve.
@@ -153,22 +163,23 @@ class Solver:
         self._by_solving.forget()
         self._by_modes.forget()
         self._equations.null_space = None
-        for linear in blocks or self._linear:
+        for linear in () if self._borrows else blocks or self._linear:
             linear.jacobian_changed()
 
     def close(self) -> None:
         """Frees the matrices and their factors."""
-        for linear in self._linear:
+        for linear in () if self._borrows else self._linear:
             linear.close()
         PETSc.garbage_cleanup(self.problem.mesh.comm)
 
     def _solve_linear(self) -> None:
         """An ill-conditioned problem is solved again for what is left, as long as that helps."""
         equations, last = self._equations, math.inf
-        for count in range(_MOST_SOLVES if self.problem.hints.ill_conditioned else 1):
+        least = 1 + self._borrows
+        for count in range(_MOST_SOLVES if self.problem.hints.ill_conditioned else least):
             with self.stages("residual"):
                 rhs = self._rhs(new_data=not count or bool(self._by_solving.constraints))
-                if count:
+                if count >= least:
                     defect = equations.worst_ratio(rhs, equations.term_sizes(rhs))
                     if not _REFINED < defect < last / 2:
                         return

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from threefold.problems.support.exports import on_demand
+from threefold.studies.inputs.physics import units
 from threefold.studies.inputs.systems import System
 
 if TYPE_CHECKING:
@@ -18,4 +19,15 @@ SYSTEM = System(
     tables_of_names=("well", "drain"),
     tables_of_facets=("drain",),
     axisymmetric=True,
+    units={
+        **units.SOLID,
+        **units.SEEPAGE,
+        **dict.fromkeys(("effective_stress", "outside_pressure"), "Pa"),
+        **dict.fromkeys(("at", "to", "radius"), "m"),
+        **dict.fromkeys(("biot", "fluid_content"), ""),
+        "fluid_weight": "N/m³",
+        "leakage": "m/(Pa s)",
+    },
+    total_units=units.SOLID_TOTALS | {"flux": "m³/s", "rate": "m³/s"},
+    deformation="displacement",
 )

@@ -49,8 +49,10 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         match = nearest(unknown[0].partition("=")[0], commands[arguments.command].flags)
         advice = f"did you mean {match}?" if match else f"see threefold {arguments.command} --help"
         raise InputError(f"{unknown[0]}: not an argument of '{arguments.command}'; {advice}")
-    if petsc and arguments.command not in ("study", "solve"):
+    if petsc and arguments.command not in ("study", "solve", "fit"):
         raise InputError(f"{petsc[0]}: '{arguments.command}' takes no PETSc options")
+    if arguments.command == "fit" and arguments.sweep:
+        raise InputError("--sweep: a fit cannot be swept; run one for each value, with --set")
     arguments.petsc, arguments.swept_options = petsc, {}
     if arguments.command == "study":
         arguments.script = Path(arguments.name) if arguments.name.endswith(".py") else None
@@ -130,6 +132,19 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
     _add_common(solve)
 
+    fit = command("fit", "fit some of a case's values to its measurements")
+    fit.add_argument("case", type=Path, metavar="CASE.toml")
+    fit.add_argument(
+        "--vary",
+        type=sweep.key_parts,
+        nargs="+",
+        action="extend",
+        required=True,
+        metavar="KEY",
+        help="the keys to fit, such as material.young",
+    )
+    _add_common(fit)
+
     init = command("init", "write a commented case that runs as it is", epilog=None)
     init.add_argument("example", type=str.lower, metavar="EXAMPLE", help=", ".join(example_cases()))
     init.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="where to (./EXAMPLE)")
@@ -162,7 +177,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
 
 def _add_common(parser: _Parser) -> None:
-    """Adds the flags that `study` and `solve` share."""
+    """Adds the flags that `study`, `solve` and `fit` share."""
     add = parser.add_argument
     add("--solver", type=_one_of(SOLVERS), default="auto", metavar="|".join(SOLVERS))
     add("--nonlinear", type=_one_of(("newton", "picard")), metavar="newton|picard")

@@ -77,7 +77,7 @@ def _list_studies() -> None:
 
 
 def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
-    """Starts Firedrake, and then runs a study, a case, or a sweep of either."""
+    """Starts Firedrake, and then runs a study, a case, a sweep of either, or a fit."""
     # PETSc takes its options from sys.argv as Firedrake is imported.
     sys.argv[1:] = (
         [*arguments.petsc, "-options_left", "0"] if _quiet(arguments) else arguments.petsc
@@ -107,6 +107,10 @@ def _run_one(arguments: argparse.Namespace, stops: StopRequests) -> None:
 
         study = load_study(arguments.script) if arguments.script else built_in(arguments.name)
         (InfSupRun if arguments.inf_sup else StudyRun).run(study, arguments, stops)
+    elif arguments.command == "fit":
+        from threefold.studies.runs.fit_run import run_fit
+
+        run_fit(arguments, stops)
     else:
         from threefold.studies.runs.case_run import run_case
 

@@ -56,7 +56,7 @@ _MISTAKES = {
     r"(?<![<>=!])=(?!=)": "a test for equality is ==",
     r"[&|]": "join tests with 'and' or 'or'",
     r"^\s*$": "give a value",
-    r"": "match the brackets, write every product with *, and no units",
+    r"": 'match the brackets, write every product with *, and no units without units = "SI"',
 }
 _ARITHMETIC = {ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _COMPARISONS = {
@@ -139,6 +139,12 @@ class Scope:
             raise FormulaError(f"interpolation '{kind}' is unknown; {hint(kind, _INTERPOLATIONS)}")
         return *read_rows(rows, self.numbers), kind
 
+    def tree(self, text: str) -> ast.expr:
+        """Parses an expression, or raises Python's own error."""
+        source = _KEYWORD.sub(self._for_python, " ".join(text.split())).translate(_AS_PRINTED)
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(source, mode="eval").body
+
     def _table(self, value: Mapping[str, Any]) -> np.ndarray:
         times, values, kind = self.table_rows(value)
         if "t" not in self._names:
@@ -156,11 +162,8 @@ class Scope:
     def _expression(self, text: str) -> np.ndarray:
         if len(text) > _LONGEST:
             raise FormulaError(f"an expression may have at most {_LONGEST:,} characters")
-        source = _KEYWORD.sub(self._for_python, " ".join(text.split())).translate(_AS_PRINTED)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(source, mode="eval")
-            return self._translated(tree.body)
+            return self._translated(self.tree(text))
         except (SyntaxError, ValueError) as error:
             others = (cure for sign, cure in _MISTAKES.items() if re.search(sign, text))
             advice = next(chain(cures_for(text), others))

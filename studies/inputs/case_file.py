@@ -4,6 +4,7 @@ import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,21 @@ from threefold.problems.support.errors import hint
 from threefold.solvers.options.user_options import as_options
 from threefold.studies.formulas.expressions import check_constant_name
 
-from .section import Section, brief, refusal, with_assignments
+from .case_units import CaseUnits
+from .section import Key, Section, brief, refusal, table_at, with_assignments
 from .systems import system_named, systems
 from .toml_text import DEEPEST, TOO_DEEP, parsed, read_text
 
 # Every case may have these tables. Messages list the systems' own between the two groups.
 _MODEL_TABLES = ("mesh", "constants", "discretization", "material", "region", "source", "boundary")
-_RUN_TABLES = ("time", "adapt", "output", "petsc")
+_RUN_TABLES = ("time", "adapt", "output", "measured", "petsc")
 # The keys of these tables are the user's own names, whose capitals count.
 _TABLES_OF_NAMES = {
     ("constants",),
     ("region",),
     ("boundary",),
     ("petsc",),
+    ("measured",),
     ("output", "probes"),
     ("output", "lines"),
 }
@@ -32,18 +35,37 @@ _MOST_ITEMS, _MOST_KEYS, _MOST_LINES = 250_000, 10_000, 1_000
 Assignments = Iterable[tuple[Sequence[str], Any]]
 
 
-def read_case(path: Path, assignments: Assignments) -> Section:
+class CaseFile(Section):
+    """The whole of a case, whose values its `units` have put into SI."""
+
+    def __init__(self, values: dict[str, Any], source: str, units: CaseUnits) -> None:
+        super().__init__(values, source, constants=table_at(values, "constants"))
+        self.units = units
+
+    def key_of(self, typed: Sequence[str]) -> Key:
+        """The parts of a dotted key from the command line, as the case spells them."""
+        return _path_in(self.as_typed, typed)
+
+    def with_values(self, values: Mapping[Key, float]) -> "CaseFile":
+        """A copy that has not been read yet, with other numbers for some keys."""
+        tables = with_assignments(deepcopy(self.as_typed), values.items())
+        return CaseFile(tables, self._source, self.units)
+
+
+def read_case(path: Path, assignments: Assignments) -> CaseFile:
     """Reads a case file, and applies the assignments of --set to it. Collective."""
     return parse_case(read_text(path), path, assignments)
 
 
-def parse_case(text: str, path: Path, assignments: Assignments) -> Section:
+def parse_case(text: str, path: Path, assignments: Assignments) -> CaseFile:
     """Reads a case from the text of its file. `path` names the file in messages."""
-    return case_of(parsed(text, path), str(path), assignments)
+    return case_of(parsed(text, path), str(path), assignments, path.parent)
 
 
-def case_of(values: Mapping[str, Any], source: str, assignments: Assignments = ()) -> Section:
-    """Makes a case from nested tables. `source` names it in messages.
+def case_of(
+    values: Mapping[str, Any], source: str, assignments: Assignments = (), folder: Path = Path()
+) -> CaseFile:
+    """Makes a case from nested tables. `source` names it, and its paths start from `folder`.
 
     Each of `assignments` is a path of keys and the value to put there. Only the names of the tables
     and of the constants are checked here; every other key is checked when it is read.
@@ -51,16 +73,15 @@ def case_of(values: Mapping[str, Any], source: str, assignments: Assignments = (
     values, added = _folded(values, source), []
     for keys, value in assignments:
         path = _path_in(values, keys)
-        if path[0] == "constants" and len(path) == 2 and path[1] not in _table(values, path[:1]):
+        if path[0] == "constants" and len(path) == 2 and path[1] not in table_at(values, path[0]):
             added.append((path[1], _folded(value, "--set", path)))
         else:
             with_assignments(values, [(path, _folded(value, "--set", path))])
     _add_constants(values, dict(added))
-    names = values.get("constants")
-    case = Section(values, source, constants=names if isinstance(names, dict) else None)
+    case = CaseFile(values, source, CaseUnits(values, source, folder))
     optional = dict.fromkeys(table for system in systems().values() for table in system.tables)
-    constants = case.allow("problem", *_MODEL_TABLES, *optional, *_RUN_TABLES).section("constants")
-    system = system_named(values.get("problem"))
+    case.allow("problem", "units", *_MODEL_TABLES, *optional, *_RUN_TABLES)
+    constants, system = case.section("constants"), system_named(values.get("problem"))
     for name in constants:
         with constants.blamed(name):
             check_constant_name(name, () if system.constants_hide_laws else system.law_variables)
@@ -78,12 +99,6 @@ def read_system(case: Section) -> str:
     return name
 
 
-def _table(values: Any, path: Sequence[str]) -> dict[str, Any]:
-    for key in path:
-        values = values.get(key) if isinstance(values, dict) else None
-    return values if isinstance(values, dict) else {}
-
-
 def _path_in(values: dict[str, Any], keys: Sequence[str]) -> tuple[str, ...]:
     """Returns the keys of a --set, with the user's names spelt as the case spells them."""
     if not 0 < len(keys) <= DEEPEST:
@@ -91,7 +106,7 @@ def _path_in(values: dict[str, Any], keys: Sequence[str]) -> tuple[str, ...]:
     path: tuple[str, ...] = ()
     for typed in keys:
         key = _folded_key("--set", path, typed)
-        path += (key if path == ("constants",) else _as_spelt(key, _table(values, path)),)
+        path += (key if path == ("constants",) else _as_spelt(key, table_at(values, *path)),)
     return path
 
 
@@ -102,7 +117,7 @@ def _as_spelt(name: str, names: Iterable[str]) -> str:
 
 def _add_constants(values: dict[str, Any], added: Mapping[str, Any]) -> None:
     """Adds the constants of --set. A new one that nothing uses is refused as a misspelling."""
-    known = list(_table(values, ["constants"]))
+    known = list(table_at(values, "constants"))
     texts = unicodedata.normalize("NFKC", " ".join(_texts([values, added]))) if added else ""
     used = set(re.findall(r"\w+", texts))
     for typed, value in added.items():

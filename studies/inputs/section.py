@@ -13,6 +13,7 @@ from threefold.studies.formulas.expressions import Scope
 from .ranges import NOT_NEGATIVE, POSITIVE, Range
 from .systems import all_law_variables
 
+Key = tuple[str, ...]  # the parts of a dotted key
 REQUIRED: Any = object()
 _FARTHEST = 1e50  # so that products of coordinates do not overflow
 _SHORT_LIST = 3  # in a longer one, a bad entry is named by its number
@@ -135,7 +136,7 @@ class Section:
     def number(self, key: str, default: Any = REQUIRED) -> float:
         """Reads a finite number, which may be typed as an expression of the constants."""
         with self.blamed(key):
-            return self._keep(key, self._as_number(self.raw(key, default)))
+            return self._keep(key, self.as_number(self.raw(key, default)))
 
     def within(self, key: str, allowed: Range | None, default: Any = REQUIRED) -> float:
         """Reads a number, and refuses one that is not `allowed`."""
@@ -162,7 +163,7 @@ class Section:
 
         def convert(value: Any, shape: Sequence[int | None]) -> Any:
             if not shape:
-                if abs(number := self._as_number(value)) > _FARTHEST:
+                if abs(number := self.as_number(value)) > _FARTHEST:
                     raise FormulaError(f"a number here may be at most {_FARTHEST:g} in size")
                 return number
             if not isinstance(value, list) or shape[0] not in (None, len(value)):
@@ -203,7 +204,8 @@ class Section:
         except PosingError as error:
             raise self.error(error.key, error.cause) from error
 
-    def _as_number(self, value: Any) -> float:
+    def as_number(self, value: Any) -> float:
+        """Evaluates a number, or an expression of the constants."""
         if isinstance(value, list | dict) or (number := self._scope.numbers(value)).shape:
             raise FormulaError(f"must be a finite number, not {brief(value)}")
         return float(number)
@@ -225,6 +227,22 @@ def with_assignments(
                 raise InputError(f"--set {'.'.join([*parents, key])}: {parent} is not a table")
         table[key] = value
     return values
+
+
+def leaves(values: Mapping[str, Any], start: Key = ()) -> Iterator[tuple[Key, Any]]:
+    """Each value in nested tables, with its key. The parts stay apart, since names have dots."""
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from leaves(value, (*start, name))
+        else:
+            yield (*start, name), value
+
+
+def table_at(values: Any, *path: str) -> dict[str, Any]:
+    """The table that some keys lead to, or an empty one if there is none."""
+    for key in path:
+        values = values.get(key) if isinstance(values, dict) else None
+    return values if isinstance(values, dict) else {}
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

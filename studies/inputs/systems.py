@@ -29,6 +29,12 @@ class System:
     tables_of_facets: Sequence[str] = ()
     # Whether it can solve a body of revolution.
     axisymmetric: bool = False
+    # The SI unit of each of its keys and fields, by name.
+    units: Mapping[str, str] = field(default_factory=dict)
+    # Those of its totals over boundaries, wells and so on, in 3D.
+    total_units: Mapping[str, str] = field(default_factory=dict)
+    # The field by which the report can deform the mesh.
+    deformation: str | None = None
     # The example that `threefold init` writes for the system's own name, if it has several.
     example: str | None = None
 

@@ -31,8 +31,8 @@ class Timing:
     longest: float = inf
 
     def landing_on(self, knots: Iterable[float]) -> "Timing":
-        """Returns the same timing, with its steps cut so that one ends on each of `knots`."""
-        return replace(self, knots=list(knots))
+        """Returns the same timing, with its steps cut so that one also ends on each of `knots`."""
+        return replace(self, knots=sorted({*self.knots, *knots}))
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -59,13 +59,13 @@ class Timing:
 def read_timing(case: Section) -> Timing | None:
     """Reads [time], and the keys of [output] that depend on it. A steady case gives None."""
     output = case.section("output")
-    output.allow("probes", "lines", "times", "every", "recovered", "stability")
+    output.allow("probes", "lines", "times", "every", "recovered", "stability", "units")
     saving = output.one_of("times", "every")
     if "time" not in case:
         if saving:
             raise output.error(saving, "needs a [time] table")
         return None
-    time = case.section("time").allow("end", "step", "steps", "scheme", "tolerance")
+    time = case.section("time").allow("end", "step", "steps", "scheme", "tolerance", "start")
     timing = _read_chosen(time) if "tolerance" in time else _read_given(time)
     if (count := max(timing.schedule.rough_count, timing.end / timing.longest)) > _MOST_STEPS:
         raise time.error(None, f"would take {count:.3g} steps; the limit is {_MOST_STEPS:,}")

@@ -25,7 +25,7 @@ _MISTAKES = {
     r"=\s*[-+]?\d+(,\d+)+([eE.][-+\d]+)?\s*$": "write decimals with a point, and a list in [ ]",
     r"(?<![\w.])\.\d|(?<![\w.])\d+\.(?!\d)": "a decimal point needs a digit on each side",
     r"(?i)=\s*(true|false)\s*$": "write true and false in lower case",
-    r"=[^\"'\[{]*[A-DF-Za-df-z*/^][^\"']*$": "text and formulas need quotes, and numbers no units",
+    r"=[^\"'\[{]*[A-DF-Za-df-z*/^][^\"']*$": "text, formulas and numbers with units need quotes",
 }
 # UTF-32's marks begin with UTF-16's.
 _MARKS = {
@@ -37,7 +37,7 @@ _MARKS = {
 
 
 def read_text(path: Path) -> str:
-    """Reads a case file on rank 0, in any Unicode encoding, and shares its text. Collective."""
+    """Reads a text file on rank 0, in any Unicode encoding, and shares its text. Collective."""
     return from_root(MPI.COMM_WORLD, lambda: _text(path))
 
 
@@ -48,7 +48,7 @@ def _text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
     if len(content) > _LARGEST_FILE:
-        raise InputError(f"{path}: a case file may have at most {_LARGEST_FILE // 10**6} MB")
+        raise InputError(f"{path}: the file may have at most {_LARGEST_FILE // 10**6} MB")
     return _decoded(content, path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

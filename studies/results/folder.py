@@ -15,10 +15,12 @@ from .folder_lock import FolderLock
 
 _log = logging.getLogger("threefold")
 
-CHECKPOINT = "checkpoint.h5"
+CHECKPOINT, FIT_TRIALS = "checkpoint.h5", "fit-trials.json"
 # The checkpoint is first: once it has moved, no restart can mix two runs.
 _PRODUCTS = (
     CHECKPOINT,
+    FIT_TRIALS,
+    records.FIT_FILE,
     records.FILE,
     "table.csv",
     "table.tex",

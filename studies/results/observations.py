@@ -11,7 +11,6 @@ from threefold.problems.declaration.balances import Imbalance
 from threefold.problems.declaration.problem import FacetIntegrals
 from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.points import Points, located, outside
-from threefold.problems.support.parallel import largest
 from threefold.solvers.nonlinear.solver import Solver
 from threefold.studies.inputs.boundaries import ON_THE_AXIS
 from threefold.studies.inputs.posed_case import PosedCase
@@ -20,12 +19,14 @@ from threefold.studies.inputs.section import Section
 from .records import ByPlace, CaseStep
 
 _POINTS_ON_A_LINE = 201
+_ROUNDING = 1e-12
 
 
 class Observer:
     """Measures a case's solution as its [output] table asks. Its methods are collective.
 
-    `snapshots` has each part's fields, as they were last observed.
+    `snapshots` has each part's fields, as they were last observed. `extreme_places` has the points
+    at which each scalar field then had its least and its greatest value.
     """
 
     def __init__(self, output: Section, case: PosedCase) -> None:
@@ -53,7 +54,8 @@ class Observer:
             for domain in domains
         ]
         recovered = output.flag("recovered", True)
-        self.snapshots = [Snapshot(part, recovered) for part in case.problem.parts]
+        self.snapshots = [Snapshot(part, recovered, derive=True) for part in case.problem.parts]
+        self.extreme_places: dict[str, list[list[float]]] = {}
         balanced = any(part.balances for part in case.problem.parts)
         self._imbalance = Imbalance(case.problem) if balanced else None
 
@@ -67,23 +69,30 @@ class Observer:
             for key, read in each.readings.items()
         }
         probes: ByPlace = {name: {} for name in self._names}
-        ranges = {}
+        extremes = {}
         for snapshot, points in zip(self.snapshots, self._probes, strict=True):
             reached = snapshot.update().reaching(points)
             for field, values in snapshot.sampled(reached).items():
                 for index in np.flatnonzero(reached.found):
                     probes[self._names[index]][field] = values[index].tolist()
                 if not snapshot.shapes[field]:
-                    everywhere = snapshot.at_vertices(field)[snapshot.present]
-                    ranges[field] = [
-                        -largest(self._comm, -everywhere),
-                        largest(self._comm, everywhere),
-                    ]
+                    extremes[field] = _extremes(snapshot, field)
+        ranges, by_rank = {}, self._comm.allgather(extremes)
+        for field in extremes:
+            found = [each for own in by_rank for each in own[field]]
+            ranges[field], self.extreme_places[field] = map(
+                list, zip(min(found), max(found), strict=True)
+            )
         observed = CaseStep(probes=probes, ranges=ranges, boundaries=self._totals(integrals))
         observed.update(cast(CaseStep, readings))  # their keys are the system's own
         if self._imbalance:
             observed["imbalance"] = self._imbalance()
         return observed
+
+    def components(self) -> list[str]:
+        """The names of all the numbers that a probe may have."""
+        shapes = {name: shape for each in self.snapshots for name, shape in each.shapes.items()}
+        return [component_name(name, i) for name, own in shapes.items() for i in np.ndindex(own)]
 
     def profiles(self) -> dict[str, dict[str, np.ndarray]]:
         """Samples the last observed fields along the lines: line -> column -> values (point,).
@@ -129,7 +138,10 @@ class Observer:
             masks = [mask & there[part.domain.facets.cells] for mask in named.values()]
             for key, values in integrals.items():
                 own = np.array([values[mask].sum(axis=0) for mask in masks])
-                for name, value in zip(named, self._comm.allreduce(own), strict=True):
+                sizes = self._comm.allreduce(np.array([abs(values[mask]).sum() for mask in masks]))
+                for name, value, size in zip(named, self._comm.allreduce(own), sizes, strict=True):
+                    # What is left where the parts cancel, as round a ring, would be plotted.
+                    value = np.where(abs(value) < _ROUNDING * size, 0.0, value)
                     sums[name][key] = sums[name].get(key, 0) + value
         return {
             name: {
@@ -141,6 +153,15 @@ class Observer:
         }
 
 
+def _extremes(snapshot: Snapshot, field: str) -> list[tuple[float, list[float]]]:
+    """This rank's least and greatest value at the cells' vertices, each with its place."""
+    if not snapshot.present.any():
+        return []
+    values = snapshot.at_vertices(field)
+    ends = (np.unravel_index(find(values), values.shape) for find in (np.nanargmin, np.nanargmax))
+    return [(float(values[index]), snapshot.corners[index].tolist()) for index in ends]
+
+
 def _sparse(masks: Iterable[np.ndarray]) -> csr_array:
     """Stacks masks of facets into a matrix (mask, facet)."""
     return csr_array(np.array(list(masks)))
@@ -148,4 +169,5 @@ def _sparse(masks: Iterable[np.ndarray]) -> csr_array:
 
 def component_name(field: str, index: Sequence[int]) -> str:
     """Names one entry of a vector or tensor, as in stress.xy. A scalar keeps its name."""
-    return f"{field}.{''.join('xyz'[axis] for axis in index)}" if index else field
+    names = "123" if field.startswith("principal_") else "xyz"
+    return f"{field}.{''.join(names[axis] for axis in index)}" if index else field

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from threefold.problems.declaration.problem import Problem
+from threefold.studies.inputs.output_units import NO_UNITS, OutputUnits
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,10 @@ class Presentation:
     secondary: Collection[str] = ()
     plotted_last: Collection[str] = ()
     captions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    units: OutputUnits = NO_UNITS
+    deformation: str | None = None  # the field by which the mesh can be deformed
+    # What the user typed for those keys of a case that have been converted to SI.
+    typed: Mapping[tuple[str, ...], object] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem, pictures: Mapping[str, Sequence[str]]) -> "Presentation":

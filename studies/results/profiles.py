@@ -9,15 +9,17 @@ import re
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from math import isnan
 from pathlib import Path
 
 import numpy as np
 
 from threefold.problems.support.errors import InputError
 from threefold.solvers.storage.files import replacing
+from threefold.studies.inputs.output_units import OutputUnits
 
-from . import plots, tables
-from .presentation import Presentation
+from . import tables
+from .charts import POSITIONS
 
 Columns = Mapping[str, np.ndarray]
 Files = Sequence[tuple[float, str]]  # each saved step's time and ParaView file
@@ -50,8 +52,10 @@ def moved(folder: Path, files: Files, lines: Lines) -> list[str]:
     return list(found)
 
 
-def write(folder: Path, files: Files, lines: Lines, presentation: Presentation) -> None:
-    """Writes profile_NAME.csv for each line, and profiles.png.
+def write(
+    folder: Path, files: Files, lines: Lines, units: OutputUnits
+) -> dict[str, list[tuple[float, Columns]]]:
+    """Writes profile_NAME.csv for each line, and returns the profiles of each with their times.
 
     Profiles from before a line was moved are left out.
     """
@@ -62,20 +66,20 @@ def write(folder: Path, files: Files, lines: Lines, presentation: Presentation) 
     for stem, (name, own) in zip(_stems(list(series)), series.items(), strict=True):
         ends = lines.get(name, _ends(own[-1][1]))
         own[:] = [(time, columns) for time, columns in own if _ends(columns) == ends]
-        rows = [
-            {"time": time}
-            | {k: None if np.isnan(x) else float(x) for k, x in zip(columns, row, strict=True)}
-            for time, columns in own
-            for row in zip(*columns.values(), strict=True)
-        ]
-        if rows:
+        if rows := [row for time, columns in own for row in _rows(time, columns, units)]:
             tables.write_csv(folder / f"profile_{stem}.csv", rows)
         else:
             (folder / f"profile_{stem}.csv").unlink(missing_ok=True)
-    if drawn := {name: own for name, own in series.items() if own}:
-        plots.profiles(folder, drawn, presentation)
-    elif series:
-        (folder / "profiles.png").unlink(missing_ok=True)
+    return {name: own for name, own in series.items() if own}
+
+
+def _rows(time: float, columns: Columns, units: OutputUnits) -> Iterator[dict[str, float | None]]:
+    shown = {}
+    for key, values in {"time": np.full(len(columns["distance"]), time), **columns}.items():
+        unit = units.of("length" if key in POSITIONS else key)
+        shown[unit.heading(key)] = unit.from_si(values).tolist()
+    for row in zip(*shown.values(), strict=True):
+        yield {key: None if isnan(x) else x for key, x in zip(shown, row, strict=True)}
 
 
 def _beside(folder: Path, file: str) -> tuple[Path, Path]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypedDict, cast
 
 FORMAT = 1
-FILE = "results.json"
+FILE, FIT_FILE = "results.json", "fit.json"
 
 # Place -> quantity -> a number, a vector or a tensor. A place is a probe or a boundary, say.
 ByPlace = dict[str, dict[str, Any]]
@@ -129,6 +129,8 @@ class CaseResults(RunResults, total=False):
     warnings: list[str]
     cycles: list[Cycle]
     safety_factor: float | None  # None if the body never fails
+    summary: dict[str, ByPlace]
+    measured: ByPlace
     steps: list[CaseStep]
 
 

@@ -14,6 +14,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any
 
 from threefold.solvers.storage.files import replacing
+from threefold.studies.inputs.output_units import OutputUnits
 
 from . import history
 from .records import CaseStep
@@ -22,8 +23,8 @@ from .records import CaseStep
 class StepLog:
     """The steps as lines of JSON and as rows of CSV, in two temporary files in `folder`."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, units: OutputUnits) -> None:
+        self._folder, self._units = folder, units
         self._headings: dict[str, None] = {}
         self.file: IO[bytes] = io.BytesIO()  # a line of JSON for each step
         self._csv: IO[bytes] = io.BytesIO()
@@ -46,7 +47,7 @@ class StepLog:
 
     def append(self, step: CaseStep) -> None:
         self.file.write(json.dumps(step, allow_nan=False).encode() + b"\n")
-        row = history.columns(step)
+        row = history.columns(step, self._units)
         if row.keys() <= self._headings.keys():
             self._add_row(map(row.get, self._headings))
             return
@@ -55,7 +56,7 @@ class StepLog:
         self._csv.truncate(self._csv.seek(0))
         self._add_row(self._headings)
         for line in self.lines():
-            self._add_row(map(history.columns(json.loads(line)).get, self._headings))
+            self._add_row(map(history.columns(json.loads(line), self._units).get, self._headings))
 
     def lines(self) -> Iterator[bytes]:
         """Reads back each step as a line of JSON."""

@@ -6,23 +6,26 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.errors import InputError
-from threefold.problems.support.parallel import from_root
+from threefold.problems.support.parallel import from_root, on_root
 from threefold.solvers.driver.safety import LARGEST_FACTOR
 from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.solvers.support.errors import SolveError
 from threefold.studies.inputs import case_file, toml_text
+from threefold.studies.inputs.case_file import CaseFile
 from threefold.studies.inputs.mesh_source import read_mesh
-from threefold.studies.inputs.section import Section, shown
+from threefold.studies.inputs.section import shown
 from threefold.studies.inputs.systems import systems
-from threefold.studies.results import history, paraview, plots, profiles
+from threefold.studies.results import charts, frames, history, paraview, plots, profiles, summary
 from threefold.studies.results.moved_probes import ProbeHistory
 from threefold.studies.results.pictures import pictures
+from threefold.studies.results.pictures.scene import Marks
 from threefold.studies.results.presentation import Presentation
 from threefold.studies.results.progress import progress
 from threefold.studies.results.records import (
@@ -33,6 +36,8 @@ from threefold.studies.results.records import (
     read_results_if_any,
 )
 from threefold.studies.results.report import report
+from threefold.studies.results.report.interactive import Views
+from threefold.studies.results.series import Series
 from threefold.studies.results.step_log import StepLog
 
 from .defaults import Defaults, not_given
@@ -51,12 +56,12 @@ def run_case(arguments: argparse.Namespace, stops: StopRequests) -> None:
     text = toml_text.read_text(arguments.case)
     case = case_file.parse_case(text, arguments.case, arguments.set)
     options = case_file.read_petsc_options(case)
-    with Run(arguments.case.stem, arguments, stops, options) as run, _warnings() as warnings:
-        _CaseRun(case, text, arguments.case.parent, run, warnings).execute(arguments.safety)
+    with Run(arguments.case.stem, arguments, stops, options) as run, logged_warnings() as warnings:
+        CaseRun(case, text, run, warnings).execute(arguments.safety)
 
 
 @contextmanager
-def _warnings() -> Iterator[list[str]]:
+def logged_warnings() -> Iterator[list[str]]:
     """Collects what is logged as a warning, for the results."""
     messages: list[str] = []
 
@@ -72,20 +77,18 @@ def _warnings() -> Iterator[list[str]]:
         _log.removeFilter(note)
 
 
-class _CaseRun:
+class CaseRun:
     """One run of a case. Making it checks the input, and that a restart has changed nothing.
 
-    `text` is the case file's, `folder` is where that lies, and `warnings` grows as they are logged.
+    `text` is the case file's, and `warnings` grows as they are logged.
     """
 
-    def __init__(
-        self, case: Section, text: str, folder: Path, run: Run, warnings: list[str]
-    ) -> None:
+    def __init__(self, case: CaseFile, text: str, run: Run, warnings: list[str]) -> None:
         self._case, self._text, self._run, self._warnings = case, text, run, warnings
         system = case.choice("problem", systems())
         self._earlier = checkpoint = run.earlier_checkpoint()
         self._defaults = self._defaults_of(checkpoint) if checkpoint else Defaults(case)
-        self._mesh = read_mesh(case, folder)
+        self._mesh = read_mesh(case, case.units.folder)
         self._files: list[tuple[float, str]] = []  # each saved time, and its ParaView file
         if checkpoint:
             # This much must agree before the checkpoint's mesh and functions can be loaded.
@@ -134,19 +137,20 @@ class _CaseRun:
             self._files = [file for file in self._files if file[0] <= reached]
             self._note_moved_lines()
         self._probes = ProbeHistory(self._output("probes"), self._earlier)
-        with closing(StepLog(run.folder)) as self._steps:
+        peaks = self._earlier.record.get("peaks") if self._earlier else None
+        self._peaks = summary.Peaks(peaks, simulation.last.get("time", 0.0))
+        with closing(StepLog(run.folder, simulation.units.for_files)) as self._steps:
             run.write(lambda _: self._steps.open(self._earlier_steps()))
             try:
                 if not was_complete:
                     self._write_results(complete=False)
                     self._take_steps()
             except (SolveError, InputError) as error:
-                self._write_results(complete=False, failure=str(error))
-                self._illustrate(fields=False)
+                self._conclude(complete=False, failure=str(error))
                 raise
             if safety:
                 self._add_safety()
-        for table in history.terminal_tables(simulation.last):
+        for table in history.terminal_tables(simulation.last, self._presentation):
             run.console.print(table, "")
         if factor := self._safety.get("safety_factor"):
             run.console.print(f"factor of safety: {factor:.3f}", "")
@@ -163,7 +167,13 @@ class _CaseRun:
 
     @property
     def _presentation(self) -> Presentation:
-        return Presentation.of(self._simulation.posed.problem, self._simulation.posed.pictures)
+        simulation = self._simulation
+        return replace(
+            Presentation.of(simulation.posed.problem, simulation.posed.pictures),
+            units=simulation.units.suiting(simulation.timing.end if simulation.timing else 0),
+            deformation=systems()[simulation.system].deformation,
+            typed=self._case.units.typed,
+        )
 
     def _earlier_steps(self) -> Iterator[CaseStep]:
         """The steps from before a restart. For rank 0 alone."""
@@ -202,12 +212,14 @@ class _CaseRun:
                     reached = 0.0
                     self._start_again()
                 run.write(lambda _: self._steps.append(simulation.last))
+                is_first = not timing or simulation.count == 1
+                self._peaks.note(step, simulation.observer.extreme_places, is_first)
                 if not timing:
                     self._write_fields(step.get("cycle", 0.0))
                 elif timing.saves_fields(simulation.count, reached, step["time"]):
                     self._write_fields(step["time"])
                 reached = step["time"]
-                advance(_summary(step, simulation), span and reached / span)
+                advance(_progress_text(step, simulation), span and reached / span)
                 # A warning about how the run ends is no longer true once a restart goes further.
                 self._lasting_warnings = len(self._warnings)
                 complete = simulation.complete
@@ -231,8 +243,7 @@ class _CaseRun:
             file = paraview.write_fields(run.folder, "mechanism", [safety.mechanism])
             run.write(lambda folder: paraview.write_series(folder, [(0.0, file)], "mechanism"))
             pictures.draw_mechanism(run.folder, self._simulation.posed.domain, safety.mechanism)
-        self._write_results(complete=True)
-        run.write(lambda folder: report.write(folder, self._presentation))
+        self._conclude(complete=True, draw=False)
 
     def _start_again(self) -> None:
         """Drops the steps and the fields of the run on the last mesh."""
@@ -246,11 +257,12 @@ class _CaseRun:
         file = paraview.write_fields(
             self._run.folder, number, observer.snapshots, self._presentation
         )
+        frames.keep(self._run.folder, file, observer.snapshots, self._presentation)
         lines = observer.profiles()
         self._run.write(lambda folder: profiles.keep(folder, file, lines))
         self._files.append((moment, file))
 
-    def _write_results(self, complete: bool, failure: str | None = None) -> None:
+    def _write_results(self, complete: bool, more: CaseResults | None = None) -> None:
         run, simulation = self._run, self._simulation
         if simulation.count:
             run.write(lambda _: self._steps.write_table())
@@ -267,46 +279,63 @@ class _CaseRun:
         contents |= self._safety
         if simulation.cycles:
             contents["cycles"] = simulation.cycles
-        if failure:
-            contents["failure"] = failure
+        contents |= more or {}
         run.write_results(complete, contents, steps=self._steps.lines())
 
-    def _illustrate(self, fields: bool) -> None:
-        """Writes the pictures, plots, profiles and report.
+    def _conclude(self, complete: bool, failure: str | None = None, draw: bool = True) -> None:
+        """Writes the results with their summary, the plots, the profiles and the report.
 
-        After a failure there are no `fields`.
+        It also draws the mesh and, unless there has been a `failure`, the fields.
         """
         run, simulation = self._run, self._simulation
-        posed, files = simulation.posed, self._files
-        snapshots = simulation.observer.snapshots if fields else []
-        pictures.draw_case(run.folder, posed.domain, snapshots, posed.pictures)
-        if simulation.count and (simulation.timing or simulation.adaptive):
-            run.write(self._plot_history)
-        listed = files if simulation.timing else [(0.0, file) for _, file in files[-1:]]
-        run.write(
-            lambda folder: profiles.write(folder, listed, self._output("lines"), self._presentation)
-        )
-        run.write(lambda folder: report.write(folder, self._presentation))
+        # Only rank 0 has the steps, and only it writes.
+        series = on_root(run.comm, lambda: Series.of(map(json.loads, self._steps.lines())))
+        series = series or Series.of([])
+        more = CaseResults(failure=failure) if failure else CaseResults()
+        if len(series.times):
+            # Of a steady case's adaptive cycles, only the last is an answer.
+            answers = series if simulation.timing else series.at_end()
+            more["summary"] = summary.summary_of(answers, self._peaks)
+            if simulation.measurements:
+                more["measured"] = summary.misfits(answers, simulation.measurements)
+        self._write_results(complete, more)
+        if draw:
+            posed, snapshots = simulation.posed, [] if failure else simulation.observer.snapshots
+            marks = Marks(self._output("probes"), self._presentation.units)
+            pictures.draw_case(run.folder, posed.domain, snapshots, posed.pictures, marks)
+        run.write(lambda folder: self._write_report(folder, series))
 
-    def _plot_history(self, folder: Path) -> None:
-        key, label = ("time", "time") if self._simulation.timing else ("dofs", "unknowns")
-        steps = map(json.loads, self._steps.lines())
-        along, curves = history.curves(steps, self._simulation.last, key)
-        plots.history(folder, along, curves, label, self._presentation)
+    def _write_report(self, folder: Path, series: Series) -> None:
+        """Also writes the plots and the profiles that it shows. For rank 0 alone."""
+        simulation, shown = self._simulation, self._presentation
+        files = self._files if simulation.timing else [(0.0, file) for _, file in self._files[-1:]]
+        lines = profiles.write(folder, files, self._output("lines"), simulation.units.for_files)
+        has_history = len(series.times) and (simulation.timing or simulation.adaptive)
+        views = Views(
+            charts.history_charts(series, shown, simulation.measurements) if has_history else (),
+            charts.profile_charts(lines, shown),
+            files,
+            list(simulation.posed.pictures),
+        )
+        plots.draw(folder / "history.png", views.history)
+        plots.draw(folder / "profiles.png", views.profiles)
+        report.write(folder, shown, views)
 
     def _save(self, complete: bool, final: bool) -> None:
         """Writes the results and a checkpoint, and also the pictures if the run stops here.
 
         The checkpoint is last, so a restart that finds it complete has nothing left to write.
         """
-        self._write_results(complete)
         if final:
-            self._illustrate(fields=True)
+            self._conclude(complete)
+        else:
+            self._write_results(complete)
         functions, record = self._simulation.saved()
         record |= {
             "identity": self._identity(),
             "defaults": self._defaults.record(),
             "files": self._files,
+            "peaks": self._peaks.record,
             "probes": self._probes.places,
             "warnings": list(dict.fromkeys(self._warnings[: self._lasting_warnings])),
         }
@@ -329,10 +358,11 @@ def _earlier_case(folder: Path) -> dict[str, Any]:
         return {}
 
 
-def _summary(step: CaseStep, simulation: Simulation) -> str:
+def _progress_text(step: CaseStep, simulation: Simulation) -> str:
     """Describes a step, a steady solve or an adaptive cycle, for the progress bar."""
     if simulation.timing:
-        text = f"t = {step['time']:g}"
+        clock = simulation.units.for_files.of("time")
+        text = f"t = {clock.from_si(step['time']):g} {clock.label}".strip()
         if simulation.adaptive:
             text += f" with {step['dofs']:,} unknowns"
         if simulation.adaptive and simulation.mesh_is_done:

@@ -1,13 +1,11 @@
 """Lets a restarted run keep the defaults that it started with, whatever they are today."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from fnmatch import fnmatchcase
 from typing import Any
 
-from threefold.studies.inputs.section import Section
-
-Key = tuple[str, ...]  # the parts of a dotted key
+from threefold.studies.inputs.section import Key, Section, leaves
 
 # Keys that older checkpoints lack, with the value that those runs had in effect. List a new key
 # here if its default is not what happened before, or when its default first changes. A key is
@@ -85,15 +83,6 @@ class Defaults:
 def not_given(stored: Mapping[str, Any], typed: Mapping[str, Any]) -> list[tuple[Key, Any]]:
     """The stored settings that `typed` lacks, for a checkpoint that does not list its defaults."""
     return [(key, value) for key, value in leaves(stored) if _value_at(typed, key) is _ABSENT]
-
-
-def leaves(values: Mapping[str, Any], start: Key = ()) -> Iterator[tuple[Key, Any]]:
-    """Each value in nested tables, with its key. The parts stay apart, since names have dots."""
-    for name, value in values.items():
-        if isinstance(value, Mapping):
-            yield from leaves(value, (*start, name))
-        else:
-            yield (*start, name), value
 
 
 def _value_at(values: Any, key: Key) -> Any:

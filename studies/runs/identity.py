@@ -12,10 +12,12 @@ from threefold.studies.inputs.section import flattened
 from threefold.studies.inputs.systems import system_named
 from threefold.studies.inputs.timing import pieces_of
 
+_FREE = ("output", "measured", "petsc")
+
 
 def identity_of(resolved: Mapping[str, Any], mesh: Mapping[str, Any]) -> dict[str, Any]:
     """The identity of a case, from its `resolved` values and the identity of its mesh."""
-    values = {key: value for key, value in resolved.items() if key not in ("output", "petsc")}
+    values = {key: value for key, value in resolved.items() if key not in _FREE}
     values["time"] = {key: value for key, value in values.get("time", {}).items() if key != "end"}
     # The other outputs may change, but a history must not mix recovered values with plain ones.
     values["output"] = {"recovered": resolved["output"]["recovered"]}

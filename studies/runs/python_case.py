@@ -41,13 +41,13 @@ class Case:
             raise InputError(f"solver '{solver}' is unknown; {hint(solver, SOLVERS)}")
         changes = [(key_parts(key), value) for key, value in (set or {}).items()]
         if isinstance(source, Mapping):
-            case, folder = case_file.case_of(source, "", changes), Path()
+            case = case_file.case_of(source, "", changes)
         else:
-            case, folder = case_file.read_case(Path(source), changes), Path(source).parent
+            case = case_file.read_case(Path(source), changes)
         self._unchecked = case_file.read_petsc_options(case)
         self._options = UserOptions(self._unchecked)
         self._simulation = Simulation(
-            case, read_mesh(case, folder), Settings(solver, self._options)
+            case, read_mesh(case, case.units.folder), Settings(solver, self._options)
         )
         self._remaining = self._simulation.run()
 

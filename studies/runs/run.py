@@ -84,9 +84,13 @@ class Run:
         if not from_root(self.comm, path.exists):
             _log.info("no checkpoint in %s; starting from the beginning", self.folder)
             return None
+        self.go_on()
+        return checkpoint.Checkpoint.open(path)
+
+    def go_on(self) -> None:
+        """Takes the folder, to continue the run that is in it."""
         self._claim()
         self._begun = True
-        return checkpoint.Checkpoint.open(path)
 
     def begin(self) -> None:
         """Takes the folder, and sets an earlier run aside. Call it once the input is good."""

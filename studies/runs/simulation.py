@@ -24,19 +24,21 @@ from threefold.solvers.driver.stepping import Step, Stepping
 from threefold.solvers.nonlinear.solver import Settings, Solver
 from threefold.solvers.storage.checkpoint import Checkpoint
 from threefold.solvers.support.errors import SolveError
-from threefold.studies.inputs.case_file import read_system
+from threefold.studies.inputs.case_file import CaseFile, read_system
+from threefold.studies.inputs.measurements import read_measurements
 from threefold.studies.inputs.mesh_source import MeshSource, revolved
+from threefold.studies.inputs.output_units import read_output_units
 from threefold.studies.inputs.physics.sliding_walls import build_domain, refine_domain
 from threefold.studies.inputs.places import with_selections
 from threefold.studies.inputs.posed_case import PosedCase
-from threefold.studies.inputs.section import Section
-from threefold.studies.inputs.systems import case_module
+from threefold.studies.inputs.systems import case_module, systems
 from threefold.studies.inputs.timing import read_timing
 from threefold.studies.inputs.values import Values
 from threefold.studies.results.observations import Observer
 from threefold.studies.results.records import CaseStep, Cycle
 
 _log = logging.getLogger("threefold")
+_MOST_LANDINGS = 200  # on the times of measurements
 _E_FOLDINGS = 30  # in so many, a disturbance has grown and settled
 
 
@@ -46,16 +48,26 @@ class Simulation:
     Making one checks the whole input, and solves nothing. Every method is collective. `count` is
     the number of steps that have been taken, and `last` has the results of the latest. An
     adaptive case in time starts again on each mesh, and `cycles` sums up the runs that have ended.
+    If it is `reused`, the solver keeps its factors even in a steady case.
     """
 
     def __init__(
-        self, case: Section, mesh: MeshSource, settings: Settings, earlier: Checkpoint | None = None
+        self,
+        case: CaseFile,
+        mesh: MeshSource,
+        settings: Settings,
+        earlier: Checkpoint | None = None,
+        reused: bool = False,
     ) -> None:
         self._case, self._mesh, self._settings = case, mesh, settings
         self.system = read_system(case)
         self._module = case_module(self.system)
         self.timing, adaptation = read_timing(case), self._read_adaptation()
-        self.adaptive = adaptation is not None
+        self.adaptive, self.measurements = adaptation is not None, read_measurements(case)
+        readings = {time for each in self.measurements for time in each.times.tolist() if time > 0}
+        if self.timing and self.timing.tolerance and len(readings) <= _MOST_LANDINGS:
+            # Chosen steps are long, so a straight line between two of them would be a poor guess.
+            self.timing = self.timing.landing_on(readings)
         self.count: int = earlier.record["count"] if earlier else 0
         self.last: CaseStep = earlier.record["last"] if earlier else {}
         self.cycles: list[Cycle] = earlier.record.get("cycles", []) if earlier else []
@@ -66,6 +78,9 @@ class Simulation:
 
         domain = domain or with_selections(case, build_domain(case, mesh))
         domain = revolved(case, domain) if mesh.axisymmetric else domain
+        plane, is_si = domain.dimension == 2 and not mesh.axisymmetric, case.units.conventions.is_si
+        case.units.check_totals(plane)
+        self.units = read_output_units(case.section("output"), systems()[self.system], is_si, plane)
         posed, values = self._posed(domain)
         values.earlier_warnings = earlier.record.get("warnings", ()) if earlier else ()
         self._checks_stability = self._read_stability(posed.problem)
@@ -83,7 +98,9 @@ class Simulation:
             )
             first = timing.schedule.following(0) or 0.0
         self._adopt(posed, values)
-        self._driver = Driver(posed.problem, settings, stepping, adaptation, state, domain=domain)
+        for measurement in self.measurements:
+            measurement.check_field(self.observer.components())
+        self._driver = Driver(posed.problem, settings, stepping, adaptation, state, reused, domain)
         with case.posing():
             self._move_to(Step(first, first))
             for check in posed.problem.checks:

@@ -11,15 +11,19 @@ from scipy.ndimage import gaussian_filter
 from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.parallel import largest, on_root
-from threefold.studies.results.figure import is_uniform, panels, shortened, span
+from threefold.studies.inputs.output_units import OutputUnits
+from threefold.studies.results.figure import is_uniform, panels, rounded, shortened, span
+from threefold.studies.user_data.units import Unit
 
 from .raster import Raster, skin
-from .scene import Scene, panel_size, scene_of
-from .views import Survey, flat
+from .scene import UNMARKED, Marks, Scene, panel_size, scene_of
+from .views import Survey, View, close_up, flat
 
 _PIXELS = {2: 600, 3: 400}  # by dimension
-# Colours span these percentiles, so that a singularity does not take them all.
-_PERCENTILES = (0.2, 99.8)
+# If a peak lies far outside these percentiles, it would take nearly all of a linear scale's
+# colours.
+_PERCENTILES = (1, 99)
+_MOST_PROBES_MARKED = 30
 _ARROWS_ACROSS = (20, 30)  # the second in a slender picture
 # Fewer triangles are drawn in pieces, or a quadratic field would look linear on each.
 _FEW_CELLS = 5000
@@ -39,10 +43,12 @@ def draw_fields(
     snapshots: Sequence[Snapshot],
     pictures: Mapping[str, Sequence[str]],
     file: str = "fields.png",
+    marks: Marks = UNMARKED,
 ) -> None:
     """Writes the `file`, with a panel for each title in `pictures`, or two in 3D. Collective.
 
-    A panel shows, on each part, whichever of the title's fields that part has.
+    A panel shows, on each part, whichever of the title's fields that part has. Where the mesh is
+    graded, another shows its finest part.
     """
     comm, corners = domain.mesh.comm, np.concatenate([each.corners for each in snapshots])
     pieces = np.eye(domain.dimension + 1)
@@ -51,21 +57,33 @@ def draw_fields(
     corners = (pieces @ corners).reshape(-1, *corners.shape[1:])
     counts = [len(each.corners) * len(pieces) // pieces.shape[1] for each in snapshots]
     parts = np.repeat(np.arange(len(snapshots)), counts)
-    values = dict(filter(None, (_joined(snapshots, pieces, *each) for each in pictures.items())))
+    joined = (_joined(snapshots, pieces, *each, marks.units) for each in pictures.items())
+    values = dict(filter(None, joined))
     if not values:
         return
     if domain.dimension == 2:
-        raster = Raster(domain, corners, _PIXELS[2], flat(domain.bounds))
-        scene = scene_of(raster, corners, parts)
-        images = {title: [(scene, _images(raster, each))] for title, each in values.items()}
+        rasters = _near_and_far(domain, corners, parts, flat(domain.bounds))
+        images = {
+            title: [(scene, _images(raster, each)) for raster, scene in rasters]
+            for title, each in values.items()
+        }
     else:
-        images = _outside_and_cut(domain, snapshots, corners, parts, values)
+        images = _outside_and_cut(domain, snapshots, corners, parts, values, marks)
     fields = []
     for title, each in values.items():
         sizes = _size(np.moveaxis(each, 2, 0))
         sizes = sizes[np.isfinite(sizes)]
         fields.append(_Field(title, (-largest(comm, -sizes), largest(comm, sizes)), images[title]))
-    on_root(comm, lambda: _draw(folder / file, fields))
+    on_root(comm, lambda: _draw(folder / file, fields, marks))
+
+
+def _near_and_far(
+    domain: Domain, corners: np.ndarray, parts: np.ndarray, view: View
+) -> list[tuple[Raster, Scene]]:
+    """A flat view, and then any close one."""
+    views = filter(None, (view, close_up(domain.mesh.comm, view, domain.corners)))
+    rasters = [Raster(domain, corners, _PIXELS[domain.dimension], each) for each in views]
+    return [(raster, scene_of(raster, corners, parts)) for raster in rasters]
 
 
 def _quartered(vertices: np.ndarray) -> np.ndarray:
@@ -76,7 +94,11 @@ def _quartered(vertices: np.ndarray) -> np.ndarray:
 
 
 def _joined(
-    snapshots: Sequence[Snapshot], pieces: np.ndarray, title: str, names: Sequence[str]
+    snapshots: Sequence[Snapshot],
+    pieces: np.ndarray,
+    title: str,
+    names: Sequence[str],
+    units: OutputUnits,
 ) -> tuple[str, np.ndarray] | None:
     """The title, and values (piece, vertex, component) over all parts. A tensor gives its norm.
 
@@ -94,8 +116,9 @@ def _joined(
     count = next(iter(parts.values())).shape[2]
     lacking = (np.full((len(each.corners), len(pieces), count), np.nan) for each in snapshots)
     joined = np.concatenate([parts.get(index, blank) for index, blank in enumerate(lacking)])
-    title = f"|{shortened(title)}|" if rank else shortened(title)
-    return title, joined.reshape(-1, pieces.shape[1], count)
+    unit = units.of(title)
+    title = unit.heading(f"|{shortened(title)}|" if rank else shortened(title))
+    return title, unit.from_si(joined.reshape(-1, pieces.shape[1], count))
 
 
 def _outside_and_cut(
@@ -104,6 +127,7 @@ def _outside_and_cut(
     corners: np.ndarray,
     parts: np.ndarray,
     values: Mapping[str, np.ndarray],
+    marks: Marks,
 ) -> dict[str, list[tuple[Scene, np.ndarray]]]:
     survey = Survey(domain.mesh.comm, domain.bounds, corners)
     means = {title: each.mean(axis=1) for title, each in values.items()}
@@ -113,11 +137,10 @@ def _outside_and_cut(
     outside = Raster(domain, corners[faces], _PIXELS[3], survey.best_corner(list(means.values())))
     scene, images = scene_of(outside, corners[faces]), {}
     for title, each in values.items():
-        cut = Raster(domain, corners, _PIXELS[3], survey.best_cut(means[title]))
-        images[title] = [
-            (scene, _images(outside, each[faces])),
-            (scene_of(cut, corners, parts), _images(cut, each)),
-        ]
+        view = survey.best_cut(means[title], list(marks.probes.values()))
+        cuts = _near_and_far(domain, corners, parts, view)
+        images[title] = [(scene, _images(outside, each[faces]))]
+        images[title] += [(own, _images(cut, each)) for cut, own in cuts]
     return images
 
 
@@ -129,56 +152,74 @@ def _size(components: np.ndarray) -> np.ndarray:
     return components[0] if len(components) == 1 else np.linalg.norm(components, axis=0)
 
 
-def _draw(path: Path, fields: Sequence[_Field]) -> None:
+def _draw(path: Path, fields: Sequence[_Field], marks: Marks) -> None:
     shown = [(field, *each) for field in fields for each in field.images]
     height, width = panel_size(shown[0][1].view)
-    across = 4 if width < 4 else 1 if width > 7 else 3 if len(shown) == 3 else 2
+    in_threes = 3 in (len(shown), len(fields[0].images))
+    across = 4 if width < 4 else 1 if width > 7 else 3 if in_threes else 2
     with panels(path, len(shown), across, height, width) as all_axes:
         for axes, (field, scene, image) in zip(all_axes, shown, strict=True):
-            _draw_field(axes, field, scene, image)
+            _draw_field(axes, field, scene, image, marks.units.of("length"))
+            _mark_probes(axes, scene.view, list(marks.probes.values()))
 
 
-def _colour_range(field: _Field) -> tuple[float, float]:
-    """The range of the colours: the extremes, unless they lie far outside nearly all pixels."""
-    seen = [sizes[np.isfinite(sizes)] for sizes in (_size(image) for _, image in field.images)]
-    ranges = np.array([np.percentile(each, _PERCENTILES) for each in seen if each.size])
-    least, most = field.extremes
-    if not ranges.size or is_uniform(low := ranges.min(), high := ranges.max()):
-        return least, most
-    slack = 0.25 * (high - low)
-    return least if least > low - slack else low, most if most < high + slack else high
+def _colour_scale(field: _Field, values: np.ndarray) -> Any:
+    """matplotlib's norm from the field's least value to its greatest, for an image of `values`.
+
+    It is linear unless there is a narrow peak. Then it is so only over the usual values, and
+    logarithmic beyond them.
+    """
+    from matplotlib.colors import FuncNorm, Normalize
+
+    (least, most), seen = field.extremes, values[np.isfinite(values)]
+    low, high = np.percentile(seen, _PERCENTILES) if seen.size else field.extremes
+    if is_uniform(low, high) or most - least < 3 * (high - low):
+        return Normalize(least, most)
+    middle, width = (low + high) / 2, max((high - low) / 4, 1e-4 * (most - least))
+    functions = (lambda x: np.arcsinh((x - middle) / width), lambda s: middle + width * np.sinh(s))
+    return FuncNorm(functions, least, most)
 
 
-def _draw_field(axes: Any, field: _Field, scene: Scene, image: np.ndarray) -> None:
+def _draw_field(axes: Any, field: _Field, scene: Scene, image: np.ndarray, length: Unit) -> None:
     from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
 
     values, (least, most) = _size(image), field.extremes
-    low, high = _colour_range(field)
-    uniform = is_uniform(low, high)
-    scale = ScalarMappable(Normalize(low, high), "viridis")
-    shares = np.full(values.shape, 0.5) if uniform else scale.norm(values)
+    uniform = is_uniform(least, most)
+    scale: Any = ScalarMappable(_colour_scale(field, values), "viridis")
+    shares = np.full(values.shape, 0.5) if uniform else scale.norm(np.nan_to_num(values, nan=least))
     colours = np.asarray(scale.cmap(shares))[:, :, :3]
-    scene.show(axes, np.where(np.isnan(values)[:, :, None], _ABSENT, colours))
-    heading = field.title + (f" at {scene.place}" if scene.place else "")
+    scene.show(axes, np.where(np.isnan(values)[:, :, None], _ABSENT, colours), length)
+    heading = field.title + (f" at {scene.place(length)}" if scene.view.cut else "")
     if uniform:
         axes.set_title(f"{heading}\n{most:.6g} everywhere")
     else:
-        axes.set_title(heading if scene.place else f"{heading}\n{span(least, most)}")
-        beyond = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
-        bar = axes.figure.colorbar(
-            scale, ax=axes, extend=beyond, aspect=5 + 15 * min(np.divide(*values.shape), 1)
-        )
-        bar.ax.tick_params(labelsize=9)
-        bar.ax.ticklabel_format(useOffset=False)
-        bar.ax.yaxis.OFFSETTEXTPAD = 7
-        bar.ax.yaxis.get_offset_text().set(fontsize=9, ha="left", x=0)
+        axes.set_title(heading if scene.view.cut else f"{heading}\n{span(least, most)}")
+        aspect = 5 + 15 * min(np.divide(*values.shape), 1)
+        bar = axes.figure.colorbar(scale, ax=axes, aspect=aspect)
+        ticks = np.asarray(scale.norm.inverse(np.linspace(0, 1, 5 if aspect > 10 else 3)))
+        ticks[[0, -1]] = least, most
+        gaps = 10 * np.gradient(ticks)
+        bar.set_ticks(ticks, labels=list(map(rounded, ticks, gaps)), fontsize=9)
+        bar.minorticks_off()
     if scene.view.oblique or np.isnan(values).all():
         return
     if len(image) > 1:
-        _arrows(axes, scene, image, high)
+        _arrows(axes, scene, image, float(np.nanpercentile(values, _PERCENTILES[1])) or most)
     elif not uniform:
-        _contours(axes, scene, values, np.linspace(low, high, 12)[1:-1])
+        _contours(axes, scene, values, np.asarray(scale.norm.inverse(np.linspace(0, 1, 12)[1:-1])))
+
+
+def _mark_probes(axes: Any, view: View, probes: Sequence[Sequence[float]]) -> None:
+    """Draws a ring round each probe that lies in a flat view."""
+    if view.oblique or not 0 < len(probes) <= _MOST_PROBES_MARKED:
+        return
+    points, slack = np.array(probes), 0.003 * np.ptp(view.bounds, axis=0)
+    seen = ((points >= view.bounds[0] - slack) & (points <= view.bounds[1] + slack)).all(axis=1)
+    if view.cut:
+        axis, position = view.cut
+        seen &= abs(points[:, axis] - position) <= slack[axis]
+    style = {"mfc": "none", "mec": "r", "ms": 4, "clip_on": False, "scalex": False, "scaley": False}
+    axes.plot(*points[seen][:, view.axes].T, "o", in_layout=False, **style)
 
 
 def _contours(axes: Any, scene: Scene, values: np.ndarray, levels: np.ndarray) -> None:
@@ -188,7 +229,7 @@ def _contours(axes: Any, scene: Scene, values: np.ndarray, levels: np.ndarray) -
         np.concatenate([abs(np.diff(values, order, axis)).ravel() for axis in (0, 1)])
         for order in (1, 2)
     )
-    if bends[bends > 0.1 * (levels[1] - levels[0])].sum() > 1.2 * np.nansum(slopes):
+    if bends[bends > 0.1 * np.diff(levels).min()].sum() > 1.2 * np.nansum(slopes):
         return
     inside, radius = np.isfinite(values), max(values.shape) / 130
     blurred, share = (gaussian_filter(np.where(inside, x, 0.0), radius) for x in (values, 1))

@@ -12,13 +12,15 @@ from scipy.ndimage import distance_transform_edt, uniform_filter
 from threefold.problems.mesh.domain import Domain
 from threefold.problems.support.parallel import on_root, total
 from threefold.studies.results.figure import panels, shortened
+from threefold.studies.user_data.units import Unit
 
 from .raster import Raster, skin
 from .scene import Scene, panel_size, scene_of
-from .views import Survey, flat, from_corner
+from .views import Survey, close_up, flat, from_corner
 
 _PIXELS = {2: 760, 3: 560}  # by dimension
 _MOST_NAMES = 18
+_BADGE_PIXELS = 70  # a boundary that is smaller than this is not written on
 _PLAIN = (0.93, 0.93, 0.93)
 # Of matplotlib's tab20, but for its greys: the strong colours, and then the pale ones.
 _STRONG = [0, 2, 4, 6, 8, 10, 12, 16, 18]
@@ -34,8 +36,8 @@ class _Panel:
     boundaries: np.ndarray | None = None  # a bit for each name
 
 
-def draw_named_mesh(folder: Path, domain: Domain) -> None:
-    """Writes mesh.png. Collective."""
+def draw_named_mesh(folder: Path, domain: Domain, length: Unit) -> None:
+    """Writes mesh.png, with its rulers in the unit `length`. Collective."""
     comm, corners, facets = domain.mesh.comm, domain.corners, domain.facets
     named = domain.outer_boundaries
     # Where they overlap, the smaller is drawn over the larger.
@@ -47,18 +49,25 @@ def draw_named_mesh(folder: Path, domain: Domain) -> None:
         flags[named[name]] |= 1 << bit
     regions, of_cells = _regions(domain)
 
+    shown = []
     if domain.dimension == 2:
-        raster = Raster(domain, corners, _PIXELS[2], flat(domain.bounds))
-        images = raster.image_of_cells(of_cells), raster.lines(facets.vertices, flags)
-        shown = [_Panel("mesh", scene_of(raster, corners), raster.numbers(len(corners)), *images)]
+        whole = flat(domain.bounds)
+        for title, view in (
+            ("mesh", whole),
+            ("where it is finest", close_up(comm, whole, corners)),
+        ):
+            if view:
+                raster = Raster(domain, corners, _PIXELS[2], view)
+                images = raster.image_of_cells(of_cells), raster.lines(facets.vertices, flags)
+                scene, cells = scene_of(raster, corners), raster.numbers(len(corners))
+                shown.append(_Panel(title, scene, cells, *images))
     else:
-        shown = []
         for title, signs in (("from above", (1, -1, 1)), ("from below and behind", (-1, 1, -1))):
             raster = Raster(domain, facets.vertices, _PIXELS[3], from_corner(domain.bounds, signs))
             bits = np.nan_to_num(raster.image_of_cells(flags)).astype(np.int64)
             scene, cells = scene_of(raster, facets.vertices), raster.numbers(facets.count)
             shown.append(_Panel(f"boundaries, {title}", scene, cells, boundaries=bits))
-        shown += _regions_of_body(domain, of_cells, len(regions))
+        shown += _regions_of_body(domain, of_cells, len(regions), length)
 
     def draw() -> None:
         height, width = panel_size(shown[0].scene.view)
@@ -70,7 +79,7 @@ def draw_named_mesh(folder: Path, domain: Domain) -> None:
         )
         with panels(folder / "mesh.png", len(shown), 2, height, width) as all_axes:
             for axes, panel in zip(all_axes, shown, strict=True):
-                _draw_panel(axes, panel, regions, boundaries, order, len(named))
+                _draw_panel(axes, panel, regions, boundaries, order, len(named), length)
 
     on_root(comm, draw)
 
@@ -88,7 +97,9 @@ def _regions(domain: Domain) -> tuple[list[str], np.ndarray]:
     return names, of_cells
 
 
-def _regions_of_body(domain: Domain, of_cells: np.ndarray, count: int) -> list[_Panel]:
+def _regions_of_body(
+    domain: Domain, of_cells: np.ndarray, count: int, length: Unit
+) -> list[_Panel]:
     """A cut, and the body without its largest part, which may hide the others."""
     comm, corners = domain.mesh.comm, domain.corners
     sizes = comm.allreduce(np.bincount(of_cells + 1, domain.cell_volumes, count + 1).astype(float))
@@ -105,7 +116,7 @@ def _regions_of_body(domain: Domain, of_cells: np.ndarray, count: int) -> list[_
     ):
         raster = Raster(domain, simplices, _PIXELS[3], view)
         scene = scene_of(raster, simplices)
-        title = f"regions at {scene.place}" if scene.place else "regions, without the largest"
+        title = f"regions at {scene.place(length)}" if view.cut else "regions, without the largest"
         images = raster.numbers(len(simplices)), raster.image_of_cells(regions)
         shown.append(_Panel(title, scene, *images))
     return shown
@@ -124,6 +135,7 @@ def _draw_panel(
     boundaries: Sequence[str],
     order: Sequence[int],
     all_boundaries: int,
+    length: Unit,
 ) -> None:
     from matplotlib import colormaps
     from matplotlib.patches import Patch
@@ -157,7 +169,7 @@ def _draw_panel(
     edges = cell_edges(panel.cells)[:-1, :-1]
     # Lines fade where cells are too small to tell apart, and leave the colours visible.
     darkness = np.clip(0.6 - 0.6 * uniform_filter(edges.astype(float), 15), 0.15, 0.55)
-    scene.show(axes, colours * (1 - edges * darkness)[:, :, None])
+    scene.show(axes, colours * (1 - edges * darkness)[:, :, None], length)
     axes.set_title(panel.title)
     if entries:
         handles = [Patch(facecolor=colour) for colour, _ in entries]
@@ -204,7 +216,14 @@ def _badges(
         crowding = np.maximum(14 - np.linalg.norm(points[:, None] - placed, axis=2), 0).sum(axis=1)
         remoteness = np.linalg.norm(points - points.mean(axis=0), axis=1)
         point = points[np.argmin(remoteness + 20 * crowding - 3 * np.minimum(depths, 8))]
+        target, arrow = scene.position(*coarse * point + 1.5), None
+        if np.ptp(points, axis=0).max() < _BADGE_PIXELS / coarse:
+            # On so small a boundary the badge would hide it, so it stands off towards the middle.
+            away = np.divide(mask.shape, 2 * coarse) - point + [0.6, 0.8]
+            point = point + 1.3 * _BADGE_PIXELS / coarse * away / np.linalg.norm(away)
+            arrow = {"arrowstyle": "-", "color": "0.2", "lw": 0.7, "shrinkB": 0}
         placed = np.vstack([placed, point])
         box = {"boxstyle": "circle,pad=0.2", "fc": "w", "ec": colours[index], "lw": 1.5}
         style = {"ha": "center", "va": "center", "fontsize": 8, "bbox": box}
-        axes.text(*scene.position(*coarse * point + 1.5), marks[index], **style)
+        place = scene.position(*coarse * point + 1.5)
+        axes.annotate(marks[index], target, place, arrowprops=arrow, annotation_clip=False, **style)

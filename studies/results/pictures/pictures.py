@@ -14,6 +14,7 @@ from threefold.studies.results.figure import panels
 from .field_picture import draw_fields
 from .mesh_picture import cell_edges, draw_named_mesh
 from .raster import Raster
+from .scene import UNMARKED, Marks
 
 _MESH_PIXELS = 900
 _MESHES_SHOWN = 4
@@ -24,11 +25,12 @@ def draw_case(
     domain: Domain,
     snapshots: Sequence[Snapshot],
     pictures: Mapping[str, Sequence[str]],
+    marks: Marks = UNMARKED,
 ) -> None:
     """Writes mesh.png, and fields.png if there are snapshots. Collective."""
-    draw_named_mesh(folder, domain)
+    draw_named_mesh(folder, domain, marks.units.of("length"))
     if snapshots:
-        draw_fields(folder, domain, snapshots, pictures)
+        draw_fields(folder, domain, snapshots, pictures, marks=marks)
     else:
         # One from before a restart would pass for the last step's.
         on_root(domain.mesh.comm, lambda: (folder / "fields.png").unlink(missing_ok=True))

@@ -47,10 +47,14 @@ class Raster:
     def lines(self, ends: np.ndarray, flags: np.ndarray) -> np.ndarray:
         """An image of the bits of all the segments (segment, end, axis) that cross each pixel."""
         placed = self._in_pixels(ends)[:, :, :2]
+        near = ((placed.max(axis=1) > -2) & (placed.min(axis=1) < self.shape[::-1] + 1)).all(axis=1)
+        placed, flags = placed[near], flags[near]
         steps = placed[:, 1] - placed[:, 0]
         counts = np.ceil(abs(steps).max(axis=1)).astype(int) + 2
         segments, index = _repeated(counts)
         points = placed[segments, 0] + steps[segments] * (index / (counts[segments] - 1))[:, None]
+        seen = ((points > -1.5) & (points < self.shape[::-1] + 0.5)).all(axis=1)
+        segments, points = segments[seen], points[seen]
         columns, rows = np.clip(np.rint(points).astype(int), 0, self.shape[::-1] - 1).T
         own = np.zeros(self.shape, dtype=np.int64)
         np.bitwise_or.at(own, (rows, columns), flags[segments])

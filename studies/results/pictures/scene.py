@@ -1,17 +1,31 @@
 """What pictures of fields and of meshes share: the body's shape, its light, and the axes."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from threefold.studies.inputs.output_units import NO_UNITS, OutputUnits
 from threefold.studies.results.figure import rounded, span
+from threefold.studies.user_data.units import Unit
 
 from .raster import Raster
 from .views import View
 
 _LIGHT = np.array([-0.35, 0.6, 0.72])  # right, up, and towards the eye
 _COSINE_OF_CREASE = 0.8
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What a case adds to its pictures."""
+
+    probes: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    units: OutputUnits = NO_UNITS
+
+
+UNMARKED = Marks()
 
 
 @dataclass(frozen=True)
@@ -28,14 +42,14 @@ class Scene:
         view = self.view
         return (view.window if view.oblique else view.bounds[:, view.axes]).T.ravel().tolist()
 
-    def show(self, axes: Any, colours: np.ndarray) -> None:
-        """Draws the body in `colours`, which are (row, column, RGB)."""
+    def show(self, axes: Any, colours: np.ndarray, length: Unit) -> None:
+        """Draws the body in `colours`, which are (row, column, RGB), with rulers in a unit."""
         view = self.view
         lit = np.where(self.body[:, :, None], colours * self.light[:, :, None], 1)
         aspect = 1 if view.oblique else np.divide(*view.stretch[view.axes[::-1]])
         pixels = (255 * lit).astype(np.uint8)
         axes.imshow(pixels, origin="lower", extent=self.extent, aspect=aspect)
-        (_compass if view.oblique else _rulers)(axes, view)
+        (_compass if view.oblique else _rulers)(axes, view, length)
 
     def position(self, rows: Any, columns: Any) -> tuple[Any, Any]:
         """The coordinates in the axes of the centres of some pixels."""
@@ -43,13 +57,13 @@ class Scene:
         x = left + (right - left) * (columns + 0.5) / width
         return x, bottom + (top - bottom) * (rows + 0.5) / height
 
-    @property
-    def place(self) -> str:
+    def place(self, length: Unit) -> str:
         """Which cut this is, if it is one."""
         if not self.view.cut:
             return ""
         axis, position = self.view.cut
-        return f"{'xyz'[axis]} = {rounded(position, np.ptp(self.view.bounds[:, axis]))}"
+        position, side = length.from_si(np.array([position, np.ptp(self.view.bounds[:, axis])]))
+        return f"{'xyz'[axis]} = {rounded(position, side)} {length.label}".strip()
 
 
 def scene_of(raster: Raster, corners: np.ndarray, parts: np.ndarray | None = None) -> Scene:
@@ -93,27 +107,27 @@ def panel_size(view: View) -> tuple[float, float]:
     return float(min(1.2 + 3.7 * height / width, 4.4)), 5.2
 
 
-def _axis_name(view: View, axis: int) -> str:
+def _axis_name(view: View, axis: int, length: Unit) -> str:
     stretch = view.stretch[axis]
-    return "xyz"[axis] + (f" (stretched {stretch:g}\u00d7)" if stretch > 1 else "")
+    return length.heading("xyz"[axis]) + (f" (stretched {stretch:g}\u00d7)" if stretch > 1 else "")
 
 
-def _rulers(axes: Any, view: View) -> None:
+def _rulers(axes: Any, view: View, length: Unit) -> None:
     from matplotlib.ticker import MaxNLocator
 
     shares = np.ptp(view.window, axis=0) / np.ptp(view.window, axis=0).max()
     for ruler, axis, share in zip((axes.xaxis, axes.yaxis), view.axes, shares, strict=True):
-        ruler.set_label_text(_axis_name(view, axis), fontsize=9)
+        ruler.set_label_text(_axis_name(view, axis, length), fontsize=9)
         long_labels = ruler is axes.xaxis and abs(view.bounds[:, axis]).max() >= 1e4
         intervals = max(1, round(share * (3 if long_labels else 6)))
         ruler.set_major_locator(MaxNLocator(intervals, steps=[1, 2, 5, 10], min_n_ticks=1))
         # In full, for map coordinates.
-        ruler.set_major_formatter("{x:.10g}")
+        ruler.set_major_formatter(lambda x, _: f"{length.from_si(x):.10g}")
     axes.tick_params(labelsize=9)
     axes.spines[:].set_visible(False)
 
 
-def _compass(axes: Any, view: View) -> None:
+def _compass(axes: Any, view: View, unit: Unit) -> None:
     """Draws the directions of the axes beside the body, and their ranges under it."""
     (left, bottom), (right, top) = view.window
     length = 0.11 * max(right - left, top - bottom)
@@ -125,5 +139,6 @@ def _compass(axes: Any, view: View) -> None:
     axes.set(xlim=(left - 2.6 * length, right), xticks=[], yticks=[])
     axes.set(ylim=(bottom - 0.2 * length, max(top, bottom + 2 * length)))
     axes.spines[:].set_visible(False)
-    ranges = [f"{_axis_name(view, axis)} {span(*ends)}" for axis, ends in enumerate(view.bounds.T)]
+    sides = enumerate(unit.from_si(view.bounds.T))
+    ranges = [f"{_axis_name(view, axis, unit)} {span(*ends)}" for axis, ends in sides]
     axes.set_xlabel((",  " if sum(map(len, ranges)) < 48 else "\n").join(ranges), fontsize=8)

@@ -1,7 +1,7 @@
 """Where a picture looks from, and where it cuts a body."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -12,6 +12,9 @@ from scipy.ndimage import gaussian_filter1d
 _SLENDEREST = 6
 _ELEVATION, _AZIMUTH = np.radians([27, 33])
 _CUTS_TRIED = 39
+# Cells up to so many times the least are fine. A close view is so many times as wide as they lie,
+# and is drawn if that is under this share of the whole.
+_FINE, _SURROUNDINGS, _CLOSE = 2.5, 2.5, 0.4
 # A plane at a round fraction would often run along facets, where fields jump.
 _OFF_FACETS = -0.00063
 
@@ -76,6 +79,33 @@ def from_corner(bounds: np.ndarray, signs: Sequence[int] = (1, -1, 1)) -> View:
     return View(bounds, np.array([right, np.cross(eye, right), eye]), bounds.mean(axis=0))
 
 
+def close_up(comm: MPI.Comm, view: View, corners: np.ndarray) -> View | None:
+    """A flat view of where the mesh is finest, or None if that is most of it. Collective.
+
+    It holds those of the cells near the least size that lie in the view's plane.
+    """
+    if cut := view.cut:
+        heights = corners[:, :, cut[0]] - view.focus[cut[0]]
+        corners = corners[heights.min(axis=1) * heights.max(axis=1) <= 0]
+    corners = corners[:, :, view.axes]
+    sizes = (np.ptp(corners, axis=1) * view.stretch[view.axes]).max(axis=1)
+    fine = corners[sizes <= _FINE * comm.allreduce(sizes.min(initial=np.inf), op=MPI.MIN)]
+    own = fine.min(axis=(0, 1), initial=np.inf), fine.max(axis=(0, 1), initial=-np.inf)
+    ends = np.array(comm.allgather(own))
+    low, high, whole = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0), view.bounds[:, view.axes]
+    stretch = view.stretch[view.axes]
+    reach = _SURROUNDINGS * np.max((high - low) * stretch)
+    if not 0 < reach < _CLOSE * np.max(np.ptp(whole, axis=0) * stretch):
+        return None
+    sides = np.minimum(reach / stretch, np.ptp(whole, axis=0))
+    start, bounds = (
+        np.clip((low + high - sides) / 2, whole[0], whole[1] - sides),
+        view.bounds.copy(),
+    )
+    bounds[:, view.axes] = start, start + sides
+    return replace(view, bounds=bounds)
+
+
 class Survey:
     """Finds where values (cell, component) vary in a body. Its methods are collective."""
 
@@ -93,8 +123,11 @@ class Survey:
             self._bounds, (-1 if offset[0] < -0.1 else 1, 1 if offset[1] > 0.1 else -1, 1)
         )
 
-    def best_cut(self, values: np.ndarray) -> View:
-        """The cut with the most variation, with a bias to the middle and to upright planes."""
+    def best_cut(self, values: np.ndarray, probes: Sequence[Sequence[float]] = ()) -> View:
+        """The cut with the most variation, with a bias to the middle and to upright planes.
+
+        If there are `probes`, it is among the planes through most of them.
+        """
         deviations, _ = self._deviations(values)
         fractions = np.arange(1, _CUTS_TRIED + 1) / (_CUTS_TRIED + 1)
         present = np.isfinite(values[:, 0])
@@ -108,11 +141,22 @@ class Survey:
             variation = squares - np.sum(sums[:, 2:] ** 2, axis=1) / np.maximum(area, 1e-9)
             # All cuts through one layer of cells score alike; this finds the middle of the best.
             variation = gaussian_filter1d(variation, 2, mode="nearest")
-            central = np.sqrt(np.sin(np.pi * fractions))
+            central = 1 if probes else np.sqrt(np.sin(np.pi * fractions))
             scores.append((variation + 1e-6 * area) * central * preferences[axis])
         # Rounded, so that a tie falls the same way on any number of ranks.
-        axis, index = divmod(int((scores / np.max(scores)).round(6).argmax()), _CUTS_TRIED)
-        return flat(self._bounds, axis, fractions[index])
+        ranked = (scores / np.max(scores)).round(6)
+        if not probes:
+            axis, index = divmod(int(ranked.argmax()), _CUTS_TRIED)
+            return flat(self._bounds, axis, fractions[index])
+        places = ((np.array(probes) - self._bounds[0]) / sides).round(4)
+        planes = [
+            (count, np.interp(place, fractions, ranked[axis]), axis, place)
+            for axis in range(3)
+            for place, count in zip(*np.unique(places[:, axis], return_counts=True), strict=True)
+        ]
+        # A level plane through probes on the ground would only repeat the view from outside.
+        *_, axis, place = max(plane for plane in planes if plane[2] < 2 or 0 < plane[3] < 1)
+        return flat(self._bounds, axis, float(np.clip(place, -2 * _OFF_FACETS, 1)))
 
     def _over_cuts(self, values: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
         """Rough integrals over each plane: a cell counts from its first plane to its last."""

@@ -2,6 +2,8 @@
 
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from hashlib import sha256
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from threefold.studies.results.figure import taken_apart
 
 from .page_style import STYLE
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_POLICY = "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'"
 _LONG_WORD = 24
 _LONGEST_LISTING = 50_000
 _NARROW_PIXELS, _WIDE_PIXELS = 420, 760
@@ -23,6 +25,24 @@ class Html(str):
 
 class Number(str):
     """Figures that are already formatted, and line up on the right."""
+
+
+@dataclass(frozen=True)
+class Scripts:
+    """All that a page may run: its `own` script, and the `libraries` that it loads from `data`."""
+
+    own: str
+    libraries: Sequence[str]
+    data: Mapping[str, str]  # base64, by the id of its element
+
+    @property
+    def policy(self) -> str:
+        digests = (sha256(each.encode()).digest() for each in (self.own, *self.libraries))
+        return "; script-src " + " ".join(f"'sha256-{b64encode(d).decode()}'" for d in digests)
+
+    def elements(self) -> Html:
+        data = (tag("script", Html(x), type="text/plain", id=key) for key, x in self.data.items())
+        return joined([*data, tag("script", Html(self.own))])
 
 
 def tag(name: str, *children: Any, **attributes: Any) -> Html:
@@ -54,7 +74,12 @@ def text_of(value: Any) -> str:
     return str(value)
 
 
-def page(title: str, lead: Iterable[Html], sections: Mapping[str, Iterable[Html]]) -> str:
+def page(
+    title: str,
+    lead: Iterable[Html],
+    sections: Mapping[str, Iterable[Html]],
+    scripts: Scripts | None = None,
+) -> str:
     """Makes a whole document, with `lead` under the title, and each section that is not empty."""
     bodies = {name: body for name, parts in sections.items() if (body := joined(parts))}
     links = [tag("a", name, href=f"#part-{index}") for index, name in enumerate(bodies)]
@@ -65,12 +90,14 @@ def page(title: str, lead: Iterable[Html], sections: Mapping[str, Iterable[Html]
     # A folder's name may be no valid UTF-8.
     title = title.encode(errors="replace").decode()
     header = tag("header", tag("h1", title), *lead, tag("nav", *links) if len(links) > 2 else "")
+    policy = _POLICY + (scripts.policy if scripts else "")
+    whole = tag("body", header, tag("main", *parts), scripts.elements() if scripts else "")
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         f'<link rel="icon" href="data:,">\n{tag("title", title)}\n<style>{STYLE}</style>\n'
-        f"</head>\n{tag('body', header, tag('main', *parts))}\n</html>\n"
+        f"</head>\n{whole}\n</html>\n"
     )
 
 

@@ -43,6 +43,11 @@ td.number { min-width: 0; white-space: pre; }
   .panels img:only-child, .panels img.wide { max-width: 100%; }
   .panels img.narrow { max-width: calc(25% - .4rem); }
 }
+.charts { display: flex; flex-wrap: wrap; gap: .5rem; }
+.chart { width: min(100%, 560px); height: 320px; overflow: hidden; }
+.controls { display: flex; flex-wrap: wrap; gap: .4rem 1.4rem; font-size: .9rem; }
+.controls label:not([hidden]) { display: flex; gap: .4rem; align-items: center; }
+.view { height: min(36rem, 110vw); overflow: hidden; }
 details { margin: .6rem 0; }
 summary { cursor: pointer; font-weight: 600; }
 pre { margin: .5rem 0; padding: .6rem; background: #f3f5f7; font-size: .82rem;
@@ -50,7 +55,8 @@ pre { margin: .5rem 0; padding: .6rem; background: #f3f5f7; font-size: .82rem;
 @media print {
   html { font-size: 12px; }
   body { max-width: none; padding: 0; font-size: 1rem; }
-  nav { display: none; }
+  nav, #explorer, .modebar-container { display: none; }
+  .chart { zoom: .6; width: 560px; break-inside: avoid; }
   h2, caption, summary { break-after: avoid; }
   img, tr, .alert, .cards > * { break-inside: avoid; }
   .table { overflow: visible; }

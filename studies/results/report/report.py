@@ -14,8 +14,10 @@ from threefold.studies.results.records import (
     StoredSweep,
     read_results,
 )
+from threefold.studies.user_data.units import Unit
 
 from . import report_case, report_study
+from .interactive import Interactive, Views
 from .page import Html, Number, alert, cards, facts, folded, listing, note, page, records, table
 
 _Solves = Sequence[Mapping[str, Any]]  # steps or rows, whose columns are picked by key
@@ -33,18 +35,19 @@ _COLUMNS = {
 }
 
 
-def write(folder: Path, presentation: Presentation = PLAIN) -> None:
+def write(folder: Path, presentation: Presentation = PLAIN, views: Views | None = None) -> None:
     """Writes the report of the case or study in `folder`. For rank 0 alone."""
     stored = read_results(folder)
     assert not isinstance(stored, StoredSweep)
+    interactive = Interactive(folder, views or Views(), presentation)
     if isinstance(stored, StoredStudy):
         title, case = stored.results.get("study"), ""
         summary = report_study.summary(stored.results)
         own_sections = report_study.sections(folder, stored.results)
     else:
         title, case = None, stored.results.get("case") or ""
-        summary = report_case.summary(stored.results)
-        own_sections = report_case.sections(folder, stored.results, presentation)
+        summary = report_case.summary(stored.results, presentation.units)
+        own_sections = report_case.sections(folder, stored.results, presentation, interactive)
     title = title or folder.resolve().name
     results, solves = stored.results, stored.solves
     warnings = stored.results.get("warnings") if isinstance(stored, StoredCase) else None
@@ -57,15 +60,15 @@ def write(folder: Path, presentation: Presentation = PLAIN) -> None:
     sections = {
         **own_sections,
         "Inputs": [
-            cards(_inputs(results.get("parameters") or {})),
+            note("Numbers without a unit are in SI.") if presentation.units.fields else Html(),
+            cards(_inputs(results.get("parameters") or {}, presentation.typed)),
             folded("The case file, before any --set", listing(case)),
         ],
-        "Solver": _solver(results, solves),
+        "Solver": _solver(results, solves, presentation.units.of("time")),
     }
     state = "failed" if results.get("failure") else "" if results.get("complete") else "incomplete"
-    write_text(
-        folder / "report.html", page(f"{title} ({state})" if state else title, lead, sections)
-    )
+    title = f"{title} ({state})" if state else title
+    write_text(folder / "report.html", page(title, lead, sections, interactive.scripts()))
 
 
 def _alerts(results: RunResults, solved: bool) -> Iterator[Html]:
@@ -83,14 +86,17 @@ def _purpose(case: str) -> Html:
     return note(line.strip("# \r")[:_LONGEST_INPUT]) if line.startswith("#") else Html()
 
 
-def _inputs(values: Mapping[str, Any], path: str = "") -> Iterator[Html]:
-    """Makes a small table of values for each table of the case file."""
+def _inputs(
+    values: Mapping[str, Any], typed: Mapping[tuple[str, ...], object], path: tuple[str, ...] = ()
+) -> Iterator[Html]:
+    """Makes a small table of values for each table of the case, with units as they were `typed`."""
+    values = {key: typed.get((*path, key), value) for key, value in values.items()}
     plain = {key: value for key, value in values.items() if not isinstance(value, dict)}
     rows = ([key, _as_given(value)] for key, value in plain.items() if value is not None)
-    yield table([], rows, f"[{path}]" if path else "")
+    yield table([], rows, f"[{'.'.join(path)}]" if path else "")
     for key, value in values.items():
         if isinstance(value, dict):
-            yield from _inputs(value, f"{path}.{key}" if path else key)
+            yield from _inputs(value, typed, (*path, key))
 
 
 def _as_given(value: Any) -> str:
@@ -106,7 +112,7 @@ def _as_given(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _solver(results: RunResults, solves: _Solves) -> Iterator[Html]:
+def _solver(results: RunResults, solves: _Solves, clock: Unit) -> Iterator[Html]:
     """Makes the section on the solver: iterations, times, options and versions."""
 
     def most(key: str) -> Any:
@@ -130,7 +136,7 @@ def _solver(results: RunResults, solves: _Solves) -> Iterator[Html]:
         for stage, spent in each.get("stages", {}).items():
             stages[stage] = stages.get(stage, 0.0) + spent
     by_stage = ([stage, _figure("seconds", spent)] for stage, spent in stages.items())
-    yield cards([_solves(solves), table(["stage", "seconds"], by_stage, "Time by stage")])
+    yield cards([_solves(solves, clock), table(["stage", "seconds"], by_stage, "Time by stage")])
     if solves:
         yield note(
             "The first solve's seconds include compiling or loading kernels."
@@ -145,7 +151,7 @@ def _solver(results: RunResults, solves: _Solves) -> Iterator[Html]:
     )
 
 
-def _solves(solves: _Solves) -> Html:
+def _solves(solves: _Solves, clock: Unit) -> Html:
     """Tabulates the solves, or an evenly spaced choice of them if there are many."""
     count = len(solves)
     listed = sorted({i * (count - 1) // (_SOLVES_LISTED - 1) for i in range(_SOLVES_LISTED)})
@@ -158,6 +164,9 @@ def _solves(solves: _Solves) -> Html:
         }
         for index in (range(count) if count <= _SOLVES_LISTED else listed)
     }
+    if timed:
+        for number, row in rows.items():
+            rows[number] = {clock.heading("time"): clock.from_si(row.pop("time")), **row}
     return records(
         "solve", rows, "Solves" if len(rows) == count else f"{len(rows)} of {count:,} solves"
     )

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from threefold.studies.inputs.output_units import OutputUnits
+from threefold.studies.results.history import in_units
 from threefold.studies.results.presentation import Presentation
 from threefold.studies.results.records import ByPlace, CaseResults, CaseStep, places_of, readings_of
 
+from .interactive import Interactive
 from .page import Html, cards, facts, folded, joined, note, picture, records, table
+from .report_summary import answers, cleaned
 
 _MOST_ROWS = 200
 _OPEN_ROWS = 12
 FIELDS_REMARK = (
     "Colours show a scalar, or the length of a vector or tensor, and arrows show direction. "
-    "A colour bar with a pointed end leaves out a narrow peak."
+    "Where a peak is narrow, the colour bar is not linear."
 )
 _MECHANISM_REMARK = (
     "How the body moved in the last reduction of its strength that it survived. "
@@ -24,7 +28,7 @@ _MECHANISM_REMARK = (
 )
 
 
-def summary(results: CaseResults) -> dict[str, Any]:
+def summary(results: CaseResults, units: OutputUnits) -> dict[str, Any]:
     """The facts that stand under the title. Those that are None do not apply."""
     steps, mesh = results.get("steps") or [], results.get("mesh") or {}
     last = steps[-1] if steps else CaseStep()
@@ -36,19 +40,20 @@ def summary(results: CaseResults) -> dict[str, Any]:
         "adaptive cycles": last["cycle"] + 1 if "cycle" in last else None,
         "estimator": cycles[-1]["estimator"] if cycles else last.get("estimator"),
         "time steps": len(steps) if transient else None,
-        "time reached": last["time"] if transient else None,
+        "time reached": _time_of(last, units) if transient else None,
         "factor of safety": (factor := results.get("safety_factor")) and round(factor, 2),
         "status": "complete" if results.get("complete") and not results.get("failure") else None,
     }
 
 
 def sections(
-    folder: Path, results: CaseResults, presentation: Presentation
+    folder: Path, results: CaseResults, presentation: Presentation, interactive: Interactive
 ) -> dict[str, Iterable[Html]]:
     """The sections that only a case has, by heading."""
     steps = results.get("steps") or []
     last = steps[-1] if steps else CaseStep()
-    when = f" at time {last['time']:g}" if last.get("time") else ""
+    units = presentation.units
+    when = f" at time {_time_of(last, units)}" if last.get("time") else ""
     flat = (results.get("mesh") or {}).get("dimension") == 2
     extent = " In 2D, totals are per unit thickness." * flat
     if (results.get("parameters") or {}).get("mesh", {}).get("axisymmetric"):
@@ -62,16 +67,26 @@ def sections(
         if key not in ("probes", "boundaries")
     }
     return {
-        "Mesh and conditions": _mesh(folder, results),
-        "Fields": [picture(folder / "fields.png", remark), _ranges(last, when)],
+        "Summary": answers(folder, results, presentation),
+        "Fields": [*interactive.explorer(), picture(folder / "fields.png", remark)],
         "Mechanism of failure": [picture(folder / "mechanism.png", _MECHANISM_REMARK)],
-        "Probes": _probes(last.get("probes") or {}, when),
+        "History": _charts(interactive.history, "history.csv has every quantity."),
+        "Profiles": _charts(interactive.profiles, "Each line's CSV file has every field."),
+        "Probes": _probes(in_units("probes", last.get("probes") or {}, units), when),
         **readings,
         "Boundary totals": _totals(last, when, extent, presentation),
-        "History": [picture(folder / "history.png", "history.csv has every quantity.")],
         "Accuracy and stability": _error_control(results, last),
-        "Profiles": [picture(folder / "profiles.png", "Each line's CSV file has every field.")],
+        "Mesh and conditions": _mesh(folder, results, units),
     }
+
+
+def _time_of(step: CaseStep, units: OutputUnits) -> str:
+    clock = units.of("time")
+    return f"{clock.from_si(step['time']):g} {clock.label}".strip()
+
+
+def _charts(charts: Html, remark: str) -> list[Html]:
+    return [charts, note(remark)] if charts else []
 
 
 def _error_control(results: CaseResults, last: CaseStep) -> Iterator[Html]:
@@ -83,9 +98,11 @@ def _error_control(results: CaseResults, last: CaseStep) -> Iterator[Html]:
         yield table(["growth rate", "angular frequency"], [list(mode.values())], caption)
 
 
-def _mesh(folder: Path, results: CaseResults) -> Iterator[Html]:
+def _mesh(folder: Path, results: CaseResults, units: OutputUnits) -> Iterator[Html]:
     mesh = results.get("mesh") or {}
-    bounds = zip("xyz", *mesh.get("bounds", ((), ())), strict=False)
+    length = units.of("length")
+    corners = length.from_si(np.array(mesh.get("bounds", ((), ()))))
+    bounds = zip(map(length.heading, "xyz"), *corners, strict=False)
     sizes = {key: mesh.get(key) for key in ("dimension", "cells", "vertices")}
     yield facts(
         sizes
@@ -115,16 +132,10 @@ def _if_short(body: Html, count: int, things: str) -> Html:
     return body if count <= 2 * _OPEN_ROWS else folded(f"{count:,} {things}", body)
 
 
-def _ranges(step: CaseStep, when: str) -> Html:
-    ranges = (step.get("ranges") or {}).items()
-    rows = ([name, *_without_rounding(ends, max(map(abs, ends)))] for name, ends in ranges)
-    return table(["field", "least", "greatest"], rows, f"Ranges{when}")
-
-
 def _probes(probes: ByPlace, when: str) -> Iterator[Html]:
     """Tabulates the probes' scalars and vectors together, and each tensor on its own."""
     plain = {
-        name: {key: value for key, value in values.items() if np.ndim(value) < 2}
+        name: {key: value for key, value in values.items() if _is_plain(key, value)}
         for name, values in probes.items()
     }
     yield _places("probe", plain, f"Values{when}")
@@ -135,9 +146,13 @@ def _probes(probes: ByPlace, when: str) -> Iterator[Html]:
     yield folded("Tensors", cards(_places("probe", rows, key) for key, rows in tensors.items()))
 
 
+def _is_plain(key: str, value: Any) -> bool:
+    return np.ndim(value) < 2 and not key.startswith("principal_")
+
+
 def _totals(step: CaseStep, when: str, extent: str, presentation: Presentation) -> Iterator[Html]:
     """Tabulates the boundaries' totals, and the readings that have one set of values."""
-    boundaries = step.get("boundaries") or {}
+    boundaries = in_units("boundaries", step.get("boundaries") or {}, presentation.units)
     yield _places("boundary", boundaries, f"Totals{when}")
     if boundaries:
         yield note(
@@ -154,7 +169,7 @@ def _reading(
 ) -> Iterator[Html]:
     """The table of one of the system's readings, whose column of names is headed `kind`."""
     caption, remark = presentation.captions.get(key, (f"Values{when}", ""))
-    yield _places(kind, places, caption)
+    yield _places(kind, in_units(key, places, presentation.units), caption)
     if places and remark:
         yield note(remark)
 
@@ -166,15 +181,9 @@ def _places(kind: str, places: ByPlace, caption: str) -> Html:
     for key, value in (pair for values in listed.values() for pair in values.items()):
         peaks[key] = max(peaks.get(key, 0), float(np.max(np.abs(value))))
     rows = {
-        name: {key: _without_rounding(value, peaks[key]) for key, value in values.items()}
+        name: {key: cleaned(value, peaks[key]) for key, value in values.items()}
         for name, values in listed.items()
     }
     more = len(places) - len(rows)
     body = [records(kind, rows, caption), note(f"results.json has {more:,} more.") if more else ""]
     return _if_short(joined(body), len(places), f"rows: {caption}")
-
-
-def _without_rounding(value: Any, peak: float) -> Any:
-    """Sets to zero what is mere rounding error beside the `peak` of its column."""
-    entries = np.array(value, dtype=float)
-    return np.where(abs(entries) < 1e-12 * peak, 0, entries).tolist()

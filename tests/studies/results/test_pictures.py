@@ -15,12 +15,15 @@ from matplotlib.image import imread
 from support import ROOT, posed, study_of, threefold
 from threefold.problems.declaration.snapshot import Snapshot
 from threefold.problems.mesh.domain import Domain, box, label_points
-from threefold.studies.results import paraview, plots, progress
+from threefold.problems.mesh.grids import grid
+from threefold.studies.results import charts, paraview, progress
 from threefold.studies.results.figure import taken_apart
 from threefold.studies.results.pictures import pictures
 from threefold.studies.results.pictures.raster import Raster, skin
-from threefold.studies.results.pictures.views import Survey, flat, from_corner
+from threefold.studies.results.pictures.scene import Marks
+from threefold.studies.results.pictures.views import Survey, close_up, flat, from_corner
 from threefold.studies.results.presentation import Presentation
+from threefold.studies.results.series import Series, Source
 
 
 def given(domain, **fields):
@@ -139,38 +142,69 @@ def test_a_long_history_keeps_a_spike_of_one_step(logarithmic):
     times = np.arange(1.0, 100_001)
     values = np.where(times < 500, np.nan, 0)
     values[[31_415, 92_653]] = 7, -3
-    x, y = plots.thinned(times, values, logarithmic)
+    x, y = charts.thinned(times, values, logarithmic)
     assert len(x) < 2000
     assert (x[np.nanargmax(y)], x[np.nanargmin(y)], x[-1]) == (31_416, 92_654, 100_000)
 
 
-def test_profiles_leave_out_what_is_slight_repeated_or_outside(tmp_path):
+def test_profiles_leave_out_what_is_slight_repeated_level_or_outside():
     s = np.r_[np.nan, np.linspace(0, 1, 5)]
     columns = {"distance": np.arange(6.0), "rotation": s, "stress.xy": s, "stress.yx": s}
     columns |= {"displacement.x": 1e-6 * s, "displacement.y": s, "pressure": s, "far": s * np.nan}
-    columns |= {"x": np.arange(6.0), "y": np.ones(6)}
+    columns |= {"x": np.arange(6.0), "y": np.ones(6), "level": 3 + 0 * s}
     lines = {"axis": [(float(time), columns) for time in range(100)]}
-    plots.profiles(tmp_path, lines, Presentation(secondary=["rotation"]))
+    shown = charts.profile_charts(lines, Presentation(secondary=["rotation"]))
     names = ["pressure", "displacement.y", "stress.xy", "rotation"]
-    assert list(panels_of(tmp_path / "profiles.png")) == [f"{name}, line axis" for name in names]
+    assert [chart.title for chart in shown] == [f"{name}, line axis" for name in names]
 
 
-def test_a_profile_runs_on_across_an_interface(tmp_path):
+def test_a_profile_runs_on_across_an_interface():
     left, right = np.array([[1, 2, np.nan], [np.nan, 2, 3]])
     columns = {"distance": np.arange(3.0), "fluid_pressure": left, "darcy_pressure": right}
     declared = Presentation(
         {"pressure": ["fluid_pressure", "darcy_pressure"]}, plotted_last=["heat_flux"]
     )
-    plots.profiles(tmp_path, {"axis": [(0.0, columns | {"heat_flux": left})]}, declared)
+    shown = charts.profile_charts({"axis": [(0.0, columns | {"heat_flux": left})]}, declared)
     titles = ["pressure, line axis", "heat_flux, line axis"]
-    assert list(panels_of(tmp_path / "profiles.png")) == titles
+    assert [chart.title for chart in shown] == titles
 
 
-def test_a_history_shows_the_components_that_matter(tmp_path):
-    names = ["force.x at boundaries", "force.y at boundaries", "force.x at plates", "rotation"]
-    curves = {name: {"top": [0, -1 if ".y" in name else 1e-9]} for name in names}
-    plots.history(tmp_path, [1, 2], curves, presentation=Presentation(secondary=["rotation"]))
-    assert list(panels_of(tmp_path / "history.png")) == names[1:3]
+def test_a_history_shows_what_changes_and_the_components_that_matter():
+    values = {
+        ("boundaries", "top", "force.x"): [0, 1e-9],
+        ("boundaries", "top", "force.y"): [0, -1],
+        ("boundaries", "side", "force.y"): [0, 0],
+        ("boundaries", "top", "flux"): [3, 3],
+        ("plates", "top", "force.x"): [0, 1e-9],
+        ("probes", "top", "rotation"): [0, 1],
+    }
+    values = {Source(*key): np.array(own, float) for key, own in values.items()}
+    series = Series(np.array([1.0, 2]), np.ones(2), values)
+    first, second = charts.history_charts(series, Presentation(secondary=["rotation"]))
+    assert (first.title, second.title) == ("force.y at boundaries", "force.x at plates")
+    assert [curve.name for curve in first.curves] == ["top"]
+
+
+def test_a_graded_mesh_gets_a_close_view_in_which_a_narrow_peak_has_the_top_colour(tmp_path):
+    axis = [0, *np.geomspace(0.01, 10, 12)]
+    domain = grid([axis, axis], 0)
+    snapshot = given(domain, p=lambda x: 1 / (0.03 + np.linalg.norm(x, axis=-1)))
+    pictures.draw_fields(tmp_path, domain, [snapshot], {"p": ["p"]})
+    far, near = (
+        imread(io.BytesIO(png))[:, :300, :3] for _, png in taken_apart(tmp_path / "fields.png")
+    )
+    top = colormaps["viridis"](0.9)[:3]
+    assert pixels_like(near, top) > 20 + pixels_like(far, top)
+    even = box([0, 0], [1, 1], [9, 9])
+    assert close_up(even.mesh.comm, flat(even.bounds), even.corners) is None
+
+
+def test_a_cut_passes_through_the_probes(tmp_path):
+    domain = box([0, 0, 0], [8, 8, 4], [4, 4, 2])
+    marks = Marks({"a": [1, 5, 4], "b": [7, 5, 4], "c": [3, 3, 4]})
+    snapshot = given(domain, p=bump([6, 2, 4]))
+    pictures.draw_fields(tmp_path, domain, [snapshot], {"p": ["p"]}, marks=marks)
+    assert list(panels_of(tmp_path / "fields.png"))[1] == "p at y = 5"
 
 
 @pytest.mark.full

@@ -4,11 +4,12 @@ import os
 import shutil
 from math import log
 
+import numpy as np
 import pytest
 
-from browser import PROGRAM, Browser
 from support import ROOT, results, run_here, threefold
 from threefold.studies.results import plots
+from threefold.studies.results.charts import Chart, Curve
 from threefold.studies.results.report import report
 
 ODD_NAME = '<script>alert("é")</script> $\\x$ &amp; <img src=missing.png>'
@@ -18,15 +19,6 @@ TABLES = """Object.fromEntries([...document.querySelectorAll('table')].map(table
     (table.caption?.textContent ?? '') + '|' + table.rows[0].cells[0].textContent,
     [...table.rows].map(row => [...row.cells].map(cell => cell.textContent))]))"""
 UNFOLD = "document.querySelectorAll('details').forEach(each => each.open = true)"
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    if not PROGRAM:
-        pytest.skip("neither chromium nor google-chrome is on PATH")
-    opened = Browser(tmp_path_factory.mktemp("profile"))
-    yield opened
-    opened.close()
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +55,8 @@ def awkward(tmp_path_factory):
         "plates": {ODD_NAME: {"force": -5e5, "displacement": -0.125}},
         "interface": {"area": 2.0, "force": [0.0, 1.0, 0.0], "flux": 0.0, "exchange": 0.375},
     }
-    plots.history(folder, [0, 1], {"pressure": {name: [0, 1] for name in names}})
+    curves = [Curve(name[:30], np.arange(2), np.arange(2), "red") for name in names]
+    plots.draw(folder / "fields.png", [Chart(ODD_NAME, "time", curves)])
     mesh = {"dimension": 3, "bounds": [[0, 0, 0], [1, 1, 1]], "regions": dict.fromkeys(names, 1)}
     return written(
         folder,
@@ -90,9 +83,7 @@ def test_the_page_alone_shows_its_images_and_fetches_nothing(browser, request, t
     browser.open(tmp_path / "report.html")
     widths = "Promise.all([...document.images].map(i => i.decode().then(() => i.naturalWidth)))"
     assert min(browser.evaluate(widths)) > 300
-    urls = [event["request"]["url"] for event in browser.events("Network.requestWillBeSent")]
-    assert [u for u in urls if not u.startswith("data:")] == [(tmp_path / "report.html").as_uri()]
-    assert not browser.events("Log.entryAdded")
+    assert not browser.problems()
 
 
 @pytest.mark.parametrize("kind", ["case", "study", "awkward"])
@@ -188,7 +179,7 @@ def test_names_in_a_case_file_stay_text_on_more_ranks_than_porous_cells(browser,
     tables = browser.evaluate(TABLES)
     for caption in ("Values|probe", "Totals|boundary", "|region"):
         assert name in [row[0] for row in tables[caption]]
-    assert browser.evaluate("document.scripts.length") == 0
+    assert not browser.problems()
     (profile,) = tmp_path.rglob("profile_*.csv")
     assert profile.parent == folder
     with (folder / "history.csv").open(newline="") as file:

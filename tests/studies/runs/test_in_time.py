@@ -300,13 +300,15 @@ def test_a_uniform_swelling_leaves_the_stress_that_the_supports_give(held):
 
 @full
 def test_a_sphere_that_is_charged():
-    probes = example("particle").solve()["probes"]
+    probes = example("particle", output__probes__inside=["0.9*R", 0]).solve()["probes"]
     excess, mean = 2e-5 * 5e-6 / (5 * 7e-15), 3 * 2e-5 / 5e-6 * 1500
     assert probes["surface"]["concentration"] == pytest.approx(mean + excess, rel=0.01)
     difference = probes["surface"]["concentration"] - probes["centre"]["concentration"]
     assert difference == pytest.approx(2.5 * excess, rel=0.01)
     hoop = -1e10 * 3.5e-6 / 3 / 0.7 * excess
-    for probe, stress in ((probes["surface"], hoop), (probes["centre"], -hoop)):
+    # In the section's plane, the surface is a polygon, whose corners are not the sphere's.
+    assert probes["surface"]["out_of_plane_stress"] == pytest.approx(hoop, rel=0.03)
+    for probe, stress in ((probes["inside"], (2 * 0.81 - 1) * hoop), (probes["centre"], -hoop)):
         tangential = probe["stress"][1][1], probe["out_of_plane_stress"]
         assert tangential == pytest.approx((stress, stress), rel=0.03)
 

@@ -104,6 +104,8 @@ EVERYTHING = (
     "time={end = 4e5, step = 1e5}",
     "well={w = {at = [20, 5], radius = 0.1, rate = -1e-9}}",
 )
+# Along the drained ground, the pressure would be mere rounding error.
+IN_CLAY = "output.lines={clay = [[0, -3], [30, -3]]}"
 RING = (
     "well.pump={at = [0, -50], to = [0, -30], radius = 0.15, pressure = -1e5}",
     "region.fill={where = 'y > -30 and x < 50', placed = 4e4, body_force = [0, -2e4]}",
@@ -119,8 +121,8 @@ RING = (
 @pytest.mark.parametrize(
     "words",
     [
-        tiny("embankment"),
-        (*tiny("embankment", *YIELDING), "--safety"),
+        tiny("embankment", IN_CLAY),
+        (*tiny("embankment", IN_CLAY, *YIELDING), "--safety"),
         tiny("tunnel", *EVERYTHING),
         tiny("pumping-test", *RING),
     ],
