@@ -17,6 +17,8 @@ from .sheet_numbers import Cell, readings
 MOST_ROWS = 250_000
 _SEPARATORS = (";", "\t", "|", ",", " ")  # in a tie, the first
 _ROWS_TRIED = 200
+# A spreadsheet's own errors, such as #DIV/0! and ####, also start with this sign.
+_COMMENT = re.compile(r"#(?!#*$|[A-Z/0]+[!?]?$)|#$")
 _Row = tuple[int, list[str]]
 
 
@@ -43,7 +45,7 @@ def read_sheet(text: str, wanted: Sequence[str | int] | None) -> Sheet:
     rows = _rows(text, separator, MOST_ROWS + _ROWS_TRIED)
     names = [name for name in wanted or () if isinstance(name, str)]
     first = _first_data_row(rows, names)
-    data = [row for row in rows[first:] if not _first_text(row).startswith("#")]
+    data = [row for row in rows[first:] if not _COMMENT.match(_first_text(row))]
     if len(data) > MOST_ROWS or len(rows) == MOST_ROWS + _ROWS_TRIED:
         raise FormulaError(f"a table may have at most {MOST_ROWS:,} rows")
     heads = _heading_rows(rows[:first], names)
@@ -110,7 +112,7 @@ def _first_data_row(rows: Sequence[_Row], names: Sequence[str]) -> int:
     start = above[0] + 1 if above else 0
     tried = range(start, min(len(rows), start + _ROWS_TRIED))
     enough = 1 if above else 2
-    for first in (i for i in tried if not _first_text(rows[i]).startswith("#")):
+    for first in (i for i in tried if not _COMMENT.match(_first_text(rows[i]))):
         if _count_values(rows[first]) >= enough:
             break
     else:

@@ -21,6 +21,7 @@ _log = logging.getLogger("threefold")
 OPTIONS = ("columns", "units", "decimal", "dates")
 NEEDS_SI = 'needs units = "SI" at the top of the case'
 _BRACKETS = re.compile(r"\[(.*)\]|\((.*)\)")
+_DATE = re.compile(r"\bdate\b", re.IGNORECASE)
 _GAPS = ("", "-", "nan", "na", "n/a", "#n/a", "null")
 
 
@@ -62,6 +63,9 @@ def read_series(
     usual = MARKS[0] if sheet.separator in ", " else None
     mark = _choice(options, "decimal", MARKS) or decimal_mark(numeric, sheet.others, usual)
     given = given_units(options, len(sheet.columns), case)
+    says_date = given[0] is None and ("units" in options or _DATE.search(first.heading))
+    if says_date and not dated:
+        raise when[0].error("is no date; save the column as dates, or give its unit in units")
     if not dated:
         time_unit = _unit_of(first, given[0], "s", case)
         times = time_unit.to_si(np.array([number_in(cell, mark) for cell in when]))

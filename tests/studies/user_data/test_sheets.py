@@ -75,6 +75,8 @@ def test_a_file_gives_its_table(read, text, options):
         ("date,p\n13/03/2024,0\n03/14/2024,1\n", {}, "row 3, .* has no month 14"),
         ("date,p\n2024-02-30,0\n", {}, "row 2, .* is not a date"),
         ("date,p\n2024-03-02T00:00+01:00,0\n", {}, "time zone"),
+        ("day,load\n#DIV/0!,0\n1,1\n", UNITS, "row 2, '#DIV/0!' is not a number"),
+        ("date,p\n45352,0\n", {}, "row 2, '45352' is no date"),
         ("day,load\n", UNITS, "no row with a time and a value"),
         ("day,load (°)\n0,0\n".encode("cp1252"), UNITS, "line 1 is not UTF-8"),
         ("day,load\n0,0\n", {"colums": [1, 2]}, "did you mean 'columns'"),
