@@ -235,12 +235,21 @@ def assert_same_rows(rows, reference, tolerance):
             assert row[key] == pytest.approx(expected[key], rel=tolerance), key
 
 
-def assert_same_steps(steps, reference):
+# The steps in the checkpoints of tests/data lack these fields.
+DERIVED = (
+    "mean_effective_stress",
+    "deviatoric_stress",
+    "principal_stresses",
+    "out_of_plane_stress",
+)
+
+
+def assert_same_steps(steps, reference, lacking=()):
     """Every number agrees to 1e-7 of the largest of its kind."""
     assert [step["time"] for step in steps] == [step["time"] for step in reference]
     for group in ("probes", "boundaries"):
         places = reference[0][group]
-        for key in next(iter(places.values())):
+        for key in next(iter(places.values())).keys() - lacking:
             ours, theirs = (
                 np.array([[step[group][place][key] for place in places] for step in run])
                 for run in (steps, reference)

@@ -106,20 +106,21 @@ def paraview_times(folder):
     return [float(entry.get("timestep")) for entry in entries]
 
 
-def assert_same_run(folder, reference, warnings=None):
+def assert_same_run(folder, reference, warnings=None, lacking=()):
     """The same results, series and tables, with each time as often as the reference has it.
 
-    `warnings` are for a run that an earlier release began, in its own words.
+    `warnings` are for a run that an earlier release began, in its own words. Its first steps are
+    `lacking` some fields.
     """
     ours, theirs = results(folder), results(reference)
     assert ours["complete"]
     key = "steps" if "steps" in theirs else "rows"
-    _assert_close(*([flattened(row) for row in run[key]] for run in (ours, theirs)))
+    _assert_close(*([flattened(row) for row in run[key]] for run in (ours, theirs)), lacking)
     assert ours.get("warnings") == (warnings or theirs.get("warnings"))
     assert paraview_times(folder) == paraview_times(reference)
     assert _names(folder) == _names(reference)
     for path in [*reference.glob("history.csv"), *reference.glob("profile_*.csv")]:
-        _assert_close(_table(folder / path.name), _table(path))
+        _assert_close(_table(folder / path.name), _table(path), lacking)
 
 
 def _names(folder):
@@ -131,8 +132,12 @@ def _table(path):
         return [{k: float(x) for k, x in row.items() if x} for row in csv.DictReader(file)]
 
 
-def _assert_close(rows, reference):
+def _assert_close(rows, reference, lacking):
     """To 1e-6 of the largest number of its kind, whatever the place and the component."""
+    rows, reference = (
+        [{k: x for k, x in row.items() if set(k.split(".")).isdisjoint(lacking)} for row in run]
+        for run in (rows, reference)
+    )
     assert [_quantities(row) for row in rows] == [_quantities(row) for row in reference]
     sizes = defaultdict(float)
     for row in reference:

@@ -14,7 +14,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any
 
 from threefold.solvers.storage.files import replacing
-from threefold.studies.inputs.output_units import OutputUnits
+from threefold.studies.inputs.output_units import NO_UNITS, OutputUnits
 
 from . import history
 from .records import CaseStep
@@ -23,7 +23,7 @@ from .records import CaseStep
 class StepLog:
     """The steps as lines of JSON and as rows of CSV, in two temporary files in `folder`."""
 
-    def __init__(self, folder: Path, units: OutputUnits) -> None:
+    def __init__(self, folder: Path, units: OutputUnits = NO_UNITS) -> None:
         self._folder, self._units = folder, units
         self._headings: dict[str, None] = {}
         self.file: IO[bytes] = io.BytesIO()  # a line of JSON for each step

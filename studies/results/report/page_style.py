@@ -60,6 +60,7 @@ pre { margin: .5rem 0; padding: .6rem; background: #f3f5f7; font-size: .82rem;
   h2, caption, summary { break-after: avoid; }
   img, tr, .alert, .cards > * { break-inside: avoid; }
   .table { overflow: visible; }
+  td { min-width: 0; }
   td.number { white-space: pre-line; overflow-wrap: normal; }
   details::details-content { content-visibility: visible; }
 }

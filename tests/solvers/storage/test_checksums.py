@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imsave
 
-from support import ROOT, assert_same_steps, results, run_here
+from support import DERIVED, ROOT, assert_same_steps, results, run_here
 from threefold.problems import InputError
 from threefold.solvers import load_checkpoint
 from threefold.studies.results.pictures.pictures import collect_meshes
@@ -57,7 +57,9 @@ def test_format_2_checkpoint_goes_on(tmp_path):
     assert run_here(*words, tmp_path, "--max-time", 0) == 3
     assert len(results(tmp_path)["steps"]) == 2
     assert run_here(*words, tmp_path) == run_here(*words, tmp_path / "unbroken", UNRECOVERED) == 0
-    assert_same_steps(*(results(each)["steps"] for each in (tmp_path, tmp_path / "unbroken")))
+    assert_same_steps(
+        *(results(each)["steps"] for each in (tmp_path, tmp_path / "unbroken")), DERIVED
+    )
 
 
 def test_a_damaged_picture_of_an_earlier_mesh_is_left_out(tmp_path):

@@ -62,11 +62,11 @@ def test_constant_may_be_the_micro_sign(path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("0.25", "0,25", "line 14, .* write decimals with a point"),
+        ("0.25", "0,25", "line 15, .* write decimals with a point"),
         ("0.25", '"0,25"', "material.poisson: .* write decimals with a point"),
         ("load = 1e4", 'load = "10,000"', "constants.load: .* no thousands separators"),
         ("0.25", ".25", "a digit on each side"),
-        ("1e10", "10 GPa", "no units"),
+        ("1e10", "10 GPa", "numbers with units need quotes"),
         ('"-load"', "-load", "need quotes"),
         ('"biot"', "“biot”", "retype its left double quotation mark"),
         ("problem = ", "problem =\xa0", "retype its no-break space"),

@@ -33,7 +33,9 @@ def test_in_a_case(column):
     page, texts, tags = HTMLParser(), [], []
     page.handle_data, page.handle_starttag = texts.append, lambda tag, _: tags.append(tag)
     page.feed((folder / "report.html").read_text())
-    assert set(NAMES) < set(texts) and "script" not in tags
+    assert set(NAMES) < set(texts)
+    # The page's own script comes last, after its three blocks of packed data.
+    assert tags.index("script") == len(tags) - 4
 
 
 def test_in_a_studys_tables(tmp_path):

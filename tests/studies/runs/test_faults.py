@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import pytest
 
-from support import ROOT, assert_same_steps, command, results, run_here
+from support import DERIVED, ROOT, assert_same_steps, command, results, run_here
 from threefold.solvers.storage import checkpoint
 from tiny_runs import EXAMPLES, UNRECOVERED, assert_same_run, on_ranks, tiny
 
@@ -132,14 +132,16 @@ def test_format_1_checkpoint_opens_and_goes_on(tmp_path, kind):
         assert fd.assemble(stress[1, 1] * fd.dx) / 10 == pytest.approx(-1e4)
     stored = checkpoint.Checkpoint.open(folder / "checkpoint.h5").record.get("warnings")
     assert run_here(*words, folder, "--restart") == 0
-    assert_same_run(folder, tmp_path / "unbroken", stored)
+    assert_same_run(folder, tmp_path / "unbroken", stored, DERIVED)
 
 
 def test_format_1_checkpoint_with_its_steps_in_the_record_goes_on(tmp_path):
     words = (*FORMAT_1["transient"], "--restart", "--output")
     (tmp_path / "checkpoint.h5").write_bytes(format_1("steps-in-record"))
     assert run_here(*words, tmp_path) == run_here(*words, tmp_path / "unbroken", UNRECOVERED) == 0
-    assert_same_steps(*(results(each)["steps"] for each in (tmp_path, tmp_path / "unbroken")))
+    assert_same_steps(
+        *(results(each)["steps"] for each in (tmp_path, tmp_path / "unbroken")), DERIVED
+    )
 
 
 @full
