@@ -88,16 +88,14 @@ def close_up(comm: MPI.Comm, view: View, corners: np.ndarray) -> View | None:
         heights = corners[:, :, cut[0]] - view.focus[cut[0]]
         corners = corners[heights.min(axis=1) * heights.max(axis=1) <= 0]
     corners = corners[:, :, view.axes]
-    sizes = (np.ptp(corners, axis=1) * view.stretch[view.axes]).max(axis=1)
+    sizes = np.sqrt(np.ptp(corners, axis=1).prod(axis=1))
     fine = corners[sizes <= _FINE * comm.allreduce(sizes.min(initial=np.inf), op=MPI.MIN)]
     own = fine.min(axis=(0, 1), initial=np.inf), fine.max(axis=(0, 1), initial=-np.inf)
     ends = np.array(comm.allgather(own))
     low, high, whole = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0), view.bounds[:, view.axes]
-    stretch = view.stretch[view.axes]
-    reach = _SURROUNDINGS * np.max((high - low) * stretch)
-    if not 0 < reach < _CLOSE * np.max(np.ptp(whole, axis=0) * stretch):
+    sides = np.minimum(_SURROUNDINGS * np.max(high - low), np.ptp(whole, axis=0))
+    if not 0 < np.min(sides / np.ptp(whole, axis=0)) < _CLOSE:
         return None
-    sides = np.minimum(reach / stretch, np.ptp(whole, axis=0))
     start, bounds = (
         np.clip((low + high - sides) / 2, whole[0], whole[1] - sides),
         view.bounds.copy(),

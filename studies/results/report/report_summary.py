@@ -23,7 +23,7 @@ _SETTLING = (
 
 
 def answers(folder: Path, results: CaseResults, presentation: Presentation) -> Iterator[Html]:
-    yield from _fit(folder)
+    yield from _fit(folder, presentation)
     yield _measured(results.get("measured") or {}, presentation)
     summary = dict(results.get("summary") or {})
     in_time = any(step.get("time") for step in results.get("steps", [])[-1:])
@@ -89,14 +89,15 @@ def _measured(measured: ByPlace, presentation: Presentation) -> Html:
     return table(headings, rows, "Against the measurements")
 
 
-def _fit(folder: Path) -> Iterator[Html]:
+def _fit(folder: Path, presentation: Presentation) -> Iterator[Html]:
     if (folder / FIT_FILE).is_file():
         fit = json.loads((folder / FIT_FILE).read_text(encoding="utf-8"))
         rows = (
             [key, *map(own.get, ("value", "low", "high"))] for key, own in fit["parameters"].items()
         )
         yield table(["key", "value", "from", "to"], rows, "The fit, with 95% intervals")
-        yield note("These values have no units but those of a bare number in the case.")
+        if presentation.units.fields:
+            yield note("The fitted values are in SI.")
 
 
 def _peak(figures: Mapping[str, Any]) -> float:
