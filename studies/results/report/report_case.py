@@ -1,6 +1,6 @@
 """What report.html says of a case."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -72,7 +72,9 @@ def sections(
         "Mechanism of failure": [picture(folder / "mechanism.png", _MECHANISM_REMARK)],
         "History": _charts(interactive.history, "history.csv has every quantity."),
         "Profiles": _charts(interactive.profiles, "Each line's CSV file has every field."),
-        "Probes": _probes(in_units("probes", last.get("probes") or {}, units), when),
+        "Probes": _probes(
+            in_units("probes", last.get("probes") or {}, units), when, presentation.secondary
+        ),
         **readings,
         "Boundary totals": _totals(last, when, extent, presentation),
         "Accuracy and stability": _error_control(results, last),
@@ -132,22 +134,25 @@ def _if_short(body: Html, count: int, things: str) -> Html:
     return body if count <= 2 * _OPEN_ROWS else folded(f"{count:,} {things}", body)
 
 
-def _probes(probes: ByPlace, when: str) -> Iterator[Html]:
-    """Tabulates the probes' scalars and vectors together, and each tensor on its own."""
+def _probes(probes: ByPlace, when: str, secondary: Collection[str]) -> Iterator[Html]:
+    """Tabulates the probes' scalars and vectors together, and each tensor or lesser field apart."""
     plain = {
-        name: {key: value for key, value in values.items() if _is_plain(key, value)}
+        name: {key: value for key, value in values.items() if _is_plain(key, value, secondary)}
         for name, values in probes.items()
     }
     yield _places("probe", plain, f"Values{when}")
     tensors: dict[str, dict[str, Any]] = {}
     for name, values in probes.items():
         for key in (key for key in values if key not in plain[name]):
-            tensors.setdefault(key, {})[name] = {"rows": values[key]}
-    yield folded("Tensors", cards(_places("probe", rows, key) for key, rows in tensors.items()))
+            tensors.setdefault(key, {})[name] = {"value": values[key]}
+    yield folded(
+        "Tensors and other fields",
+        cards(_places("probe", rows, key) for key, rows in tensors.items()),
+    )
 
 
-def _is_plain(key: str, value: Any) -> bool:
-    return np.ndim(value) < 2 and not key.startswith("principal_")
+def _is_plain(key: str, value: Any, secondary: Collection[str]) -> bool:
+    return np.ndim(value) < 2 and key.partition(" ")[0] not in secondary
 
 
 def _totals(step: CaseStep, when: str, extent: str, presentation: Presentation) -> Iterator[Html]:
