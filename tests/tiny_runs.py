@@ -119,8 +119,13 @@ def assert_same_run(folder, reference, warnings=None, lacking=()):
     assert ours.get("warnings") == (warnings or theirs.get("warnings"))
     assert paraview_times(folder) == paraview_times(reference)
     assert _names(folder) == _names(reference)
-    for path in [*reference.glob("history.csv"), *reference.glob("profile_*.csv")]:
-        _assert_close(_table(folder / path.name), _table(path), lacking)
+    # The lines are compared together, as along a drained one the pressure is only rounding error.
+    for pattern in ("history.csv", "profile_*.csv"):
+        names = [path.name for path in reference.glob(pattern)]
+        tables = (
+            [row for name in names for row in _table(run / name)] for run in (folder, reference)
+        )
+        _assert_close(*tables, lacking)
 
 
 def _names(folder):
