@@ -1,6 +1,7 @@
 """Cuts the gallery's pictures from those of the examples, which must have run into results/."""
 
 import io
+import re
 import sys
 from pathlib import Path
 
@@ -31,7 +32,9 @@ PANELS = {
 
 
 def panel(path: Path, start: str) -> Image.Image:
-    png = next(png for title, png in taken_apart(path) if title.startswith(start))
+    # PANELS leaves out the units, which stand in the middle of a title.
+    bare = ((re.sub(r" \[.*?\]", "", title), png) for title, png in taken_apart(path))
+    png = next(png for title, png in bare if title.startswith(start))
     return Image.open(io.BytesIO(png))
 
 
