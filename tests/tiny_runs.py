@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from support import ROOT, results
+from support import ROOT, results, run_here
 from threefold.studies.inputs.section import flattened
 from threefold.studies.results import charts, convergence_plots, frames, plots
 from threefold.studies.results.pictures import pictures
@@ -126,6 +126,18 @@ def assert_same_run(folder, reference, warnings=None, lacking=()):
             [row for name in names for row in _table(run / name)] for run in (folder, reference)
         )
         _assert_close(*tables, lacking)
+
+
+def assert_resumes_on_other_ranks(folder, words, stops):
+    """A run that stops once here, and then so often on two ranks, ends as an unbroken one."""
+    assert run_here(*words, "--output", folder / "whole") == 0
+    broken = (*words, "--output", folder / "broken", "--restart")
+    stop = (*broken, "--max-time", 0)
+    assert run_here(*stop) == 3
+    codes, messages = on_ranks(2, *[stop] * stops)
+    assert codes == [3] * stops, messages
+    assert run_here(*broken) == 0
+    assert_same_run(folder / "broken", folder / "whole")
 
 
 def _names(folder):

@@ -44,10 +44,10 @@ class CaseUnits:
         self.typed: dict[Key, Any] = {}
         self._totals: list[tuple[Key, Any]] = []  # with their dimensions, to be checked later
         self.conventions = self._read_conventions(tables)
-        self._constants = dict(table_at(tables, "constants"))
-        self._quantities, self._begun = Quantities(self._constants), set[str]()
-        for name in self._constants:
-            self._convert_constant(table_at(tables, "constants"), name, 0)
+        constants = table_at(tables, "constants")
+        self._quantities, self._begun = Quantities(dict(constants)), set[str]()
+        for name in constants:
+            self._convert_constant(constants, name, 0)
         known = {**system.units, **_SHARED}
         for table, key in self._keys(tables):
             is_place = key[0] == "output" and len(key) == 3
@@ -181,7 +181,7 @@ def _with_unit(value: Any, unit: Unit | None) -> Any:
 
 
 def _kind_of(units: Any) -> Kind | None:
-    kinds = [Kind(own.dimension, own.is_angle, own.is_angle) for own in units if own.label]
+    kinds = [Kind.of(own) for own in units if own.label]
     return common_kind(kinds, ", ".join(own.label for own in units)) if kinds else None
 
 

@@ -245,12 +245,6 @@ def table_at(values: Any, *path: str) -> dict[str, Any]:
     return values if isinstance(values, dict) else {}
 
 
-def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
     """Returns nested tables as one table with dotted keys."""
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            flat |= flattened(value, f"{prefix}{key}.")
-        else:
-            flat[prefix + key] = value
-    return flat
+    return {".".join(key): value for key, value in leaves(values)}

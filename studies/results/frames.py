@@ -72,10 +72,10 @@ def stored(folder: Path, file: str) -> Frame | None:
 
 
 def odd_rows(rows: np.ndarray) -> np.ndarray:
-    """Those rows of at most four indices of points that occur an odd number of times."""
+    """The index of each row, of at most four points, that occurs an odd number of times."""
     keys = np.ravel_multi_index(tuple(rows.T), (int(rows.max(initial=0)) + 1,) * rows.shape[1])
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    return rows[first[counts % 2 == 1]]
+    return first[counts % 2 == 1]
 
 
 def _beside(folder: Path, file: str) -> Path:
@@ -135,7 +135,8 @@ def _joined(pieces: Sequence[tuple[np.ndarray, ...]], names: Sequence[str], merg
     distinct, (counts, *totals) = _summed(np.concatenate(keys), list(np.hstack(sums)))
     points, values = np.split(np.array(totals) / counts, [len(totals) - len(names)])
     # Two cells that have folded onto each other cancel, or they would leave false faces.
-    kept = odd_rows(np.searchsorted(distinct, np.concatenate(cells))).astype(np.uint16)
+    numbered = np.searchsorted(distinct, np.concatenate(cells))
+    kept = numbered[odd_rows(numbered)].astype(np.uint16)
     low, high = (np.nan_to_num(end.reduce(values, axis=1))[:, None] for end in (np.fmin, np.fmax))
     levels = np.rint((values - low) / np.where(high > low, high - low, 1) * (ABSENT - 1))
     levels = np.nan_to_num(levels, nan=ABSENT).astype(np.uint16)

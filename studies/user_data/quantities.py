@@ -38,6 +38,11 @@ class Kind:
     has_angle: bool = False  # whether an angle with a unit goes into it
     is_angle: bool = False  # whether it is just that
 
+    @classmethod
+    def of(cls, unit: Unit) -> "Kind":
+        """The kind of a number with this unit."""
+        return cls(unit.dimension, unit.is_angle, unit.is_angle)
+
 
 class Quantities:
     """Converts the values of a case that has these `constants`, as they were typed.
@@ -64,7 +69,7 @@ class Quantities:
         for index, (start, end, number, own) in reversed(list(enumerate(found))):
             named = f"{named[:start]} _quantity{index} {named[end:]}"
             value = f"{value[:start]}({tidied(number * own.factor)!r}){value[end:]}"
-            kinds[f"_quantity{index}"] = Kind(own.dimension, own.is_angle, own.is_angle)
+            kinds[f"_quantity{index}"] = Kind.of(own)
         try:
             kind = _kind_of(self._scope.tree(named), kinds, text)
         except (SyntaxError, ValueError, RecursionError):

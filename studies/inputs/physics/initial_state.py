@@ -58,7 +58,7 @@ class Initial:
 
     def check_values(self) -> None:
         """Checks the values at t = 0 if an equilibrium is solved there. Read them all first."""
-        if "equilibrium" in self._table and self._table.flag("equilibrium"):
+        if self.state and self.state.in_equilibrium:
             self._medium.values.check(Step(0.0, 0.0))
 
     def note_imbalance(self, body: Body) -> None:

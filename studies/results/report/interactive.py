@@ -165,9 +165,7 @@ def _skin(frame: frames.Frame) -> np.ndarray:
     """The faces that only one tetrahedron has, as (face, vertex)."""
     faces = frame.cells[:, list(combinations(range(4), 3))].reshape(-1, 3)
     _, place = np.unique(frame.points, axis=0, return_inverse=True)
-    keys = np.sort(place[faces], axis=1) @ len(place) ** np.arange(3)
-    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    return faces[first[counts % 2 == 1]]
+    return faces[frames.odd_rows(np.sort(place[faces], axis=1))]
 
 
 def _packed(content: bytes) -> str:

@@ -7,7 +7,7 @@ from cases import FIXED, ROLLER, box_case, example, summed
 from support import SOLVERS, assert_same_rows, results, run_here
 from threefold.problems import InputError
 from threefold.solvers import SolveError
-from tiny_runs import assert_same_run, on_ranks, tiny
+from tiny_runs import assert_resumes_on_other_ranks, on_ranks, tiny
 
 full = pytest.mark.full
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -332,14 +332,7 @@ IN_STEPS = "time={end = 0.1, step = 0.025}"
     ids=["rolls", "given", "adapted", "particle", "channel", "both", "lithiation", "cook"],
 )
 def test_every_system_resumes_in_time_on_other_ranks(tmp_path, words):
-    assert run_here(*words, "--output", tmp_path / "whole") == 0
-    broken = (*words, "--output", tmp_path / "broken", "--restart")
-    stop = (*broken, "--max-time", 0)
-    assert run_here(*stop) == 3
-    codes, messages = on_ranks(2, *[stop] * 2)
-    assert codes == [3, 3], messages
-    assert run_here(*broken) == 0
-    assert_same_run(tmp_path / "broken", tmp_path / "whole")
+    assert_resumes_on_other_ranks(tmp_path, words, stops=2)
 
 
 @full

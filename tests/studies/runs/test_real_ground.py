@@ -7,7 +7,7 @@ from scipy.special import exp1
 
 from cases import at_times, example
 from support import results, run_here
-from tiny_runs import assert_same_run, on_ranks, tiny
+from tiny_runs import assert_resumes_on_other_ranks, on_ranks, tiny
 
 full = pytest.mark.full
 DAY = 86400
@@ -129,14 +129,7 @@ RING = (
     ids=["staged", "yielding", "bedded", "ring"],
 )
 def test_its_features_resume_together_on_other_ranks(tmp_path, words):
-    assert run_here(*words, "--output", tmp_path / "whole") == 0
-    broken = (*words, "--output", tmp_path / "broken", "--restart")
-    stop = (*broken, "--max-time", 0)
-    assert run_here(*stop) == 3
-    codes, messages = on_ranks(2, *[stop] * 3)
-    assert codes == [3] * 3, messages
-    assert run_here(*broken) == 0
-    assert_same_run(tmp_path / "broken", tmp_path / "whole")
+    assert_resumes_on_other_ranks(tmp_path, words, stops=3)
     whole, resumed = (results(tmp_path / name) for name in ("whole", "broken"))
     assert resumed.get("safety_factor", 1) == pytest.approx(whole.get("safety_factor", 1), rel=0.01)
     assert max(step["imbalance"] for step in whole["steps"]) < 1e-7
