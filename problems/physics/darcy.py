@@ -87,10 +87,14 @@ class Darcy:
         return slope if self.fluid_weight is None else slope - self.fluid_weight
 
     @property
+    def _flux_potential(self) -> Expr:
+        """K p, which over a length is the size of the flux that the pressure could drive."""
+        return self.mobility * self.unknowns.value(self.pair.trace)
+
+    @property
     def noise(self) -> Expr:
         """A flux that is negligible beside what the pressure could drive across the body."""
-        potential = self.mobility * self.unknowns.value(self.pair.trace)
-        return NEGLIGIBLE * magnitude(potential) / fd.Constant(self.domain.diameter)
+        return NEGLIGIBLE * magnitude(self._flux_potential) / fd.Constant(self.domain.diameter)
 
     def equations(self) -> Form:
         """(q / K - w, v) - (p, div v) - (r, div q), where v and r test q and p."""
@@ -116,8 +120,7 @@ class Darcy:
 
     def balance(self) -> Balance:
         """The balance of mass, whose defect is what leaves less the source."""
-        potential = self.mobility * self.unknowns.value(self.pair.trace)
-        size = balance_size(self.domain, self.flux, potential, self.source)
+        size = balance_size(self.domain, self.flux, self._flux_potential, self.source)
         defect = self.divergence[0] - self.source
         return Balance(self.given.outside * defect if self.given else defect, size)
 

@@ -173,9 +173,10 @@ class Equations:
                 f"boundary fluxes must cancel, but their net is {abs(net):.3g}"
             )
 
-    def worst_ratio(self, rhs: np.ndarray, sizes: Mapping[str, float]) -> float:
-        """The largest residual of any field, relative to its `term_sizes`: at most one, or NaN."""
-        ratios = [norm and norm / (norm + sizes[name]) for name, norm in self.norms(rhs).items()]
+    @staticmethod
+    def worst_ratio(norms: Mapping[str, float], sizes: Mapping[str, float]) -> float:
+        """The largest of a residual's `norms`, relative to its `term_sizes`: at most 1, or NaN."""
+        ratios = [norm and norm / (norm + sizes[name]) for name, norm in norms.items()]
         return float(np.max(ratios)) if np.isfinite(list(sizes.values())).all() else np.nan
 
     def _residual(self) -> np.ndarray:

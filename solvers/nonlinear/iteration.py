@@ -203,11 +203,12 @@ class Iteration:
         with self._stages("residual"):
             self._layout.write(x.array_r)
             self._rhs = self._equations.rhs()
+            norms = self._equations.norms(self._rhs)
             if self._method.recovery and self._norm < np.inf:
-                self._norm_by_last_sizes = self._equations.worst_ratio(self._rhs, self._sizes)
+                self._norm_by_last_sizes = self._equations.worst_ratio(norms, self._sizes)
             if not self._norm < _SETTLED:
                 self._sizes = self._equations.term_sizes(self._rhs)
-            self._norm = self._equations.worst_ratio(self._rhs, self._sizes)
+            self._norm = self._equations.worst_ratio(norms, self._sizes)
         f.set(self._norm / np.sqrt(f.getSize()))
 
     def _only_rounding_is_left(self, tolerance: float) -> bool:

@@ -180,7 +180,7 @@ class Solver:
             with self.stages("residual"):
                 rhs = self._rhs(new_data=not count or bool(self._by_solving.constraints))
                 if count >= least:
-                    defect = equations.worst_ratio(rhs, equations.term_sizes(rhs))
+                    defect = equations.worst_ratio(equations.norms(rhs), equations.term_sizes(rhs))
                     if not _REFINED < defect < last / 2:
                         return
                     last = defect

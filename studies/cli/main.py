@@ -7,7 +7,6 @@ import os
 import sys
 import traceback
 from collections.abc import Sequence
-from functools import cache
 from typing import TYPE_CHECKING
 
 from threefold.problems.support.errors import FileError, InputError, PosingError
@@ -89,7 +88,9 @@ def _run(arguments: argparse.Namespace, stops: StopRequests) -> None:
     with stops.starting_petsc():
         import firedrake
 
-    _identify_compiler()
+    from threefold.problems.support.compiler import remember_compiler
+
+    remember_compiler()
     # Collections would otherwise scan all these modules again and again as kernels are loaded.
     gc.freeze()
 
@@ -123,15 +124,6 @@ def _run_one(arguments: argparse.Namespace, stops: StopRequests) -> "Presentatio
 
         return run_case(arguments, stops)
     return PLAIN
-
-
-@cache
-def _identify_compiler() -> None:
-    """Tells PyOP2 its compiler, which it would otherwise run to ask for each kernel it loads."""
-    import petsctools
-    from pyop2.compilation import set_default_compiler
-
-    set_default_compiler(petsctools.get_petscvariables()["CC"])
 
 
 def _log_to_stderr(speaking: bool) -> None:

@@ -1,6 +1,5 @@
 """Puts a case's values into SI, and reads its tables from CSV files, before any key is read."""
 
-import logging
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -23,7 +22,6 @@ from .section import Key, brief, refusal, table_at
 from .systems import system_named
 from .toml_text import read_text
 
-_log = logging.getLogger("threefold")
 _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d([T ].*)?")
 _IN_MESH_UNITS = ("box", "grid", "size")
 # The SI units of the keys that every system has. A `where` is a test, and has none.
@@ -48,9 +46,8 @@ class CaseUnits:
         self._system = system = system_named(tables.get("problem"))
         self.typed: dict[Key, Any] = {}
         self._totals: list[tuple[Key, Any]] = []  # with their dimensions, to be checked later
-        self._spans: dict[
-            str, tuple[float, float]
-        ] = {}  # the first and last time of each CSV table
+        # Each table from a CSV file: that file, and the table's first and last time.
+        self._spans: list[tuple[str, float, float]] = []
         self.conventions = self._read_conventions(tables)
         constants = table_at(tables, "constants")
         self._quantities, self._begun = Quantities(dict(constants)), set[str]()
@@ -77,16 +74,14 @@ class CaseUnits:
             with self.blamed(key):
                 check_dimension(dimension, wanted, str(self.typed[key]))
 
-    def warn_of_unused_tables(self, end: float) -> None:
-        """Warns of a CSV table that has no time within a run that stops at `end`."""
-        for file, (first, last) in self._spans.items():
-            if first > end or last < 0:
-                _log.warning(
-                    "warning: every row of %s is %s the run, so its value stays constant; check "
-                    "time.start and the table's unit of time",
-                    file,
-                    "after" if first > end else "before",
-                )
+    def unused_tables(self, end: float) -> list[str]:
+        """A warning for each CSV table that has no time within a run that stops at `end`."""
+        return [
+            f"every row of {file} is {'after' if first > end else 'before'} the run, so its value "
+            "stays constant; check time.start and the table's unit of time"
+            for file, first, last in dict.fromkeys(self._spans)
+            if first > end or last < 0
+        ]
 
     def with_values(self, values: Mapping[Key, float]) -> "CaseUnits":
         """A copy in which these numbers, in SI, count as typed in their keys' own units."""
@@ -183,7 +178,7 @@ class CaseUnits:
                 raise FormulaError(f"unknown key '{key}'; {hint(key, time_series.OPTIONS)}")
             series = self.series(table["table"], table, wanted)
             rows = _rows_in_order(series, table["table"], wanted)
-            self._spans[table["table"]] = rows[0][0], rows[-1][0]
+            self._spans.append((table["table"], rows[0][0], rows[-1][0]))
             return rest | {"table": rows}, _kind_of(series.units)
         rows = table["table"]
         if not (isinstance(rows, list) and all(isinstance(r, list) and len(r) == 2 for r in rows)):

@@ -100,14 +100,14 @@ def _worth_following(
     for (group, name), places in grouped.items():
         field, _, component = name.partition(".")
         key = f"{name} {group}"
-        if len(component) < 2 and field not in presentation.secondary and not is_slight(key, peaks):
+        if not (presentation.is_minor(field, component) or is_slight(key, peaks)):
             wanted.append((group, name))
             if any(_change(values) > _FLAT * peaks[key] for values in places.values()):
                 changing.append((group, name))
 
     def comes_last(key: tuple[str, str]) -> bool:
-        field, dot, _ = key[1].partition(".")
-        return bool(dot) and field in presentation.plotted_last
+        field, _, component = key[1].partition(".")
+        return presentation.is_late(field, component)
 
     return sorted(changing or wanted[:1], key=comes_last)
 

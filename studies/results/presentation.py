@@ -34,5 +34,13 @@ class Presentation:
             captions={key: texts for each in outputs for key, texts in each.captions.items()},
         )
 
+    def is_minor(self, field: str, component: str) -> bool:
+        """Whether summaries leave a column out: a tensor's entry, or one of a secondary field."""
+        return len(component) > 1 or field in self.secondary
+
+    def is_late(self, field: str, component: str) -> bool:
+        """Whether a column is a component of a vector that is `plotted_last`."""
+        return bool(component) and field in self.plotted_last
+
 
 PLAIN = Presentation()  # of outputs about which nothing is declared

@@ -68,6 +68,7 @@ class StudyRow(Solve, total=False):
     h_by_field: Mapping[str, float]
     time_step: float
     time_steps: int
+    extra_steps: int  # of those, how many more than planned, if steps failed and were cut
     refined: str  # what each level of a study in time halves: "space", "time" or "both"
     solver: str
     peak_mb: float

@@ -90,9 +90,8 @@ def main_figures(entries: Sequence[SweepRun], presentation: Presentation) -> lis
 def _is_minor(key: str, presentation: Presentation) -> bool:
     """Whether a column holds an area, a tensor's entry, or a field that is seldom asked for."""
     last, kind = key.rpartition(".")[2], _kind(key)
-    is_tensor_entry = len(last) == 2 and set(last) <= set("xyz")
-    is_late = last in tuple("xyz") and kind in presentation.plotted_last
-    return is_tensor_entry or is_late or kind in ("area", *presentation.secondary)
+    column = kind, last if len(last) <= 2 and set(last) <= set("xyz") else ""
+    return kind == "area" or presentation.is_minor(*column) or presentation.is_late(*column)
 
 
 def _is_telling(key: str, columns: Mapping[str, np.ndarray]) -> bool:

@@ -96,16 +96,9 @@ def explained(table: Table, study: Study, variant: Variant) -> Table:
         notes.append(why.as_published if variant.as_published else why.by_default)
     if remark := None if variant.inf_sup else study.remark(variant):
         notes.append(remark)
-    if cut := [str(row["time_steps"]) for row in table.rows if _has_cut_steps(row)]:
+    if cut := [str(row["time_steps"]) for row in table.rows if "extra_steps" in row]:
         notes.append(f"Steps that failed were cut, so some rows took more: {', '.join(cut)}.")
     return replace(table, notes=notes)
-
-
-def _has_cut_steps(row: StudyRow) -> bool:
-    """Whether a row in time took more steps than its `time_step` accounts for."""
-    if "time_steps" not in row:
-        return False
-    return (row["time_steps"] - 1) * row["time_step"] > row["parameters"]["end"] * (1 - 1e-9)
 
 
 def _published_row(table: PublishedTable, size: int) -> StudyRow:

@@ -59,7 +59,7 @@ def run_case(arguments: argparse.Namespace, stops: StopRequests) -> Presentation
     with Run(arguments.case.stem, arguments, stops, options) as run, logged_warnings() as warnings:
         case_run = CaseRun(case, text, run, warnings)
         case_run.execute(arguments.safety)
-    return case_run.presentation
+    return case_run.as_chosen
 
 
 @contextmanager
@@ -168,8 +168,11 @@ class CaseRun:
         return Defaults(self._case, stored, kept)
 
     @property
-    def presentation(self) -> Presentation:
-        """How its results are shown, in just the units that the user has chosen."""
+    def as_chosen(self) -> Presentation:
+        """How its results are shown, in just the units that the user has chosen.
+
+        A sweep needs this, since its runs may differ in length.
+        """
         simulation = self._simulation
         return replace(
             Presentation.of(simulation.posed.problem, simulation.posed.pictures),
@@ -182,7 +185,7 @@ class CaseRun:
     @property
     def _presentation(self) -> Presentation:
         """The same, with a unit of time that suits the run."""
-        timing, shown = self._simulation.timing, self.presentation
+        timing, shown = self._simulation.timing, self.as_chosen
         return replace(shown, units=shown.units.suiting(timing.end if timing else 0))
 
     def _earlier_steps(self) -> Iterator[CaseStep]:
@@ -342,13 +345,17 @@ class CaseRun:
         else:
             self._write_results(complete)
         functions, record = self._simulation.saved()
+        # A restart may go on as far as an unused table, and warns again if it does not.
+        timing = self._simulation.timing
+        passing = self._case.units.unused_tables(timing.end) if timing else []
+        warnings = dict.fromkeys(self._warnings[: self._lasting_warnings])
         record |= {
             "identity": self._identity(),
             "defaults": self._defaults.record(),
             "files": self._files,
             "peaks": self._peaks.record,
             "probes": self._probes.places,
-            "warnings": list(dict.fromkeys(self._warnings[: self._lasting_warnings])),
+            "warnings": [each for each in warnings if each not in passing],
         }
         self._run.save(self._simulation.domain, functions, record, self._steps.file)
 

@@ -100,7 +100,8 @@ class Simulation:
                 timing.output_times,
             )
             first = timing.schedule.following(0) or 0.0
-            case.units.warn_of_unused_tables(timing.end)
+            for warning in case.units.unused_tables(timing.end):
+                _log.warning("warning: %s", warning)
         self._adopt(posed, values)
         for measurement in self.measurements:
             measurement.check_field(self.observer.components())

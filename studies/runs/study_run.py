@@ -182,9 +182,12 @@ class StudyRun:
         run.announce(driver.solver)
         row = StudyRow(cells=size) if study.structured and not plan.adaptive else StudyRow()
         row["dofs"], row["h"] = solved.dofs + posed.unsolved, posed.domain.longest_edge
-        if posed.stepping:
+        if self._stepping:
             row["time_step"] = plan.variants[key[0]].parameters["step"] / plan.shortening(key)
             row["time_steps"], row["refined"] = driver.state.count, plan.variants[key[0]].refine
+            schedule = self._stepping.schedule
+            if (extra := driver.state.count - sum(1 for _ in schedule.after(schedule.start))) > 0:
+                row["extra_steps"] = extra
         if posed.own_sizes:
             row["h_by_field"] = posed.own_sizes
         row["solver"], row["linear_iterations"] = solved.solver, solved.linear_iterations

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, time
 
 from threefold.studies.formulas.algebra import FormulaError
@@ -32,6 +32,13 @@ def moment_of(value: object) -> datetime:
         raise FormulaError("needs a date, as in 2024-03-01 or 2024-03-01T08:30:00") from error
 
 
+def seconds_between(start: datetime, moment: datetime, error: Callable[[str], Exception]) -> float:
+    """The time of a date. `error` makes the exception that names where the date was written."""
+    if bool(moment.tzinfo) != bool(start.tzinfo):
+        raise error("and time.start must both have a time zone, or neither")
+    return (moment - start).total_seconds()
+
+
 def seconds_since(start: datetime, cells: Sequence[Cell], order: str | None) -> list[float]:
     """The times of some dates. `order` is one of `ORDERS`, if the user has given it."""
     from dateutil.parser import parse
@@ -52,9 +59,7 @@ def seconds_since(start: datetime, cells: Sequence[Cell], order: str | None) -> 
                 moment = parse(text)
         except (ValueError, OverflowError, Warning) as error:
             raise cell.error("is not a date; write it as 2024-03-01 08:30") from error
-        if bool(moment.tzinfo) != bool(start.tzinfo):
-            raise cell.error("and time.start must both have a time zone, or neither")
-        seconds.append((moment - start).total_seconds())
+        seconds.append(seconds_between(start, moment, cell.error))
     return seconds
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -40,19 +40,17 @@ class Conventions:
     is_si: bool = False
     start: datetime | None = None
 
-    @property
-    def needs_for_dates(self) -> str:
-        """What the case lacks to turn a date into a time, or nothing."""
+    def origin(self, error: Callable[[str], Exception]) -> datetime:
+        """The start, for a date that needs it. Raises an `error` that says what the case lacks."""
+        if self.is_si and self.start:
+            return self.start
         lacking = ['units = "SI"'] * (not self.is_si)
-        return " and ".join(lacking + ["the date of t = 0 as time.start"] * (not self.start))
+        lacking += ["the date of t = 0 as time.start"] * (not self.start)
+        raise error(f"is a date; give {' and '.join(lacking)}")
 
     def time_of(self, moment: datetime) -> float:
         """The seconds from the start to a date that the case itself gives."""
-        if self.needs_for_dates or not self.start:
-            raise FormulaError(f"is a date; give {self.needs_for_dates}")
-        if bool(moment.tzinfo) != bool(self.start.tzinfo):
-            raise FormulaError("and time.start must both have a time zone, or neither")
-        return (moment - self.start).total_seconds()
+        return sheet_dates.seconds_between(self.origin(FormulaError), moment, FormulaError)
 
 
 def read_series(
@@ -83,11 +81,9 @@ def read_series(
     if not dated:
         time_unit = _unit_of(first, given[0], "s", case)
         times = time_unit.to_si(np.array([number_in(cell, mark) for cell in when]))
-    elif case.start and case.is_si:
-        order = _choice(options, "dates", sheet_dates.ORDERS)
-        times = np.array(sheet_dates.seconds_since(case.start, when, order))
     else:
-        raise when[0].error(f"is a date; give {case.needs_for_dates}")
+        start, order = case.origin(when[0].error), _choice(options, "dates", sheet_dates.ORDERS)
+        times = np.array(sheet_dates.seconds_since(start, when, order))
     units = [_unit_of(c, own, wanted, case) for c, own in zip(others, given[1:], strict=True)]
     values = [
         own.to_si(np.array([number_in(cell, mark) for cell in column]))

@@ -69,11 +69,9 @@ def _telling(
     for place, quantities in islice(places.items(), _MOST_ROWS):
         for name, own in quantities.items():
             field, _, component = name.partition(".")
-            minor = field in presentation.secondary or (
-                component and field in presentation.plotted_last
-            )
+            late = presentation.is_late(field, component)
             slight = _peak(own) <= 1e-3 * peaks[name] or is_slight(name, peaks)
-            if not (minor or slight or component[1:]):
+            if not (presentation.is_minor(field, component) or late or slight):
                 yield place, name, own, peaks[name]
 
 

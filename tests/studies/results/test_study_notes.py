@@ -5,7 +5,6 @@ import html
 import pytest
 
 from support import results, run_here, study_of, variant_of
-from threefold.studies.results import tables
 from threefold.studies.runs.catalogue import study_scripts
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -48,9 +47,26 @@ def test_an_erratic_rate_is_explained_only_where_it_arises():
         assert study.remark(variant_of(study, **cured)) is None
 
 
-@pytest.mark.parametrize(("step", "taken", "is_cut"), [(0.1, 10, 0), (0.3, 4, 0), (0.1, 11, 1)])
-def test_a_table_says_so_if_its_steps_were_cut(step, taken, is_cut):
-    study = study_of("biot-in-time")
-    row = {"time_step": step, "time_steps": taken, "parameters": {"end": 1.0}}
-    notes = tables.explained(tables.Table("", [row], None), study, variant_of(study)).notes
-    assert sum("were cut" in note for note in notes) == is_cut
+# Under u' + log u = 0, Newton's first iterate is negative if the step is long. It starts late.
+DECAY = """
+from firedrake import *
+from threefold.problems import VariationalProblem
+from threefold.studies import ConvergenceStudy
+
+def decay(mesh, k):
+    V = FunctionSpace(mesh, "DG", 0)
+    u, v = Function(V).assign(10), TestFunction(V)
+    return VariationalProblem(ln(u) * v * dx == 0, u, ["u"], stored=u * v * dx, time=Constant(1000))
+
+STUDY = ConvergenceStudy(mesh=lambda cells: UnitSquareMesh(1, 1), problem=decay, end=1001, step=0.3)
+"""
+
+
+@pytest.mark.parametrize(("end", "step", "planned"), [(1001, 0.3, 4), (1100, 100, 1)])
+def test_a_table_says_so_if_its_steps_were_cut(tmp_path, capsys, end, step, planned):
+    (script := tmp_path / "decay.py").write_text(DECAY)
+    words = "--levels", 1, "--set", f"end={end}", "--set", f"step={step}"
+    assert run_here("study", script, *words, "--output", tmp_path / "out") == 0
+    (row,) = results(tmp_path / "out")["rows"]
+    assert row["time_steps"] == planned + row.get("extra_steps", 0)
+    assert ("extra_steps" in row) == ("were cut" in capsys.readouterr().out) == (step == 100)

@@ -41,6 +41,20 @@ def test_a_table_outside_the_run_is_pointed_out(tmp_path, caplog, year, where):
     assert re.findall(r"load\.csv is (\w+) the run", caplog.text) == [where] * bool(where)
 
 
+def test_that_warning_goes_once_a_restart_reaches_the_table(column, no_pictures):
+    (column.parent / "load.csv").write_text("time,load\n2,-1e4\n3,-2e4\n")
+    settings = (
+        "mesh.cells=[1, 2]",
+        "time.step=1",
+        "boundary.ymax.normal_traction={table='load.csv'}",
+    )
+    out = column.parent / "out"
+    for end, more, warns in (0.5, [], 1), (1, ["--restart"], 1), (3, ["--restart"], 0):
+        words = (f"--set={each}" for each in (*settings, f"time.end={end}"))
+        assert run_here("solve", column, *words, "--output", out, *more) == 0
+        assert sum("after the run" in each for each in results(out)["warnings"]) == warns
+
+
 def test_a_hydraulic_conductivity_is_sent_to_the_mobility():
     with pytest.raises(InputError, match="For a hydraulic conductivity, write mobility"):
         Case(COLUMN, SI | {"material.permeability": "1e-7 m/s"})
