@@ -26,6 +26,7 @@ _Row = tuple[int, list[str]]
 class Column:
     heading: str
     under_heading: str  # the text of a second row of headings, which is usually of units
+    above: list[str]  # the texts over its data, and any title's
     cells: list[Cell]
 
 
@@ -48,8 +49,8 @@ def read_sheet(text: str, wanted: Sequence[str | int] | None) -> Sheet:
     data = [row for row in rows[first:] if not _COMMENT.match(_first_text(row))]
     if len(data) > MOST_ROWS or len(rows) == MOST_ROWS + _ROWS_TRIED:
         raise FormulaError(f"a table may have at most {MOST_ROWS:,} rows")
-    heads = _heading_rows(rows[:first], names)
-    used = sorted({i for _, cells in (heads[:1] or data[:1]) for i, x in enumerate(cells) if x})
+    heads = _heading_rows(rows[:first], names, time_column=_filled(data[0])[0])
+    used = _filled(heads[0] if heads and _width(heads[0]) > 1 else data[0])
     headings = [_text(heads[0], index) if heads else "" for index in range(used[-1] + 1)]
     for number, cells in data:
         if any(cells[len(headings) :]):
@@ -68,6 +69,7 @@ def read_sheet(text: str, wanted: Sequence[str | int] | None) -> Sheet:
         Column(
             headings[index],
             _text(heads[1], index) if heads[1:] else "",
+            [_first_text(row) if _width(row) == 1 else _text(row, index) for row in rows[:first]],
             [Cell(row[0], _text(row, index)) for row in data],
         )
         for index in chosen
@@ -122,16 +124,28 @@ def _first_data_row(rows: Sequence[_Row], names: Sequence[str]) -> int:
     return first
 
 
-def _heading_rows(above: Sequence[_Row], names: Sequence[str]) -> list[_Row]:
+def _heading_rows(above: Sequence[_Row], names: Sequence[str], time_column: int) -> list[_Row]:
     """The row of headings, if there is one, and then any rows under it."""
     for index, row in enumerate(above):
         if names and _has_all(row, names):
             return list(above[index:])
-    widths = [sum(map(bool, cells)) for _, cells in above]
-    if not above or widths[-1] < 2:
-        return []
-    has_two = len(above) > 1 and widths[-2] >= widths[-1] and above[-2][0] + 1 == above[-1][0]
-    return list(above[-1 - (has_two and not _count_values(above[-2])) :])
+    # A row of units has one cell if the times are dates, and a remark has one too.
+    rows = [row for row in above if _width(row) > 1 or not _COMMENT.match(_first_text(row))]
+    last = max((index for index, row in enumerate(rows) if _width(row) > 1), default=None)
+    if last is None:
+        # pandas gives the column of times no heading.
+        return [row for row in rows[-1:] if not _text(row, time_column)]
+    before, row = rows[last - 1], rows[last]
+    has_two = last > 0 and _width(before) >= _width(row) and before[0] + 1 == row[0]
+    return rows[last - (has_two and not _count_values(before)) :]
+
+
+def _width(row: _Row) -> int:
+    return len(_filled(row))
+
+
+def _filled(row: _Row) -> list[int]:
+    return [index for index, text in enumerate(row[1]) if text]
 
 
 def _has_all(row: _Row, names: Sequence[str]) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -15,12 +16,14 @@ from threefold.studies.formulas.algebra import FormulaError
 from . import sheet_dates
 from .sheet_numbers import MARKS, decimal_mark, number_in
 from .sheets import Column, read_sheet
-from .units import Unit, check_dimension, is_unit, unit
+from .units import Unit, check_dimension, is_unit, unit, usual_unit
 
 _log = logging.getLogger("threefold")
 OPTIONS = ("columns", "units", "decimal", "dates")
 NEEDS_SI = 'needs units = "SI" at the top of the case'
-_BRACKETS = re.compile(r"\[(.*)\]|\((.*)\)")
+# The escapes are the wide brackets of East Asian keyboards.
+_BRACKETS = re.compile(r"[\[\uff3b\u3010](.*)[\]\uff3d\u3011]|[(\uff08](.*)[)\uff09]")
+_WORD = re.compile(r"[^\W\d_]+")
 _DATE = re.compile(r"\bdate\b", re.IGNORECASE)
 _GAPS = ("", "-", "nan", "na", "n/a", "#n/a", "null")
 
@@ -121,17 +124,18 @@ def _choice(options: Mapping[str, Any], key: str, choices: Sequence[str]) -> str
 
 def _unit_of(column: Column, given: Unit | None, wanted: str | None, case: Conventions) -> Unit:
     """A column's unit is the one that is `given`, or that its heading names, or else SI."""
-    bracketed = _BRACKETS.search(f"{column.heading} {column.under_heading}")
-    named = (bracketed[1] or bracketed[2] or "").strip() if bracketed else ""
+    named = _bracketed(column.heading) or _bracketed(column.under_heading)
     if not case.is_si:
         if is_unit(named):
             text = "note: the column %r is taken as it stands; to convert it, the case %s"
             _log.warning(text, column.heading, NEEDS_SI)
         return Unit()
-    if not named and is_unit(column.under_heading):
-        named = column.under_heading
-    if named in ("", "-"):
-        named = _trailing_unit(column.heading, wanted)
+    under = _bracketed(column.under_heading) or column.under_heading
+    if is_unit(under) and is_unit(named) and unit(under).factor != unit(named).factor:
+        raise FormulaError(f"the column {column.heading!r} has a second unit, {under}, under it")
+    named = named or (under if is_unit(under) else _trailing_unit(column.heading, wanted))
+    if given is None and not named:
+        _refuse_stray_unit(column, wanted)
     if given is None and named and not is_unit(named):
         raise FormulaError(f"the heading {column.heading!r} has no known unit; give units = [...]")
     own = given or unit(named)
@@ -142,6 +146,25 @@ def _unit_of(column: Column, given: Unit | None, wanted: str | None, case: Conve
     if own.label and wanted is not None:
         check_dimension(own.dimension, wanted, own.label)
     return own
+
+
+def _bracketed(text: str) -> str:
+    """What a heading has in brackets, unless that is a dash, which stands for no unit."""
+    found = _BRACKETS.search(text)
+    inside = (found[1] or found[2] or "").strip() if found else ""
+    return "" if inside == "-" else inside
+
+
+def _refuse_stray_unit(column: Column, wanted: str | None) -> None:
+    """A column is not taken for SI if a word above it, in whatever form, suggests another unit."""
+    for text in column.above:
+        for name in filter(None, map(usual_unit, _WORD.findall(normalize("NFKC", text)))):
+            own = unit(name)
+            suits = wanted is None or own.dimension == Unit(wanted).dimension
+            if suits and own.to_si(1.0) != 1:
+                raise FormulaError(
+                    f"the column under {text[:60]!r} may be in {name}; give units = [...]"
+                )
 
 
 def _trailing_unit(heading: str, wanted: str | None) -> str:

@@ -15,7 +15,23 @@ _LONGEST = 60
 _DEFINED = ("psf = lbf / ft**2", "ksf = 1000 * psf", "pcf = lbf / ft**3")
 _DARCY = re.compile(r"\b([mµμun]?)D\b")
 _MECHANICAL = {"[length]", "[mass]", "[time]", "[temperature]", "[substance]"}
-_USUAL = ("Pa", "kPa", "MPa", "GPa", "N", "kN", "MN", "mD", "cP", "mm", "km", "kg", "day", "degC")
+_USUAL: tuple[str, ...] = (
+    "Pa",
+    "kPa",
+    "MPa",
+    "GPa",
+    "N",
+    "kN",
+    "MN",
+    "mD",
+    "cP",
+    "mm",
+    "km",
+    "kg",
+    "day",
+    "degC",
+)
+_USUAL += ("hPa", "bar", "psi", "psf", "ksf", "cm", "ft", "inch", "minute", "hour", "week", "year")
 
 
 class DimensionError(FormulaError):
@@ -69,6 +85,11 @@ def is_unit(text: str) -> bool:
         return False
 
 
+def usual_unit(word: str) -> str | None:
+    """The common unit that a word may mean, in any letter case and in the plural too."""
+    return next((name for name in _USUAL if name.lower() == word.lower().removesuffix("s")), None)
+
+
 def check_dimension(dimension: Any, wanted: str, typed: str) -> None:
     """Refuses a value, which the user has `typed`, unless it has the dimension of `wanted`."""
     if dimension != Unit(wanted).dimension:
@@ -96,8 +117,8 @@ def _parsed(label: str) -> Any:
                 return parsed
         except (PintError, ValueError, TypeError):
             pass
-    meant = [name for name in _USUAL if name.lower() == label.lower()]
-    advice = f"did you mean {meant[0]}?" if meant else "write one as in kPa, m/day or kN/m^3"
+    meant = usual_unit(label)
+    advice = f"did you mean {meant}?" if meant else "write one as in kPa, m/day or kN/m^3"
     raise FormulaError(f"{label[:_LONGEST]!r} is not a known unit; {advice}")
 
 
